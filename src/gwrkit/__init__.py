@@ -1,0 +1,1 @@
+"""Geographically weighted regression in the style of scikit-learn."""

@@ -1,0 +1,70 @@
+"""Wording shared by errors and warnings."""
+
+import difflib
+import inspect
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from types import FrameType
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+_PACKAGE = os.path.dirname(__file__)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn, and blame the first caller outside this package."""
+    level = 1
+    frame: FrameType | None = inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "3 rows"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def some_rows(positions: Any, most: int = 5) -> str:
+    """List the first few row positions, counted from 0."""
+    rows = np.sort(np.asarray(positions).ravel())
+    listed = ", ".join(str(row) for row in rows[:most])
+    rest = f" and {len(rows) - most} more" if len(rows) > most else ""
+    return f"row{'' if len(rows) == 1 else 's'} {listed}{rest}"
+
+
+def quoted(names: Iterable[Any]) -> str:
+    """List names, each in quotes."""
+    return ", ".join(repr(str(name)) for name in names)
+
+
+def suggest(name: Any, known: Sequence[str]) -> str:
+    """Return a sentence with the known names that are close to ``name``, or with all of them."""
+
+    def plain(text: str) -> str:
+        return text.rpartition("__")[2].strip().lower()
+
+    wanted = plain(str(name))
+    near = difflib.get_close_matches(wanted, [plain(other) for other in known])
+    close = [other for other in known if plain(other) == wanted]
+    close = close or [other for other in known if plain(other) in near]
+    if close:
+        return f"Close names: {quoted(close)}."
+    return f"Choose from {quoted(known[:30])}{', ...' if len(known) > 30 else ''}."
+
+
+def lookup(role: str, value: Any, named: Mapping[str, Any], base: type[T]) -> T:
+    """Return the pluggable part that ``value`` is, or that it names."""
+    if isinstance(value, base):
+        return value
+    if isinstance(value, str):
+        if value in named:
+            return named[value]()
+        raise ValueError(f"Unknown {role} {value!r}. {suggest(value, list(named))}")
+    raise ValueError(
+        f"{role} must be one of {quoted(named)} or a {base.__name__} instance, not {value!r}."
+    )

@@ -1,0 +1,54 @@
+"""The role of a distance."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+from gwrkit._typing import Array
+from gwrkit.distances._index import Index
+
+
+class Distance(BaseEstimator, ABC):
+    """Base class of the distances. A subclass defines ``pairwise``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class Northing(Distance):
+    ...     def pairwise(self, A, B):
+    ...         return np.abs(A[:, [1]] - B[:, 1])
+    >>> Northing().pairwise(np.array([[0, 0]]), np.array([[3, 4]]))
+    array([[4]])
+    """
+
+    @abstractmethod
+    def pairwise(self, A: Any, B: Any) -> Array:
+        """Return the matrix of distances from each row of ``A`` to each row of ``B``.
+
+        In a fit, ``A`` holds regression points and ``B`` the rows that are weighted. The matrix
+        need not be symmetric. An infinite distance gives a weight of zero.
+        """
+
+    def _n_coords(self) -> int | None:
+        """Return the number of coordinate columns that it reads, or None for any number."""
+        return None
+
+    def _unit(self) -> str:
+        """Return the unit for reports, or "" if it is that of the coordinates."""
+        return ""
+
+    def _check(self, points: Array) -> None:
+        """Raise or warn about unsuitable places. Called once a call, with rows as passed."""
+
+    def _in_crs(self, crs: Any) -> "Distance":
+        """Return the distance to use for places whose coordinates are in ``crs``."""
+        return self
+
+    def _candidates(self, coords: Array) -> list["Distance"]:
+        """Return the distances that a fit chooses between."""
+        return [self]
+
+    def _index(self, coords: Array) -> Index:
+        """Return the search structure over the rows of a fit."""
+        return Index(self.pairwise, coords)

@@ -1,0 +1,114 @@
+"""Search structures: which rows are near a group of places, and how near."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
+
+from gwrkit._typing import EVERY_ROW, Array, Rows
+
+
+class Index:
+    """Finds the rows near some places by measuring the distance to every row.
+
+    A search has two steps, so that the caller can split a group of places whose patch of
+    distances would be too large: ``around`` or ``within`` lists rows, and ``measure`` gives the
+    distances to them. The lists may hold more rows than were asked for.
+    """
+
+    #: Whether distances change smoothly with two coordinates, so that sums can be interpolated.
+    planar = False
+
+    def __init__(self, pairwise: Callable[[Array, Array], Array], coords: Array) -> None:
+        self.pairwise = pairwise
+        self.coords = coords
+
+    def around(self, points: Array, count: int, reach: float) -> Rows:
+        """List the rows within ``reach`` times each point's distance to its ``count``-th row."""
+        return EVERY_ROW
+
+    def within(self, points: Array, radius: float) -> Rows:
+        """List the rows within ``radius`` of any of the points."""
+        return EVERY_ROW
+
+    def measure(self, points: Array, rows: Rows) -> Array:
+        """Return the distances from the points to the rows. The caller may overwrite them."""
+        targets = self.coords[rows]
+        distances = np.array(self.pairwise(points, targets), dtype=float, order="C")
+        if distances.shape != (len(points), len(targets)):
+            raise ValueError(
+                f"pairwise(A, B) must return shape {(len(points), len(targets))}, one row for "
+                f"each row of A, but it returned {distances.shape}."
+            )
+        if not distances.min() >= 0:
+            raise ValueError(
+                "pairwise(A, B) returned negative or missing distances. Return a distance of "
+                "zero or more for every pair, or infinity for a pair that is not connected."
+            )
+        return distances
+
+
+class TreeIndex(Index):
+    """A k-d tree, for distances that are a Minkowski norm after the coordinates are mapped."""
+
+    def __init__(self, embed: Callable[[Array], Array], coords: Array, p: float = 2.0) -> None:
+        self.embed = embed
+        self.coords = coords
+        self.p = p
+        self.planar = coords.shape[1] == 2
+        self.embedded = np.ascontiguousarray(embed(coords))
+        self.tree = cKDTree(self.embedded, leafsize=32, balanced_tree=False)
+
+    def from_norm(self, norms: Array) -> Array:
+        """Turn norms between embedded places into distances, in place."""
+        return norms
+
+    def to_norm(self, radius: float) -> float:
+        """Invert ``from_norm``, which must be convex."""
+        return radius
+
+    def around(self, points: Array, count: int, reach: float) -> Rows:
+        if not np.isfinite(reach) or 4 * count > len(self.coords):
+            return EVERY_ROW
+        centre, spread = self._enclose(points)
+        # By the triangle inequality, no point's radius exceeds the centre's plus the spread.
+        norm = self._kth_norm(centre, count) + spread
+        radius = float(self.from_norm(np.array([norm]))[0]) * reach
+        return self._ball(centre, self.to_norm(radius) + spread)
+
+    def within(self, points: Array, radius: float) -> Rows:
+        if not np.isfinite(radius):
+            return EVERY_ROW
+        centre, spread = self._enclose(points)
+        return self._ball(centre, self.to_norm(radius) + spread)
+
+    def measure(self, points: Array, rows: Rows) -> Array:
+        return self.from_norm(norms(self.embed(points), self.embedded[rows], self.p))
+
+    def _enclose(self, points: Array) -> tuple[Array, float]:
+        embedded = self.embed(points)
+        centre = (embedded.min(axis=0, keepdims=True) + embedded.max(axis=0, keepdims=True)) / 2
+        return centre, float(norms(centre, embedded, self.p).max())
+
+    def _kth_norm(self, centre: Array, count: int) -> float:
+        if 30 * count > len(self.coords):  # a scan costs a thirtieth as much for each row
+            return float(np.partition(norms(centre, self.embedded, self.p)[0], count)[count])
+        return float(self.tree.query(centre[0], [count], p=self.p)[0][0])
+
+    def _ball(self, centre: Array, norm: float) -> Rows:
+        norm *= 1 + 1e-8
+        n = len(self.coords)
+        size = self.tree.query_ball_point(centre[0], norm, p=self.p, return_length=True)
+        if 4 * size > 3 * n:
+            return EVERY_ROW
+        if 20 * size > n:
+            return np.flatnonzero(norms(centre, self.embedded, self.p)[0] <= norm)
+        found = self.tree.query_ball_point(centre[0], norm, p=self.p, return_sorted=False)
+        return np.sort(np.fromiter(found, np.intp, len(found)))
+
+
+def norms(A: Array, B: Array, p: float) -> Array:
+    """Return the Minkowski distances of order ``p`` between the rows of two arrays."""
+    special = {1.0: "cityblock", 2.0: "euclidean", np.inf: "chebyshev"}
+    return cdist(A, B, special[p]) if p in special else cdist(A, B, "minkowski", p=p)

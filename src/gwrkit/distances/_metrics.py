@@ -1,0 +1,178 @@
+"""Distances that are a formula of the coordinates."""
+
+from collections.abc import Iterable
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gwrkit._messages import some_rows
+from gwrkit._typing import Array
+from gwrkit.distances._base import Distance
+from gwrkit.distances._index import Index, TreeIndex, norms
+
+_EARTH_RADIUS_KM = 6371.0
+
+
+class Euclidean(Distance):
+    """Straight-line distance, in the units of the coordinates.
+
+    Examples
+    --------
+    >>> Euclidean().pairwise([[0, 0]], [[3, 4]])
+    array([[5.]])
+    """
+
+    def pairwise(self, A: Any, B: Any) -> Array:
+        return norms(np.asarray(A, dtype=float), np.asarray(B, dtype=float), 2.0)
+
+    def _index(self, coords: Array) -> Index:
+        if type(self).pairwise is not Euclidean.pairwise:
+            return super()._index(coords)
+        return TreeIndex(np.asarray, coords)
+
+
+class Minkowski(Distance):
+    """Minkowski distance along axes that may be rotated.
+
+    Parameters
+    ----------
+    p : float, default=2.0
+        The order, above 0: 1 is Manhattan, 2 Euclidean and infinity Chebyshev distance.
+    theta : float, default=0.0
+        The anticlockwise rotation of the axes, in radians.
+
+    Examples
+    --------
+    >>> Minkowski(p=1).pairwise([[0, 0]], [[3, 4]])
+    array([[7.]])
+    """
+
+    def __init__(self, p: float = 2.0, theta: float = 0.0) -> None:
+        self.p = p
+        self.theta = theta
+
+    def pairwise(self, A: Any, B: Any) -> Array:
+        A, B = np.asarray(A, dtype=float), np.asarray(B, dtype=float)
+        self._check(A)
+        origin = B[0] if len(B) else np.zeros(A.shape[1])
+        return norms(_rotate(self.theta, origin, A), _rotate(self.theta, origin, B), self.p)
+
+    def _check(self, points: Array) -> None:
+        if not (isinstance(self.p, Real) and self.p > 0):
+            raise ValueError(f"Minkowski's p must be a number above 0, not {self.p!r}.")
+        if not (isinstance(self.theta, Real) and np.isfinite(self.theta)):
+            raise ValueError(f"Minkowski's theta must be an angle in radians, not {self.theta!r}.")
+        if self.theta != 0 and points.shape[1] != 2:
+            raise ValueError(
+                f"Minkowski's theta rotates two coordinates, but there are {points.shape[1]}. "
+                "Leave theta at 0."
+            )
+
+    def _index(self, coords: Array) -> Index:
+        # Below p = 1 the triangle inequality fails, and with it the tree.
+        if self.p < 1 or type(self).pairwise is not Minkowski.pairwise:
+            return super()._index(coords)
+        return TreeIndex(partial(_rotate, self.theta, coords[0]), coords, float(self.p))
+
+
+def minkowski_candidates(
+    p: Iterable[float] = (1.0, 1.5, 2.0, 4.0), theta: int | Iterable[float] = 6
+) -> list[Minkowski]:
+    """List Minkowski distances over orders and rotations, for ``BestOf``.
+
+    Parameters
+    ----------
+    p : iterable of float
+        The orders. Order 2 is listed once, since rotation does not change it.
+    theta : int or iterable of float, default=6
+        The angles in radians, or how many to space evenly over a quarter turn, after which
+        the distances repeat.
+
+    Examples
+    --------
+    >>> minkowski_candidates(p=[1, 2], theta=[0, 0.5])
+    [Minkowski(p=1.0), Minkowski(p=1.0, theta=0.5), Minkowski()]
+    """
+    spaced = isinstance(theta, int | np.integer)
+    angles = list(np.linspace(0, np.pi / 2, theta, endpoint=False) if spaced else theta)  # type: ignore
+    return [
+        Minkowski(float(order), float(angle))
+        for order in p
+        for angle in ([0.0] if order == 2 else angles)
+    ]
+
+
+def _rotate(theta: float, origin: Array, points: Array) -> Array:
+    if theta == 0:
+        return points
+    x, y = (points - origin).T
+    cos, sin = np.cos(theta), np.sin(theta)
+    return np.column_stack([cos * x + sin * y, cos * y - sin * x])
+
+
+class GreatCircle(Distance):
+    """Distance in km over a sphere of radius 6371 km, from longitude and latitude in degrees.
+
+    Examples
+    --------
+    >>> GreatCircle().pairwise([[179.5, 0]], [[-179.5, 0]]).round(1)
+    array([[111.2]])
+    """
+
+    def pairwise(self, A: Any, B: Any) -> Array:
+        A, B = np.asarray(A, dtype=float), np.asarray(B, dtype=float)
+        self._check(A)
+        self._check(B)
+        return _arcs(norms(_on_sphere(A), _on_sphere(B), 2.0))
+
+    def _n_coords(self) -> int:
+        return 2
+
+    def _unit(self) -> str:
+        return "km"
+
+    def _check(self, points: Array) -> None:
+        outside = np.flatnonzero(np.abs(points[:, 1]) > 90)
+        if len(outside):
+            raise ValueError(
+                f"GreatCircle reads longitude and then latitude, but the latitude is outside ±90 "
+                f"in {some_rows(outside)} (such as {points[outside[0], 1]:g}). The columns may be "
+                "swapped. If the coordinates are projected, use distance='euclidean'."
+            )
+
+    def _index(self, coords: Array) -> Index:
+        if type(self).pairwise is not GreatCircle.pairwise:
+            return super()._index(coords)
+        return _SphereIndex(_on_sphere, coords)
+
+
+class _SphereIndex(TreeIndex):
+    """A tree on the unit sphere, whose chords rank places as their arcs do."""
+
+    def from_norm(self, norms: Array) -> Array:
+        return _arcs(norms)
+
+    def to_norm(self, radius: float) -> float:
+        return float(2 * np.sin(min(radius / _EARTH_RADIUS_KM, np.pi) / 2))
+
+
+def _on_sphere(points: Array) -> Array:
+    longitude, latitude = np.radians(points).T
+    ring = np.cos(latitude)
+    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+
+
+def _arcs(chords: Array) -> Array:
+    chords *= 0.5
+    np.arcsin(np.minimum(chords, 1.0, out=chords), out=chords)
+    chords *= 2 * _EARTH_RADIUS_KM
+    return chords
+
+
+class Global(Distance):
+    """Zero between all places, so that a term has one coefficient and needs no bandwidth."""
+
+    def pairwise(self, A: Any, B: Any) -> Array:
+        return np.zeros((len(A), len(B)))

@@ -1,0 +1,158 @@
+"""Kernels: how a row's weight falls with its distance from the regression point."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from gwrkit._messages import lookup
+from gwrkit._typing import Array
+
+__all__ = [
+    "Bisquare",
+    "Boxcar",
+    "Exponential",
+    "Gaussian",
+    "Kernel",
+    "Tricube",
+    "TruncatedGaussian",
+]
+
+# Rows that tie with the radius must fall on one side of a step, whatever the rounding.
+_TIE = 1e-9
+
+
+class Kernel(BaseEstimator, ABC):
+    """Base class of the kernels. A subclass defines ``__call__``.
+
+    Attributes
+    ----------
+    compact : bool
+        Set it to True if the weight is zero beyond ``u = 1``. Only the rows within the radius
+        are then visited.
+
+    Examples
+    --------
+    >>> class Triangle(Kernel):
+    ...     compact = True
+    ...     def __call__(self, u):
+    ...         return np.maximum(1 - u, 0)
+    >>> Triangle()(np.array([0.0, 0.5, 2.0]))
+    array([1. , 0.5, 0. ])
+    """
+
+    compact: ClassVar[bool] = False
+
+    @abstractmethod
+    def __call__(self, u: Array) -> Array:
+        """Return the weights at ``u``, the distances as shares of the radius.
+
+        ``u`` has any shape, may hold infinity, and must be left unchanged.
+        """
+
+
+class Gaussian(Kernel):
+    """``exp(-u² / 2)``."""
+
+    def __call__(self, u: Array) -> Array:
+        exponent = np.square(u, dtype=float)
+        exponent *= -0.5
+        return _decay(exponent)
+
+
+class Exponential(Kernel):
+    """``exp(-u)``."""
+
+    def __call__(self, u: Array) -> Array:
+        return _decay(np.negative(u, dtype=float))
+
+
+class Bisquare(Kernel):
+    """``(1 - u²)²`` for ``u < 1``, and zero beyond."""
+
+    compact = True
+
+    def __call__(self, u: Array) -> Array:
+        weights = np.minimum(u, 1.0)
+        weights *= weights
+        weights -= 1.0
+        weights *= weights
+        return weights
+
+
+class Tricube(Kernel):
+    """``(1 - u³)³`` for ``u < 1``, and zero beyond."""
+
+    compact = True
+
+    def __call__(self, u: Array) -> Array:
+        inside = np.minimum(u, 1.0)
+        rest = 1.0 - inside * inside * inside
+        return rest * rest * rest
+
+
+class Boxcar(Kernel):
+    """One for ``u <= 1``, and zero beyond."""
+
+    compact = True
+
+    def __call__(self, u: Array) -> Array:
+        return np.less_equal(u, 1.0 + _TIE).astype(float)
+
+
+class TruncatedGaussian(Kernel):
+    """``exp(-u² / 2)`` for ``u < 1``, and zero beyond, as in Lu et al. (2011)."""
+
+    compact = True
+
+    def __call__(self, u: Array) -> Array:
+        return Gaussian()(u) * np.less(u, 1.0 - _TIE)
+
+
+def _decay(exponent: Array) -> Array:
+    """Return ``exp``, flushed to zero before products of weights turn subnormal and slow."""
+    if np.size(exponent) and np.min(exponent) < -340.0:
+        return np.exp(np.maximum(exponent, -340.0)) * (exponent > -340.0)
+    return np.exp(exponent)
+
+
+_NAMED = {
+    "gaussian": Gaussian,
+    "exponential": Exponential,
+    "bisquare": Bisquare,
+    "tricube": Tricube,
+    "boxcar": Boxcar,
+    "truncated_gaussian": TruncatedGaussian,
+}
+
+
+def _resolve(kernel: Any) -> Kernel:
+    return lookup("kernel", kernel, _NAMED, Kernel)  # type: ignore[type-abstract]
+
+
+def _polynomial(kernel: Kernel) -> tuple[int, tuple[float, ...]] | None:
+    """Return ``(e, c)`` if the weight inside the radius is ``sum(c[t] * u ** (e * t))``."""
+    if type(kernel) is Bisquare:
+        return 2, (1.0, -2.0, 1.0)
+    if type(kernel) is Tricube:
+        return 3, (1.0, -3.0, 3.0, -1.0)
+    return None
+
+
+def _reach(kernel: Kernel, negligible: float) -> float:
+    """Return the ``u`` beyond which every weight is at most ``negligible`` times the peak."""
+    if kernel.compact:
+        return 1.0 + 2 * _TIE
+    if negligible == 0:
+        return np.inf
+    u = np.linspace(0.0, 50.0, 1001)
+    weights = kernel(u)
+    last = np.flatnonzero(weights > negligible * weights.max())[-1]
+    return float(u[last + 1]) if last + 1 < len(u) else np.inf
+
+
+def _is_smooth(kernel: Kernel) -> bool:
+    """Whether the weight has no step, so that its sums can be interpolated between places."""
+    weights = kernel(np.linspace(0.0, 10.0, 10001))
+    return bool(np.abs(np.diff(weights)).max() < 0.01 * weights.max())
