@@ -1,1 +1,19 @@
 """Geographically weighted regression in the style of scikit-learn."""
+
+from gwrkit import bandwidth, distances, families, inference, kernels
+from gwrkit.estimators import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GWR",
+    "PSDMGWR",
+    "FlexibleBandwidthGWR",
+    "GWRClassifier",
+    "MixedGWR",
+    "bandwidth",
+    "distances",
+    "families",
+    "inference",
+    "kernels",
+]

@@ -156,3 +156,10 @@ def _is_smooth(kernel: Kernel) -> bool:
     """Whether the weight has no step, so that its sums can be interpolated between places."""
     weights = kernel(np.linspace(0.0, 10.0, 10001))
     return bool(np.abs(np.diff(weights)).max() < 0.01 * weights.max())
+
+
+def _half_width(kernel: Kernel) -> float:
+    """Return the ``u`` at which the weight has fallen to half of its peak."""
+    u = np.linspace(0.0, 10.0, 10001)
+    weights = kernel(u)
+    return float(u[np.flatnonzero(weights >= weights.max() / 2)[-1]])

@@ -1,6 +1,7 @@
 """Distances between places, which decide what is near in a local fit."""
 
 from gwrkit.distances._base import Distance
+from gwrkit.distances._best_of import BestOf
 from gwrkit.distances._metrics import (
     Euclidean,
     Global,
@@ -9,13 +10,16 @@ from gwrkit.distances._metrics import (
     minkowski_candidates,
 )
 from gwrkit.distances._precomputed import Precomputed
+from gwrkit.distances._space_time import SpaceTime
 
 __all__ = [
+    "BestOf",
     "Distance",
     "Euclidean",
     "Global",
     "GreatCircle",
     "Minkowski",
     "Precomputed",
+    "SpaceTime",
     "minkowski_candidates",
 ]

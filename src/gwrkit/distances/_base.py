@@ -38,10 +38,14 @@ class Distance(BaseEstimator, ABC):
         """Return the unit for reports, or "" if it is that of the coordinates."""
         return ""
 
+    def _label(self) -> str:
+        """Return a short name for reports."""
+        return " ".join(repr(self).split()).removesuffix("()")
+
     def _check(self, points: Array) -> None:
         """Raise or warn about unsuitable places. Called once a call, with rows as passed."""
 
-    def _in_crs(self, crs: Any) -> "Distance":
+    def _in_crs(self, crs: str) -> "Distance":
         """Return the distance to use for places whose coordinates are in ``crs``."""
         return self
 

@@ -17,15 +17,12 @@ class Index:
     distances to them. The lists may hold more rows than were asked for.
     """
 
-    #: Whether distances change smoothly with two coordinates, so that sums can be interpolated.
-    planar = False
-
     def __init__(self, pairwise: Callable[[Array, Array], Array], coords: Array) -> None:
         self.pairwise = pairwise
         self.coords = coords
 
-    def around(self, points: Array, count: int, reach: float) -> Rows:
-        """List the rows within ``reach`` times each point's distance to its ``count``-th row."""
+    def around(self, points: Array, count: int) -> Rows:
+        """List the ``count`` nearest rows of each of the points, with all that tie."""
         return EVERY_ROW
 
     def within(self, points: Array, radius: float) -> Rows:
@@ -56,26 +53,28 @@ class TreeIndex(Index):
         self.embed = embed
         self.coords = coords
         self.p = p
-        self.planar = coords.shape[1] == 2
         self.embedded = np.ascontiguousarray(embed(coords))
         self.tree = cKDTree(self.embedded, leafsize=32, balanced_tree=False)
+        self._samples: dict[int, cKDTree] = {}
 
     def from_norm(self, norms: Array) -> Array:
         """Turn norms between embedded places into distances, in place."""
         return norms
 
+    def unit_length(self) -> float:
+        """Return the distance that one unit of a coordinate spans, at the most."""
+        return 1.0
+
     def to_norm(self, radius: float) -> float:
-        """Invert ``from_norm``, which must be convex."""
+        """Invert ``from_norm``."""
         return radius
 
-    def around(self, points: Array, count: int, reach: float) -> Rows:
-        if not np.isfinite(reach) or 4 * count > len(self.coords):
+    def around(self, points: Array, count: int) -> Rows:
+        if 4 * count > len(self.coords):
             return EVERY_ROW
         centre, spread = self._enclose(points)
         # By the triangle inequality, no point's radius exceeds the centre's plus the spread.
-        norm = self._kth_norm(centre, count) + spread
-        radius = float(self.from_norm(np.array([norm]))[0]) * reach
-        return self._ball(centre, self.to_norm(radius) + spread)
+        return self._ball(centre, self._kth_norm(centre, count) + 2 * spread)
 
     def within(self, points: Array, radius: float) -> Rows:
         if not np.isfinite(radius):
@@ -85,6 +84,15 @@ class TreeIndex(Index):
 
     def measure(self, points: Array, rows: Rows) -> Array:
         return self.from_norm(norms(self.embed(points), self.embedded[rows], self.p))
+
+    def rough_radius(self, points: Array, count: int) -> Array:
+        """Estimate the distances to the ``count``-th row from an even sample of the rows."""
+        stride = max(count // 8, 1)
+        if stride not in self._samples:
+            self._samples[stride] = cKDTree(self.embedded[stride // 2 :: stride])
+        sample = self._samples[stride]
+        rank = min(max(round(count / stride), 1), sample.n)
+        return self.from_norm(sample.query(self.embed(points), [rank], p=self.p)[0][:, 0])
 
     def _enclose(self, points: Array) -> tuple[Array, float]:
         embedded = self.embed(points)

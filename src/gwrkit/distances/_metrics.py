@@ -59,6 +59,9 @@ class Minkowski(Distance):
         origin = B[0] if len(B) else np.zeros(A.shape[1])
         return norms(_rotate(self.theta, origin, A), _rotate(self.theta, origin, B), self.p)
 
+    def _label(self) -> str:
+        return f"Minkowski(p={self.p:g}, theta={self.theta:.3g})"
+
     def _check(self, points: Array) -> None:
         if not (isinstance(self.p, Real) and self.p > 0):
             raise ValueError(f"Minkowski's p must be a number above 0, not {self.p!r}.")
@@ -153,6 +156,9 @@ class _SphereIndex(TreeIndex):
 
     def from_norm(self, norms: Array) -> Array:
         return _arcs(norms)
+
+    def unit_length(self) -> float:
+        return float(np.radians(_EARTH_RADIUS_KM))
 
     def to_norm(self, radius: float) -> float:
         return float(2 * np.sin(min(radius / _EARTH_RADIUS_KM, np.pi) / 2))

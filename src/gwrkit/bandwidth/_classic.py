@@ -1,0 +1,97 @@
+"""The two searches of GWR4."""
+
+from typing import Any
+
+import numpy as np
+
+from gwrkit.bandwidth._base import BandwidthSelector, Score, SearchRange
+
+_GOLDEN = (np.sqrt(5.0) - 1) / 2
+
+
+class GoldenSectionSearch(BandwidthSelector):
+    """Golden-section search, as in GWR4, GWmodel and mgwr. It may stop at a local minimum.
+
+    Parameters
+    ----------
+    criterion, bounds
+        As in `BandwidthSelector`.
+    tol : float, default=1e-4
+        Stop when the bracket of a fixed bandwidth is narrower than this share of it. The search
+        for a neighbour count always ends at a single count.
+    """
+
+    def __init__(
+        self,
+        criterion: str = "aicc",
+        bounds: tuple[float | None, float | None] | None = None,
+        tol: float = 1e-4,
+    ) -> None:
+        super().__init__(criterion, bounds)
+        self.tol = tol
+
+    def select(self, score: Score, limits: SearchRange) -> float:
+        if not self.tol > 0:
+            raise ValueError(f"GoldenSectionSearch's tol must be above 0, not {self.tol!r}.")
+        low, high = limits.lower, limits.upper
+        left, right = high - _GOLDEN * (high - low), low + _GOLDEN * (high - low)
+        while high - low > (4 if limits.adaptive else self.tol * high):
+            at_left, at_right = score([left, right])
+            # Only narrow bandwidths are unusable, so two infinite scores send the search up.
+            if at_left < at_right:
+                high, right = right, left
+                left = high - _GOLDEN * (high - low)
+            else:
+                low, left = left, right
+                right = low + _GOLDEN * (high - low)
+        whole = np.arange(np.floor(low), np.ceil(high) + 1)
+        last = whole if limits.adaptive else np.array([low, left, right, high])
+        return float(last[np.argmin(score(last))])
+
+
+class IntervalSearch(BandwidthSelector):
+    """Score every bandwidth of a list, or at even steps between the bounds.
+
+    Parameters
+    ----------
+    criterion, bounds
+        As in `BandwidthSelector`.
+    step : float, optional
+        The interval. The default is one neighbour for up to 500 rows, and else 100 bandwidths
+        at even ratios.
+    candidates : sequence of float, optional
+        The bandwidths to score, in place of ``bounds`` and ``step``.
+    """
+
+    def __init__(
+        self,
+        criterion: str = "aicc",
+        bounds: tuple[float | None, float | None] | None = None,
+        step: float | None = None,
+        candidates: Any = None,
+    ) -> None:
+        super().__init__(criterion, bounds)
+        self.step = step
+        self.candidates = candidates
+
+    def select(self, score: Score, limits: SearchRange) -> float:
+        tried = self._bandwidths(limits)
+        return float(tried[np.argmin(score(tried))])
+
+    def _bandwidths(self, limits: SearchRange) -> Any:
+        if self.candidates is not None:
+            tried = np.asarray(self.candidates, dtype=float)
+            if tried.ndim != 1 or len(tried) == 0:
+                raise ValueError(f"candidates must list bandwidths, not {self.candidates!r}.")
+            return tried
+        width = limits.upper - limits.lower
+        if self.step is None and not (limits.adaptive and width <= 500):
+            return np.geomspace(limits.lower, limits.upper, 100)
+        step = 1.0 if self.step is None else self.step
+        if not step > 0 or width / step > 1e5:
+            raise ValueError(
+                f"IntervalSearch's step must be above 0 and give at most 100,000 bandwidths "
+                f"between {limits.lower:g} and {limits.upper:g}, but it is {step!r}. Raise it, "
+                "or narrow the bounds."
+            )
+        return limits.lower + step * np.arange(int(width / step + 1e-9) + 1)

@@ -1,0 +1,54 @@
+"""The criteria that rank fits. Lower is better."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gwrkit._messages import suggest
+
+LABELS = {"aicc": "AICc", "aic": "AIC", "bic": "BIC", "cv": "CV", "gcv": "GCV"}
+
+
+class Totals(NamedTuple):
+    """What the criteria need to know of a fit, or of several fits if these are arrays."""
+
+    deviance: Any
+    enp: Any
+    held_out: Any  # the deviance of the leave-one-out predictions
+
+
+def check_criterion(name: Any) -> str:
+    """Return the name of a criterion, or raise."""
+    if not isinstance(name, str) or name.lower() not in LABELS:
+        raise ValueError(f"Unknown criterion {name!r}. {suggest(name, list(LABELS))}")
+    return name.lower()
+
+
+def criterion_value(name: str, totals: Totals, n: int, gaussian: bool) -> Any:
+    """Return a criterion. A Gaussian model counts its variance as a parameter too."""
+    deviance, enp, held_out = (np.asarray(total, dtype=float) for total in totals)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if name == "cv":
+            return held_out / n
+        if name == "gcv":
+            return np.where(enp < n, n * deviance / (n - enp) ** 2, np.inf)
+        misfit = n * np.log(2 * np.pi * deviance / n) + n if gaussian else deviance
+        size = enp + 1 if gaussian else enp
+        if name == "aicc":
+            return np.where(size < n - 1, misfit + 2 * size * n / (n - size - 1), np.inf)
+        return misfit + size * (2.0 if name == "aic" else np.log(n))
+
+
+def search_score(name: str, totals: Totals, n: int, gaussian: bool) -> Any:
+    """Return a criterion, or infinity where the fit comes near to interpolating the data.
+
+    AIC and BIC fall without limit as a fit nears interpolation, so their cut comes earlier.
+    """
+    most = (0.5 if name in ("aic", "bic") else 0.8) * n
+    score = criterion_value(name, totals, n, gaussian)
+    return np.where((totals.enp <= most) & ~np.isnan(score), score, np.inf)
+
+
+def aic_unit(name: str, score: float, n: int) -> float:
+    """Return the change in a criterion, near ``score``, that is worth one unit of AIC."""
+    return abs(score) / n if name in ("cv", "gcv") else 1.0

@@ -1,0 +1,105 @@
+"""The default search."""
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.bandwidth._base import BandwidthSelector, Score, SearchRange
+from gwrkit.bandwidth._criteria import aic_unit
+
+_CHEAP_RATIO = 1.2
+_COSTLY_RATIO = 1.7
+_MOST_MINIMA = 3
+_NARROWEST_GAP = 1e-4
+
+
+class ProfileSearch(BandwidthSelector):
+    """Score the whole range at even ratios, then refine around the lowest few minima.
+
+    This is the search that a criterion name such as ``bandwidth="aicc"`` stands for. Unlike
+    golden section, it is not trapped by a local minimum.
+
+    Parameters
+    ----------
+    criterion, bounds
+        As in `BandwidthSelector`.
+
+    Examples
+    --------
+    >>> two_dips = lambda k: np.minimum((k - 20) ** 2, 5 + (k - 600) ** 2 / 1e3)
+    >>> ProfileSearch().select(two_dips, SearchRange(2, 1000, True, 1000))
+    20.0
+    """
+
+    def select(self, score: Score, limits: SearchRange) -> float:
+        tried = _survey(score, _ladder(limits), limits)
+        while True:
+            scores = score(tried)
+            finer = self._refinements(tried, scores, limits)
+            if len(finer) == 0:
+                return float(tried[np.argmin(scores)])
+            tried = np.union1d(tried, finer)
+
+    def _refinements(self, tried: Array, scores: Array, limits: SearchRange) -> Array:
+        """Return new bandwidths on both sides of the minima that may still become the best."""
+        best = scores.min()
+        if not np.isfinite(best):
+            return np.empty(0)
+        unit = aic_unit(self.criterion.lower(), best, limits.n_rows)
+        padded = np.concatenate([scores[:1], scores, scores[-1:]])
+        minima = np.flatnonzero(
+            np.isfinite(scores) & (scores <= padded[:-2]) & (scores <= padded[2:])
+        )
+        finer = [np.empty(0)]
+        for i in minima[np.argsort(scores[minima], kind="stable")][:_MOST_MINIMA]:
+            rise = max(padded[i], padded[i + 2]) - scores[i]
+            # A parabola through the three points would dip by an eighth of the rise at most.
+            if rise <= limits.precision * unit or scores[i] - rise / 2 > best + unit:
+                continue
+            for low, high in ((max(i - 1, 0), i), (i, min(i + 1, len(tried) - 1))):
+                finer.append(_between(tried[low], tried[high], limits))
+        return np.setdiff1d(np.concatenate(finer), tried)
+
+
+def _ladder(limits: SearchRange) -> Array:
+    """Return bandwidths at even ratios, closer together where they are cheap to score."""
+    turn = float(np.clip(limits.cheap_below, limits.lower, limits.upper))
+    rungs = np.concatenate(
+        [_rungs(limits.lower, turn, _CHEAP_RATIO), _rungs(turn, limits.upper, _COSTLY_RATIO)]
+    )
+    return np.unique(np.round(rungs) if limits.adaptive else rungs)
+
+
+def _rungs(low: float, high: float, ratio: float) -> Array:
+    return np.geomspace(low, high, int(np.ceil(np.log(high / low) / np.log(ratio))) + 1)
+
+
+def _survey(score: Score, ladder: Array, limits: SearchRange) -> Array:
+    """Return the rungs to refine between: all of them, unless a hint says that fewer will do."""
+    if limits.near is not None:
+        middle = int(np.argmin(np.abs(np.log(ladder / limits.near))))
+        start, stop, margin = max(middle - 1, 0), middle + 2, 1
+    elif limits.costly:
+        start, stop, margin = 0, int(np.sum(ladder <= limits.cheap_below)) + 1, 3
+    else:
+        return ladder
+    while True:
+        scores = score(ladder[start:stop])
+        best = start + int(np.argmin(scores)) if np.isfinite(scores.min()) else stop
+        if stop < len(ladder) and (
+            best + margin >= stop or ladder[stop - 1] < margin * ladder[best]
+        ):
+            stop += 1
+        elif start > 0 and best == start:
+            start -= 1
+        else:
+            return ladder[start:stop]
+
+
+def _between(low: float, high: float, limits: SearchRange) -> Array:
+    if high - low <= _NARROWEST_GAP * high and not limits.adaptive:
+        return np.empty(0)
+    cheap = high <= limits.cheap_below
+    if limits.adaptive and cheap and high - low <= 10:
+        return np.arange(low + 1, high)
+    inside = np.geomspace(low, high, 7 if cheap else 3)[1:-1]
+    return np.round(inside) if limits.adaptive else inside

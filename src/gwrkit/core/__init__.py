@@ -1,0 +1,1 @@
+"""The fitting core. Everything here is private, and works on rows in spatial order."""

@@ -1,0 +1,103 @@
+"""Dense patches of distances between a few nearby places and the rows around them.
+
+A patch holds somewhat more rows than any one place needs. In return everything done to it is a
+whole-array operation, which costs a few nanoseconds a pair where a tree query costs a hundred.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._runtime import batch_length
+from gwrkit._typing import Array, Rows
+from gwrkit.core.ordering import halves
+from gwrkit.distances._index import Index
+
+_CACHE_SIZED = 2**18  # pairs
+
+
+class Patch(NamedTuple):
+    """Values for the pairs of some consecutive ``targets`` and some ``sources``."""
+
+    targets: slice
+    sources: Rows
+    values: Array
+
+
+def nearest_patches(index: Index, points: Array, targets: slice, count: int) -> Iterator[Patch]:
+    """Yield distances that reach each target's ``count``-th row, and some row at another place."""
+    n = len(index.coords)
+    count = min(count, n)
+    for patch in _patches(index, points, targets, lambda part: index.around(points[part], count)):
+        crowd = _crowd(patch.values, count)
+        if crowd >= count and isinstance(patch.sources, np.ndarray) and count < n:
+            yield from nearest_patches(index, points, patch.targets, crowd + 1)
+        else:
+            yield patch
+
+
+def patches_within(index: Index, points: Array, targets: slice, radii: Array) -> Iterator[Patch]:
+    """Yield distances that reach as far as each target's radius."""
+
+    def sources(part: slice) -> Rows:
+        own = radii[part.start - targets.start : part.stop - targets.start]
+        return index.within(points[part], float(own.max()))
+
+    return _patches(index, points, targets, sources)
+
+
+def _patches(
+    index: Index, points: Array, targets: slice, sources: Callable[[slice], Rows]
+) -> Iterator[Patch]:
+    length = targets.stop - targets.start
+    rows = sources(targets)
+    width = len(rows) if isinstance(rows, np.ndarray) else len(index.coords)
+    most = batch_length(32 * width, max(_CACHE_SIZED // max(width, 1), 16))
+    if length <= most:
+        distances = index.measure(points[targets], rows) if width else np.empty((length, 0))
+        yield Patch(targets, rows, distances)
+        return
+    for part in halves(targets, max(most, (length + 3) // 4)):
+        yield from _patches(index, points, part, sources)
+
+
+def _crowd(distances: Array, count: int) -> int:
+    """Return the most rows that lie at any one target, if that may be as many as ``count``."""
+    zero = distances == 0
+    if np.count_nonzero(zero) < count:
+        return 0
+    return int(np.count_nonzero(zero, axis=1).max())
+
+
+def adaptive_radii(distances: Array, counts: Array) -> Array:
+    """Return the distance to the ``count``-th row, for each count and target.
+
+    Where that is zero, the radius is the distance to the nearest other place. Where it is
+    infinite, the radius is the distance to the farthest row that can be reached.
+    """
+    ranks = counts.astype(np.intp) - 1
+    ranked = np.partition(distances, ranks[0]) if len(ranks) == 1 else np.sort(distances)
+    radii = ranked[:, ranks].T.copy()
+    odd = np.flatnonzero(((radii == 0) | np.isinf(radii)).any(axis=0))
+    if len(odd):
+        known = distances[odd]
+        usable = (known > 0) & np.isfinite(known)
+        farthest = known.max(axis=1, where=usable, initial=0.0)
+        nearest = known.min(axis=1, where=usable, initial=np.inf)
+        radii[:, odd] = np.where(farthest > 0, np.clip(radii[:, odd], nearest, farthest), 1.0)
+    return radii
+
+
+def narrowed(patch: Patch, radii: Array) -> Patch:
+    """Drop the sources that lie beyond the radius of every target, if they are many."""
+    needed = np.flatnonzero((patch.values <= radii[:, None]).any(axis=0))
+    if len(needed) > 0.85 * patch.values.shape[1]:
+        return patch
+    sources = patch.sources[needed] if isinstance(patch.sources, np.ndarray) else needed
+    return Patch(patch.targets, sources, patch.values.take(needed, axis=1))
+
+
+def take(values: Array, rows: Rows) -> Array:
+    """Return some rows of an array. ``take`` is several times faster than indexing."""
+    return values.take(rows, axis=0) if isinstance(rows, np.ndarray) else values[rows]

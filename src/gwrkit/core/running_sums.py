@@ -1,0 +1,156 @@
+"""Kernel sums for many bandwidths in one pass over each row's ranked neighbours.
+
+Inside its radius r, a bisquare or tricube weight is a polynomial in d / r. The sums of z, z d²
+and z d⁴ over the shells between successive radii therefore add up to the sum for every radius.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gwrkit._runtime import batch_length
+from gwrkit._typing import Array
+from gwrkit.core.ordering import halves
+from gwrkit.core.patches import Patch, narrowed, nearest_patches, patches_within
+from gwrkit.core.places import Places
+
+_MOST_PAIRS = 2**20
+#: Rows this close to the radius are left out: their weight is below the rounding of the sums.
+_EDGE = 1 - 1e-7
+
+
+class Ranked(NamedTuple):
+    """The neighbours of some consecutive rows, nearest first, laid end to end."""
+
+    targets: slice
+    starts: Array
+    distances: Array
+    sources: Array
+    coincident: Array  # how many lie at distance zero
+
+
+def ranked_neighbours(
+    places: Places, targets: slice, adaptive: bool, widest: float
+) -> Iterator[Ranked]:
+    """Yield the ``widest`` nearest rows of each target, or those within ``widest``."""
+    index, points = places.index, places.coords
+    most, waiting, pairs = batch_length(64, _MOST_PAIRS), [], 0
+    for part in halves(
+        targets, 64 if places.has_tree and 4 * widest * adaptive < places.n else 256
+    ):
+        if adaptive:
+            patches = nearest_patches(index, points, part, int(widest))
+        else:
+            patches = patches_within(index, points, part, np.full(part.stop - part.start, widest))
+        for patch in patches:
+            waiting.append(_rank(patch, adaptive, widest))
+            pairs += len(waiting[-1].sources)
+            if pairs >= most:
+                yield _join(waiting)
+                waiting, pairs = [], 0
+    if waiting:
+        yield _join(waiting)
+
+
+def _rank(patch: Patch, adaptive: bool, widest: float) -> Ranked:
+    if not adaptive:
+        patch = narrowed(patch, np.full(len(patch.values), widest))
+    distances = patch.values
+    height, width = distances.shape
+    # A sort is several times faster than an argsort, so each distance carries its column in its
+    # lowest bits. That may swap rows whose distances agree to some ten digits.
+    mask = np.int64(2 ** int(width).bit_length() - 1)
+    keys = distances.view(np.int64) & ~mask
+    keys |= np.arange(width)
+    keys.sort(axis=1)
+    count = min(int(widest), width) if adaptive else width
+    if (keys[:, count - 1] <= mask).any():
+        count = min(max(count, int((keys <= mask).sum(axis=1).max()) + 1), width)
+    columns = keys[:, :count] & mask
+    nearest = distances.take(columns + width * np.arange(height)[:, None])
+    sources = patch.sources.take(columns) if isinstance(patch.sources, np.ndarray) else columns
+    coincident = np.count_nonzero(nearest == 0, axis=1)
+    limit = np.inf if adaptive else widest
+    if nearest[:, -1].max() < limit:
+        starts = count * np.arange(height + 1)
+        return Ranked(patch.targets, starts, nearest.ravel(), _small(sources), coincident)
+    inside = nearest < limit
+    starts = np.concatenate([[0], np.cumsum(inside.sum(axis=1))])
+    return Ranked(patch.targets, starts, nearest[inside], _small(sources[inside]), coincident)
+
+
+def _small(indices: Array) -> Array:
+    return indices.astype(np.int32).ravel()
+
+
+def _join(parts: list[Ranked]) -> Ranked:
+    lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+    return Ranked(
+        slice(parts[0].targets.start, parts[-1].targets.stop),
+        np.cumsum(lengths),
+        *(np.concatenate([part[field] for part in parts]) for field in (2, 3, 4)),  # type: ignore
+    )
+
+
+def running_sums(
+    ranked: Ranked,
+    polynomial: tuple[int, tuple[float, ...]],
+    adaptive: bool,
+    bandwidths: Array,
+    Z: Array,
+) -> Array:
+    """Return the kernel sums of ``Z`` for rising bandwidths, as (columns, bandwidths, rows)."""
+    exponent, coefficients = polynomial
+    radii, ends = (_adaptive_ends if adaptive else _fixed_ends)(ranked, bandwidths)
+    (m, shells), q = ends.shape, Z.shape[1]
+    # One sparse row for each shell, and a last one for the neighbours beyond the widest radius.
+    edges = np.append(np.column_stack([ranked.starts[:-1], ends]), ranked.starts[-1])
+    powers = np.ones(len(ranked.sources))
+    matrix = csr_array((powers, ranked.sources, _small(edges)), shape=(m * (shells + 1), len(Z)))
+    base, scale = _power(ranked.distances, exponent), 1 / _power(radii.T, exponent)[:, None]
+    accumulate = np.tri(shells, shells + 1)
+    total = np.zeros((shells, q, m))
+    for degree, coefficient in enumerate(coefficients):
+        if degree:
+            matrix.data = base if degree == 1 else np.multiply(matrix.data, base, out=powers)
+        by_shell = matrix @ Z if q > 2 else np.column_stack([matrix @ z for z in Z.T])
+        by_shell = by_shell.reshape(m, -1).T.reshape(shells + 1, q * m)
+        sums = (accumulate @ by_shell).reshape(shells, q, m)
+        sums *= coefficient * scale**degree
+        total += sums
+    return total.transpose(1, 0, 2)
+
+
+def _power(values: Array, exponent: int) -> Array:
+    square = values * values
+    return square if exponent == 2 else square * values
+
+
+def _adaptive_ends(ranked: Ranked, counts: Array) -> tuple[Array, Array]:
+    """Return the radii, and where the rows inside them end, as (rows, bandwidths)."""
+    starts, distances = ranked.starts[:-1, None], ranked.distances
+    ranks = np.maximum(counts.astype(np.intp) - 1, ranked.coincident[:, None])
+    ends = np.minimum(starts + ranks, ranked.starts[1:, None] - 1)
+    radii = distances[ends]
+    alone = radii == 0  # every row that can be reached is at the same place
+    ends[alone] += 1
+    radii[alone] = 1.0
+    flat, limit = ends.reshape(-1), radii.reshape(-1) * _EDGE
+    tied = np.flatnonzero(distances[flat - 1] >= limit)
+    first = np.repeat(starts, len(counts))
+    while len(tied := tied[flat[tied] > first[tied]]):
+        flat[tied] -= 1
+        tied = tied[distances[flat[tied] - 1] >= limit[tied]]
+    return radii, np.maximum.accumulate(ends, axis=1)
+
+
+def _fixed_ends(ranked: Ranked, radii: Array) -> tuple[Array, Array]:
+    shape = (len(ranked.coincident), len(radii))
+    ends = np.broadcast_to(ranked.starts[:-1, None], shape).copy()
+    stops, limit = ranked.starts[1:, None], radii * _EDGE
+    for bit in reversed(range(int(np.diff(ranked.starts).max()).bit_length())):
+        further = np.minimum(ends + 2**bit, stops)
+        np.copyto(ends, further, where=ranked.distances.take(further - 1) < limit)
+    return np.broadcast_to(radii, shape), ends

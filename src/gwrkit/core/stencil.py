@@ -1,0 +1,140 @@
+"""Interpolation of wide kernel sums from a grid.
+
+A sum over thousands of rows changes little between nearby places. So it is computed exactly at
+the nodes of a grid, the *anchors*, and interpolated from the 3 x 3 nodes around each place. The
+grid's spacing follows the kernel's radius, so the work for each row does not grow with the
+bandwidth. A place's nodes depend on that place and the fitted rows alone.
+"""
+
+from typing import cast
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gwrkit._typing import Array
+from gwrkit.core.ordering import restore, spatial_order
+from gwrkit.core.smoother import Smoother
+from gwrkit.distances._index import TreeIndex
+from gwrkit.kernels import _half_width
+
+#: Grid steps across the radius of a bisquare kernel.
+_STEPS = 6.0
+#: A kernel with fewer rows than this is summed exactly, which then costs no more.
+_FEWEST_ROWS = 400.0
+#: An adaptive radius over fewer rows than this is too jagged to interpolate.
+_FEWEST_FOR_RADIUS = 200.0
+#: The grid is made finer where a guard sum varies by more than this factor among the nodes.
+_MOST_CHANGE = 3.0
+
+_BISQUARE_HALF_WIDTH = 0.541
+_OFFSETS = np.array([x + 1j * y for x in (-1, 0, 1) for y in (-1, 0, 1)])
+
+
+def exact_below(smoother: Smoother) -> float:
+    """Return the neighbour count from which an adaptive kernel's sums are interpolated."""
+    if not smoother.interpolates:
+        return np.inf
+    rows = max(_FEWEST_ROWS / _breadth(smoother) ** 2, _FEWEST_FOR_RADIUS)
+    return rows * cast(float, smoother.places.accuracy)
+
+
+def _breadth(smoother: Smoother) -> float:
+    """Return the radius of the bisquare kernel that is about as smooth, in radii."""
+    return _half_width(smoother.kernel) / _BISQUARE_HALF_WIDTH
+
+
+class Stencil:
+    """The anchors of some points, and how to interpolate between them.
+
+    Attributes
+    ----------
+    anchors : array of shape (anchors, 2)
+        The grid nodes, and the points that are summed exactly. Refinement appends to it.
+    """
+
+    def __init__(self, smoother: Smoother, bandwidth: float, points: Array) -> None:
+        self._smoother, self._bandwidth, self._points = smoother, bandwidth, points
+        self._index = cast(TreeIndex, smoother.places.index)
+        self._accuracy = cast(float, smoother.places.accuracy)
+        self._origin = smoother.places.coords.min(axis=0)
+        self._depth = 0
+        self._nodes = np.zeros((len(points), 9), dtype=np.int32)
+        self._shares = np.zeros((len(points), 9))
+        self.anchors = np.empty((0, 2))
+
+        radius, self._level = bandwidth, np.zeros(len(points))
+        if smoother.adaptive:
+            coords = smoother.places.coords
+            usual = self._index.rough_radius(coords[:: max(len(coords) // 64, 1)], int(bandwidth))
+            radius = float(np.median(usual)) or 1.0
+            own = self._index.rough_radius(points, int(bandwidth))
+            with np.errstate(divide="ignore"):
+                self._level = np.round(np.log2(own / radius))
+        steps = _STEPS * np.sqrt(self._accuracy)
+        self._step = radius * _breadth(smoother) / steps / self._index.unit_length()
+        self._place(np.arange(len(points)))
+
+    def refine(self, guard_sums: Array) -> bool:
+        """Move the points whose anchors disagree to a finer grid, and say whether any moved."""
+        nodes = self._nodes[self._gridded]
+        first = np.r_[True, (nodes[1:, [0, 4]] != nodes[:-1, [0, 4]]).any(axis=1)][: len(nodes)]
+        around = guard_sums[nodes[first]]
+        rough = (around.max(axis=1) > _MOST_CHANGE * around.min(axis=1)).any(axis=1)
+        moving = self._gridded[rough[np.cumsum(first) - 1]]
+        if len(moving):
+            self._depth += 1
+            self._place(moving)
+        return len(moving) > 0
+
+    def matrix(self) -> csr_array:
+        """Return the matrix that takes values at the anchors to values at the points."""
+        starts = np.arange(0, self._nodes.size + 1, 9, dtype=np.int32)
+        entries = (self._shares.ravel(), self._nodes.ravel(), starts)
+        matrix = csr_array(entries, shape=(len(self._points), len(self.anchors)))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def _worth_a_grid(self, which: Array) -> Array:
+        smoother, finer = self._smoother, 4.0**self._depth
+        if smoother.adaptive:
+            return np.isfinite(self._level[which]) & (
+                self._bandwidth >= finer * exact_below(smoother)
+            )
+        rows = int(_FEWEST_ROWS * self._accuracy * finer)
+        if rows > smoother.places.n:
+            return np.zeros(len(which), dtype=bool)
+        radius = self._bandwidth * _breadth(smoother)
+        return self._index.rough_radius(self._points[which], rows) <= radius
+
+    def _place(self, which: Array) -> None:
+        on_grid = self._worth_a_grid(which)
+        self._gridded, direct = which[on_grid], which[~on_grid]
+        nodes, grid = self._grid(self._gridded)
+        fresh = np.concatenate([grid, self._points[direct]])
+        order = spatial_order(fresh)
+        position = len(self.anchors) + restore(np.arange(len(fresh)), order)
+        self.anchors = np.concatenate([self.anchors, fresh[order]])
+        self._nodes[self._gridded] = position[nodes]
+        self._nodes[direct] = position[len(grid) :, None]
+        self._shares[direct] = np.eye(9)[0]
+
+    def _grid(self, which: Array) -> tuple[Array, Array]:
+        """Set the points' shares; return their nodes, and the coordinates of those."""
+        levels = self._level[which] - self._depth
+        scaled = (self._points[which] - self._origin) / (self._step * 2.0 ** levels[:, None])
+        centres = np.round(scaled)
+        t = scaled - centres
+        along = np.stack([t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2], axis=2)
+        self._shares[which] = (along[:, 0, :, None] * along[:, 1, None, :]).reshape(-1, 9)
+
+        # Spacings differ by powers of two, so the nodes that levels share are exactly equal.
+        cell = np.empty(len(which), dtype=np.intp)
+        stencils = np.empty((0, 9), dtype=complex)
+        for level in np.unique(levels):
+            members = np.flatnonzero(levels == level)
+            distinct, inverse = np.unique(centres[members] @ [1, 1j], return_inverse=True)
+            cell[members] = len(stencils) + inverse
+            stencils = np.concatenate([stencils, (distinct[:, None] + _OFFSETS) * 2.0**level])
+        grid, nodes = np.unique(stencils.ravel(), return_inverse=True)
+        coords = self._origin + self._step * np.column_stack([grid.real, grid.imag])
+        return nodes.reshape(-1, 9)[cell], coords

@@ -1,0 +1,128 @@
+"""A distance through space and time."""
+
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.distances._base import Distance
+from gwrkit.distances._index import Index, TreeIndex
+from gwrkit.distances._metrics import Euclidean
+from gwrkit.distances._named import resolve
+
+
+class SpaceTime(Distance):
+    """``sqrt(space² + (scale * time)²)``. Time is the last column in ``coords``.
+
+    Parameters
+    ----------
+    space : Distance or str, default="euclidean"
+        The distance between the other coordinate columns.
+    scale : float, sequence of float or "auto", default="auto"
+        The distance that one unit of time is worth. Datetimes count in days. A fit chooses from
+        a sequence by its criterion. ``"auto"`` offers eleven scales, from 1/32 to 32 times the
+        one at which time and space spread equally. The choice is the model's ``distance_.scale``.
+    past_only : bool, default=False
+        Give no weight to rows that are later than the regression point.
+    warm_up : int, default=30
+        With ``past_only``, the earliest rows have too little past to be fitted. So this many of
+        them form a first period, within which later rows count too. 0 turns that off.
+
+    Examples
+    --------
+    >>> SpaceTime(scale=2.0, past_only=True).pairwise([[0, 0, 5]], [[3, 0, 3], [3, 0, 7]])
+    array([[ 5., inf]])
+    """
+
+    def __init__(
+        self,
+        space: Any = "euclidean",
+        scale: Any = "auto",
+        past_only: bool = False,
+        warm_up: int = 30,
+    ) -> None:
+        self.space = space
+        self.scale = scale
+        self.past_only = past_only
+        self.warm_up = warm_up
+
+    def pairwise(self, A: Any, B: Any) -> Array:
+        return self._between(
+            resolve(self.space), -np.inf, np.asarray(A, float), np.asarray(B, float)
+        )
+
+    def _between(self, space: Distance, first_period: float, A: Array, B: Array) -> Array:
+        if not isinstance(self.scale, Real):
+            raise TypeError(
+                "This SpaceTime has no scale until a fit chooses: use the model's distance_."
+            )
+        lag = np.subtract.outer(A[:, -1], B[:, -1]) * float(self.scale)
+        distances = np.sqrt(np.square(space.pairwise(A[:, :-1], B[:, :-1])) + lag * lag)
+        if self.past_only:
+            distances[np.less.outer(np.maximum(A[:, -1], first_period), B[:, -1])] = np.inf
+        return np.asarray(distances)
+
+    def _n_coords(self) -> int | None:
+        count = resolve(self.space)._n_coords()
+        return None if count is None else count + 1
+
+    def _unit(self) -> str:
+        return resolve(self.space)._unit()
+
+    def _label(self) -> str:
+        past = ", past only" if self.past_only else ""
+        return f"SpaceTime({resolve(self.space)._label()}, scale={self.scale:.4g}{past})"
+
+    def _check(self, points: Array) -> None:
+        if points.shape[1] < 2:
+            raise ValueError(
+                "SpaceTime needs coords to list the spatial columns, and then the time."
+            )
+        if not (isinstance(self.warm_up, Integral) and self.warm_up >= 0):
+            raise ValueError(f"SpaceTime's warm_up must be a count of rows, not {self.warm_up!r}.")
+        resolve(self.space)._check(points[:, :-1])
+
+    def _in_crs(self, crs: str) -> Distance:
+        return self._with(resolve(self.space, crs), self.scale)
+
+    def _with(self, space: Distance, scale: Any) -> "SpaceTime":
+        return type(self)(**self.get_params(deep=False) | {"space": space, "scale": scale})
+
+    def _candidates(self, coords: Array) -> list[Distance]:
+        return [
+            self._with(space, float(scale))
+            for space in resolve(self.space)._candidates(coords[:, :-1])
+            for scale in self._scales(space, coords)
+        ]
+
+    def _scales(self, space: Distance, coords: Array) -> Array:
+        if isinstance(self.scale, str) and self.scale == "auto":
+            sample = coords[:: max(len(coords) // 500, 1), :-1]
+            apart, duration = space.pairwise(sample, sample), np.sqrt(2) * coords[:, -1].std()
+            extent = np.sqrt(np.mean(apart[np.isfinite(apart)] ** 2))
+            return extent / duration * 2.0 ** np.arange(-5, 6) if extent * duration else np.ones(1)
+        scales = np.atleast_1d(self.scale)
+        if scales.dtype.kind not in "fiu" or not (
+            scales.size and ((scales >= 0) & (scales < np.inf)).all()
+        ):
+            raise ValueError(
+                f"SpaceTime's scale must be 'auto', a number of 0 or more, or a list of such "
+                f"numbers, not {self.scale!r}."
+            )
+        return scales
+
+    def _index(self, coords: Array) -> Index:
+        space = resolve(self.space)
+        if type(space) is Euclidean and not self.past_only and type(self) is SpaceTime:
+            stretch = np.append(np.ones(coords.shape[1] - 1), self.scale)
+            return TreeIndex(partial(_stretched, coords[0], stretch), coords)
+        if type(self).pairwise is not SpaceTime.pairwise:
+            return super()._index(coords)
+        times = np.sort(coords[:, -1])[: self.warm_up]
+        return Index(partial(self._between, space, times.max(initial=-np.inf)), coords)
+
+
+def _stretched(origin: Array, stretch: Array, points: Array) -> Array:
+    return np.asarray((points - origin) * stretch)

@@ -1,0 +1,119 @@
+"""Geographically weighted logistic regression for any two labels."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
+from sklearn.utils import Tags, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from gwrkit import families
+from gwrkit._messages import counted, quoted, some_rows
+from gwrkit._runtime import running
+from gwrkit._typing import Array
+from gwrkit.estimators._base import BaseGWR
+from gwrkit.estimators._gwr import GWR
+from gwrkit.inference import Results
+
+
+class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
+    """A binary classifier that fits any of the four estimators with the binomial family.
+
+    Parameters
+    ----------
+    estimator : GWR, MixedGWR, FlexibleBandwidthGWR or PSDMGWR, optional
+        The model to fit, ``GWR()`` by default. Its family is set to ``"binomial"``.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The labels in sorted order. The coefficients are for the log-odds of the second.
+    estimator_
+        The fitted estimator.
+    n_features_in_, feature_names_in_
+        As in scikit-learn.
+
+    Examples
+    --------
+    >>> from gwrkit.datasets import make_multiscale
+    >>> data = make_multiscale(400, family="binomial", random_state=0)
+    >>> labels = np.where(data.y == 1, "slide", "firm")
+    >>> GWRClassifier().fit(data.X, labels).predict_proba(data.X[:3]).shape
+    (3, 2)
+    """
+
+    def __init__(self, estimator: BaseGWR | None = None) -> None:
+        self.estimator = estimator
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the model. ``X`` is as for the estimator, and ``y`` holds two distinct labels."""
+        estimator = GWR() if self.estimator is None else clone(self.estimator)
+        if not isinstance(estimator, BaseGWR):
+            raise ValueError(
+                f"estimator must be one of gwrkit's four estimators, not {estimator!r}."
+            )
+        if not isinstance(
+            families._resolve(estimator.family), families.Gaussian | families.Binomial
+        ):
+            raise ValueError(f"GWRClassifier fits the binomial family, not {estimator.family!r}.")
+        if y is None:
+            raise ValueError("GWRClassifier requires y to be passed, but the target y is None.")
+        labels = column_or_1d(np.asarray(y), warn=True)
+        missing = np.flatnonzero(
+            y.isna() if hasattr(y, "isna") else [v is None or v != v for v in labels]
+        )
+        if len(missing):
+            raise ValueError(
+                f"y is missing (NaN) in {counted(len(missing), 'row')}: {some_rows(missing)}. "
+                "Label or drop those rows."
+            )
+        if labels.dtype.kind == "O" and hasattr(y, "isna") and not isinstance(labels[0], str):
+            labels = np.array(labels.tolist())  # a nullable column of integers or booleans
+        check_classification_targets(labels)
+        classes, outcomes = np.unique(labels, return_inverse=True)
+        if len(classes) > 2:
+            raise ValueError(
+                f"Only binary classification is supported. y has {len(classes)} labels, such as "
+                f"{quoted(classes[:5])}: merge some, or wrap this in OneVsRestClassifier."
+            )
+        if len(classes) == 1:
+            raise ValueError(
+                f"y has only one class, {quoted(classes)}, and a classifier needs two."
+            )
+        self.estimator_ = estimator.set_params(family="binomial").fit(X, outcomes)
+        self.classes_ = classes
+        validate_data(self, X, skip_check_array=True)
+        return self
+
+    @property
+    def results_(self) -> Results:
+        """The fitted estimator's inference."""
+        check_is_fitted(self)
+        return self.estimator_.results_  # type: ignore[no-any-return]
+
+    def coef_at(self, X: Any) -> Array:
+        """Return the coefficients at any places, as (rows, terms)."""
+        check_is_fitted(self)
+        return np.asarray(self.estimator_.coef_at(X))
+
+    def decision_function(self, X: Any) -> Array:
+        """Return the log-odds of ``classes_[1]``."""
+        check_is_fitted(self)
+        with running(self.estimator_.n_jobs, self.estimator_.verbose):
+            return np.asarray(self.estimator_._linear_predictor(X)[0])
+
+    def predict_proba(self, X: Any) -> Array:
+        """Return the probability of each class, as (rows, 2)."""
+        second = families.Binomial().mean(self.decision_function(X))
+        return np.column_stack([1 - second, second])
+
+    def predict(self, X: Any) -> Array:
+        """Return the likelier label."""
+        second = self.decision_function(X) > 0
+        return np.asarray(self.classes_[second.astype(int)])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags

@@ -1,0 +1,103 @@
+"""Mixed, or semiparametric, geographically weighted regression."""
+
+from dataclasses import replace
+from typing import Any
+
+from gwrkit.core.problem import Block, Problem
+from gwrkit.core.solution import fit_direct
+from gwrkit.core.term_choice import choose_local_terms
+from gwrkit.estimators._base import BaseGWR, Solved
+from gwrkit.estimators._checks import check_choice, is_listed, term_position
+
+
+class MixedGWR(BaseGWR):
+    """GWR in which some terms are global. It takes every parameter of `GWR`, and these.
+
+    Parameters
+    ----------
+    global_terms : list of str, "to_global" or "to_local", default="to_global"
+        The terms that have one coefficient, which may include ``"intercept"``. Or how to choose
+        them, as in Nakaya et al. (2009): from all local, switch the best term to global while
+        the criterion falls (GtoF); or the reverse (FtoG).
+    method : {"backfit", "two-step"}, default="backfit"
+        ``"backfit"`` is the fixed point of back-fitting, as in Nakaya et al. (2009).
+        ``"two-step"`` regresses what the local block leaves of y on what it leaves of the global
+        terms, as in GWmodel. That is less biased where a global feature has a spatial pattern.
+
+    Attributes
+    ----------
+    global_terms_ : list of str
+    selection_steps_ : Table or None
+        Every switch that was tried in choosing the global terms.
+
+    Examples
+    --------
+    >>> from gwrkit.datasets import make_flexible_scenario
+    >>> data = make_flexible_scenario(4, random_state=0)
+    >>> MixedGWR(fit_intercept=False).fit(data.X, data.y).global_terms_
+    ['x1']
+    """
+
+    def __init__(
+        self,
+        *,
+        coords: Any = None,
+        global_terms: Any = "to_global",
+        method: str = "backfit",
+        kernel: Any = "bisquare",
+        adaptive: Any = True,
+        bandwidth: Any = "aicc",
+        distance: Any = "euclidean",
+        family: Any = "gaussian",
+        offset: str | int | None = None,
+        exposure: str | int | None = None,
+        fit_intercept: bool = True,
+        algorithm: str = "auto",
+        accuracy: float = 1.0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        super().__init__(
+            coords=coords,
+            kernel=kernel,
+            adaptive=adaptive,
+            bandwidth=bandwidth,
+            distance=distance,
+            family=family,
+            offset=offset,
+            exposure=exposure,
+            fit_intercept=fit_intercept,
+            algorithm=algorithm,
+            accuracy=accuracy,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            random_state=random_state,
+        )
+        self.global_terms = global_terms
+        self.method = method
+
+    def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
+        (block,) = super()._blocks(problem, crs)
+        if is_listed(self.global_terms):
+            fixed = {
+                term_position("global_terms", name, problem.names) for name in self.global_terms
+            }
+            return [replace(block, terms=tuple(j for j in block.terms if j not in fixed))]
+        if self.global_terms not in ("to_global", "to_local"):
+            raise ValueError(
+                "global_terms must be a list of term names, 'to_global' or 'to_local', not "
+                f"{self.global_terms!r}."
+            )
+        return [block]
+
+    def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
+        two_step = check_choice("method", self.method, ("backfit", "two-step")) == "two-step"
+        block, steps = blocks[0], None
+        if isinstance(self.global_terms, str):
+            to_global = self.global_terms == "to_global"
+            block, steps = choose_local_terms(problem, block, to_global, two_step)
+        solution, choice = fit_direct(problem, block, two_step)
+        local = [j for block in solution.local_blocks for j in block.terms]
+        names = [name for j, name in enumerate(problem.names) if j not in local]
+        return Solved(solution, [choice], {"global_terms_": names, "selection_steps_": steps})

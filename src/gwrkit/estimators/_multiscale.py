@@ -1,0 +1,221 @@
+"""The estimators in which each term has its own bandwidth."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gwrkit.core.additive import STOPPING_RULES
+from gwrkit.core.direct import DirectModel
+from gwrkit.core.history import make_history
+from gwrkit.core.multiscale import STRATEGIES, Options, fit_multiscale
+from gwrkit.core.problem import Block, Problem, global_block, identity
+from gwrkit.core.search import checked_bandwidth, is_open, searching, settled
+from gwrkit.core.solution import choose_direct, fit_direct
+from gwrkit.core.starts import STARTS
+from gwrkit.distances import _named
+from gwrkit.estimators._base import BaseGWR, Solved, make_block
+from gwrkit.estimators._checks import check_choice, check_flag, check_number, is_listed, per_term
+from gwrkit.inference._backfitted import reserve_exact
+from gwrkit.inference._fitted import Fitted
+
+
+class BaseMultiscale(BaseGWR):
+    """One block for each term, fitted by back-fitting."""
+
+    _exact_rows: ClassVar[int] = 3000
+
+    def __init__(
+        self,
+        *,
+        coords: Any = None,
+        center: bool = True,
+        init: str = "auto",
+        strategy: str = "synchronous",
+        candidates: Any = None,
+        stopping: str = "soc_f",
+        tol: float = 1e-9,
+        max_iter: int = 1000,
+        bandwidth_tol: float = 0.01,
+        kernel: Any = "bisquare",
+        adaptive: Any = True,
+        bandwidth: Any = "aicc",
+        distance: Any = "euclidean",
+        family: Any = "gaussian",
+        offset: str | int | None = None,
+        exposure: str | int | None = None,
+        fit_intercept: bool = True,
+        algorithm: str = "auto",
+        accuracy: float = 1.0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        super().__init__(
+            coords=coords,
+            kernel=kernel,
+            adaptive=adaptive,
+            bandwidth=bandwidth,
+            distance=distance,
+            family=family,
+            offset=offset,
+            exposure=exposure,
+            fit_intercept=fit_intercept,
+            algorithm=algorithm,
+            accuracy=accuracy,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            random_state=random_state,
+        )
+        self.center = center
+        self.init = init
+        self.strategy = strategy
+        self.candidates = candidates
+        self.stopping = stopping
+        self.tol = tol
+        self.max_iter = max_iter
+        self.bandwidth_tol = bandwidth_tol
+
+    def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
+        names = problem.names
+        given = per_term("distance", self.distance, "euclidean", names)
+        distances = {identity(distance): _named.resolve(distance, crs) for distance in given}
+        settings = zip(
+            [distances[identity(distance)] for distance in given],
+            per_term("kernel", self.kernel, "bisquare", names),
+            per_term("adaptive", self.adaptive, True, names),
+            per_term("bandwidth", self.bandwidth, "aicc", names),
+            strict=True,
+        )
+        return [make_block((j,), *own, problem.n) for j, own in enumerate(settings)]
+
+    def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
+        options = self._options(problem, blocks)
+        if all(block.is_global for block in blocks):
+            attributes = {"history_": make_history([], problem.names), "converged_": True}
+            choices = [settled(problem, block) for block in blocks]
+            return Solved(fit_direct(problem, global_block([]))[0], choices, attributes)
+        if problem.accuracy is None and any(is_open(problem, block) for block in blocks):
+            reserve_exact(problem.n, len(blocks))
+        outcome = fit_multiscale(problem, blocks, options, lambda fit: Fitted(problem, fit).totals)
+        attributes = {"history_": outcome.history, "converged_": outcome.converged}
+        return Solved(outcome.solution, outcome.choices, attributes)
+
+    def _options(self, problem: Problem, blocks: list[Block]) -> Options:
+        strategy = check_choice("strategy", self.strategy, STRATEGIES)
+        if self.candidates is not None and strategy not in ("brute_force", "marginal"):
+            raise ValueError(
+                "candidates is for strategy='brute_force' or 'marginal'. To search given "
+                "bandwidths inside the steps, use bandwidth=IntervalSearch(candidates=[...])."
+            )
+        return Options(
+            center=check_flag("center", self.center) and problem.intercept,
+            init=check_choice("init", self.init, STARTS),
+            stopping=check_choice("stopping", self.stopping, STOPPING_RULES),
+            strategy=strategy,
+            tol=check_number("tol", self.tol, 0),
+            max_iter=check_number("max_iter", self.max_iter, 1, whole=True),
+            bandwidth_tol=check_number("bandwidth_tol", self.bandwidth_tol, 0),
+            candidates=self._candidates(problem, blocks),
+        )
+
+    def _candidates(self, problem: Problem, blocks: list[Block]) -> list[Any]:
+        given = self.candidates
+        by_term = hasattr(given, "items") or (is_listed(given) and any(map(is_listed, given)))
+        lists = (
+            per_term("candidates", given, None, problem.names) if by_term else [given] * len(blocks)
+        )
+        return [
+            None
+            if own is None or np.size(own) == 0
+            else sorted(
+                {checked_bandwidth(b, block.adaptive, problem.n) for b in np.ravel(own).tolist()}
+            )
+            for own, block in zip(lists, blocks, strict=True)
+        ]
+
+    def _gather(self, by_block: list[Any], numeric: bool = False) -> Any:
+        return np.array(by_block) if numeric else by_block
+
+
+class FlexibleBandwidthGWR(BaseMultiscale):
+    """Multiscale GWR (Yang, 2014): each term varies at its own bandwidth.
+
+    It takes every parameter of `GWR`, and those below. ``bandwidth``, ``kernel`` and
+    ``adaptive`` may be a dict by term name, in which missing terms get the default, or a list in
+    term order. The fitted ``bandwidth_``, ``distance_``, ``kernel_``, ``bandwidth_profile_``,
+    ``distance_margin_`` and ``distance_scores_`` hold one value for each term. Where the distance
+    is to be chosen, all terms take the one that is best in a standard GWR.
+
+    Parameters
+    ----------
+    center : bool, default=True
+        Centre the features while fitting, if there is an intercept. This changes the model,
+        unlike in `GWR`. Results are always in the units of the data.
+    init : str, default="auto"
+        The start: ``"zeros"``, ``"ols"``, ``"gwr"``, or one of the loose back-fits of Lu et al.
+        (2017), ``"loose_average"`` and ``"loose_a_priori"``. ``"auto"`` is ``"gwr"`` if anything
+        is searched, and else ``"ols"``. Only searched bandwidths can depend on it.
+    strategy : str, default="synchronous"
+        How bandwidths are searched. ``"synchronous"``: inside each back-fitting step.
+        ``"brute_force"``: every combination of ``candidates``, by the whole model's criterion.
+        ``"marginal"``: likewise, but one term at a time. ``"a_priori"``: from one-term GWRs.
+    candidates : list of float, or such lists by term, optional
+        The bandwidths for ``"brute_force"`` and ``"marginal"``.
+    stopping : {"soc_f", "rss_relative", "rss_absolute"}, default="soc_f"
+        The measure of change between sweeps: of the terms' parts of the fit, or of the RSS.
+    tol : float, default=1e-9
+        Stop when the change falls below this.
+    max_iter : int, default=1000
+        The most sweeps over the terms.
+    bandwidth_tol : float, default=0.01
+        A bandwidth that moves by less than this share of itself is frozen.
+
+    Attributes
+    ----------
+    history_ : BackfitHistory
+    converged_ : bool
+
+    Examples
+    --------
+    >>> from gwrkit.datasets import make_flexible_scenario
+    >>> data = make_flexible_scenario(4, random_state=0)
+    >>> model = FlexibleBandwidthGWR(fit_intercept=False).fit(data.X, data.y)
+    >>> varying, constant = model.bandwidth_
+    >>> bool(varying < 100 < constant)
+    True
+    """
+
+    def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
+        if is_listed(self.distance):
+            raise ValueError(
+                "FlexibleBandwidthGWR takes one distance for all terms. To give one for each term, "
+                "use PSDMGWR."
+            )
+        return super()._blocks(problem, crs)
+
+    def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
+        undecided = [block for block in blocks if len(problem.candidates(block.distance)) > 1]
+        if not undecided:
+            return super()._solve(problem, blocks)
+        shared = choose_direct(DirectModel(problem, range(len(blocks))), searching(undecided[0]))
+        blocks = [b if b.is_global else replace(b, distance=shared.block.distance) for b in blocks]
+        solved = super()._solve(problem, blocks)
+        return solved._replace(choices=[replace(c, rivals=shared.rivals) for c in solved.choices])
+
+
+class PSDMGWR(BaseMultiscale):
+    """GWR with parameter-specific distance metrics (Lu et al., 2017).
+
+    It is `FlexibleBandwidthGWR`, with the same parameters and attributes, but ``distance`` too
+    may be a dict by term name or a list in term order. With `~gwrkit.distances.BestOf`, each term
+    chooses its own.
+
+    Examples
+    --------
+    >>> from gwrkit.datasets import make_psdm_grid
+    >>> data = make_psdm_grid(random_state=0)
+    >>> model = PSDMGWR(distance={"x0": "global"}, fit_intercept=False).fit(data.X, data.y)
+    >>> model.distance_
+    [Global(), Euclidean()]
+    """

@@ -1,0 +1,106 @@
+"""Local collinearity, after Wheeler and Tiefelsdorf (2005) and Belsley et al. (1980)."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from gwrkit._table import Table
+from gwrkit._typing import Array
+from gwrkit.core.ordering import restore
+from gwrkit.core.problem import Problem
+from gwrkit.core.solution import Solution
+from gwrkit.core.solve import cross_products, unpack
+from gwrkit.inference._local_fit import block_weights
+from gwrkit.inference._rows import RowLabels
+
+_EPSILON = 1e-15
+
+
+class LocalCollinearity(Table):
+    """How collinear the terms are around each place. It prints as a five-number summary.
+
+    A multiscale model is measured under the mean of its terms' kernels. Infinite values are
+    shown as about 1e15 for a VIF, and 3e7 for a condition number.
+
+    Attributes
+    ----------
+    vif : ndarray of shape (n, features)
+        Variance inflation factors. Above 10 is commonly read as a problem.
+    condition_number : ndarray of shape (n,)
+        Of the weighted design, with columns of unit length. Above 30 is read as a problem.
+    variance_decomposition : ndarray of shape (n, terms)
+        Each term's share of its variance that is due to the smallest singular value.
+    correlations : ndarray of shape (n, pairs)
+    pairs : list of (str, str)
+        The two features of each column of ``correlations``.
+    """
+
+    def __init__(self, problem: Problem, solution: Solution, labels: RowLabels) -> None:
+        self._labels = labels
+        features = problem.names[problem.intercept :]
+        squares, covariances = _local_moments(problem, solution)
+        correlations = _unit_diagonal(covariances)
+        values, vectors = _eigen(correlations)
+        vif = np.einsum("ijk,ik->ij", vectors**2, 1 / values)
+        self.vif = restore(vif, problem.rows)
+        self.pairs = list(combinations(features, 2))
+        first, second = np.triu_indices(len(features), k=1)
+        self.correlations = restore(correlations[:, first, second], problem.rows)
+
+        values, vectors = _eigen(_unit_diagonal(squares))
+        shares = vectors**2 / values[:, None]
+        self.condition_number = restore(np.sqrt(values[:, -1] / values[:, 0]), problem.rows)
+        self.variance_decomposition = restore(shares[:, :, 0] / shares.sum(axis=2), problem.rows)
+
+        self._by_place = {"condition_number": self.condition_number}
+        self._by_place |= {f"vif_{name}": v for name, v in zip(features, self.vif.T, strict=True)}
+        self._by_place |= {
+            f"vdp_{name}": share
+            for name, share in zip(problem.names, self.variance_decomposition.T, strict=True)
+        }
+        self._by_place |= {
+            f"corr_{a}_{b}": r for (a, b), r in zip(self.pairs, self.correlations.T, strict=True)
+        }
+        note = (
+            f"Places with a condition number above 30: {np.sum(self.condition_number > 30)}; "
+            f"with a VIF above 10: {np.sum((self.vif > 10).any(axis=1))}; of {problem.n}."
+        )
+        spread = five_numbers(np.column_stack(list(self._by_place.values())))
+        super().__init__({"measure": list(self._by_place), **spread}, "Local collinearity", [note])
+
+    def to_frame(self) -> Any:
+        """Return every measure at every place, with the input's index and geometry."""
+        return self._labels.frame(self._by_place)
+
+
+def five_numbers(values: Array) -> dict[str, Array]:
+    """Return the five-number summary of each column."""
+    quantiles = np.quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0)
+    return dict(zip(("min", "25%", "median", "75%", "max"), quantiles, strict=True))
+
+
+def _local_moments(problem: Problem, solution: Solution) -> tuple[Array, Array]:
+    """Return ``X'W²X``, as mgwr and GWmodel decompose it, and the features' covariances."""
+    X = problem.X / np.abs(problem.X).max(axis=0)
+    features = X[:, problem.intercept :]
+    centred = np.column_stack([np.ones(problem.n), features - np.median(features, axis=0)])
+    squares, moments = 0.0, 0.0
+    for weights in block_weights(problem, solution):
+        sums = weights.sums(cross_products(centred))
+        squared = weights.sums(np.column_stack([centred[:, 0], cross_products(X)]), power=2)
+        moments, squares = moments + sums / sums[:, :1], squares + squared[:, 1:] / squared[:, :1]
+    full = unpack(np.asarray(moments), centred.shape[1])
+    full /= full[:, :1, :1].copy()
+    covariances = full[:, 1:, 1:] - full[:, 1:, :1] * full[:, :1, 1:]
+    return unpack(np.asarray(squares), X.shape[1]), covariances
+
+
+def _unit_diagonal(matrices: Array) -> Array:
+    lengths = np.sqrt(np.maximum(np.einsum("ijj->ij", matrices), 1e-30))
+    return np.asarray(np.clip(matrices / lengths[:, :, None] / lengths[:, None], -1, 1))
+
+
+def _eigen(matrices: Array) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eigh(matrices)
+    return np.maximum(values, _EPSILON), vectors

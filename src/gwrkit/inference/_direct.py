@@ -1,0 +1,121 @@
+"""Inference for a model with one local and one global block. It needs no n x n array."""
+
+import numpy as np
+
+from gwrkit._runtime import batch_length, spread
+from gwrkit._typing import Array
+from gwrkit.core.direct import ANY_CONDITION, DirectFit, LocalFit
+from gwrkit.core.likelihood import squared_information
+from gwrkit.core.ordering import halves
+from gwrkit.core.prediction import with_fallback
+from gwrkit.core.problem import Problem
+from gwrkit.core.solution import Solution, direct_model
+from gwrkit.core.solve import Cholesky, cross_products, packed_size, unpack
+from gwrkit.core.weights import Weights
+from gwrkit.inference._hat import Hat
+
+
+class DirectInference:
+    """Standard errors and traces, from kernel sums with the weights squared."""
+
+    def __init__(self, problem: Problem, solution: Solution) -> None:
+        self.problem, self.solution = problem, solution
+        self.model = direct_model(problem, solution)
+        self.fit = solution.direct or self._refit()
+        self.v = self.model.working(self.fit.eta)[0]
+        self.global_covariance = (self.fit.influence * self.v) @ self.fit.influence.T
+
+    def hat(self) -> Hat:
+        model, fit = self.model, self.fit
+        variances = self._variances(fit.local, model.design)
+        return Hat(
+            np.maximum(variances[:, :-1], np.finfo(float).tiny),
+            fit.leverage,
+            self._enp_by_term(),
+            float(self.v @ variances[:, -1]),
+        )
+
+    def predictor_variance(self, points: Array, X: Array) -> Array:
+        """Return the variance of the linear predictor at new places, for unit dispersion."""
+        design = self.model.scaling.apply(X)
+
+        def evaluate(weights: Weights, rows: Array) -> tuple[Array, Array]:
+            local = self.model.fit_local(weights, self.fit.gamma)
+            return self._variances(local, design[rows])[:, -1], local.unidentified.any(axis=1)
+
+        for block in self.solution.local_blocks:
+            return with_fallback(self.problem, block, points, evaluate)[0]
+        return self._variances(None, design)[:, -1]
+
+    def _refit(self) -> DirectFit:
+        for block in self.solution.local_blocks:
+            return self.model.fit(Weights(self.problem.smoother(block), block.width))
+        return self.model.fit(None)
+
+    def _variances(self, local: LocalFit | None, design: Array) -> Array:
+        """Return the variance of each coefficient in the user's units, then of the predictor."""
+        to_user = self.model.scaling.to_user
+        if local is None:
+            own = np.einsum("ij,jk,ik->i", design, self.global_covariance, design)
+            fixed = np.diag(to_user @ self.global_covariance @ to_user.T)
+            return np.column_stack([np.tile(fixed, (len(design), 1)), own])
+        meat, crossed = self._weighted_sums(local)
+        terms = design.shape[1]
+
+        def in_batch(rows: slice) -> Array:
+            covariance = self._covariance(local, rows, meat[rows], crossed[rows])
+            by_term = np.einsum("itk,tk->it", to_user @ covariance, to_user)
+            own = np.einsum(
+                "ij,ij->i", np.einsum("ijk,ik->ij", covariance, design[rows]), design[rows]
+            )
+            return np.column_stack([by_term, own])
+
+        tasks = halves(slice(0, len(design)), batch_length(64 * terms**2, 4096))
+        return np.concatenate(list(spread(in_batch, tasks, local=True)))
+
+    def _weighted_sums(self, local: LocalFit) -> tuple[Array, Array]:
+        """Return the covariance of ``X'Wy`` (packed), and its covariance with gamma."""
+        model, weights = self.model, local.weights
+        (m, p), g = local.coef.shape, len(model.global_terms)
+        if g == 0 and not self.problem.gaussian:
+            likelihood = model.likelihood(self.fit.gamma)
+            at_anchors = weights.at_anchors(
+                squared_information, likelihood, own=local.anchor_estimates
+            )
+            meat = weights.interpolate(at_anchors)
+        else:
+            meat = weights.sums(cross_products(model.X) * self.v[:, None], power=2)
+        if g == 0:
+            return meat, np.empty((m, 0, p))
+        products = cross_products(model.X, *(self.fit.influence * self.v))[:, packed_size(p) :]
+        return meat, weights.sums(products).reshape(m, g, p)
+
+    def _covariance(self, local: LocalFit, rows: slice, meat: Array, crossed: Array) -> Array:
+        """Return the covariance matrix of all coefficients at some places."""
+        near, far = self.model.local_terms, self.model.global_terms
+        p = len(near)
+        factors = Cholesky(np.ascontiguousarray(local.information[rows].T), p, ANY_CONDITION)
+        inverse = np.ascontiguousarray(factors.solve(np.eye(p)[:, :, None]).T)
+        covariance = inverse @ unpack(meat, p) @ inverse
+        if not far:
+            return np.asarray(covariance)
+        # The local coefficients are those of y alone, less `toward` times gamma.
+        toward = local.toward_global[rows].transpose(0, 2, 1)
+        with_gamma = inverse @ crossed.transpose(0, 2, 1)
+        between = with_gamma - toward @ self.global_covariance
+        covariance -= between @ toward.transpose(0, 2, 1) + toward @ with_gamma.transpose(0, 2, 1)
+        fixed = np.broadcast_to(self.global_covariance, (len(meat), len(far), len(far)))
+        whole = np.block([[covariance, between], [between.transpose(0, 2, 1), fixed]])
+        position = np.argsort(near + far)
+        return whole[:, position][:, :, position]
+
+    def _enp_by_term(self) -> Array:
+        """Return the trace of the map from y to each term's part of the fit, ``x * beta``."""
+        model, fit = self.model, self.fit
+        response = np.empty(model.design.shape)  # of each coefficient to its own row's y
+        response[:, model.global_terms] = fit.influence.T
+        if fit.local is not None and fit.local.hat is not None:
+            through_gamma = np.einsum("igp,gi->ip", fit.local.toward_global, fit.influence)
+            peak = fit.local.weights.smoother.peak
+            response[:, model.local_terms] = peak * fit.local.hat - through_gamma
+        return np.asarray(self.v @ (response @ model.scaling.to_user.T * self.problem.X))

@@ -1,0 +1,47 @@
+"""How well the model fits around each place."""
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.core.likelihood import Likelihood, global_fit, null_deviance
+from gwrkit.core.problem import Problem
+from gwrkit.core.solution import Solution
+from gwrkit.core.weights import Weights
+
+
+def block_weights(problem: Problem, solution: Solution) -> list[Weights]:
+    """Return the weights of each local block, or the global weights if there is none."""
+    blocks = solution.local_blocks or solution.blocks[:1]
+    return [Weights(problem.smoother(block), block.width) for block in blocks]
+
+
+def null_model(problem: Problem) -> tuple[Likelihood, Array]:
+    """Return the model of an intercept and the offset alone, with its estimate."""
+    model = Likelihood(problem.family, np.ones((problem.n, 1)), problem.y, problem.offset)
+    return model, global_fit(model)[0]
+
+
+def local_explained(problem: Problem, solution: Solution, deviances: Array) -> Array:
+    """Return one minus the weighted deviance over that of a locally constant model.
+
+    With several local blocks, the weights are the mean of theirs, each scaled to sum to one.
+    """
+    y = problem.y - problem.offset
+    y = y - y.mean()
+    columns = np.column_stack([np.ones(problem.n), deviances, y, y * y])
+    means, null = np.zeros((problem.n, 3)), np.zeros(problem.n)
+    all_weights = block_weights(problem, solution)
+    for weights in all_weights:
+        sums = weights.sums(columns)
+        means += sums[:, 1:] / sums[:, :1] / len(all_weights)
+        if not problem.gaussian:
+            model, start = null_model(problem)
+            own = np.tile(start, (weights.n_anchors, 1))
+            total = weights.interpolate(weights.at_anchors(null_deviance, model, own=own))
+            null += total[:, 0] / sums[:, 0] / len(all_weights)
+    floor = 1e-9
+    if problem.gaussian:
+        null, floor = means[:, 2] - means[:, 1] ** 2, 1e-12 * means[:, 2]
+    # Where the response does not vary there is nothing to explain, which counts as zero.
+    varies = null > floor
+    return np.asarray(1 - np.divide(means[:, 0], null, out=np.ones(problem.n), where=varies))

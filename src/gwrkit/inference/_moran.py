@@ -1,0 +1,125 @@
+"""Moran's I, and its test, under any distance and kernel."""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import norm
+
+from gwrkit._runtime import spread
+from gwrkit._table import Table
+from gwrkit._typing import Array
+from gwrkit.core.ordering import halves
+from gwrkit.core.patches import Patch, adaptive_radii, nearest_patches, take
+from gwrkit.core.places import Places
+from gwrkit.core.problem import Block, Problem
+from gwrkit.core.smoother import Smoother
+
+
+class MoranTest(Table):
+    """Moran's I, with two-sided tests against no spatial autocorrelation.
+
+    Attributes
+    ----------
+    statistic, expected : float
+    variance, z_score, p_value : float
+        Under randomisation (Cliff and Ord, 1981). The test takes the residuals as plain data:
+        a local model's are negatively autocorrelated by construction.
+    p_permutation : float
+        From random permutations; NaN if none were asked for.
+    """
+
+    def __init__(
+        self, statistic: float, expected: float, variance: float, p_permutation: float
+    ) -> None:
+        self.statistic, self.expected, self.variance = statistic, expected, variance
+        self.z_score = float((statistic - expected) / np.sqrt(variance))
+        self.p_value = float(2 * norm.sf(abs(self.z_score)))
+        self.p_permutation = p_permutation
+        names = ("statistic", "expected", "variance", "z_score", "p_value", "p_permutation")
+        super().__init__(
+            {name: [getattr(self, name)] for name in names}, "Moran's I of the residuals"
+        )
+
+
+def moran_test(
+    problem: Problem,
+    block: Block,
+    values: Array,
+    row_standardize: bool,
+    permutations: int,
+    rng: Any,
+) -> MoranTest:
+    """Test ``values`` under the weights of a block, without each row's weight on itself."""
+    n, z = problem.n, values - values.mean()
+    if n < 4 or not z.any():
+        raise ValueError("Moran's I needs at least 4 rows, and residuals that are not all equal.")
+    smoother = problem.smoother(block)
+    tasks = halves(slice(0, n), 1024)
+    scheme = (smoother.places, (smoother.kernel, smoother.adaptive), block.width)
+    Z = np.column_stack([np.ones(n), z, *(rng.permutation(z) for _ in range(permutations))])
+    lagged = np.concatenate(list(spread(_lag, tasks, *scheme, Z)))
+    totals = lagged[:, 0]
+    if not totals.any():
+        raise ValueError(f"No row has a neighbour at a bandwidth of {block.width:g}. Widen it.")
+    scale = (
+        np.divide(1, totals, out=np.zeros(n), where=totals > 1e-300)
+        if row_standardize
+        else np.ones(n)
+    )
+    s0 = float(scale @ totals)
+    statistics = n / s0 * np.einsum("i,ik,ik->k", scale, lagged[:, 1:], Z[:, 1:]) / (z @ z)
+
+    radii = np.full(n, block.width)
+    if block.adaptive:
+        radii = np.concatenate(list(spread(_radii, tasks, smoother.places, block.width)))
+    s1, incoming = 0.0, np.zeros(n)
+    for part, column_sums in spread(_symmetry, tasks, *scheme, radii, scale):
+        s1, incoming = s1 + part, incoming + column_sums
+    s2 = float(np.sum((scale * totals + incoming) ** 2))
+    kurtosis = n * np.sum(z**4) / (z @ z) ** 2
+    second_moment = (
+        n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)
+        - kurtosis * ((n * n - n) * s1 - 2 * n * s2 + 6 * s0**2)
+    ) / ((n - 1) * (n - 2) * (n - 3) * s0**2)
+    expected = -1 / (n - 1)
+    tail = min(np.sum(statistics[1:] >= statistics[0]), np.sum(statistics[1:] <= statistics[0]))
+    p_permutation = min(1.0, 2 * (tail + 1) / (permutations + 1)) if permutations else np.nan
+    variance = max(second_moment - expected**2, 1e-300)
+    return MoranTest(float(statistics[0]), expected, float(variance), float(p_permutation))
+
+
+def _patches(rows: slice, places: Places, scheme: Any, bandwidth: float) -> Any:
+    """Yield patches of weights, with their sources as positions and a zero diagonal."""
+    patches = Smoother(places, *scheme).weight_patches(places.coords, rows, np.array([bandwidth]))
+    for _, patch in patches:
+        sources = patch.sources if isinstance(patch.sources, np.ndarray) else np.arange(places.n)
+        others = sources != np.arange(patch.targets.start, patch.targets.stop)[:, None]
+        yield Patch(patch.targets, sources, patch.values * others)
+
+
+def _lag(rows: slice, places: Places, scheme: Any, bandwidth: float, Z: Array) -> Array:
+    patches = _patches(rows, places, scheme, bandwidth)
+    return np.concatenate([patch.values @ take(Z, patch.sources) for patch in patches])
+
+
+def _radii(rows: slice, places: Places, count: float) -> Array:
+    return np.concatenate(
+        [
+            adaptive_radii(patch.values, np.array([count]))[0]
+            for part in halves(rows, 128)
+            for patch in nearest_patches(places.index, places.coords, part, int(count))
+        ]
+    )
+
+
+def _symmetry(
+    rows: slice, places: Places, scheme: Any, bandwidth: float, radii: Array, scale: Array
+) -> tuple[float, Array]:
+    """Return the sum of ``w(i, j) * (w(i, j) + w(j, i))``, and the column sums of the weights."""
+    total, incoming = 0.0, np.zeros(places.n)
+    for targets, sources, weights in _patches(rows, places, scheme, bandwidth):
+        weights = weights * scale[targets, None]
+        back = places.index.measure(places.coords[sources], targets) / radii[sources, None]
+        total += float(np.sum(weights * (weights + (scheme[0](back) * scale[sources, None]).T)))
+        incoming[sources] += weights.sum(axis=0)
+    return total, incoming

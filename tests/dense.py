@@ -1,0 +1,93 @@
+"""The formulas with whole n x n matrices and plain loops. It shares no code with gwrkit."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+KERNELS = {
+    "gaussian": lambda u: np.exp(-(u**2) / 2),
+    "exponential": lambda u: np.exp(-u),
+    "bisquare": lambda u: np.where(u < 1, (1 - np.minimum(u, 1) ** 2) ** 2, 0),
+    "tricube": lambda u: np.where(u < 1, (1 - np.minimum(u, 1) ** 3) ** 3, 0),
+    "boxcar": lambda u: 1.0 * (u <= 1),
+    "truncated_gaussian": lambda u: np.exp(-(u**2) / 2) * (u < 1),
+}
+
+
+def split(frame):
+    """Return the design and the coordinates of a table whose last two columns are coordinates."""
+    values = np.asarray(frame, dtype=float)
+    return np.column_stack([np.ones(len(values)), values[:, :-2]]), values[:, -2:]
+
+
+def weights(points, coords, bandwidth, kernel="bisquare", adaptive=True, metric=cdist):
+    distances = metric(points, coords)
+    radius = np.sort(distances, axis=1)[:, [bandwidth - 1]] if adaptive else bandwidth
+    return KERNELS[kernel](distances / radius)
+
+
+def gwr_operator(X, W):
+    """Return C, of shape (points, terms, n), which maps y to the coefficients."""
+    return np.array([np.linalg.solve((X.T * w) @ X, X.T * w) for w in W])
+
+
+def hat(X, C):
+    return np.einsum("ij,ijk->ik", X, C)
+
+
+def mixed_operator(X, fixed, W, W_at, two_step):
+    local = [j for j in range(X.shape[1]) if j not in fixed]
+    Z, identity = X[:, fixed], np.eye(len(X))
+    R = identity - hat(X[:, local], gwr_operator(X[:, local], W))
+    left = (R @ Z).T if two_step else Z.T
+    G = np.linalg.solve(left @ R @ Z, left @ R)
+    C = np.empty((len(W_at), X.shape[1], len(X)))
+    C[:, fixed] = G
+    C[:, local] = gwr_operator(X[:, local], W_at) @ (identity - Z @ G)
+    return C
+
+
+def multiscale_operator(X, Ws, Ws_at, center, v=None):
+    """Solve all terms' back-fitting equations as one system; return C and the terms' traces."""
+    n, p = X.shape
+    v = np.ones(n) if v is None else v
+    means = np.r_[0, X[:, 1:].mean(axis=0)] * center
+    X = X - means
+
+    def smoother(W, j):
+        return W * (v * X[:, j]) / (W @ (v * X[:, j] ** 2))[:, None]
+
+    S = [X[:, [j]] * smoother(Ws[j], j) for j in range(p)]
+    system = np.block([[np.eye(n) if j == k else S[j] for k in range(p)] for j in range(p)])
+    parts = np.linalg.solve(system, np.vstack(S)).reshape(p, n, n)
+    residual = np.eye(n) - parts.sum(axis=0)
+    C = np.stack([smoother(Ws_at[j], j) @ (residual + parts[j]) for j in range(p)], axis=1)
+    C[:, 0] -= np.einsum("j,ijk->ik", means, C)
+    return C, np.einsum("jii->j", parts)
+
+
+def inference(X, y, C):
+    n, S = len(y), hat(X, C)
+    e, h = y - S @ y, np.diag(S)
+    rss, enp = e @ e, h.sum()
+    df = n - 2 * enp + (S**2).sum()
+    r = e / np.sqrt(rss / df * (1 - h))
+    r2 = 1 - rss / (n * y.var())
+    misfit = n * np.log(2 * np.pi * rss / n)
+    return {
+        "params": C @ y,
+        "std_errors": np.sqrt(rss / df * (C**2).sum(axis=2)),
+        "residuals": e,
+        "leverage": h,
+        "std_residuals": r,
+        "cooks_distance": r**2 * h / ((1 - h) * enp),
+        "enp": enp,
+        "residual_df": df,
+        "sigma2": rss / df,
+        "r2": r2,
+        "adj_r2": 1 - (1 - r2) * (n - 1) / (df - 1),
+        "aicc": misfit + n * (n + enp) / (n - 2 - enp),
+        "aic": misfit + n + 2 * (enp + 1),
+        "bic": misfit + n + np.log(n) * (enp + 1),
+        "cv": np.mean((e / (1 - h)) ** 2),
+        "gcv": n * rss / (n - enp) ** 2,
+    }

@@ -1,0 +1,75 @@
+"""Data and comparisons that many tests use."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
+
+UV = ["u", "v"]
+XY = ["X", "Y"]
+
+MAKERS = {
+    "gwr": GWR,
+    "mixed": partial(MixedGWR, global_terms=["x2"]),
+    "flexible": FlexibleBandwidthGWR,
+    "psdm": partial(PSDMGWR, distance={"x2": "global"}),
+}
+every_estimator = pytest.mark.parametrize(
+    "make", [partial(maker, coords=UV) for maker in MAKERS.values()], ids=list(MAKERS)
+)
+
+
+def base_data(n=100, seed=0, family="gaussian"):
+    """The coefficient of x1 rises from west to east; the others are constant."""
+    rng = np.random.default_rng(seed)
+    u, v = rng.uniform(size=(2, n))
+    x1, x2 = rng.normal(size=(2, n))
+    eta = 1 + (1 + 3 * u) * x1 - x2
+    y = {
+        "gaussian": lambda: eta + 0.3 * rng.normal(size=n),
+        "poisson": lambda: rng.poisson(np.exp(1 + eta / 4)),
+        "binomial": lambda: rng.binomial(1, 1 / (1 + np.exp(-(eta - 1) / 3))),
+    }[family]()
+    return pd.DataFrame({"x1": x1, "x2": x2, "u": u, "v": v}), y.astype(float)
+
+
+def _bundled_path(name):
+    import libpysal
+
+    return next((Path(libpysal.__file__).parent / "examples").glob(f"*/{name}"))
+
+
+def bundled(name):
+    return pd.read_csv(_bundled_path(name), skipinitialspace=True)
+
+
+def gwr4_figures(path):
+    """Read the diagnostics of the local model from a GWR4 summary."""
+    text = (path if isinstance(path, Path) else _bundled_path(path)).read_text()
+    local = text[text.index("Bandwidth and geographic ranges") :]
+    return {k.strip(): float(v) for k, v in re.findall(r"^(\S.*):\s+(-?[\d.]+)\s*$", local, re.M)}
+
+
+def columns_with(frame, prefix):
+    return frame[[name for name in frame if name.startswith(prefix)]].to_numpy()
+
+
+def assert_close(actual, expected, tol=1e-8):
+    """Compare to a share of each column's largest value."""
+    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    assert actual.shape == expected.shape
+    scale = np.abs(expected).max(axis=0) if expected.ndim else abs(expected)
+    error = np.max(np.abs(actual - expected) / np.maximum(scale, 1e-300))
+    assert error <= tol, f"off by {error:.3g} of the largest value"
+
+
+def assert_finite(model):
+    results = model.results_
+    arrays = ("params", "std_errors", "t_values", "p_values", "fitted", "std_residuals")
+    for name in (*arrays, "leverage", "local_r2", "cooks_distance", "enp_by_term", "sigma2"):
+        assert np.isfinite(getattr(results, name)).all(), name
