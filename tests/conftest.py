@@ -4,7 +4,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from hypothesis import settings
-
 from support import base_data, bundled
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)

@@ -13,6 +13,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_backend
 from sklearn import get_config
@@ -61,6 +62,7 @@ def running(n_jobs: int | None, verbose: int = 0) -> Iterator[None]:
         yield
         return
     run = _Run(memory_budget(), n_jobs, verbose)
+    _keep_freed_memory()
     backend, configured = get_active_backend(prefer="threads")
     with ExitStack() as stack:
         if isinstance(backend, ThreadingBackend | SequentialBackend):
@@ -74,6 +76,16 @@ def running(n_jobs: int | None, verbose: int = 0) -> Iterator[None]:
         stack.enter_context(_BLAS.single())
         stack.callback(_RUN.reset, _RUN.set(run))
         yield
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Stop glibc from returning each batch's temporaries to the system, which triples their cost.
+
+    It keeps freed blocks up to the size of the largest that it has seen freed, to at most 32 MB.
+    These pages are never touched, so they cost nothing.
+    """
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def spread(

@@ -77,7 +77,8 @@ def _survey(score: Score, ladder: Array, limits: SearchRange) -> Array:
     """Return the rungs to refine between: all of them, unless a hint says that fewer will do."""
     if limits.near is not None:
         middle = int(np.argmin(np.abs(np.log(ladder / limits.near))))
-        start, stop, margin = max(middle - 1, 0), middle + 2, 1
+        side = 3 if limits.near <= limits.cheap_below else 1
+        start, stop, margin = max(middle - side, 0), middle + side + 1, 1
     elif limits.costly:
         start, stop, margin = 0, int(np.sum(ladder <= limits.cheap_below)) + 1, 3
     else:

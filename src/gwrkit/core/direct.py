@@ -69,6 +69,12 @@ class DirectModel:
         self.Z = np.ascontiguousarray(self.design[:, self.global_terms])
 
     @cached_property
+    def _unshifted(self) -> Array:
+        """The global columns as back-fitting sees them: beside a local intercept, not centred."""
+        lift = self.scaling.shift / self.scaling.scale * (0 in self.local_terms)
+        return np.asarray(self.Z + lift[self.global_terms])
+
+    @cached_property
     def ordinary(self) -> tuple[Array, bool]:
         """The coefficients with every term global, and whether they converged."""
         problem = self.problem
@@ -156,7 +162,7 @@ class DirectModel:
             if not self.global_terms or local.unidentified.any():
                 return fit
             leftover = self.Z - np.einsum("igp,ip->ig", local.toward_global, self.X)
-            left = leftover if self.two_step else self.Z
+            left = leftover if self.two_step else self._unshifted
             system = (left.T * v) @ leftover
             if np.linalg.svd(system, compute_uv=False)[-1] <= 1e-11 * v.sum():
                 fit.confounded = True

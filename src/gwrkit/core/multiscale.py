@@ -19,7 +19,6 @@ from gwrkit.core.additive import AdditiveFit
 from gwrkit.core.history import BackfitHistory, make_history
 from gwrkit.core.identification import report_search
 from gwrkit.core.problem import Block, Problem
-from gwrkit.core.scan import ranked_below
 from gwrkit.core.scoring import least_squares_scorer
 from gwrkit.core.search import Choice, Effort, criterion_of, is_open, search, settled
 from gwrkit.core.solution import Solution
@@ -138,7 +137,7 @@ class _Synchronous:
         fit, last = self.fit, self.choices.get(j)
         root = np.sqrt(fit.variances)
         scorer = least_squares_scorer((fit.columns[j] * root)[:, None], partial * root, True)
-        nearby = last is not None and not self.thorough and not self._all_cheap(last.block)
+        nearby = last is not None and not self.thorough
         effort = Effort(
             running_sums=True,
             repeated=True,
@@ -159,8 +158,6 @@ class _Synchronous:
         self.choices[j] = choice
         return choice.block
 
-    def _all_cheap(self, block: Block) -> bool:
-        return bool(np.isinf(ranked_below(self.problem.smoother(block), repeated=True)))
 
     def _rough_score(self) -> float:
         """Return the AICc with the terms' own traces in place of the whole model's."""

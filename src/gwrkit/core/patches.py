@@ -30,9 +30,9 @@ def nearest_patches(index: Index, points: Array, targets: slice, count: int) -> 
     n = len(index.coords)
     count = min(count, n)
     for patch in _patches(index, points, targets, lambda part: index.around(points[part], count)):
-        crowd = _crowd(patch.values, count)
-        if crowd >= count and isinstance(patch.sources, np.ndarray) and count < n:
-            yield from nearest_patches(index, points, patch.targets, crowd + 1)
+        together = crowd(patch.values, count)
+        if together >= count and isinstance(patch.sources, np.ndarray) and count < n:
+            yield from nearest_patches(index, points, patch.targets, together + 1)
         else:
             yield patch
 
@@ -53,7 +53,7 @@ def _patches(
     length = targets.stop - targets.start
     rows = sources(targets)
     width = len(rows) if isinstance(rows, np.ndarray) else len(index.coords)
-    most = batch_length(32 * width, max(_CACHE_SIZED // max(width, 1), 16))
+    most = batch_length(32 * width, max(_CACHE_SIZED // max(width, 1), 12))
     if length <= most:
         distances = index.measure(points[targets], rows) if width else np.empty((length, 0))
         yield Patch(targets, rows, distances)
@@ -62,7 +62,7 @@ def _patches(
         yield from _patches(index, points, part, sources)
 
 
-def _crowd(distances: Array, count: int) -> int:
+def crowd(distances: Array, count: int) -> int:
     """Return the most rows that lie at any one target, if that may be as many as ``count``."""
     zero = distances == 0
     if np.count_nonzero(zero) < count:

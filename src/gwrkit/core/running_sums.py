@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from gwrkit._runtime import batch_length
 from gwrkit._typing import Array
 from gwrkit.core.ordering import halves
-from gwrkit.core.patches import Patch, narrowed, nearest_patches, patches_within
+from gwrkit.core.patches import Patch, crowd, narrowed, nearest_patches, patches_within
 from gwrkit.core.places import Places
 
 _MOST_PAIRS = 2**20
@@ -26,13 +26,13 @@ class Ranked(NamedTuple):
 
     targets: slice
     starts: Array
-    distances: Array
+    powers: Array  # the distances, raised to the exponent of the kernel's polynomial
     sources: Array
     coincident: Array  # how many lie at distance zero
 
 
 def ranked_neighbours(
-    places: Places, targets: slice, adaptive: bool, widest: float
+    places: Places, targets: slice, adaptive: bool, widest: float, exponent: int
 ) -> Iterator[Ranked]:
     """Yield the ``widest`` nearest rows of each target, or those within ``widest``."""
     index, points = places.index, places.coords
@@ -45,7 +45,7 @@ def ranked_neighbours(
         else:
             patches = patches_within(index, points, part, np.full(part.stop - part.start, widest))
         for patch in patches:
-            waiting.append(_rank(patch, adaptive, widest))
+            waiting.append(_rank(patch, adaptive, widest, exponent))
             pairs += len(waiting[-1].sources)
             if pairs >= most:
                 yield _join(waiting)
@@ -54,7 +54,7 @@ def ranked_neighbours(
         yield _join(waiting)
 
 
-def _rank(patch: Patch, adaptive: bool, widest: float) -> Ranked:
+def _rank(patch: Patch, adaptive: bool, widest: float, exponent: int) -> Ranked:
     if not adaptive:
         patch = narrowed(patch, np.full(len(patch.values), widest))
     distances = patch.values
@@ -64,10 +64,11 @@ def _rank(patch: Patch, adaptive: bool, widest: float) -> Ranked:
     mask = np.int64(2 ** int(width).bit_length() - 1)
     keys = distances.view(np.int64) & ~mask
     keys |= np.arange(width)
+    count = min(max(int(widest), crowd(distances, int(widest)) + 1), width) if adaptive else width
+    if 2 * count < width:
+        keys.partition(count - 1, axis=1)
+        keys = keys[:, :count]
     keys.sort(axis=1)
-    count = min(int(widest), width) if adaptive else width
-    if (keys[:, count - 1] <= mask).any():
-        count = min(max(count, int((keys <= mask).sum(axis=1).max()) + 1), width)
     columns = keys[:, :count] & mask
     nearest = distances.take(columns + width * np.arange(height)[:, None])
     sources = patch.sources.take(columns) if isinstance(patch.sources, np.ndarray) else columns
@@ -75,10 +76,12 @@ def _rank(patch: Patch, adaptive: bool, widest: float) -> Ranked:
     limit = np.inf if adaptive else widest
     if nearest[:, -1].max() < limit:
         starts = count * np.arange(height + 1)
-        return Ranked(patch.targets, starts, nearest.ravel(), _small(sources), coincident)
-    inside = nearest < limit
-    starts = np.concatenate([[0], np.cumsum(inside.sum(axis=1))])
-    return Ranked(patch.targets, starts, nearest[inside], _small(sources[inside]), coincident)
+    else:
+        inside = nearest < limit
+        starts = np.concatenate([[0], np.cumsum(inside.sum(axis=1))])
+        nearest, sources = nearest[inside], sources[inside]
+    powers = _power(nearest.ravel(), exponent)
+    return Ranked(patch.targets, starts, powers, _small(sources), coincident)
 
 
 def _small(indices: Array) -> Array:
@@ -103,13 +106,17 @@ def running_sums(
 ) -> Array:
     """Return the kernel sums of ``Z`` for rising bandwidths, as (columns, bandwidths, rows)."""
     exponent, coefficients = polynomial
-    radii, ends = (_adaptive_ends if adaptive else _fixed_ends)(ranked, bandwidths)
+    if adaptive:
+        radii, ends = _adaptive_ends(ranked, bandwidths)
+    else:
+        radii, ends = _fixed_ends(ranked, _power(bandwidths, exponent))
     (m, shells), q = ends.shape, Z.shape[1]
+    ranked, ends = _shortened(ranked, ends)
     # One sparse row for each shell, and a last one for the neighbours beyond the widest radius.
     edges = np.append(np.column_stack([ranked.starts[:-1], ends]), ranked.starts[-1])
     powers = np.ones(len(ranked.sources))
     matrix = csr_array((powers, ranked.sources, _small(edges)), shape=(m * (shells + 1), len(Z)))
-    base, scale = _power(ranked.distances, exponent), 1 / _power(radii.T, exponent)[:, None]
+    base, scale = ranked.powers, 1 / radii.T[:, None]
     accumulate = np.tri(shells, shells + 1)
     total = np.zeros((shells, q, m))
     for degree, coefficient in enumerate(coefficients):
@@ -123,14 +130,25 @@ def running_sums(
     return total.transpose(1, 0, 2)
 
 
+def _shortened(ranked: Ranked, ends: Array) -> tuple[Ranked, Array]:
+    """Cut equally long lists down to the neighbours that are needed, if that saves work."""
+    m, lengths = len(ends), ends - ranked.starts[:-1, None]
+    needed, width = max(int(lengths[:, -1].max()), 1), int(ranked.starts[1])
+    if needed > 0.7 * width or np.ptp(np.diff(ranked.starts)):
+        return ranked, ends
+    starts = needed * np.arange(m + 1)
+    powers, sources = (a.reshape(m, width)[:, :needed].ravel() for a in (ranked.powers, ranked.sources))
+    return ranked._replace(starts=starts, powers=powers, sources=sources), starts[:-1, None] + lengths
+
+
 def _power(values: Array, exponent: int) -> Array:
     square = values * values
     return square if exponent == 2 else square * values
 
 
 def _adaptive_ends(ranked: Ranked, counts: Array) -> tuple[Array, Array]:
-    """Return the radii, and where the rows inside them end, as (rows, bandwidths)."""
-    starts, distances = ranked.starts[:-1, None], ranked.distances
+    """Return the powers of the radii, and where the rows inside them end, as (rows, bandwidths)."""
+    starts, distances = ranked.starts[:-1, None], ranked.powers
     ranks = np.maximum(counts.astype(np.intp) - 1, ranked.coincident[:, None])
     ends = np.minimum(starts + ranks, ranked.starts[1:, None] - 1)
     radii = distances[ends]
@@ -152,5 +170,5 @@ def _fixed_ends(ranked: Ranked, radii: Array) -> tuple[Array, Array]:
     stops, limit = ranked.starts[1:, None], radii * _EDGE
     for bit in reversed(range(int(np.diff(ranked.starts).max()).bit_length())):
         further = np.minimum(ends + 2**bit, stops)
-        np.copyto(ends, further, where=ranked.distances.take(further - 1) < limit)
+        np.copyto(ends, further, where=ranked.powers.take(further - 1) < limit)
     return np.broadcast_to(radii, shape), ends

@@ -12,7 +12,7 @@ from gwrkit.core.patches import take
 from gwrkit.core.places import Places
 from gwrkit.core.running_sums import Ranked, ranked_neighbours, running_sums
 from gwrkit.core.smoother import Smoother
-from gwrkit.core.stencil import exact_below
+from gwrkit.core.stencil import exact_below, usual_count
 from gwrkit.core.weights import Weights, batches
 from gwrkit.kernels import _polynomial
 
@@ -21,6 +21,8 @@ Judge: TypeAlias = Callable[[slice, Array], Any]
 
 #: Neighbours beyond this count are ranked only for a caller that will search many times.
 _WORTH_RANKING = 512
+#: A rough sum is over half to all of this many cells.
+_CELLS_IN_KERNEL = 128
 
 
 def ranked_below(smoother: Smoother, repeated: bool) -> float:
@@ -45,9 +47,10 @@ def scan(
     With ``repeated``, ranked neighbours are cached however many they are.
     """
     places, rows = smoother.places, slice(0, smoother.places.n)
-    done = int(np.searchsorted(bandwidths, ranked_below(smoother, repeated), side="right"))
+    most = ranked_below(smoother, repeated)
+    done = int(np.searchsorted(bandwidths, most, side="right")) if most else 0
     if done:
-        for verdict in _by_running_sums(smoother, bandwidths[:done], Z, judge):
+        for verdict in _by_running_sums(smoother, bandwidths[:done], most, Z, judge):
             yield slice(0, done), verdict
     if done < len(bandwidths) and not (smoother.interpolates or places.is_global):
         rest, scheme = bandwidths[done:], (smoother.kernel, smoother.adaptive)
@@ -59,10 +62,31 @@ def scan(
             yield slice(done, len(bandwidths)), verdict
         return
     for i in range(done, len(bandwidths)):
-        sums = Weights(smoother, bandwidths[i]).sums(Z)
+        sums = (_by_cells if smoother.rough else _by_weights)(smoother, bandwidths[i], Z)
         tasks = halves(rows, batch_length(64 * Z.shape[1], 16384))
         for verdict in spread(_judge_rows, tasks, sums, judge, local=True):
             yield slice(i, i + 1), verdict
+
+
+def _by_weights(smoother: Smoother, bandwidth: float, Z: Array) -> Array:
+    return Weights(smoother, bandwidth).sums(Z)
+
+
+def _by_cells(smoother: Smoother, bandwidth: float, Z: Array) -> Array:
+    """Return rough sums, for which the rows of each small cell are moved to its centre."""
+    places = smoother.places
+    count = bandwidth if smoother.adaptive else usual_count(smoother, bandwidth)
+    depth = int(np.clip(np.log2(places.n * _CELLS_IN_KERNEL / count), 0, np.log2(places.n)))
+    edges = np.array([0, places.n])
+    for _ in range(depth):
+        edges = np.union1d(edges, (edges[:-1] + edges[1:]) // 2)
+    sizes = np.diff(edges)
+    centres = np.add.reduceat(places.coords, edges[:-1]) / sizes[:, None]
+    cells = Places(places.distance, centres, places.cache, places.accuracy)
+    if smoother.adaptive:
+        bandwidth = np.clip(np.round(bandwidth / sizes.mean()), 2, len(centres))
+    coarse = Smoother(cells, smoother.kernel, smoother.adaptive, on_grid=False)
+    return np.repeat(Weights(coarse, bandwidth).sums(np.add.reduceat(Z, edges[:-1])), sizes, axis=0)
 
 
 def _judge_rows(rows: slice, sums: Array, judge: Judge) -> Any:
@@ -79,17 +103,16 @@ def _by_patches(
     return judge(rows, sums)
 
 
-def _by_running_sums(
-    smoother: Smoother, bandwidths: Array, Z: Array, judge: Judge
-) -> Iterator[Any]:
+def _by_running_sums(smoother: Smoother, bandwidths: Array, most: float, Z: Array, judge: Judge) -> Iterator[Any]:
     places, adaptive = smoother.places, smoother.adaptive
     # Rounding the reach up lets the next search, which asks for about as much, use the cache.
     widest = float(2 ** (np.ceil(2 * np.log2(bandwidths[-1])) / 2))
-    widest = min(np.ceil(widest), places.n) if adaptive else widest
-    key = ("ranked", id(places), adaptive, widest)
-    cached: list[Ranked] | None = places.cache.get(key)
+    if adaptive:
+        widest = min(np.ceil(widest), places.n, most)
+    key = ("ranked", id(places), _polynomial(smoother.kernel), adaptive)
+    cached_reach, cached = places.cache.get(key) or (0.0, [])
     recipe = (_polynomial(smoother.kernel), adaptive, bandwidths)
-    if cached is not None:
+    if cached_reach >= bandwidths[-1]:
         tasks: list[Any] = cached
         for verdicts in spread(_judge_ranked, tasks, recipe, Z, judge, local=True):
             yield from verdicts
@@ -104,7 +127,7 @@ def _by_running_sums(
         kept += lists
         yield from verdicts
     if keep:
-        places.cache.put(key, kept, 12 * sum(len(ranked.sources) for ranked in kept))
+        places.cache.put(key, (reach, kept), 12 * sum(len(ranked.sources) for ranked in kept))
 
 
 def _rank_and_judge(
@@ -112,7 +135,7 @@ def _rank_and_judge(
 ) -> tuple[list[Any], list[Ranked]]:
     verdicts, kept = [], []
     for part in halves(rows, batch_length(64 * Z.shape[1] * 32, 768)):
-        for ranked in ranked_neighbours(places, part, recipe[1], reach):
+        for ranked in ranked_neighbours(places, part, recipe[1], reach, recipe[0][0]):
             verdicts += _judge_ranked(ranked, recipe, Z, judge)
             if keep:
                 kept.append(ranked)

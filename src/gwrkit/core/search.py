@@ -9,11 +9,12 @@ import numpy as np
 from gwrkit._runtime import progress
 from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector, ProfileSearch, SearchRange
-from gwrkit.bandwidth._criteria import Totals, check_criterion, search_score
+from gwrkit.bandwidth._criteria import Totals, aic_unit, check_criterion, search_score
 from gwrkit.core.problem import Block, Problem
 from gwrkit.core.scan import ranked_below
 from gwrkit.core.scoring import Scorer
 from gwrkit.core.smoother import Smoother
+from gwrkit.core.stencil import gridded_from
 from gwrkit.distances import Distance
 
 #: A fixed radius of this many times the largest distance is as good as global.
@@ -136,13 +137,37 @@ class _Profile:
         asked = self.valid(bandwidths)
         fresh = np.setdiff1d(asked, list(self.scores))
         for part in np.array_split(fresh, -(-len(fresh) // 48)) if len(fresh) else []:
-            self._evaluate(part)
+            self._screen(part)
         scores = np.array([self.scores[value] for value in asked.ravel().tolist()])
         return scores.reshape(asked.shape) if asked.ndim else float(scores[0])
 
-    def _evaluate(self, bandwidths: Array) -> None:
+    def _screen(self, bandwidths: Array) -> None:
+        """Score a survey roughly, and then properly whatever is near enough to be the best."""
+        smoother = self._smoother
+        if not smoother.interpolates or self.scores or len(bandwidths) < 6:
+            self._evaluate(smoother, bandwidths)
+            return
+        wide = bandwidths >= gridded_from(smoother)
+        self._evaluate(smoother, bandwidths[~wide])
+        self._evaluate(replace(smoother, rough=True), bandwidths[wide])
+        while wide.any():
+            scores = np.array([self.scores[bandwidth] for bandwidth in bandwidths.tolist()])
+            enp = np.array([self.enp[bandwidth] for bandwidth in bandwidths.tolist()])
+            best = int(np.argmin(scores))
+            margin = 0.5 * enp * aic_unit(self._criterion, scores[best], self._problem.n)
+            beside = np.abs(np.arange(len(scores)) - best) <= 1
+            doubtful = np.flatnonzero(wide & (beside | ~(scores > scores[best] + margin)))
+            if len(doubtful) == 0:
+                return
+            next_ = doubtful[[np.argmin(scores[doubtful])]]
+            self._evaluate(smoother, bandwidths[next_])
+            wide[next_] = False
+
+    def _evaluate(self, smoother: Smoother, bandwidths: Array) -> None:
+        if len(bandwidths) == 0:
+            return
         problem = self._problem
-        deviance, enp, held_out, singular = self._scorer(self._smoother, bandwidths).T
+        deviance, enp, held_out, singular = self._scorer(smoother, bandwidths).T
         floor = problem.least_deviance
         totals = Totals(
             np.maximum(deviance, floor), enp + self._other_enp, np.maximum(held_out, floor)
@@ -151,6 +176,7 @@ class _Profile:
         keys = bandwidths.tolist()
         self.scores.update(zip(keys, np.where(singular > 0, np.inf, scores).tolist(), strict=True))
         self.enp.update(zip(keys, enp.tolist(), strict=True))
+        self.singular.difference_update(keys)
         self.singular.update(bandwidths[singular > 0].tolist())
 
 

@@ -31,6 +31,8 @@ class Smoother:
     places: Places
     kernel: Kernel
     adaptive: bool
+    rough: bool = False  # trade accuracy for speed, to screen bandwidths
+    on_grid: bool = True  # False forbids interpolation
 
     @cached_property
     def reach(self) -> float:
@@ -49,7 +51,7 @@ class Smoother:
         """Whether wide sums may be interpolated from a grid."""
         places = self.places
         planar = places.has_tree and places.coords.shape[1] == 2
-        return places.accuracy is not None and planar and _is_smooth(self.kernel)
+        return self.on_grid and places.accuracy is not None and planar and _is_smooth(self.kernel)
 
     def weight_patches(
         self, points: Array, targets: slice, bandwidths: Array
@@ -68,7 +70,7 @@ class Smoother:
         if not self.places.has_tree or self.places.n <= 512 or np.isinf(self.reach):
             return 256
         if self.adaptive and self.interpolates:
-            return int(np.clip(2**16 / bandwidth, 16, 96))
+            return int(np.clip(2**15 / bandwidth, 12, 96) / (1 + self.rough))
         return 96
 
     def _distances(

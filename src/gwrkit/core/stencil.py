@@ -38,6 +38,24 @@ def exact_below(smoother: Smoother) -> float:
     return rows * cast(float, smoother.places.accuracy)
 
 
+def gridded_from(smoother: Smoother) -> float:
+    """Return the bandwidth from which the sums at most places are interpolated."""
+    if smoother.adaptive:
+        return exact_below(smoother)
+    places, rows = smoother.places, _FEWEST_ROWS * cast(float, smoother.places.accuracy)
+    sample = places.coords[:: max(places.n // 64, 1)]
+    radii = cast(TreeIndex, places.index).rough_radius(sample, int(rows))
+    return float(np.quantile(radii, 0.25)) / _breadth(smoother)
+
+
+def usual_count(smoother: Smoother, radius: float) -> float:
+    """Return how many rows lie within a radius of a typical row."""
+    index = cast(TreeIndex, smoother.places.index)
+    sample = index.embedded[:: max(smoother.places.n // 32, 1)]
+    counts = index.tree.query_ball_point(sample, index.to_norm(radius), p=index.p, return_length=True)
+    return float(np.median(counts))
+
+
 def _breadth(smoother: Smoother) -> float:
     """Return the radius of the bisquare kernel that is about as smooth, in radii."""
     return _half_width(smoother.kernel) / _BISQUARE_HALF_WIDTH
@@ -70,7 +88,7 @@ class Stencil:
             own = self._index.rough_radius(points, int(bandwidth))
             with np.errstate(divide="ignore"):
                 self._level = np.round(np.log2(own / radius))
-        steps = _STEPS * np.sqrt(self._accuracy)
+        steps = _STEPS * np.sqrt(self._accuracy) / (2 if smoother.rough else 1)
         self._step = radius * _breadth(smoother) / steps / self._index.unit_length()
         self._place(np.arange(len(points)))
 

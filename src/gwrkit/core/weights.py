@@ -127,7 +127,7 @@ class Weights:
         sums, fresh = np.empty((0, both.shape[1])), self._batches
         while True:
             sums = np.concatenate([sums, *self._run(_stack, fresh, None, _sum, both, 1)])
-            if not stencil.refine(sums[:, width:]):
+            if self.smoother.rough or not stencil.refine(sums[:, width:]):
                 break
             self._anchors = stencil.anchors
             fresh = batches(self.smoother, slice(len(sums), len(self._anchors)), self.bandwidth)
@@ -253,4 +253,5 @@ def remember(weights: Weights) -> None:
 
 
 def _key(smoother: Smoother, bandwidth: float) -> tuple[Any, ...]:
-    return "weights", id(smoother.places), id(smoother.kernel), smoother.adaptive, float(bandwidth)
+    parts = id(smoother.places), id(smoother.kernel)
+    return "weights", *parts, smoother.adaptive, smoother.rough, float(bandwidth)

@@ -13,21 +13,17 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from gwrkit._messages import warn
-from gwrkit._runtime import batch_length, reserve, spread, threaded_blas
+from gwrkit._runtime import batch_length, reserve, spread
 from gwrkit._typing import Array
 from gwrkit.core.additive import sweep_order, term_scaling
 from gwrkit.core.backfit import Term, sweeps
 from gwrkit.core.ordering import halves
-from gwrkit.core.patches import Patch
 from gwrkit.core.prediction import term_at
 from gwrkit.core.problem import Problem
 from gwrkit.core.solution import Solution
-from gwrkit.core.weights import Weights, dense
+from gwrkit.core.weights import Weights
+from gwrkit.inference._exact import exact_operators
 from gwrkit.inference._hat import Hat
-
-#: A smoother reproduces its own column, once for each group of rows that no kernel joins to the
-#: rest, so I - S is singular. Shrinking S by this much removes that, at an error of about 1e-7.
-_SHRINK = 1e-8
 
 _PROBES = 512  # 99% of standard errors are then within 8%
 _PREDICTION_PROBES = 64
@@ -101,15 +97,15 @@ class BackfitInference:
             parts.append(coef)
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
 
-    def _term(self, j: int, keep: bool) -> Term:
+    def _term(self, j: int) -> Term:
         block = self.solution.blocks[j]
-        weights = Weights(self.problem.smoother(block), block.width, keep=keep)
+        weights = Weights(self.problem.smoother(block), block.width, keep=True)
         return Term(weights, self.columns[j], self.v)
 
     def _responses(self, probes: int) -> Iterator[_Response]:
         if self.problem.accuracy is None:
             return iter([self._exact()])
-        terms = [self._term(j, keep=True) for j in range(len(self.columns))]
+        terms = [self._term(j) for j in range(len(self.columns))]
         for term in terms:
             term.weights.to_single()
         width = 64 if self.problem.n <= 12_000 else 16
@@ -127,26 +123,14 @@ class BackfitInference:
         )
 
     def _exact(self) -> _Response:
-        """Solve ``beta(j) = C(j) (e + x(j) beta(j))`` for each term, and then for ``e``."""
-        p, n = self.columns.shape
-        reserve_exact(n, p)
-        coef, total = np.empty((p, n, n)), np.eye(n)
-        for j, x in enumerate(self.columns):
-            term = self._term(j, keep=False)
-            smoother = term.weights.interpolate(term.weights.at_anchors(_full_rows, n))
-            smoother *= term.vx.T
-            smoother /= term.denominator
-            system = smoother * -x
-            system.flat[:: n + 1] += 1 + _SHRINK
-            with threaded_blas():
-                coef[j] = np.linalg.solve(system, smoother)
-            total += np.multiply(coef[j], x[:, None], out=system)
-        with threaded_blas():
-            residuals = np.linalg.inv(total)
+        reserve_exact(self.problem.n, len(self.columns))
+        blocks = self.solution.blocks
+        pivot = min(range(len(blocks)), key=lambda j: (not blocks[j].is_global, blocks[j].width))
+        coef, residuals = exact_operators(self._term, self.columns, pivot)
+        diagonals = np.einsum("jii->ji", coef) * self.columns
+        if not self.problem.gaussian:
+            coef /= np.sqrt(self.v)
             residuals /= np.sqrt(self.v)
-            for j in range(p):
-                coef[j] = np.matmul(coef[j], residuals, out=total)
-        diagonals = np.einsum("jii->ji", coef) * self.columns * np.sqrt(self.v)
         return _Response(coef, residuals, diagonals)
 
     def _probe(
@@ -181,9 +165,3 @@ def _sizes(parts: Array) -> Array:
 
 def _row_squares(values: Array) -> Array:
     return np.asarray(np.einsum("...k,...k->...", values, values), dtype=float)
-
-
-def _full_rows(patch: Patch, own: None, n: int) -> Array:
-    rows = np.zeros((patch.values.shape[0], n))
-    rows[:, patch.sources] = dense(patch)
-    return rows
