@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -144,7 +143,7 @@ class _Synchronous:
             precision=_PRECISION,
             near=last.block if last and nearby else None,
             other_enp=sum(float(t.leverage.sum()) for k, t in fit.terms.items() if k != j)
-            * float(os.environ.get("OTHER", 1)),
+            ,
         )
         choice = search(self.problem, self.blocks[j], scorer, effort)
         if last is not None:

@@ -1,51 +1,17 @@
 """The rows of a fit as one distance sees them."""
 
 import sys
-from collections import OrderedDict
-from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from gwrkit._runtime import memory_budget, spread
+from gwrkit._cache import Cache
+from gwrkit._runtime import spread
 from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.core.ordering import halves
 from gwrkit.core.patches import adaptive_radii, nearest_patches
 from gwrkit.distances import Distance, Global
 from gwrkit.distances._index import Index, TreeIndex
-
-
-class Cache:
-    """Keeps the most recently used values that fit in a share of the memory budget."""
-
-    def __init__(self, share: float) -> None:
-        self._share = share
-        self._entries: OrderedDict[Hashable, tuple[Any, float]] = OrderedDict()
-
-    @property
-    def capacity(self) -> float:
-        return self._share * memory_budget()
-
-    def get(self, key: Hashable) -> Any:
-        if key not in self._entries:
-            return None
-        self._entries.move_to_end(key)
-        return self._entries[key][0]
-
-    def put(self, key: Hashable, value: Any, size: float) -> None:
-        if size > self.capacity:
-            return
-        self._entries[key] = (value, size)
-        used = sum(size for _, size in self._entries.values())
-        while used > self.capacity:
-            used -= self._entries.popitem(last=False)[1][1]
-
-    def clear(self) -> None:
-        self._entries.clear()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Cache, (self._share,)  # a worker in another process gets an empty one
 
 
 class Places:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from gwrkit._cache import Cache
+from gwrkit._runtime import memory_budget
 from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthSelector
-from gwrkit.core.places import Cache, Places
+from gwrkit.core.places import Places
 from gwrkit.core.smoother import Smoother
 from gwrkit.distances import Distance, Global
 from gwrkit.families import Family, Gaussian
@@ -67,7 +69,7 @@ class Problem:
     family: Family
     accuracy: float | None
     seed: int
-    cache: Cache = field(default_factory=lambda: Cache(share=0.5))
+    cache: Cache = field(default_factory=lambda: Cache(memory_budget() / 2))
     known: dict[Hashable, Any] = field(default_factory=dict)
 
     @property

@@ -9,6 +9,8 @@ from gwrkit.distances._metrics import (
     Minkowski,
     minkowski_candidates,
 )
+from gwrkit.distances._network.distances import NetworkDistance, TravelTime
+from gwrkit.distances._network.roads import RoadNetwork
 from gwrkit.distances._precomputed import Precomputed
 from gwrkit.distances._space_time import SpaceTime
 
@@ -19,7 +21,10 @@ __all__ = [
     "Global",
     "GreatCircle",
     "Minkowski",
+    "NetworkDistance",
     "Precomputed",
+    "RoadNetwork",
     "SpaceTime",
+    "TravelTime",
     "minkowski_candidates",
 ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._typing import EVERY_ROW, Array, Rows
 from gwrkit.distances._base import Distance
 from gwrkit.distances._index import Index, TreeIndex
 from gwrkit.distances._metrics import Euclidean
@@ -49,17 +49,16 @@ class SpaceTime(Distance):
         self.warm_up = warm_up
 
     def pairwise(self, A: Any, B: Any) -> Array:
-        return self._between(
-            resolve(self.space), -np.inf, np.asarray(A, float), np.asarray(B, float)
-        )
+        A, B = np.asarray(A, dtype=float), np.asarray(B, dtype=float)
+        return self._with_time(resolve(self.space).pairwise(A[:, :-1], B[:, :-1]), A, B, -np.inf)
 
-    def _between(self, space: Distance, first_period: float, A: Array, B: Array) -> Array:
+    def _with_time(self, apart: Array, A: Array, B: Array, first_period: float) -> Array:
         if not isinstance(self.scale, Real):
             raise TypeError(
                 "This SpaceTime has no scale until a fit chooses: use the model's distance_."
             )
         lag = np.subtract.outer(A[:, -1], B[:, -1]) * float(self.scale)
-        distances = np.sqrt(np.square(space.pairwise(A[:, :-1], B[:, :-1])) + lag * lag)
+        distances = np.sqrt(np.square(apart) + lag * lag)
         if self.past_only:
             distances[np.less.outer(np.maximum(A[:, -1], first_period), B[:, -1])] = np.inf
         return np.asarray(distances)
@@ -100,7 +99,8 @@ class SpaceTime(Distance):
     def _scales(self, space: Distance, coords: Array) -> Array:
         if isinstance(self.scale, str) and self.scale == "auto":
             sample = coords[:: max(len(coords) // 500, 1), :-1]
-            apart, duration = space.pairwise(sample, sample), np.sqrt(2) * coords[:, -1].std()
+            apart = space._index(sample).measure(sample, EVERY_ROW)
+            duration = np.sqrt(2) * coords[:, -1].std()
             extent = np.sqrt(np.mean(apart[np.isfinite(apart)] ** 2))
             return extent / duration * 2.0 ** np.arange(-5, 6) if extent * duration else np.ones(1)
         scales = np.atleast_1d(self.scale)
@@ -120,8 +120,22 @@ class SpaceTime(Distance):
             return TreeIndex(partial(_stretched, coords[0], stretch), coords)
         if type(self).pairwise is not SpaceTime.pairwise:
             return super()._index(coords)
-        times = np.sort(coords[:, -1])[: self.warm_up]
-        return Index(partial(self._between, space, times.max(initial=-np.inf)), coords)
+        return _SpaceTimeIndex(self, space._index(coords[:, :-1]), coords)
+
+
+class _SpaceTimeIndex(Index):
+    """Adds time to the distances of a spatial index."""
+
+    def __init__(self, distance: SpaceTime, space: Index, coords: Array) -> None:
+        self.coords, self._distance, self._space = coords, distance, space
+        self._first_period = np.sort(coords[:, -1])[: distance.warm_up].max(initial=-np.inf)
+
+    def within(self, points: Array, radius: float) -> Rows:
+        return self._space.within(points[:, :-1], radius)
+
+    def measure(self, points: Array, rows: Rows) -> Array:
+        apart = self._space.measure(points[:, :-1], rows)
+        return self._distance._with_time(apart, points, self.coords[rows], self._first_period)
 
 
 def _stretched(origin: Array, stretch: Array, points: Array) -> Array:
