@@ -1,6 +1,6 @@
 """Geographically weighted regression in the style of scikit-learn."""
 
-from gwrkit import bandwidth, distances, families, inference, kernels
+from gwrkit import bandwidth, datasets, distances, families, inference, kernels, selection
 from gwrkit.estimators import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 
 __version__ = "0.1.0"
@@ -12,8 +12,10 @@ __all__ = [
     "GWRClassifier",
     "MixedGWR",
     "bandwidth",
+    "datasets",
     "distances",
     "families",
     "inference",
     "kernels",
+    "selection",
 ]

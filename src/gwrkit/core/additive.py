@@ -194,7 +194,7 @@ class AdditiveFit:
                 "rss_change": self.deviance - before,
                 "change": changes[self.stopping],
                 "bandwidth": [self.blocks[j].width for j in sorted(self.blocks)],
-                "criterion": [self._own_criterion(j, state) for j in sorted(self.blocks)],
+                "criterion": [self._own_criterion(j, state) for j in range(len(self.criteria))],
             }
         )
         return changes[rule or self.stopping]

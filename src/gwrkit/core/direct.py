@@ -17,6 +17,8 @@ from gwrkit.core.solve import SINGULAR, SINGULAR_IN_SEARCH, cross_products, pack
 from gwrkit.core.weights import Weights
 
 _MOST_GLOBAL_STEPS = 30
+#: In a search, a step this short is the last, and the local block follows it linearly.
+_NEARLY_LINEAR = 5e-3
 #: The information of a fit that is known to be identified is factored whatever its condition.
 ANY_CONDITION = 1e-15
 
@@ -151,7 +153,7 @@ class DirectModel:
         start = None
         if warm is not None and warm.local is not None and not gaussian:
             gamma, start = warm.gamma, warm.local.anchor_coef
-        step, previous, converged = 0 * gamma, np.inf, False
+        step, previous = 0 * gamma, np.inf
         for remaining in reversed(range(_MOST_GLOBAL_STEPS)):
             local = self.fit_local(weights, gamma, start, searching)
             eta = self._predictor(local, gamma)
@@ -168,13 +170,12 @@ class DirectModel:
                 fit.confounded = True
                 return fit
             proposal = np.linalg.solve(system, left.T @ residuals)
-            if gaussian:
+            size = float(np.abs(proposal).max())
+            if gaussian or size < (_NEARLY_LINEAR if searching else 1e-8):
                 local.coef = local.coef - np.einsum("igp,g->ip", local.toward_global, proposal)
-                fit.gamma, fit.eta = proposal, eta + leftover @ proposal
+                fit.gamma, fit.eta = gamma + proposal, eta + leftover @ proposal
                 break
-            size, start = float(np.abs(proposal).max()), local.anchor_coef
-            converged = size < (ROUGH if searching else 1e-9)
-            if converged or not remaining:
+            if not remaining:
                 fit.stalled = local.stalled | (size > ROUGH)
                 break
             if size > 2 * previous:  # the last step went too far, so go half of it back
@@ -183,6 +184,9 @@ class DirectModel:
             else:
                 step, previous = proposal / max(size / 2, 1.0), size
                 gamma = gamma + step
+            start = local.anchor_coef
+            if start is not None and len(start) == n and not weights.smoother.interpolates:
+                start = start - np.einsum("igp,g->ip", local.toward_global, gamma - fit.gamma)
         fit.influence = np.linalg.solve(system, (left - self._smooth_transposed(local, left, v)).T)
         fit.leverage = leverage + v * np.einsum("ig,gi->i", leftover, fit.influence)
         return fit

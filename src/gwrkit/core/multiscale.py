@@ -142,8 +142,7 @@ class _Synchronous:
             repeated=True,
             precision=_PRECISION,
             near=last.block if last and nearby else None,
-            other_enp=sum(float(t.leverage.sum()) for k, t in fit.terms.items() if k != j)
-            ,
+            other_enp=sum(float(t.leverage.sum()) for k, t in fit.terms.items() if k != j),
         )
         choice = search(self.problem, self.blocks[j], scorer, effort)
         if last is not None:
@@ -156,7 +155,6 @@ class _Synchronous:
                 choice = replace(choice, block=old)
         self.choices[j] = choice
         return choice.block
-
 
     def _rough_score(self) -> float:
         """Return the AICc with the terms' own traces in place of the whole model's."""

@@ -137,8 +137,12 @@ def _shortened(ranked: Ranked, ends: Array) -> tuple[Ranked, Array]:
     if needed > 0.7 * width or np.ptp(np.diff(ranked.starts)):
         return ranked, ends
     starts = needed * np.arange(m + 1)
-    powers, sources = (a.reshape(m, width)[:, :needed].ravel() for a in (ranked.powers, ranked.sources))
-    return ranked._replace(starts=starts, powers=powers, sources=sources), starts[:-1, None] + lengths
+    powers, sources = (
+        a.reshape(m, width)[:, :needed].ravel() for a in (ranked.powers, ranked.sources)
+    )
+    return ranked._replace(starts=starts, powers=powers, sources=sources), starts[
+        :-1, None
+    ] + lengths
 
 
 def _power(values: Array, exponent: int) -> Array:

@@ -103,7 +103,9 @@ def _by_patches(
     return judge(rows, sums)
 
 
-def _by_running_sums(smoother: Smoother, bandwidths: Array, most: float, Z: Array, judge: Judge) -> Iterator[Any]:
+def _by_running_sums(
+    smoother: Smoother, bandwidths: Array, most: float, Z: Array, judge: Judge
+) -> Iterator[Any]:
     places, adaptive = smoother.places, smoother.adaptive
     # Rounding the reach up lets the next search, which asks for about as much, use the cache.
     widest = float(2 ** (np.ceil(2 * np.log2(bandwidths[-1])) / 2))

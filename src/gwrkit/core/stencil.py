@@ -52,7 +52,9 @@ def usual_count(smoother: Smoother, radius: float) -> float:
     """Return how many rows lie within a radius of a typical row."""
     index = cast(TreeIndex, smoother.places.index)
     sample = index.embedded[:: max(smoother.places.n // 32, 1)]
-    counts = index.tree.query_ball_point(sample, index.to_norm(radius), p=index.p, return_length=True)
+    counts = index.tree.query_ball_point(
+        sample, index.to_norm(radius), p=index.p, return_length=True
+    )
     return float(np.median(counts))
 
 

@@ -9,7 +9,9 @@ from gwrkit._optional import require
 from gwrkit._typing import Array
 
 
-def bunch(features: dict[str, Array], places: Array, y: Array, as_frame: bool, **rest: Any) -> Bunch:
+def bunch(
+    features: dict[str, Array], places: Array, y: Array, as_frame: bool, **rest: Any
+) -> Bunch:
     """Put the features and the coordinates into one table."""
     columns = features | {"u": places[:, 0], "v": places[:, 1]}
     X: Any = np.column_stack(list(columns.values()))

@@ -53,17 +53,31 @@ def make_river_city(
 
     chosen = streets[rng.choice(np.flatnonzero(~bridges), n_samples)]
     along = rng.uniform(size=(n_samples, 1))
-    places = chosen[:, 0] * along + chosen[:, 1] * (1 - along) + rng.uniform(-20, 20, (n_samples, 2))
+    places = (
+        chosen[:, 0] * along + chosen[:, 1] * (1 - along) + rng.uniform(-20, 20, (n_samples, 2))
+    )
     by_road = NetworkDistance(network, access=False).pairwise([[3000.0, 3400.0]], places)[0]
     u, v = places.T / 1000
     coef = np.column_stack(
         [np.full(n_samples, 2.0), 4 - by_road / 3000, 1 + np.sin(1.5 * u) * np.cos(v - 1.9)]
     )
     features = {"floor_area": rng.normal(size=n_samples), "sunshine": rng.normal(size=n_samples)}
-    y = rng.normal(coef[:, 0] + (coef[:, 1:] * np.column_stack(list(features.values()))).sum(axis=1), noise)
+    y = rng.normal(
+        coef[:, 0] + (coef[:, 1:] * np.column_stack(list(features.values()))).sum(axis=1), noise
+    )
     east = np.linspace(0, _BLOCK * (_COLUMNS - 1), 200)
     river = shapely.linestrings(east, _river(east))
-    return bunch(features, places, y, as_frame, coef=coef, network=network, lines=lines, speeds=speeds, river=river)
+    return bunch(
+        features,
+        places,
+        y,
+        as_frame,
+        coef=coef,
+        network=network,
+        lines=lines,
+        speeds=speeds,
+        river=river,
+    )
 
 
 def _river(east: Array) -> Array:

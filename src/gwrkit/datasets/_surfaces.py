@@ -52,7 +52,9 @@ def make_flexible_scenario(
     return _two_features(places, coef, noise, random_state, as_frame)
 
 
-def make_psdm_grid(*, noise: float = 1 / 3, random_state: Any = None, as_frame: bool = False) -> Bunch:
+def make_psdm_grid(
+    *, noise: float = 1 / 3, random_state: Any = None, as_frame: bool = False
+) -> Bunch:
     """Simulate the design in Lu et al. (2017): coefficients 2 and ``log(u + v)``, no intercept.
 
     The grid runs from 1 to 25. The paper does not describe the features and the errors, so they
@@ -94,8 +96,13 @@ def make_multiscale(
         towns = rng.choice(25, int(0.9 * n_samples), p=rng.dirichlet(np.full(25, 2.0)))
         places[: len(towns)] = rng.normal(centres[towns], spreads[towns])
     u, v = places.T
-    hills, hill = np.sin(2 * np.pi * u) * np.sin(2 * np.pi * v), np.sin(np.pi * u) * np.sin(np.pi * v)
-    coef = np.column_stack([u - v, 2 * hills, hill, np.full(n_samples, -0.7), np.full(n_samples, 0.4)])
+    hills, hill = (
+        np.sin(2 * np.pi * u) * np.sin(2 * np.pi * v),
+        np.sin(np.pi * u) * np.sin(np.pi * v),
+    )
+    coef = np.column_stack(
+        [u - v, 2 * hills, hill, np.full(n_samples, -0.7), np.full(n_samples, 0.4)]
+    )
     if isinstance(family, families.Poisson):
         coef = coef / 3 + np.eye(5)[0]
     correlations = 0.3 ** np.abs(np.subtract.outer(range(4), range(4)))
@@ -108,7 +115,9 @@ def _grid(axis: Array) -> Array:
     return np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
 
 
-def _two_features(places: Array, coef: Array, noise: float, random_state: Any, as_frame: bool) -> Bunch:
+def _two_features(
+    places: Array, coef: Array, noise: float, random_state: Any, as_frame: bool
+) -> Bunch:
     rng = np.random.default_rng(random_state)
     X = rng.uniform(size=coef.shape)
     mean = (X * coef).sum(axis=1)

@@ -141,6 +141,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
                 self.verbose,
                 layout.coord_names,
                 str(getattr(y, "name", None) or "y"),
+                [j for c in solved.choices if c.profile is not None for j in c.block.terms],
             )
         )
         self._publish(problem, solved)

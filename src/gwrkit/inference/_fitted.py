@@ -31,6 +31,7 @@ class Fitted:
     verbose: int = 0
     coord_names: list[str] = field(default_factory=list)
     response_name: str = "y"
+    searched: list[int] = field(default_factory=list)  # the terms whose bandwidth was searched
 
     def running(self) -> AbstractContextManager[None]:
         return running(self.n_jobs, self.verbose)

@@ -53,6 +53,12 @@ def summarise(results: "Results", standardized: bool) -> Summary:
     )
 
 
+def term_blocks(results: "Results") -> list[Block]:
+    """Return the block of each term."""
+    owner = {term: block for block in results._fitted.solution.blocks for term in block.terms}
+    return [owner[j] for j in range(len(owner))]
+
+
 def describe_bandwidth(block: Block) -> str:
     """Return a bandwidth with its unit."""
     if block.is_global:
@@ -122,8 +128,7 @@ def _global_table(ordinary: "Results", standardized: bool) -> Table:
 
 def _weights_table(results: "Results") -> Table:
     fitted = results._fitted
-    owner = {term: block for block in fitted.solution.blocks for term in block.terms}
-    blocks = [owner[j] for j in range(len(owner))]
+    blocks = term_blocks(results)
     columns: dict[str, Any] = {
         "term": results.term_names,
         "distance": [block.distance._label() for block in blocks],

@@ -145,7 +145,11 @@ class _NetworkIndex(Index):
 
     def _gaps(self, joins: Joins) -> Array:
         """Return how much nearer than in a straight line places may be, for want of their legs."""
-        return joins.leg * self._distance.network._snapper.drawn[joins.line] * (not self._distance.access)
+        return (
+            joins.leg
+            * self._distance.network._snapper.drawn[joins.line]
+            * (not self._distance.access)
+        )
 
     def _join(self, points: Array) -> Joins:
         found = np.searchsorted(self._sorted, points @ [1, 1j]) % len(self._sorted)
@@ -170,5 +174,7 @@ class _NetworkIndex(Index):
         origins, targets, guess = self._join(points), self._joins.take(rows), np.inf
         if self._tree is not None:
             both = np.concatenate([origins.place, targets.place])
-            guess = _USUAL_DETOUR * self._usual_rate * np.hypot(np.ptp(both.real), np.ptp(both.imag))
+            guess = (
+                _USUAL_DETOUR * self._usual_rate * np.hypot(np.ptp(both.real), np.ptp(both.imag))
+            )
         return self._distance._between(origins, targets, guess)

@@ -60,7 +60,11 @@ def read_lines(lines: Any, speed: Any, speed_unit: str, oneway: Any, crs: Any) -
     shapes = np.array([lines] if isinstance(lines, shapely.Geometry) else list(lines), dtype=object)
     usable = shapely.is_geometry(shapes)
     usable[usable] = np.isin(shapely.get_type_id(shapes[usable]), _LINE_TYPES)
-    _refuse(~usable, "is missing, or is not a shapely LineString or MultiLineString", "Drop those rows; read text with shapely.from_wkt.")
+    _refuse(
+        ~usable,
+        "is missing, or is not a shapely LineString or MultiLineString",
+        "Drop those rows; read text with shapely.from_wkt.",
+    )
     speeds = None if speed is None else _speeds(speed, speed_unit, len(shapes))
     closed = _closed_directions(oneway, len(shapes))
 
@@ -71,7 +75,9 @@ def read_lines(lines: Any, speed: Any, speed_unit: str, oneway: Any, crs: Any) -
     stops = np.cumsum(counts)
     tips = vertices[np.column_stack([stops - counts, stops - 1])] @ [1, 1j]
     ends = np.unique(tips.ravel(), return_inverse=True)[1].reshape(-1, 2)
-    return _assemble(vertices, counts, ends, closed[owners], crs, None if speeds is None else speeds[owners])
+    return _assemble(
+        vertices, counts, ends, closed[owners], crs, None if speeds is None else speeds[owners]
+    )
 
 
 def read_graph(graph: Any, speed: Any, speed_unit: str) -> Lines:
@@ -96,7 +102,9 @@ def read_graph(graph: Any, speed: Any, speed_unit: str) -> Lines:
     shapes, drawn = shapely.linestrings(places[ends]), np.array(attribute("geometry"), dtype=object)
     curved = shapely.is_geometry(drawn)
     shapes[curved] = drawn[curved]
-    gaps = np.linalg.norm(shapely.get_coordinates(shapely.get_point(shapes, 0))[:, None] - places[ends], axis=2)
+    gaps = np.linalg.norm(
+        shapely.get_coordinates(shapely.get_point(shapes, 0))[:, None] - places[ends], axis=2
+    )
     shapes = np.where(gaps[:, 0] > gaps[:, 1], shapely.reverse(shapes), shapes)
 
     speeds = times = None
@@ -110,7 +118,9 @@ def read_graph(graph: Any, speed: Any, speed_unit: str) -> Lines:
     _refuse(lengths < 0, "has a negative length", "Correct those lengths.")
     closed = np.tile([False, graph.is_directed()], (len(edges), 1))
     vertices, counts = shapely.get_coordinates(shapes), shapely.get_num_coordinates(shapes)
-    return _assemble(vertices, counts, ends, closed, as_wkt(graph.graph.get("crs")), speeds, lengths, times)
+    return _assemble(
+        vertices, counts, ends, closed, as_wkt(graph.graph.get("crs")), speeds, lengths, times
+    )
 
 
 def _assemble(
@@ -134,7 +144,10 @@ def _assemble(
     drawn = np.add.reduceat(steps, starts)
     lengths = drawn if lengths is None else np.where(np.isnan(lengths), drawn, lengths / metres)
     times = times if speeds is None else lengths * metres / speeds
-    costs = [None if cost is None else np.where(closed, np.inf, cost[:, None]) for cost in (lengths, times)]
+    costs = [
+        None if cost is None else np.where(closed, np.inf, cost[:, None])
+        for cost in (lengths, times)
+    ]
     assert costs[0] is not None
     return _merged(Lines(vertices, counts, ends, costs[0], costs[1], crs, planar_crs), drawn)
 
@@ -162,7 +175,9 @@ def _merged(lines: Lines, drawn: Array) -> Lines:
     flipped = np.where(ends[:, 0] == ends[:, 1], second > second_last, ends[:, 0] > ends[:, 1])
     scale = max(float(np.ptp(vertices, axis=0).max()), 1e-300) * 1e-9
     middles = np.add.reduceat(vertices - vertices.min(axis=0), starts) / counts[:, None]
-    keys = np.column_stack([np.sort(ends, axis=1), np.round(np.column_stack([drawn, middles]) / scale)])
+    keys = np.column_stack(
+        [np.sort(ends, axis=1), np.round(np.column_stack([drawn, middles]) / scale)]
+    )
     order = np.lexsort(keys.T[::-1])
     first = np.flatnonzero(np.r_[True, np.diff(keys[order], axis=0).any(axis=1)])
     # A line of no length between two nodes of a graph still joins them.
@@ -192,7 +207,9 @@ def _by_line(name: str, values: Any, count: int) -> Array:
     if hasattr(values, "isna"):
         values = np.where(values.isna(), None, values.to_numpy(dtype=object))
     if np.ndim(values) and np.shape(values) != (count,):
-        raise ValueError(f"{name} needs one value, or one for each of the {count} lines, not {len(values)}.")
+        raise ValueError(
+            f"{name} needs one value, or one for each of the {count} lines, not {len(values)}."
+        )
     return np.broadcast_to(np.asarray(values, dtype=object), count)
 
 
@@ -201,19 +218,33 @@ def _speeds(speed: Any, unit: str, count: int) -> Array:
     if unit not in _METRES_PER_SECOND:
         raise ValueError(f"speed_unit must be one of {quoted(_METRES_PER_SECOND)}, not {unit!r}.")
     values = _by_line("speed", speed, count)
-    _refuse(np.array([isinstance(v, str) for v in values]), "has text as its speed", "Convert the speeds to numbers.")
+    _refuse(
+        np.array([isinstance(v, str) for v in values]),
+        "has text as its speed",
+        "Convert the speeds to numbers.",
+    )
     speeds = values.astype(float)
-    _refuse(~((speeds > 0) & (speeds < np.inf)), "has a speed that is zero, negative or missing", "Give those lines a speed above zero, or drop them.")
+    _refuse(
+        ~((speeds > 0) & (speeds < np.inf)),
+        "has a speed that is zero, negative or missing",
+        "Give those lines a speed above zero, or drop them.",
+    )
     return speeds * _METRES_PER_SECOND[unit]
 
 
 def _closed_directions(oneway: Any, count: int) -> Array:
     flags = _by_line("oneway", False if oneway is None else oneway, count)
-    _refuse(np.array([flag not in (0, 1, -1) for flag in flags]), "has a oneway value other than True, False or -1", "Convert those values.")
+    _refuse(
+        np.array([flag not in (0, 1, -1) for flag in flags]),
+        "has a oneway value other than True, False or -1",
+        "Convert those values.",
+    )
     return np.column_stack([flags == -1, flags == 1])
 
 
 def _refuse(bad: Array, problem: str, remedy: str) -> None:
     rows = np.flatnonzero(bad)
     if len(rows):
-        raise ValueError(f"Each of {counted(len(rows), 'line')} ({some_rows(rows)}) {problem}. {remedy}")
+        raise ValueError(
+            f"Each of {counted(len(rows), 'line')} ({some_rows(rows)}) {problem}. {remedy}"
+        )

@@ -137,4 +137,8 @@ class RoadNetwork:
         return {"lines": asdict(self._lines), "cache_size": self._cache_size}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._lines, self._cache_size, self._by_cost = Lines(**state["lines"]), state["cache_size"], {}
+        self._lines, self._cache_size, self._by_cost = (
+            Lines(**state["lines"]),
+            state["cache_size"],
+            {},
+        )

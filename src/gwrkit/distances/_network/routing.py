@@ -56,7 +56,9 @@ class Router:
             if removed.sum() < _LEAST_REMOVED * self._core.sum():
                 break
             inward, outward = arcs.take(removed[arcs.head]), arcs.take(removed[arcs.tail])
-            self._rounds.append((np.r_[inward.head, outward.tail], np.r_[inward.tail, outward.head]))
+            self._rounds.append(
+                (np.r_[inward.head, outward.tail], np.r_[inward.tail, outward.head])
+            )
             self._core &= ~removed
             retired += [inward, outward]
             rest = arcs.take(~removed[arcs.head] & ~removed[arcs.tail])
@@ -67,14 +69,19 @@ class Router:
         """Choose nodes with few neighbours, no two of them adjacent."""
         degree = np.maximum(*(np.bincount(end, minlength=self._nodes) for end in arcs[:2]))
         rank = degree * self._nodes + ties
-        eligible, chosen = self._core & (degree <= _MOST_NEIGHBOURS), np.zeros(self._nodes, dtype=bool)
+        eligible, chosen = (
+            self._core & (degree <= _MOST_NEIGHBOURS),
+            np.zeros(self._nodes, dtype=bool),
+        )
         for _ in range(2):
             rivals = arcs.take(eligible[arcs.tail] & eligible[arcs.head])
             won = eligible.copy()
             won[np.where(rank[rivals.tail] > rank[rivals.head], rivals.tail, rivals.head)] = False
             chosen |= won
             eligible &= ~won
-            eligible[rivals.head[won[rivals.tail]]] = eligible[rivals.tail[won[rivals.head]]] = False
+            eligible[rivals.head[won[rivals.tail]]] = eligible[rivals.tail[won[rivals.head]]] = (
+                False
+            )
         return chosen
 
     def between(self, A: Joins, B: Joins, backward: bool = False, limit: float = np.inf) -> Array:
@@ -91,7 +98,9 @@ class Router:
         for start in progress(range(0, len(found), step), "Shortest paths"):
             sources = np.arange(start, min(start + step, len(found)))
             reached = dijkstra(graph, indices=first_source + sources, limit=limit)
-            block = np.minimum(*(reached.take(entries[:, e], axis=1) + last_part[:, e] for e in (0, 1)))
+            block = np.minimum(
+                *(reached.take(entries[:, e], axis=1) + last_part[:, e] for e in (0, 1))
+            )
             a, b = np.nonzero(A.line[sources, None] == B.line)
             ahead = B.share[b] - A.share[sources[a]]
             direct = _part(np.abs(ahead), costs[B.line[b], (ahead < 0).astype(int)])
@@ -111,12 +120,21 @@ class Router:
             needed[neighbours[needed[removed]]] = True
         number, size = np.cumsum(needed) - 1, int(needed.sum()) + len(A.line)
         tail, head, cost = self._arcs.take(needed[self._arcs.tail] & needed[self._arcs.head])
-        roads = _Arcs(number[head], number[tail], cost) if backward else _Arcs(number[tail], number[head], cost)
+        roads = (
+            _Arcs(number[head], number[tail], cost)
+            if backward
+            else _Arcs(number[tail], number[head], cost)
+        )
         first_part = _part(np.column_stack([A.share, 1 - A.share]), costs[A.line, ::-1])
         sources = np.repeat(np.arange(size - len(A.line), size), 2)
-        arcs = _cheapest(_joined(roads, _Arcs(sources, number[self._ends[A.line]].ravel(), first_part.ravel())), size)
+        arcs = _cheapest(
+            _joined(roads, _Arcs(sources, number[self._ends[A.line]].ravel(), first_part.ravel())),
+            size,
+        )
         starts = np.searchsorted(arcs.tail, np.arange(size + 1)).astype(np.int32)
-        return csr_array((arcs.cost, arcs.head.astype(np.int32), starts), shape=(size, size)), number
+        return csr_array(
+            (arcs.cost, arcs.head.astype(np.int32), starts), shape=(size, size)
+        ), number
 
 
 def _part(share: Array, cost: Array) -> Array:
