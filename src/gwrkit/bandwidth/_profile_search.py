@@ -55,6 +55,10 @@ class ProfileSearch(BandwidthSelector):
             # A parabola through the three points would dip by an eighth of the rise at most.
             if rise <= limits.precision * unit or scores[i] - rise / 2 > best + unit:
                 continue
+            if np.isfinite(rise) and 0 < i < len(tried) - 1 and tried[i + 1] > limits.cheap_below:
+                around = slice(i - 1, i + 2)
+                finer.append(_parabolic_step(tried[around], scores[around] / unit, limits))
+                continue
             for low, high in ((max(i - 1, 0), i), (i, min(i + 1, len(tried) - 1))):
                 finer.append(_between(tried[low], tried[high], limits))
         return np.setdiff1d(np.concatenate(finer), tried)
@@ -62,10 +66,13 @@ class ProfileSearch(BandwidthSelector):
 
 def _ladder(limits: SearchRange) -> Array:
     """Return bandwidths at even ratios, closer together where they are cheap to score."""
-    turn = float(np.clip(limits.cheap_below, limits.lower, limits.upper))
-    rungs = np.concatenate(
-        [_rungs(limits.lower, turn, _CHEAP_RATIO), _rungs(turn, limits.upper, _COSTLY_RATIO)]
-    )
+    lower, upper = limits.lower, limits.upper
+    if limits.near is None:
+        turn = float(np.clip(limits.cheap_below, lower, upper))
+        rungs = np.r_[_rungs(lower, turn, _CHEAP_RATIO), _rungs(turn, upper, _COSTLY_RATIO)]
+    else:
+        steps = np.arange(-40, 41)  # that lengthen away from the middle
+        rungs = np.clip(limits.near * 1.1 ** (steps * (1 + np.abs(steps) / 2)), lower, upper)
     return np.unique(np.round(rungs) if limits.adaptive else rungs)
 
 
@@ -94,6 +101,30 @@ def _survey(score: Score, ladder: Array, limits: SearchRange) -> Array:
             start -= 1
         else:
             return ladder[start:stop]
+
+
+def _parabolic_step(bracket: Array, scores: Array, limits: SearchRange) -> Array:
+    """Return the one bandwidth that narrows a bracket best, much as Brent's method would."""
+    left, right = np.diff(np.log(bracket))
+    if max(left, right) <= _NARROWEST_GAP and not limits.adaptive:
+        return np.empty(0)
+    fall, rise = (scores[0] - scores[1]) / left, (scores[2] - scores[1]) / right
+    step = (fall * right - rise * left) / (2 * (fall + rise))
+    shorter, longer = sorted([left, right])
+    gain = (fall + rise) / (left + right) * step**2
+    if longer < 0.3 and longer < 4 * shorter and 8 * gain < limits.precision:
+        return np.empty(0)
+    toward_longer = 1 if right > left else -1
+    if longer > 4 * shorter or abs(step) < 0.05 * longer:
+        step = toward_longer * max(toward_longer * step, min(shorter, 0.15 * longer), 0.05 * longer)
+    chosen = bracket[1] * np.exp(step)
+    if not limits.adaptive:
+        return np.array([chosen])
+    return (
+        np.array([np.round(chosen)])
+        if np.round(chosen) not in bracket
+        else bracket[1] + np.array([-1, 1])
+    )
 
 
 def _between(low: float, high: float, limits: SearchRange) -> Array:

@@ -10,7 +10,7 @@ from gwrkit.bandwidth._criteria import Totals, criterion_value
 from gwrkit.core.backfit import Anderson, Sweep, Term, sweep, sweeps
 from gwrkit.core.identification import unidentified_error
 from gwrkit.core.problem import Block, Problem, Scaling
-from gwrkit.core.scoring import LEAST_SLACK
+from gwrkit.core.scoring import LEAST_SLACK, Scorer, TermScorer, least_squares_scorer
 from gwrkit.core.solution import Solution
 from gwrkit.core.weights import Weights
 
@@ -49,6 +49,7 @@ class AdditiveFit:
         self.order = sweep_order(problem)
         self.blocks: dict[int, Block] = {}
         self.terms: dict[int, Term] = {}
+        self._scorers = [TermScorer(x, problem.cache) for x in self.columns]
         self.records: list[dict[str, Any]] = []
         self.restart(np.zeros(problem.X.shape))
 
@@ -65,9 +66,8 @@ class AdditiveFit:
     def use(self, j: int, block: Block) -> Term:
         """Give term ``j`` a settled block."""
         if self.blocks.get(j) != block:
-            same = [
-                self.terms[k].weights for k, other in self.blocks.items() if _alike(other, block)
-            ]
+            shareable = self.blocks.items() if self.problem.accuracy is None else ()
+            same = [self.terms[k].weights for k, other in shareable if _alike(other, block)]
             self.blocks.pop(j, None)
             self.terms.pop(j, None)  # frees its weights before the new ones are made
             weights = (
@@ -78,6 +78,15 @@ class AdditiveFit:
                 raise unidentified_error(self.problem, block, self.columns[j][:, None])
             self.blocks[j], self.terms[j] = block, term
         return self.terms[j]
+
+    def scorer(self, j: int, partial: Array) -> Scorer:
+        """Return the scorer of term ``j``'s bandwidths for its partial residual."""
+        if self.problem.gaussian and self.problem.accuracy is None:
+            return self._scorers[j].on(partial)
+        root = np.sqrt(self.variances)
+        return least_squares_scorer(
+            (self.columns[j] * root)[:, None], partial * root, repeated=True
+        )
 
     def search_sweep(self, block_for: Callable[[int, Array], Block]) -> None:
         """Sweep once, with each term's block chosen for its partial residual."""

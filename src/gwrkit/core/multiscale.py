@@ -18,7 +18,6 @@ from gwrkit.core.additive import AdditiveFit
 from gwrkit.core.history import BackfitHistory, make_history
 from gwrkit.core.identification import report_search
 from gwrkit.core.problem import Block, Problem
-from gwrkit.core.scoring import least_squares_scorer
 from gwrkit.core.search import Choice, Effort, criterion_of, is_open, search, settled
 from gwrkit.core.solution import Solution
 from gwrkit.core.starts import a_priori, start_coefficients
@@ -134,14 +133,14 @@ class _Synchronous:
         if j not in self.open or j in self.frozen:
             return self.choices[j].block
         fit, last = self.fit, self.choices.get(j)
-        root = np.sqrt(fit.variances)
-        scorer = least_squares_scorer((fit.columns[j] * root)[:, None], partial * root, True)
+        scorer = fit.scorer(j, partial)
         nearby = last is not None and not self.thorough
         effort = Effort(
             running_sums=True,
             repeated=True,
             precision=_PRECISION,
-            near=last.block if last and nearby else None,
+            incumbent=last.block if last else None,
+            nearby=nearby,
             other_enp=sum(float(t.leverage.sum()) for k, t in fit.terms.items() if k != j),
         )
         choice = search(self.problem, self.blocks[j], scorer, effort)

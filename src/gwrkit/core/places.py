@@ -21,8 +21,6 @@ class Places:
     ----------
     accuracy : float or None
         None for exact sums; else the estimator's ``accuracy``.
-    guard : array of shape (n, columns), optional
-        Non-negative columns. Where their kernel sums change fast, interpolation is made finer.
     """
 
     def __init__(
@@ -31,13 +29,11 @@ class Places:
         coords: Array,
         cache: Cache,
         accuracy: float | None = None,
-        guard: Array | None = None,
     ) -> None:
         self.distance = distance
         self.coords = coords
         self.cache = cache
         self.accuracy = accuracy
-        self.guard = np.ones((len(coords), 1)) if guard is None else guard
         self.n = len(coords)
         self.is_global = isinstance(distance, Global)
         self.index = distance._index(coords)
@@ -45,7 +41,7 @@ class Places:
             self._check_diagonal()
 
     def __sizeof__(self) -> int:
-        return sys.getsizeof(None) + 3 * self.coords.nbytes + self.guard.nbytes
+        return sys.getsizeof(None) + 3 * self.coords.nbytes
 
     @property
     def has_tree(self) -> bool:

@@ -95,6 +95,14 @@ class Problem:
         """A deviance that is mere rounding. Flooring at it makes perfect fits tie."""
         return max(1e-22 * float(self.response @ self.response), 1e-200)
 
+    @cached_property
+    def _guard(self) -> Array:
+        X = Scaling.of(self, np.median(self.X, axis=0)).apply(self.X)
+        y = self.y - self.offset * self.gaussian
+        residuals = y - X @ np.linalg.lstsq(X, y, rcond=None)[0]
+        noise = max(float(residuals.std()), 1e-8 * float(y.std()), 1e-300)
+        return np.stack([X * X, X * (residuals / noise)[:, None]], axis=1)
+
     def candidates(self, distance: Distance) -> list[Distance]:
         """Return the distances that a fit chooses between."""
         key = ("candidates", identity(distance))
@@ -106,13 +114,12 @@ class Problem:
         """Return the smoother of a block. Equal distances share their neighbours and caches."""
         key = identity(block.distance)
         if key not in self.known:
-            guard = None
-            if self.accuracy is not None:
-                guard = np.square(self.X - np.median(self.X, axis=0))
-                guard = np.column_stack([np.ones(self.n), guard[:, self.intercept :]])
-            self.known[key] = Places(block.distance, self.coords, self.cache, self.accuracy, guard)
+            self.known[key] = Places(block.distance, self.coords, self.cache, self.accuracy)
         kernel = self.known.setdefault(identity(block.kernel), block.kernel)
-        return Smoother(self.known[key], kernel, block.adaptive)
+        guard = (
+            None if self.accuracy is None else self._guard[:, :, block.terms].reshape(self.n, -1)
+        )
+        return Smoother(self.known[key], kernel, block.adaptive, guard)
 
     def forget(self, but: Sequence[Block]) -> None:
         """Free what a search has cached, but for the search trees of some blocks."""

@@ -68,6 +68,18 @@ def scan(
             yield slice(i, i + 1), verdict
 
 
+def all_sums(smoother: Smoother, bandwidths: Array, Z: Array, repeated: bool = False) -> Array:
+    """Return the sums of a scan, as (columns, bandwidths, rows)."""
+    sums = np.empty((Z.shape[1], len(bandwidths), len(Z)))
+    for which, (rows, part) in scan(smoother, bandwidths, Z, _as_they_are, repeated):
+        sums[:, which, rows] = part
+    return sums
+
+
+def _as_they_are(rows: slice, sums: Array) -> tuple[slice, Array]:
+    return rows, sums
+
+
 def _by_weights(smoother: Smoother, bandwidth: float, Z: Array) -> Array:
     return Weights(smoother, bandwidth).sums(Z)
 

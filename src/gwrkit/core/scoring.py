@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gwrkit._cache import Cache
 from gwrkit._typing import Array
 from gwrkit.core.direct import DirectFit, DirectModel
-from gwrkit.core.scan import scan
+from gwrkit.core.scan import all_sums, scan
 from gwrkit.core.smoother import Smoother
 from gwrkit.core.solve import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size
 from gwrkit.core.weights import Weights, remember, shared_weights
@@ -65,6 +66,35 @@ def least_squares_scorer(X: Array, response: Array, repeated: bool = False) -> S
         return add_up(scan(smoother, bandwidths, products, judge, repeated), len(bandwidths))
 
     return score
+
+
+class TermScorer:
+    """Scores the regression on one column again and again, for changing responses.
+
+    Its denominators do not depend on the response, so they are kept.
+    """
+
+    def __init__(self, x: Array, cache: Cache) -> None:
+        self._x, self._cache = x, cache
+
+    def on(self, response: Array) -> Scorer:
+        """Return the scorer for a response."""
+        x = self._x
+
+        def score(smoother: Smoother, bandwidths: Array) -> Array:
+            keys = [(self, id(smoother.places), bandwidth) for bandwidth in bandwidths.tolist()]
+            known = [self._cache.get(key) for key in keys]
+            products = cross_products(x[:, None], response)
+            if any(denominators is None for denominators in known):
+                sums = all_sums(smoother, bandwidths, products, repeated=True)
+                for key, denominators in zip(keys, sums[0], strict=True):
+                    self._cache.put(key, denominators.copy(), denominators.nbytes)
+            else:
+                numerators = all_sums(smoother, bandwidths, products[:, 1:], repeated=True)
+                sums = np.stack([known, numerators[0]])
+            return LeastSquares(x[None], response, smoother.peak)(slice(0, len(x)), sums)
+
+        return score
 
 
 def add_up(verdicts: Iterable[tuple[slice, Any]], count: int) -> Array:

@@ -41,7 +41,8 @@ class Effort:
     running_sums: bool = False  # the scorer uses them where it can
     repeated: bool = False  # the block will be searched many times
     precision: float = 0.0  # in units of AIC
-    near: Block | None = None  # the last result; only its surroundings are searched
+    incumbent: Block | None = None  # the last result, which stays unless it is clearly beaten
+    nearby: bool = False  # search only around the incumbent
     other_enp: float = 0.0  # of the blocks that are held fixed
 
 
@@ -72,7 +73,8 @@ def settled(problem: Problem, block: Block) -> Choice:
 
 def search(problem: Problem, block: Block, scorer: Scorer, effort: Effort) -> Choice:
     """Return the best distance and bandwidth of a block. The score may be infinite."""
-    distances = [effort.near.distance] if effort.near else problem.candidates(block.distance)
+    last = effort.incumbent
+    distances = [last.distance] if last and effort.nearby else problem.candidates(block.distance)
     choices = [
         _search_one(problem, replace(block, distance=distance), scorer, effort)
         for distance in (progress(distances, "Distances") if len(distances) > 1 else distances)
@@ -118,7 +120,11 @@ class _Profile:
     def __init__(
         self, problem: Problem, smoother: Smoother, scorer: Scorer, criterion: str, other_enp: float
     ) -> None:
-        self._problem, self._smoother, self._scorer = problem, smoother, scorer
+        self._problem, self._smoother, self._scorer = (
+            problem,
+            replace(smoother, checked=False),
+            scorer,
+        )
         self._criterion, self._other_enp = criterion, other_enp
         self.scores: dict[float, float] = {}
         self.enp: dict[float, float] = {}
@@ -154,7 +160,7 @@ class _Profile:
             scores = np.array([self.scores[bandwidth] for bandwidth in bandwidths.tolist()])
             enp = np.array([self.enp[bandwidth] for bandwidth in bandwidths.tolist()])
             best = int(np.argmin(scores))
-            margin = 0.5 * enp * aic_unit(self._criterion, scores[best], self._problem.n)
+            margin = 0.15 * enp * aic_unit(self._criterion, scores[best], self._problem.n)
             beside = np.abs(np.arange(len(scores)) - best) <= 1
             doubtful = np.flatnonzero(wide & (beside | ~(scores > scores[best] + margin)))
             if len(doubtful) == 0:
@@ -191,6 +197,9 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, effort: Effort) 
     best = float(score.valid(selector.select(score, limits)))
     if np.isinf(score(best)):  # nothing could be ranked, so take the safest that was offered
         best = max(score.scores)
+    elif (last := effort.incumbent) and last.distance is block.distance:
+        enough = limits.precision * aic_unit(criterion, score(best), problem.n)
+        best = last.width if score(last.width) <= score(best) + enough else best
     tried = sorted(score.scores)
     below = tried[max(tried.index(best) - 1, 0)]
     return Choice(
@@ -218,7 +227,7 @@ def _limits(
     upper = max(lower, upper)
     exact = problem.accuracy is None
     tolerance = (
-        (0.0 if block.adaptive else 0.005) if exact else 2e-5 * problem.n / (problem.accuracy or 1)
+        (0.0 if block.adaptive else 0.005) if exact else 1e-4 * problem.n / (problem.accuracy or 1)
     )
     limits = SearchRange(
         lower,
@@ -227,7 +236,7 @@ def _limits(
         problem.n,
         cheap_below=ranked_below(smoother, effort.repeated) if effort.running_sums else 0.0,
         precision=max(tolerance, effort.precision),
-        near=effort.near.width if effort.near else None,
+        near=effort.incumbent.width if effort.incumbent and effort.nearby else None,
         costly=not exact and not smoother.interpolates,
     )
     return limits, [lower] * (low is not None) + [upper] * (high is not None and upper < widest)

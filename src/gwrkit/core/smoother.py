@@ -31,7 +31,11 @@ class Smoother:
     places: Places
     kernel: Kernel
     adaptive: bool
+    # Each term's x², then its x e, with e standardised residuals. Interpolation is tested on the
+    # one-term regressions that these make.
+    guard: Array | None = None
     rough: bool = False  # trade accuracy for speed, to screen bandwidths
+    checked: bool = True  # test the interpolation, and refine it; a search can do without
     on_grid: bool = True  # False forbids interpolation
 
     @cached_property

@@ -25,9 +25,13 @@ _FEWEST_ROWS = 400.0
 _FEWEST_FOR_RADIUS = 200.0
 #: The grid is made finer where a guard sum varies by more than this factor among the nodes.
 _MOST_CHANGE = 3.0
+#: And where the test finds an error of more than about this many standard errors.
+_MOST_ERROR = 0.045
 
 _BISQUARE_HALF_WIDTH = 0.541
-_OFFSETS = np.array([x + 1j * y for x in (-1, 0, 1) for y in (-1, 0, 1)])
+#: The nine nodes of a cell, and then its corners, at which their interpolation is tested.
+_CORNERS = np.array([[x, y] for x in (-0.5, 0.5) for y in (-0.5, 0.5)])
+_OFFSETS = np.r_[[x + 1j * y for x in (-1, 0, 1) for y in (-1, 0, 1)], _CORNERS @ [1, 1j]]
 
 
 def exact_below(smoother: Smoother) -> float:
@@ -70,6 +74,8 @@ class Stencil:
     ----------
     anchors : array of shape (anchors, 2)
         The grid nodes, and the points that are summed exactly. Refinement appends to it.
+    guard : array of shape (n, columns)
+        What ``refine`` needs the sums of.
     """
 
     def __init__(self, smoother: Smoother, bandwidth: float, points: Array) -> None:
@@ -81,6 +87,11 @@ class Stencil:
         self._nodes = np.zeros((len(points), 9), dtype=np.int32)
         self._shares = np.zeros((len(points), 9))
         self.anchors = np.empty((0, 2))
+        guard = smoother.guard
+        if guard is None or smoother.rough:
+            guard = np.empty((smoother.places.n, 0))
+        self._terms = guard.shape[1] // 2
+        self.guard = guard if smoother.checked else guard[:, : self._terms]
 
         radius, self._level = bandwidth, np.zeros(len(points))
         if smoother.adaptive:
@@ -90,17 +101,24 @@ class Stencil:
             own = self._index.rough_radius(points, int(bandwidth))
             with np.errstate(divide="ignore"):
                 self._level = np.round(np.log2(own / radius))
-        steps = _STEPS * np.sqrt(self._accuracy) / (2 if smoother.rough else 1)
+        coarser = 2.0 if smoother.rough else 1.0 if smoother.checked else 4 / 3
+        steps = _STEPS * np.sqrt(self._accuracy) / coarser
         self._step = radius * _breadth(smoother) / steps / self._index.unit_length()
         self._place(np.arange(len(points)))
 
     def refine(self, guard_sums: Array) -> bool:
         """Move the points whose anchors disagree to a finer grid, and say whether any moved."""
-        nodes = self._nodes[self._gridded]
-        first = np.r_[True, (nodes[1:, [0, 4]] != nodes[:-1, [0, 4]]).any(axis=1)][: len(nodes)]
-        around = guard_sums[nodes[first]]
-        rough = (around.max(axis=1) > _MOST_CHANGE * around.min(axis=1)).any(axis=1)
-        moving = self._gridded[rough[np.cumsum(first) - 1]]
+        terms = self._terms
+        around = guard_sums[self._cells]
+        squares = around[:, :, :terms]
+        poor = (squares.max(axis=1) > _MOST_CHANGE * squares.min(axis=1)).any(axis=1)
+        if around.shape[2] > terms:
+            exact, guess = around[:, 9:], _shares(_CORNERS) @ around[:, :9]
+            # The error of each one-term coefficient, times its denominator.
+            size = np.maximum(exact[:, :, :terms], 1e-300)
+            error = guess[:, :, terms:] - exact[:, :, terms:] / size * guess[:, :, :terms]
+            poor |= (np.abs(error) > _MOST_ERROR / self._accuracy * np.sqrt(size)).any(axis=(1, 2))
+        moving = self._gridded[poor[self._cell]]
         if len(moving):
             self._depth += 1
             self._place(moving)
@@ -129,32 +147,38 @@ class Stencil:
     def _place(self, which: Array) -> None:
         on_grid = self._worth_a_grid(which)
         self._gridded, direct = which[on_grid], which[~on_grid]
-        nodes, grid = self._grid(self._gridded)
+        self._cell, nodes, grid = self._grid(self._gridded)
         fresh = np.concatenate([grid, self._points[direct]])
         order = spatial_order(fresh)
         position = len(self.anchors) + restore(np.arange(len(fresh)), order)
         self.anchors = np.concatenate([self.anchors, fresh[order]])
-        self._nodes[self._gridded] = position[nodes]
+        self._cells = position[nodes]
+        self._nodes[self._gridded] = self._cells[self._cell, :9]
         self._nodes[direct] = position[len(grid) :, None]
         self._shares[direct] = np.eye(9)[0]
 
-    def _grid(self, which: Array) -> tuple[Array, Array]:
-        """Set the points' shares; return their nodes, and the coordinates of those."""
+    def _grid(self, which: Array) -> tuple[Array, Array, Array]:
+        """Set the points' shares; return their cells, each cell's nodes, and where those lie."""
         levels = self._level[which] - self._depth
         scaled = (self._points[which] - self._origin) / (self._step * 2.0 ** levels[:, None])
         centres = np.round(scaled)
-        t = scaled - centres
-        along = np.stack([t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2], axis=2)
-        self._shares[which] = (along[:, 0, :, None] * along[:, 1, None, :]).reshape(-1, 9)
+        self._shares[which] = _shares(scaled - centres)
 
         # Spacings differ by powers of two, so the nodes that levels share are exactly equal.
         cell = np.empty(len(which), dtype=np.intp)
-        stencils = np.empty((0, 9), dtype=complex)
+        offsets = _OFFSETS if self._smoother.checked else _OFFSETS[:9]
+        stencils = np.empty((0, len(offsets)), dtype=complex)
         for level in np.unique(levels):
             members = np.flatnonzero(levels == level)
             distinct, inverse = np.unique(centres[members] @ [1, 1j], return_inverse=True)
             cell[members] = len(stencils) + inverse
-            stencils = np.concatenate([stencils, (distinct[:, None] + _OFFSETS) * 2.0**level])
+            stencils = np.concatenate([stencils, (distinct[:, None] + offsets) * 2.0**level])
         grid, nodes = np.unique(stencils.ravel(), return_inverse=True)
         coords = self._origin + self._step * np.column_stack([grid.real, grid.imag])
-        return nodes.reshape(-1, 9)[cell], coords
+        return cell, nodes.reshape(stencils.shape), coords
+
+
+def _shares(t: Array) -> Array:
+    """Return the weights of quadratic interpolation at offsets ``t`` from the middle node."""
+    along = np.stack([t * (t - 1) / 2, 1 - t * t, t * (t + 1) / 2], axis=2)
+    return np.asarray((along[:, 0, :, None] * along[:, 1, None, :]).reshape(-1, 9))

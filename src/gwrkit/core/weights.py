@@ -121,20 +121,45 @@ class Weights:
 
     def _refine(self, Z: Array) -> Array:
         """Sum ``Z`` at the anchors, adding anchors until the guard sums are smooth."""
-        stencil, guard = self._stencil, self.smoother.places.guard
+        stencil = self._stencil
         assert stencil is not None
-        both, width = np.hstack([Z, guard]), Z.shape[1]
+        both, width = np.hstack([Z, stencil.guard]), Z.shape[1]
         sums, fresh = np.empty((0, both.shape[1])), self._batches
         while True:
             sums = np.concatenate([sums, *self._run(_stack, fresh, None, _sum, both, 1)])
-            if self.smoother.rough or not stencil.refine(sums[:, width:]):
+            if not stencil.refine(sums[:, width:]):
                 break
             self._anchors = stencil.anchors
             fresh = batches(self.smoother, slice(len(sums), len(self._anchors)), self.bandwidth)
             self._batches = self._batches + fresh
-        self._stencil, self._interpolation = None, stencil.matrix()
-        self.nbytes += 12 * self._interpolation.nnz
-        return np.ascontiguousarray(sums[:, :width], dtype=Z.dtype)
+        matrix = stencil.matrix()
+        used = np.bincount(matrix.indices, minlength=len(sums)) > 0
+        position = self._drop_anchors(used)
+        entries = (matrix.data, position[matrix.indices].astype(np.int32), matrix.indptr)
+        self._stencil = None
+        self._interpolation = csr_array(entries, shape=(matrix.shape[0], len(self._anchors)))
+        self.nbytes += 12 * matrix.nnz
+        return np.ascontiguousarray(sums[used, :width], dtype=Z.dtype)
+
+    def _drop_anchors(self, used: Array) -> Array:
+        """Drop the anchors that only served as tests; return the new position of each old one."""
+        position = np.concatenate([[0], np.cumsum(used)])
+        self._anchors, kept, parts, self.nbytes = self._anchors[used], {}, [], 0
+        for part in self._batches:
+            start, stop = int(position[part.start]), int(position[part.stop])
+            if start == stop:
+                continue
+            parts.append(slice(start, stop))
+            if part.start in self._kept:
+                own = position[part.start : part.stop + 1] - start
+                kept[start] = [
+                    Patch(slice(own[rows.start], own[rows.stop]), sources, values[used[part][rows]])
+                    for rows, sources, values in self._kept.pop(part.start)
+                    if own[rows.start] < own[rows.stop]
+                ]
+                self.nbytes += sum(_size(patch.values) for patch in kept[start])
+        self._batches, self._kept = parts, kept
+        return position
 
     def _run(
         self, gather: Callable[..., Any], parts: list[slice], own: Array | None, *shared: Any
@@ -254,4 +279,13 @@ def remember(weights: Weights) -> None:
 
 def _key(smoother: Smoother, bandwidth: float) -> tuple[Any, ...]:
     parts = id(smoother.places), id(smoother.kernel)
-    return "weights", *parts, smoother.adaptive, smoother.rough, float(bandwidth)
+    guard = None if smoother.guard is None else smoother.guard[:8].tobytes()
+    return (
+        "weights",
+        *parts,
+        guard,
+        smoother.adaptive,
+        smoother.rough,
+        smoother.checked,
+        float(bandwidth),
+    )

@@ -5,44 +5,28 @@ every operator exactly, in n³ time. Pushing random signs through it gives their
 squares and their traces, in time proportional to n.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from gwrkit._messages import warn
-from gwrkit._runtime import batch_length, reserve, spread
+from gwrkit._runtime import batch_length, reserve
 from gwrkit._typing import Array
 from gwrkit.core.additive import sweep_order, term_scaling
-from gwrkit.core.backfit import Term, sweeps
+from gwrkit.core.backfit import Term
 from gwrkit.core.ordering import halves
 from gwrkit.core.prediction import term_at
 from gwrkit.core.problem import Problem
 from gwrkit.core.solution import Solution
 from gwrkit.core.weights import Weights
 from gwrkit.inference._exact import exact_operators
-from gwrkit.inference._hat import Hat
-
-_PROBES = 512  # 99% of standard errors are then within 8%
-_PREDICTION_PROBES = 64
-_PROBE_TOL = 3e-3
-_MOST_SWEEPS = 300
-
-
-class _Response(NamedTuple):
-    """The fit's response to some inputs, scaled so that row sums of squares add to variances."""
-
-    coef: Array  # (terms, n, inputs)
-    residuals: Array  # (n, inputs)
-    diagonals: Array  # (terms, n): adds up to the diagonal of each term's hat matrix
+from gwrkit.inference._hat import Hat, row_squares, summed_squares
+from gwrkit.inference._probes import Prober
 
 
 def reserve_exact(n: int, terms: int) -> None:
     """Refuse exact inference that would not fit in memory."""
     reserve(
-        8.0 * n * n * (terms + 5),
+        8.0 * n * n * (terms + 6),
         f"Exact inference for {terms} separately weighted terms at {n:,} rows",
         "Use algorithm='approximate', whose memory grows with the rows, not with their square.",
     )
@@ -58,110 +42,52 @@ class BackfitInference:
         self.columns = self.scaling.apply(problem.X).T
 
     def hat(self) -> Hat:
-        to_user, squares = self.scaling.to_user, np.zeros(self.columns.shape)
-        diagonals, square_trace = np.zeros(self.columns.shape), 0.0
-        for response in self._responses(_PROBES):
-            diagonals += response.diagonals
-            for rows in halves(slice(0, self.problem.n), 2**18 // response.coef.shape[2]):
-                coef = response.coef[:, rows]
-                squares[1:, rows] += _row_squares(coef[1:]) * to_user.diagonal()[1:, None] ** 2
-                first = np.tensordot(to_user[0], coef, axes=1)
-                fitted = np.einsum("ji,jik->ik", self.columns[:, rows].astype(coef.dtype), coef)
-                squares[0, rows] += _row_squares(first)
-                square_trace += float(self.v[rows] @ _row_squares(fitted))
-        return Hat(squares.T, diagonals.sum(axis=0), diagonals.sum(axis=1), square_trace)
+        if self.problem.accuracy is not None:
+            return self._prober().hat(self.scaling.to_user)
+        coef, _ = self._exact()
+        diagonals = np.einsum("jii->ji", coef) * self.columns * np.sqrt(self.v)
+        variances, fitted = summed_squares(coef, self.columns, self.scaling.to_user)
+        return Hat(
+            variances.T, diagonals.sum(axis=0), diagonals.sum(axis=1), float(self.v @ fitted)
+        )
 
     def predictor_variance(self, points: Array, X: Array) -> Array:
         """Return the variance of the linear predictor at new places, for unit dispersion."""
         design, partials = self.scaling.apply(X), self._partials
-        variances = np.empty(len(points))
-        for rows in halves(
-            slice(0, len(points)), batch_length(24 * partials.shape[2], len(points))
-        ):
-            variances[rows] = _row_squares(
-                sum(
-                    design[rows, [j]].reshape(-1, 1)
-                    * term_at(self.problem, self.solution, j, points[rows], partial)[0]
-                    for j, partial in enumerate(partials)
-                )
-            )
+        variances, most = np.empty(len(points)), batch_length(24 * partials.shape[2], len(points))
+        for rows in halves(slice(0, len(points)), most):
+            total = np.zeros((rows.stop - rows.start, partials.shape[2]))
+            for j, partial in enumerate(partials):
+                coef, _ = term_at(self.problem, self.solution, j, points[rows], partial)
+                total += design[rows, j, None] * coef
+            variances[rows] = row_squares(total)
         return variances
 
     @cached_property
     def _partials(self) -> Array:
-        """The response of what each term is fitted to."""
-        parts = []
-        for coef, residuals, _ in self._responses(_PREDICTION_PROBES):
-            coef *= self.columns[:, :, None].astype(coef.dtype)
-            coef += residuals
-            parts.append(coef)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        """The response of what each term is fitted to, as (terms, n, inputs)."""
+        coef, residuals = (
+            self._exact() if self.problem.accuracy is None else self._prober().sample()
+        )
+        coef *= self.columns[:, :, None].astype(coef.dtype)
+        coef += residuals
+        return coef
 
     def _term(self, j: int) -> Term:
         block = self.solution.blocks[j]
         weights = Weights(self.problem.smoother(block), block.width, keep=True)
         return Term(weights, self.columns[j], self.v)
 
-    def _responses(self, probes: int) -> Iterator[_Response]:
-        if self.problem.accuracy is None:
-            return iter([self._exact()])
-        terms = [self._term(j) for j in range(len(self.columns))]
-        for term in terms:
-            term.weights.to_single()
-        width = 64 if self.problem.n <= 12_000 else 16
-        count = max(round(probes * self.problem.accuracy / width), 1)
-        order = sweep_order(self.problem)
-        return spread(
-            self._probe,
-            range(count),
-            terms,
-            order,
-            width,
-            count,
-            local=True,
-            label="Standard errors",
-        )
+    def _prober(self) -> Prober:
+        return Prober(self.problem, self._term, sweep_order(self.problem), self.v)
 
-    def _exact(self) -> _Response:
-        reserve_exact(self.problem.n, len(self.columns))
+    def _exact(self) -> tuple[Array, Array]:
+        """Return the responses to independent inputs, each with its row's own variance."""
         blocks = self.solution.blocks
-        pivot = min(range(len(blocks)), key=lambda j: (not blocks[j].is_global, blocks[j].width))
+        reserve_exact(self.problem.n, len(blocks))
+        pivot = min(range(len(blocks)), key=lambda j: blocks[j].width)
         coef, residuals = exact_operators(self._term, self.columns, pivot)
-        diagonals = np.einsum("jii->ji", coef) * self.columns
         if not self.problem.gaussian:
             coef /= np.sqrt(self.v)
             residuals /= np.sqrt(self.v)
-        return _Response(coef, residuals, diagonals)
-
-    def _probe(
-        self, number: int, terms: list[Term], order: list[int], width: int, count: int
-    ) -> _Response:
-        p, n = self.columns.shape
-        rng, root = np.random.default_rng([self.problem.seed, number]), np.sqrt(self.v)[:, None]
-        signs = rng.integers(0, 2, (n, width), dtype=np.int8) * 2 - 1
-        probes = (signs / root / np.sqrt(width * count)).astype(np.float32)
-        start = np.zeros((p, n, width), dtype=np.float32)
-        for done, state in enumerate(sweeps(terms, order, probes, start, memory=5)):
-            if (_sizes(state.change) <= _PROBE_TOL * _sizes(state.parts)).all():
-                break
-            if done == _MOST_SWEEPS:
-                warn(
-                    "The standard errors did not converge, as some features are nearly collinear. "
-                    "Use center=True, drop one of those features, or use algorithm='exact'.",
-                    ConvergenceWarning,
-                )
-                break
-        # Each term's own smoother has a known diagonal, so only the difference is estimated.
-        diagonals = np.empty((p, n))
-        for j, term in enumerate(terms):
-            difference = np.einsum("ik,ik->i", state.coef[j] - term.coefficients(probes), probes)
-            diagonals[j] = self.v * self.columns[j] * difference + term.leverage / count
-        return _Response(state.coef, state.residuals, diagonals)
-
-
-def _sizes(parts: Array) -> Array:
-    return np.sqrt([np.vdot(part, part) for part in parts])
-
-
-def _row_squares(values: Array) -> Array:
-    return np.asarray(np.einsum("...k,...k->...", values, values), dtype=float)
+        return coef, residuals

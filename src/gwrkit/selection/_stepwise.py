@@ -15,7 +15,7 @@ from gwrkit.bandwidth._criteria import LABELS, check_criterion
 from gwrkit.core.direct import DirectModel
 from gwrkit.core.ordering import halves
 from gwrkit.core.problem import Block, Problem
-from gwrkit.core.scan import scan
+from gwrkit.core.scan import all_sums
 from gwrkit.core.scoring import LeastSquares, Scorer
 from gwrkit.core.search import criterion_of
 from gwrkit.core.smoother import Smoother
@@ -209,18 +209,9 @@ class _Moments:
         ]
         sums = [self._cache.get(key) for key in keys]
         missing = [i for i, known in enumerate(sums) if known is None]
-        for i in missing:
-            sums[i] = np.empty(self._products.shape[::-1])
         if missing:
-            for which, (rows, part) in scan(
-                smoother, bandwidths[missing], self._products, _as_they_are
-            ):
-                for position, i in enumerate(missing[which]):
-                    sums[i][:, rows] = part[:, position]
-        for i in missing:
-            self._cache.put(keys[i], sums[i], sums[i].nbytes)
+            fresh = all_sums(smoother, bandwidths[missing], self._products)
+            for position, i in enumerate(missing):
+                sums[i] = fresh[:, position].copy()
+                self._cache.put(keys[i], sums[i], sums[i].nbytes)
         return sums
-
-
-def _as_they_are(rows: slice, sums: Array) -> tuple[slice, Array]:
-    return rows, sums

@@ -15,7 +15,6 @@ from gwrkit.bandwidth._criteria import LABELS, check_criterion
 from gwrkit.core.additive import AdditiveFit
 from gwrkit.core.direct import DirectModel
 from gwrkit.core.problem import Block, Problem, global_block
-from gwrkit.core.scoring import least_squares_scorer
 from gwrkit.core.search import Effort, search
 from gwrkit.core.solution import Solution, fit_direct
 from gwrkit.core.weights import Weights
@@ -203,11 +202,8 @@ def _additive_gain(
         fit.records.clear()
         fit.restart(null.coef)
         fit.converge(1e-3 / np.sqrt(drawn.n))
-        root = np.sqrt(fit.variances)
         partial = (fit.response - fit.parts.sum(axis=0) + fit.parts[j])[:, 0]
-        scorer = least_squares_scorer(
-            (fit.columns[j] * root)[:, None], partial * root, repeated=True
-        )
+        scorer = fit.scorer(j, partial)
         effort = Effort(running_sums=True, repeated=True, precision=np.inf)
         constant, local = (
             search(drawn, own, scorer, effort).score for own in (global_block([j]), block)

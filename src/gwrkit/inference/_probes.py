@@ -1,0 +1,119 @@
+"""Traces and standard errors of a back-fitted model, from random signs pushed through it.
+
+Each term's own smoother, as if the others were absent, has a known diagonal and variance. The
+probes estimate only how the whole fit differs from that, so fewer are needed where the features
+are nearly independent.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from gwrkit._messages import warn
+from gwrkit._runtime import spread
+from gwrkit._typing import Array
+from gwrkit.core.backfit import Sweep, Term, sweeps
+from gwrkit.core.problem import Problem
+from gwrkit.inference._hat import Hat, row_squares, summed_squares
+
+_MOST_PROBES = 512  # 99% of standard errors are then within 8%, whatever the features
+_FEWEST_PROBES = 128
+_PREDICTION_PROBES = 64
+_TOL = 5e-3
+_MOST_SWEEPS = 300
+
+
+class Prober:
+    """Pushes seeded blocks of probes through the fit, in single precision."""
+
+    def __init__(
+        self, problem: Problem, term: Callable[[int], Term], order: list[int], v: Array
+    ) -> None:
+        self._seed, self._accuracy = problem.seed, problem.accuracy or 1.0
+        self._order, self._v = order, v
+        self._width = 64 if problem.n <= 12_000 else 16
+        self._terms, alone = [], []
+        for j in range(len(order)):
+            own = term(j)
+            alone.append((own.weights.sums(own.vx * own.x, power=2) / own.denominator**2)[:, 0])
+            own.weights.to_single()
+            self._terms.append(own)
+        self._alone = np.array(alone)  # the variance of each term's own smoother
+        self._columns = np.array([own.x[:, 0] for own in self._terms])
+
+    def hat(self, to_user: Array) -> Hat:
+        """Probe until the standard errors are as accurate as was asked for."""
+        known = to_user**2 @ self._alone
+        totals, blocks = np.zeros((4, *self._columns.shape)), 0
+        tasks = range(self._blocks(_MOST_PROBES))
+        while blocks < len(tasks):
+            batch = tasks[blocks : max(blocks + 2, self._blocks(_FEWEST_PROBES))]
+            for sums in spread(self._sums, batch, to_user, local=True, label="Standard errors"):
+                totals, blocks = totals + sums, blocks + 1
+            variances, own_variances, diagonals, fitted = totals / blocks
+            # Where the terms cancel in the intercept, their own variances are no guide to its.
+            guides = known < 1.5 * variances
+            corrected = variances + guides * (known - to_user**2 @ own_variances)
+            corrected = np.maximum(corrected, 0.25 * variances)
+            explained = guides * (
+                (to_user**2 / to_user.diagonal()[:, None] ** 2) ** 2 @ self._alone**2
+            )
+            explained /= (corrected / to_user.diagonal()[:, None] ** 2) ** 2
+            noise = np.quantile(1 - np.minimum(explained, 1.0), 0.9, axis=1).max()
+            if blocks >= self._blocks(_MOST_PROBES * noise):
+                break
+        diagonals += [term.leverage for term in self._terms]
+        own_fitted = self._v @ (self._columns**2 * (self._alone - own_variances)).sum(axis=0)
+        square_trace = float(self._v @ fitted[0] + own_fitted)
+        return Hat(corrected.T, diagonals.sum(axis=0), diagonals.sum(axis=1), square_trace)
+
+    def sample(self) -> tuple[Array, Array]:
+        """Return the responses of the coefficients and the residuals to a few probes."""
+
+        def respond(number: int) -> tuple[Array, Array]:
+            state = self._push(self._probes(number))
+            return state.coef, state.residuals
+
+        count = self._blocks(_PREDICTION_PROBES)
+        coef, residuals = zip(*spread(respond, range(count), local=True), strict=True)
+        scale = np.float32(count**-0.5)
+        return np.concatenate(coef, axis=2) * scale, np.concatenate(residuals, axis=1) * scale
+
+    def _blocks(self, probes: float) -> int:
+        return int(np.ceil(probes * self._accuracy / self._width))
+
+    def _probes(self, number: int) -> Array:
+        rng = np.random.default_rng([self._seed, number])
+        signs = rng.integers(0, 2, (len(self._v), self._width), dtype=np.int8) * 2 - 1
+        return np.asarray(signs / np.sqrt(self._v * self._width)[:, None], dtype=np.float32)
+
+    def _push(self, probes: Array) -> Sweep:
+        start = np.zeros((len(self._terms), *probes.shape), dtype=np.float32)
+        for done, state in enumerate(sweeps(self._terms, self._order, probes, start, memory=4)):
+            if (_sizes(state.change) <= _TOL * _sizes(state.parts)).all():
+                break
+            if done == _MOST_SWEEPS:
+                warn(
+                    "The standard errors did not converge, as some features are nearly collinear. "
+                    "Use center=True, drop one of those features, or use algorithm='exact'.",
+                    ConvergenceWarning,
+                )
+                break
+        return state
+
+    def _sums(self, number: int, to_user: Array) -> Array:
+        """Return one block's estimates, in the order in which ``hat`` names them."""
+        probes = self._probes(number)
+        coef = self._push(probes).coef
+        sums = np.zeros((4, *self._columns.shape))
+        sums[0], sums[3, 0] = summed_squares(coef, self._columns, to_user)
+        for j, term in enumerate(self._terms):
+            own = term.coefficients(probes)
+            sums[1, j] = row_squares(own)
+            sums[2, j] = self._v * self._columns[j] * np.einsum("ik,ik->i", coef[j] - own, probes)
+        return sums
+
+
+def _sizes(parts: Array) -> Array:
+    return np.sqrt([np.vdot(part, part) for part in parts])
