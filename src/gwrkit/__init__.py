@@ -1,6 +1,6 @@
 """Geographically weighted regression in the style of scikit-learn."""
 
-from gwrkit import bandwidth, datasets, distances, families, inference, kernels, selection
+from gwrkit import bandwidth, datasets, distances, families, inference, kernels, plotting, selection
 from gwrkit.estimators import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 
 __version__ = "0.1.0"
@@ -17,5 +17,6 @@ __all__ = [
     "families",
     "inference",
     "kernels",
+    "plotting",
     "selection",
 ]

@@ -8,6 +8,7 @@ import numpy as np
 
 from gwrkit._table import Table
 from gwrkit.core.ordering import restore
+from gwrkit.estimators._base import BaseGWR
 from gwrkit.inference import Results
 from gwrkit.inference._summary import describe_bandwidth, term_blocks
 
@@ -32,20 +33,8 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
     >>> list(table["model"])
     ['OLS', 'narrow']
     """
-    given: Any = (
-        models[0] if len(models) == 1 and isinstance(models[0], Mapping | list | tuple) else models
-    )
-    if len(given) == 0:
-        raise ValueError("compare_models needs at least one fitted model.")
-    pairs = given.items() if isinstance(given, Mapping) else _numbered(given)
-    named = [(str(name), results_of(model)) for name, model in pairs]
-    first_name, first = named[0]
-    for name, results in named:
-        if not same_response(first, results):
-            raise ValueError(
-                f"{name!r} and {first_name!r} were fitted to different responses or families, so "
-                "their criteria cannot be compared. Fit them to the same y, in the same order."
-            )
+    named = named_results(models[0] if len(models) == 1 else models)
+    first = named[0][1]
     if include_global:
         named.insert(0, (first.global_results._fitted.title, first.global_results))
     fits = [results for _, results in named]
@@ -64,21 +53,40 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
     return Table(columns, "Models")
 
 
-def results_of(model: Any) -> Results:
-    """Return the results of a fitted estimator, or of a pipeline or search that ends in one."""
-    if hasattr(model, "best_estimator_"):
-        return results_of(model.best_estimator_)
+def estimator_of(model: Any) -> BaseGWR:
+    """Return a fitted estimator, from inside a classifier, a pipeline or a search if need be."""
+    for wrapped in ("best_estimator_", "estimator_"):
+        if hasattr(model, wrapped):
+            return estimator_of(getattr(model, wrapped))
     if hasattr(model, "steps"):
-        return results_of(model.steps[-1][1])
-    if isinstance(model, Results):
-        return model
-    if not hasattr(type(model), "results_"):
-        raise ValueError(f"Expected a fitted gwrkit estimator, not a {type(model).__name__}.")
-    results: Results = model.results_
-    return results
+        return estimator_of(model.steps[-1][1])
+    if not isinstance(model, BaseGWR):
+        raise ValueError(f"Expected a fitted gwrkit estimator, not this {type(model).__name__}.")
+    return model
 
 
-def same_response(a: Results, b: Results) -> bool:
+def results_of(model: Any) -> Results:
+    """Return the results of a fitted model."""
+    return model if isinstance(model, Results) else estimator_of(model).results_
+
+
+def named_results(models: Any) -> list[tuple[str, Results]]:
+    """Name the results of one model, a list or a dict of models, which must be comparable."""
+    models = models if isinstance(models, Mapping | list | tuple) else [models]
+    if len(models) == 0:
+        raise ValueError("At least one fitted model is needed.")
+    pairs = models.items() if isinstance(models, Mapping) else _numbered(models)
+    named = [(str(name), results_of(model)) for name, model in pairs]
+    for name, results in named:
+        if not _same_response(named[0][1], results):
+            raise ValueError(
+                f"{name!r} and {named[0][0]!r} were fitted to different responses or families, so "
+                "they cannot be compared. Fit them to the same y, in the same order."
+            )
+    return named
+
+
+def _same_response(a: Results, b: Results) -> bool:
     """Whether two fits explain the same values by the same family."""
     one, other = a._fitted.problem, b._fitted.problem
     alike = type(one.family) is type(other.family)

@@ -1,0 +1,31 @@
+"""Figures, in the style of scikit-learn's displays. They need the ``plot`` extra.
+
+Each display is made by a ``from_...`` class method, keeps its data, and can be drawn again with
+``plot(ax=...)``. Its ``ax_`` is one axes or an array of them, and its ``figure_`` the figure.
+"""
+
+from gwrkit.plotting._comparisons import CoefficientScatterDisplay, ResidualDensityDisplay
+from gwrkit.plotting._maps import (
+    CoefficientDisplay,
+    DifferenceDisplay,
+    KernelWeightsDisplay,
+    LocalR2Display,
+    ResidualDisplay,
+)
+from gwrkit.plotting._searches import BackfitTraceDisplay, BandwidthProfileDisplay
+from gwrkit.plotting._stepwise import StepwiseDisplay
+from gwrkit.plotting._surface import SurfaceDisplay
+
+__all__ = [
+    "BackfitTraceDisplay",
+    "BandwidthProfileDisplay",
+    "CoefficientDisplay",
+    "CoefficientScatterDisplay",
+    "DifferenceDisplay",
+    "KernelWeightsDisplay",
+    "LocalR2Display",
+    "ResidualDensityDisplay",
+    "ResidualDisplay",
+    "StepwiseDisplay",
+    "SurfaceDisplay",
+]

@@ -1,0 +1,94 @@
+"""Figures that set models side by side."""
+
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+from scipy.stats import gaussian_kde
+
+from gwrkit._typing import Array
+from gwrkit.plotting._canvas import COLOURS, Display, chosen_terms, label, legend, line_style
+from gwrkit.selection._compare import named_results
+
+
+class ResidualDensityDisplay(Display):
+    """The density of each model's residuals.
+
+    Attributes
+    ----------
+    grid : ndarray
+    densities : dict of str to ndarray
+    """
+
+    def __init__(self, grid: Array, densities: dict[str, Array], unit: str) -> None:
+        self.grid, self.densities, self._unit = grid, densities, unit
+
+    @classmethod
+    def from_estimators(cls, models: Any, *, ax: Any = None) -> Self:
+        """Draw the densities of fitted models, given as a list or a dict by name."""
+        named = named_results(models)
+        ends = np.quantile([results.residuals for _, results in named], [0.002, 0.998])
+        grid = np.linspace(*(1.2 * ends), 300)
+        densities = {name: gaussian_kde(results.residuals)(grid) for name, results in named}
+        return cls(grid, densities, named[0][1]._fitted.response_name).plot(ax)
+
+    def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
+        return 1, 1, (5.5, 3.8)
+
+    def _draw(self, axes: Array) -> None:
+        (ax,) = axes
+        lines = [
+            ax.plot(self.grid, d, **line_style(i))[0] for i, d in enumerate(self.densities.values())
+        ]
+        legend(ax, lines, list(self.densities))
+        ax.set_ylim(bottom=0)
+        label(ax, "Residuals", f"residual ({self._unit})", "density")
+
+
+class CoefficientScatterDisplay(Display):
+    """Each model's coefficients against each other's: a row for a term, a column for a pair.
+
+    Attributes
+    ----------
+    coefficients : dict of str to ndarray of shape (n, terms)
+    terms : list of str
+    """
+
+    def __init__(self, coefficients: dict[str, Array], terms: list[str]) -> None:
+        self.coefficients, self.terms = coefficients, terms
+        self._pairs = list(combinations(coefficients, 2))
+
+    @classmethod
+    def from_estimators(cls, models: Any, *, terms: Any = None, ax: Any = None) -> Self:
+        """Draw two or more fitted models, given as a list or a dict by name.
+
+        The default ``terms`` are those that all of them have.
+        """
+        named = named_results(models)
+        if len(named) < 2:
+            raise ValueError("Scatterplots of coefficients need at least two models.")
+        shared = [t for t in named[0][1].term_names if all(t in r.term_names for _, r in named)]
+        names = [shared[j] for j in chosen_terms(terms, shared)]
+        return cls(
+            {name: r.params[:, chosen_terms(names, r.term_names)] for name, r in named}, names
+        ).plot(ax)
+
+    def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
+        pairs = len(self._pairs)
+        return len(self.terms) * pairs, pairs if pairs > 1 else None, (3.4, 3.1)
+
+    def _draw(self, axes: Array) -> None:
+        for i, ax in enumerate(axes):
+            j, (first, second) = i // len(self._pairs), self._pairs[i % len(self._pairs)]
+            a, b = self.coefficients[first][:, j], self.coefficients[second][:, j]
+            size, many = float(np.clip(3000 / len(a), 0.5, 12)), len(a) > 5000
+            ax.scatter(a, b, s=size, color=COLOURS[0], alpha=0.6, linewidths=0, rasterized=many)
+            ax.axline((a.mean(), a.mean()), slope=1, color="black", linewidth=0.7)
+            varies = all(np.ptp(values) > 1e-9 * np.abs(values).max() for values in (a, b))
+            ax.locator_params(nbins=4)
+            label(
+                ax,
+                self.terms[j] + (f" (r = {np.corrcoef(a, b)[0, 1]:.2f})" if varies else ""),
+                first,
+                second,
+            )

@@ -1,0 +1,80 @@
+"""The two views of stepwise selection in Lu et al. (2014)."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.bandwidth._criteria import LABELS
+from gwrkit.plotting._canvas import COLOURS, Display, label, legend
+from gwrkit.selection import StepwiseResult
+
+_MARKERS = "os^Dv*PX<>h"
+
+
+class StepwiseDisplay(Display):
+    """The circle view of the models that were tried, and their criteria.
+
+    In the circle each model is a spoke, with its features in order of entry from the centre.
+
+    Attributes
+    ----------
+    result : StepwiseResult
+    """
+
+    def __init__(self, result: StepwiseResult) -> None:
+        self.result = result
+
+    @classmethod
+    def from_result(cls, result: StepwiseResult, *, ax: Any = None) -> Self:
+        """Draw what `~gwrkit.selection.forward_stepwise` returned."""
+        return cls(result).plot(ax)
+
+    def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
+        return 2, 2, (6.5, 5.2)
+
+    def _draw(self, axes: Array) -> None:
+        self._circle(axes[0])
+        result, ax = self.result, axes[1]
+        numbers, kept = result["model"], result["kept"]
+        scores = np.where(np.isfinite(result.scores), result.scores, np.nan)
+        lines = ax.plot(numbers, scores, ".-", color=COLOURS[0], linewidth=0.8)
+        lines += ax.plot(numbers[kept], scores[kept], "o", color=COLOURS[1])
+        legend(ax, lines, ["tried", "kept"])
+        ax.ticklabel_format(axis="y", useOffset=False)
+        label(
+            ax,
+            f"{LABELS[result.criterion]} of each model",
+            "model number",
+            LABELS[result.criterion],
+        )
+
+    def _circle(self, ax: Any) -> None:
+        models, depth = self.result.models, len(self.result.order)
+        spokes = np.exp(2j * np.pi * np.arange(len(models)) / len(models))
+        inner = 0.25 * depth + 1
+        for i, (spoke, features) in enumerate(zip(spokes, models, strict=True)):
+            tip = spoke * (inner + len(features) - 1)
+            ax.plot([0, tip.real], [0, tip.imag], color="#cccccc", linewidth=0.5, zorder=1)
+            if len(models) <= 30 or (i + 1) % 10 == 0 or i == 0:
+                beyond = tip + spoke * 0.09 * (inner + depth)
+                ax.text(beyond.real, beyond.imag, i + 1, ha="center", va="center", size="small")
+        names = list(dict.fromkeys([*self.result.order, *self.result["added"]]))
+        marks = []
+        for k, name in enumerate(names):
+            at = np.array(
+                [
+                    s * (inner + f.index(name))
+                    for s, f in zip(spokes, models, strict=True)
+                    if name in f
+                ]
+            )
+            style = {"color": COLOURS[k % len(COLOURS)], "marker": _MARKERS[k % len(_MARKERS)]}
+            marks.append(
+                ax.scatter(at.real, at.imag, s=np.clip(250 / depth, 12, 50), linewidths=0, **style)
+            )
+        legend(ax, marks, names, loc="center left", bbox_to_anchor=(1.02, 0.5), markerscale=1.5)
+        ax.margins(0.1)
+        ax.set_aspect("equal")
+        ax.set_axis_off()
+        label(ax, "The features of each model")

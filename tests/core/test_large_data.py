@@ -1,0 +1,176 @@
+"""The approximate algorithm, memory, and other ways of running the batches."""
+
+import signal
+import threading
+import tracemalloc
+
+import joblib
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from sklearn import config_context
+from sklearn.base import clone
+from support import assert_close
+
+from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
+from gwrkit.datasets import make_multiscale
+from gwrkit.kernels import Bisquare
+
+
+@pytest.fixture(scope="module")
+def towns():
+    data = make_multiscale(2000, clustered=True, random_state=1)
+    return data.X, data.y
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        GWR(bandwidth=700),
+        GWR(bandwidth=250, kernel="gaussian"),
+        GWR(bandwidth=350, kernel="exponential"),
+        GWR(bandwidth=0.4, adaptive=False),
+        GWR(bandwidth=0.1, adaptive=False, kernel="gaussian"),
+        GWR(bandwidth=700, distance="manhattan"),
+        GWR(bandwidth=700, distance="great_circle"),
+        GWR(bandwidth=700, kernel="boxcar"),
+        GWR(bandwidth=700, family="binomial"),
+        MixedGWR(bandwidth=700, global_terms=["x3"]),
+        MixedGWR(bandwidth=700, global_terms=["x3"], family="binomial"),
+        FlexibleBandwidthGWR(bandwidth=[500, 60, 700, 2000, 1500]),
+        FlexibleBandwidthGWR(bandwidth=[500, 200, 700, 2000, 1500], family="binomial"),
+    ],
+    ids=repr,
+)
+def test_the_approximation_is_close_to_the_exact_fit(model, towns):
+    X, y = towns[0], towns[1] > 0 if model.family == "binomial" else towns[1]
+    exact = clone(model).fit(X, y)
+    close = clone(model).set_params(algorithm="approximate").fit(X, y)
+    ours, truth = close.results_, exact.results_
+    assert np.quantile(np.abs(ours.params - truth.params) / truth.std_errors, 0.99) < 0.1
+    assert np.quantile(np.abs(ours.std_errors / truth.std_errors - 1), 0.99) < 0.1
+    assert ours.enp == pytest.approx(truth.enp, rel=0.01)
+    mean, std = close.predict(X[::7], return_std=True)
+    assert_close(mean, ours.fitted[::7], 1e-6)
+    assert_close(std, exact.predict(X[::7], return_std=True)[1], 0.03)
+    assert "approximate" in ours.summary()
+    assert "exact" in truth.summary()
+
+
+@pytest.mark.parametrize(
+    "model", [GWR(), GWR(kernel="gaussian", adaptive=False), FlexibleBandwidthGWR()], ids=repr
+)
+def test_the_approximate_search_chooses_as_well(model, towns):
+    chosen = clone(model).set_params(algorithm="approximate").fit(*towns).bandwidth_
+    theirs = clone(model).set_params(bandwidth=chosen).fit(*towns).results_.aicc
+    assert theirs == pytest.approx(model.fit(*towns).results_.aicc, rel=1e-3)
+
+
+def test_more_accuracy_gives_less_error(towns):
+    truth = GWR(bandwidth=1500).fit(*towns).coef_
+    fits = (GWR(bandwidth=1500, algorithm="approximate", accuracy=a).fit(*towns) for a in (0.25, 3))
+    coarse, fine = (np.abs(model.coef_ - truth).mean() for model in fits)
+    assert 0 < fine < coarse / 3
+
+
+@pytest.mark.filterwarnings("ignore:The search stopped")
+def test_interpolation_does_not_hide_a_singular_fit(towns):
+    X = np.column_stack([towns[0][:, -2] > 0.85, towns[0]])
+    with pytest.raises(ValueError, match="'x0' cannot be estimated"):
+        GWR(bandwidth=800, algorithm="approximate").fit(X, towns[1])
+    chosen = GWR(algorithm="approximate").fit(X, towns[1]).bandwidth_
+    assert np.isfinite(GWR(bandwidth=chosen).fit(X, towns[1]).coef_).all()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        GWR(),
+        GWR(bandwidth=100, algorithm="exact"),
+        GWR(bandwidth=6000, kernel="gaussian"),
+        MixedGWR(bandwidth=4000, global_terms=["x3"]),
+        FlexibleBandwidthGWR(bandwidth=[3000, 80, 900, 8000, 8000]),
+    ],
+    ids=repr,
+)
+def test_no_square_array_is_made(model):
+    data = make_multiscale(8000, random_state=0)
+    tracemalloc.start()
+    with config_context(working_memory=128):
+        model.fit(data.X, data.y).predict(data.X[:500], return_std=True)
+        model.results_.to_frame()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.75 * 8 * 8000**2
+
+
+def test_progress_is_shown_only_when_asked(towns, capsys):
+    X, y = towns[0][:300], towns[1][:300]
+    FlexibleBandwidthGWR().fit(X, y)
+    assert capsys.readouterr() == ("", "")
+    FlexibleBandwidthGWR(verbose=1).fit(X, y)
+    assert "Bandwidth rounds" in capsys.readouterr().err
+
+
+def test_an_interrupt_stops_the_workers(towns):
+    calls = []
+
+    class Interrupting(Bisquare):
+        def __call__(self, u):
+            calls.append(u.size)
+            if len(calls) == 20:
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            return super().__call__(u)
+
+    threads = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        GWR(kernel=Interrupting(), n_jobs=2).fit(*towns)
+    assert threading.active_count() == threads
+    stopped_at = len(calls)
+    GWR(kernel=Interrupting(), n_jobs=2).fit(*towns)
+    assert stopped_at < len(calls) / 3
+
+
+def test_joblibs_processes_give_the_same_fit(towns):
+    model = GWR(n_jobs=2, algorithm="approximate")
+    expected = clone(model).fit(*towns).results_.std_errors
+    with joblib.parallel_config(backend="loky"):
+        assert_close(model.fit(*towns).results_.std_errors, expected, 1e-10)
+
+
+def test_dask_gives_the_same_fit_also_when_a_worker_is_lost(towns, monkeypatch):
+    models = [
+        GWR(),
+        GWR(family="binomial", bandwidth=500),
+        FlexibleBandwidthGWR(algorithm="approximate"),
+    ]
+    X, y = towns[0][:1200], towns[1][:1200] > 0
+    expected = [clone(model).fit(X, y).coef_ for model in models]
+    cluster = LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
+    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
+        sent, scatter, submit, tasks = [], client.scatter, client.submit, []
+
+        def counted_scatter(values, **options):
+            sent.append(type(values[0]).__name__)
+            return scatter(values, **options)
+
+        def counted_submit(*arguments, **options):
+            tasks.append(submit(*arguments, **options))
+            if len(tasks) == lose_at:
+                next(iter(cluster.workers.values())).process.process._process.kill()
+            return tasks[-1]
+
+        monkeypatch.setattr(client, "scatter", counted_scatter)
+        monkeypatch.setattr(client, "submit", counted_submit)
+        lose_at = 0
+        for model, coef in zip(models, expected, strict=True):
+            sent.clear(), tasks.clear()
+            assert_close(model.fit(X, y).coef_, coef, 1e-9)
+            assert tasks
+            assert sent.count("Places") == 1
+        tasks.clear()
+        lose_at = 2
+        assert_close(models[0].fit(X, y).coef_, expected[0], 1e-9)
+        assert len(tasks) > lose_at
