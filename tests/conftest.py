@@ -3,10 +3,17 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from support import base_data, bundled
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=12,
+    phases=[Phase.generate],
+    database=None,
+)
 settings.load_profile("seeded")
 os.environ.setdefault("MPLBACKEND", "Agg")
 

@@ -1,5 +1,6 @@
 """Starts, stopping rules and bandwidth strategies of the back-fitted estimators."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,6 +10,7 @@ from support import UV, assert_close, base_data
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.bandwidth import BandwidthSelector
+from gwrkit.core.search import search
 from gwrkit.datasets import make_flexible_scenario
 
 STARTS = ["zeros", "ols", "gwr", "loose_average", "loose_a_priori"]
@@ -69,7 +71,11 @@ class Alternating(BandwidthSelector):
         return (20, 95)[self.calls % 2]
 
 
-def test_a_cycle_ends_at_its_best_member(base):
+def test_a_cycle_ends_at_its_best_member(base, monkeypatch):
+    def forgetful(problem, block, scorer, effort):  # else the better bandwidth would just stay
+        return search(problem, block, scorer, replace(effort, incumbent=None))
+
+    monkeypatch.setattr("gwrkit.core.multiscale.search", forgetful)
     bandwidth = {"intercept": 99, "x1": Alternating(), "x2": 99}
     model = flexible(bandwidth=bandwidth, init="ols").fit(*base)
     assert "cycle" in model.history_.stages

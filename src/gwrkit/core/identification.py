@@ -63,7 +63,8 @@ def report_search(problem: Problem, choice: Choice, X: Array) -> None:
         failure, sparse = _describe(problem, block, X, choice.singular_at, SINGULAR_IN_SEARCH)
         warn(
             f"The search stopped at a bandwidth{whose} of {chosen}, although a narrower one "
-            f"might fit better: just below it, {failure}. To lift this limit, "
+            f"might fit better: at {show_bandwidth(choice.singular_at, block.adaptive)}, {failure}. "
+            "To lift this limit, "
             f"{_other_remedy(block, sparse)}."
         )
 

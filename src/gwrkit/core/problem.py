@@ -119,7 +119,7 @@ class Problem:
         guard = (
             None if self.accuracy is None else self._guard[:, :, block.terms].reshape(self.n, -1)
         )
-        return Smoother(self.known[key], kernel, block.adaptive, guard)
+        return Smoother(self.known[key], kernel, block.adaptive, len(block.terms), guard)
 
     def forget(self, but: Sequence[Block]) -> None:
         """Free what a search has cached, but for the search trees of some blocks."""

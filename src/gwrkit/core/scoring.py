@@ -120,7 +120,7 @@ def direct_scorer(model: DirectModel) -> Scorer:
     recent: dict[float, DirectFit] = {}
 
     def score(smoother: Smoother, bandwidths: Array) -> Array:
-        totals = np.zeros((len(bandwidths), 4))
+        totals = np.full((len(bandwidths), 4), np.nan)
         # Wide fits lie nearest the global one, and give the narrower ones their start.
         for i in reversed(range(len(bandwidths))):
             bandwidth = float(bandwidths[i])
@@ -151,7 +151,7 @@ def direct_totals(model: DirectModel, fit: DirectFit, ordinary: DirectFit) -> Ar
     """
     family, y = model.problem.family, model.problem.response
     if fit.confounded or (fit.local is not None and fit.local.unidentified.any()):
-        return np.array([0.0, 0.0, 0.0, 1.0])
+        return np.array([np.nan, np.nan, np.nan, 1.0])
     eta = np.where(fit.stalled, ordinary.eta, fit.eta)
     leverage = np.where(fit.stalled, ordinary.leverage, fit.leverage)
     deviance = family.unit_deviance(y, family.mean(eta)).sum()

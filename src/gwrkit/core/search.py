@@ -31,7 +31,7 @@ class Choice:
     profile: BandwidthProfile | None = None
     rivals: list[tuple[Distance, float, float]] = field(default_factory=list)  # best first
     at_bound: bool = False
-    singular_at: float | None = None  # the next narrower bandwidth, if that one is singular
+    singular_at: float | None = None  # a singular bandwidth that kept the search from going lower
 
 
 @dataclass(frozen=True)
@@ -128,7 +128,7 @@ class _Profile:
         self._criterion, self._other_enp = criterion, other_enp
         self.scores: dict[float, float] = {}
         self.enp: dict[float, float] = {}
-        self.singular: set[float] = set()
+        self.singular: dict[float, float] = {}  # the score without the unidentified terms
 
     def valid(self, bandwidths: Any) -> Array:
         values = np.asarray(bandwidths, dtype=float)
@@ -147,6 +147,21 @@ class _Profile:
         scores = np.array([self.scores[value] for value in asked.ravel().tolist()])
         return scores.reshape(asked.shape) if asked.ndim else float(scores[0])
 
+    def obstacle(self, best: float) -> float | None:
+        """Return a singular bandwidth that is next below the best, or that would have beaten it."""
+        narrower = [bandwidth for bandwidth in self.scores if bandwidth < best]
+        singular = [bandwidth for bandwidth in narrower if bandwidth in self.singular]
+        if not singular or np.isinf(self.scores[best]):
+            return None
+        clearly = self.scores[best] - 2 * aic_unit(
+            self._criterion, self.scores[best], self._problem.n
+        )
+        decided = (
+            max(singular) == max(narrower)
+            or min(map(self.singular.__getitem__, singular)) < clearly
+        )
+        return max(singular) if decided else None
+
     def _screen(self, bandwidths: Array) -> None:
         """Score a survey roughly, and then properly whatever is near enough to be the best."""
         smoother = self._smoother
@@ -160,7 +175,9 @@ class _Profile:
             scores = np.array([self.scores[bandwidth] for bandwidth in bandwidths.tolist()])
             enp = np.array([self.enp[bandwidth] for bandwidth in bandwidths.tolist()])
             best = int(np.argmin(scores))
-            margin = 0.15 * enp * aic_unit(self._criterion, scores[best], self._problem.n)
+            margin = (
+                0.15 * np.nan_to_num(enp) * aic_unit(self._criterion, scores[best], self._problem.n)
+            )
             beside = np.abs(np.arange(len(scores)) - best) <= 1
             doubtful = np.flatnonzero(wide & (beside | ~(scores > scores[best] + margin)))
             if len(doubtful) == 0:
@@ -182,8 +199,10 @@ class _Profile:
         keys = bandwidths.tolist()
         self.scores.update(zip(keys, np.where(singular > 0, np.inf, scores).tolist(), strict=True))
         self.enp.update(zip(keys, enp.tolist(), strict=True))
-        self.singular.difference_update(keys)
-        self.singular.update(bandwidths[singular > 0].tolist())
+        if not smoother.rough:
+            self.singular.update(
+                {key: s for key, s, bad in zip(keys, scores, singular, strict=True) if bad}
+            )
 
 
 def _search_one(problem: Problem, block: Block, scorer: Scorer, effort: Effort) -> Choice:
@@ -201,14 +220,13 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, effort: Effort) 
         enough = limits.precision * aic_unit(criterion, score(best), problem.n)
         best = last.width if score(last.width) <= score(best) + enough else best
     tried = sorted(score.scores)
-    below = tried[max(tried.index(best) - 1, 0)]
     return Choice(
         replace(block, bandwidth=best),
         score(best),
         score.enp[best],
         BandwidthProfile(np.array(tried), score(tried), criterion),
         at_bound=limits.lower < limits.upper and any(np.isclose(best, user_bounds, 2e-4, 0)),
-        singular_at=below if below in score.singular and below != best else None,
+        singular_at=score.obstacle(best),
     )
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.core.ordering import halves
 from gwrkit.core.patches import (
     Patch,
@@ -31,6 +31,7 @@ class Smoother:
     places: Places
     kernel: Kernel
     adaptive: bool
+    n_terms: int = 1
     # Each term's x², then its x e, with e standardised residuals. Interpolation is tested on the
     # one-term regressions that these make.
     guard: Array | None = None
@@ -70,6 +71,21 @@ class Smoother:
                         weights = weights * (near.values <= cutoff[:, None])
                     yield i, near._replace(values=np.asarray(weights, dtype=float))
 
+    def _step_over_ties(self, points: Array, patch: Patch, radii: Array, counts: Array) -> bool:
+        """Widen, to the next place, each radius at which so many rows tie that too few are left.
+
+        Rows at the radius have no weight, so next to a crowd a fit would have only its own row.
+        """
+        if not self.adaptive or not 1 < self.n_terms < counts[0] or self.kernel(np.ones(1))[0]:
+            return False
+        short = np.flatnonzero((patch.values < radii[0, :, None]).sum(axis=1) < self.n_terms)
+        for part in halves(slice(0, len(short)), 16) if len(short) else ():
+            distances = self.places.index.measure(points[short[part]], EVERY_ROW)
+            own = radii[0, short[part]]
+            beyond = distances.min(axis=1, where=distances > own[:, None], initial=np.inf)
+            radii[0, short[part]] = np.where(np.isfinite(beyond), beyond, 2 * own)
+        return len(short) > 0
+
     def _patch_height(self, bandwidth: float) -> int:
         if not self.places.has_tree or self.places.n <= 512 or np.isinf(self.reach):
             return 256
@@ -97,11 +113,14 @@ class Smoother:
             patches = nearest_patches(index, points, targets, count)
         for patch in patches:
             radii = radii_of(patch)
-            if compact or np.isinf(reach):
+            if compact and self._step_over_ties(points[patch.targets], patch, radii, bandwidths):
+                cutoffs = radii * reach
+            elif compact or np.isinf(reach):
                 yield patch, radii, radii * reach
                 continue
-            kept = adaptive_radii(patch.values, np.array([min(_ALWAYS_KEPT, self.places.n)]))
-            cutoffs = np.maximum(radii * reach, kept)
+            else:
+                kept = adaptive_radii(patch.values, np.array([min(_ALWAYS_KEPT, self.places.n)]))
+                cutoffs = np.maximum(radii * reach, kept)
             start = patch.targets.start
             for wider in patches_within(index, points, patch.targets, cutoffs.max(axis=0)):
                 part = slice(wider.targets.start - start, wider.targets.stop - start)

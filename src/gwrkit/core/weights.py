@@ -176,10 +176,10 @@ class Weights:
             _work,
             tasks,
             smoother.places,
-            (smoother.kernel, smoother.adaptive),
+            (smoother.kernel, smoother.adaptive, smoother.n_terms),
             gather,
             *shared,
-            local=all_kept or self._allowance > 0,
+            local=all_kept,
             label="Local fits",
         )
         for group, (result, patches) in zip(groups, results, strict=True):
@@ -284,6 +284,7 @@ def _key(smoother: Smoother, bandwidth: float) -> tuple[Any, ...]:
         "weights",
         *parts,
         guard,
+        smoother.n_terms,
         smoother.adaptive,
         smoother.rough,
         smoother.checked,

@@ -264,7 +264,9 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
                 fitted.inference.predictor_variance(points[order], design[order]), order
             )
             noise = fitted.problem.family.variance(mean)
-            return mean, np.sqrt(self.results_.sigma2 * noise * (1 + noise * uncertainty))
+            return mean, np.sqrt(
+                self.results_.sigma2 * noise * (1 + noise * np.maximum(uncertainty, 0))
+            )
 
     def _linear_predictor(self, X: Any) -> tuple[Array, Array, Array, Array]:
         """Return the linear predictor, with the design, the places and their spatial order."""

@@ -19,7 +19,7 @@ from gwrkit.inference._hat import Hat, row_squares, summed_squares
 
 _MOST_PROBES = 512  # 99% of standard errors are then within 8%, whatever the features
 _FEWEST_PROBES = 128
-_PREDICTION_PROBES = 64
+_PREDICTION_PROBES = 128
 _TOL = 5e-3
 _MOST_SWEEPS = 300
 

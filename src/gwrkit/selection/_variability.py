@@ -78,7 +78,8 @@ def variability_test(
         ``"f"`` is the F test, or for counts and labels the deviance test. ``"bootstrap"``
         simulates responses from the model with the term global. In a multiscale model it
         searches the term's bandwidth again each time if that was searched, which the F test
-        takes no account of. ``"auto"`` is the bootstrap for such models, and else ``"f"``.
+        takes no account of. ``"auto"`` is the bootstrap for such models if they are small enough for
+        the exact algorithm, and else ``"f"``.
     criterion : str, default="aicc"
     n_bootstrap : int, default=99
     random_state : int, RandomState or None, default=0
@@ -99,7 +100,7 @@ def variability_test(
     check_number("n_bootstrap", n_bootstrap, 1, whole=True)
     searched = fitted.searched if fitted.solution.partials is not None else []
     if check_choice("method", method, ("auto", "f", "bootstrap")) == "auto":
-        method = "bootstrap" if searched else "f"
+        method = "bootstrap" if searched and fitted.problem.accuracy is None else "f"
     problem, rng = fitted.problem, check_random_state(random_state)
     names = problem.names if terms is None else np.atleast_1d(terms).tolist()
     wanted = {term_position("terms", name, problem.names) for name in names}

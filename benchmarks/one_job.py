@@ -1,0 +1,75 @@
+"""Times one job in a process of its own, and prints the figures as JSON. ``speed.py`` runs it."""
+
+import json
+import resource
+import sys
+import time
+import warnings
+
+import numpy as np
+
+from workloads import workload
+
+
+def gwrkit_job(X, y, model, family="gaussian", jobs=2, **settings):
+    from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
+
+    if model == "mixed":
+        settings["global_terms"] = ["x3"]
+    estimator = {"gwr": GWR, "mixed": MixedGWR, "flexible": FlexibleBandwidthGWR}[model]
+    fitted = estimator(family=family, n_jobs=jobs, **settings).fit(X, y)
+    return fitted.results_.std_errors, fitted.results_.aicc, fitted.bandwidth_
+
+
+def mgwr_job(X, y, model, family="gaussian", jobs=2, probe=False):
+    """With ``probe``, do only a few of the local fits that the search is made of."""
+    from mgwr.gwr import GWR, MGWR
+    from mgwr.sel_bw import Sel_BW
+    from spglm.family import Binomial, Gaussian, Poisson
+
+    data = X[:, -2:], y[:, None], X[:, :-2]
+    family = {"gaussian": Gaussian, "poisson": Poisson, "binomial": Binomial}[family]()
+    if probe:
+        features = data[2][:, :1] if model == "flexible" else data[2]
+        for share in (0.1, 0.4) * (3 if model == "flexible" else 1):
+            fit = GWR(
+                *data[:2],
+                features,
+                int(share * len(y)),
+                family,
+                constant=model == "gwr",
+                n_jobs=jobs,
+            )
+            fit.fit(lite=True)
+        return None, 0.0, 0
+    selector = Sel_BW(*data, family=family, multi=model == "flexible", n_jobs=jobs)
+    bandwidth = selector.search()
+    if model == "flexible":
+        results = MGWR(*data, selector, n_jobs=jobs).fit()
+    else:
+        results = GWR(*data, bandwidth, family, n_jobs=jobs).fit()
+    return results.bse, results.aicc, bandwidth
+
+
+def main():
+    warnings.simplefilter("ignore")
+    job = json.loads(sys.argv[1])
+    run = {"gwrkit": gwrkit_job, "mgwr": mgwr_job}[job.pop("program")]
+    X, y = workload(job.pop("folder"), job.pop("rows"), job.get("family", "gaussian"))
+    # Imports, compilation and the start of workers are not timed.
+    warm_up = job | ({"probe": True} if run is mgwr_job else {})
+    run(X[:: len(y) // 300], y[:: len(y) // 300], **warm_up)
+    times = []
+    while not times or (len(times) < 3 and sum(times) < 12 and not job.get("probe")):
+        start = time.perf_counter()
+        _, aicc, bandwidth = run(X, y, **job)
+        times.append(time.perf_counter() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e6 / 1024
+    )
+    figures = {"seconds": float(np.median(times)), "mb": peak, "aicc": float(aicc)}
+    print(json.dumps(figures | {"bandwidth": np.asarray(bandwidth).tolist()}))
+
+
+if __name__ == "__main__":
+    main()
