@@ -8,9 +8,9 @@ import warnings
 
 import numpy as np
 from sklearn.base import clone
-from workloads import clustered, zillow
 
 from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
+from workloads import clustered, zillow
 
 ROWS = 5000
 
@@ -54,7 +54,8 @@ def main():
             theirs = exact if same else clone(model).set_params(bandwidth=chosen).fit(X, y)
             excess = theirs.results_.aicc / exact.results_.aicc - 1
             print(
-                f"{source}, {name}: exact {exact.bandwidth_}, approximate {chosen}, AICc {excess:+.4%}"
+                f"{source}, {name}: exact {exact.bandwidth_}, approximate {chosen}, "
+                f"AICc {excess:+.4%}"
             )
             print(f"    searched: {errors(exact, X, y)}")
             wide = (

@@ -75,7 +75,8 @@ def show(run):
         if run["program"] == "mgwr"
         else f", {run['mb']:.0f} MB"
     )
-    return f"{run['rows']:,} rows, {run['seconds']:.2f} s{set_up}, AICc {run['aicc']:.3f} at {run['bandwidth']}"
+    fit = f"AICc {run['aicc']:.3f} at {run['bandwidth']}"
+    return f"{run['rows']:,} rows, {run['seconds']:.2f} s{set_up}, {fit}"
 
 
 def against(title, ours, theirs):
@@ -86,7 +87,8 @@ def against(title, ours, theirs):
 def growth(bench):
     for model, settings in GROWING:
         small, large = (bench.run("gwrkit", model, rows, **settings) for rows in (5000, 50_000))
-        ratios = f"{large['seconds'] / small['seconds']:.1f} times the time, {large['mb'] / small['mb']:.1f} times the memory"
+        time, memory = (large[key] / small[key] for key in ("seconds", "mb"))
+        ratios = f"{time:.1f} times the time, {memory:.1f} times the memory"
         print(f"{model} {settings}: {ratios}\n    {show(small)}\n    {show(large)}", flush=True)
     one, two = (bench.run("gwrkit", "gwr", 50_000, jobs=jobs) for jobs in (1, 2))
     print(f"Two jobs against one, 50,000 rows: {one['seconds'] / two['seconds']:.2f}", flush=True)

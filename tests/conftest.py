@@ -4,6 +4,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from hypothesis import Phase, settings
+
 from support import base_data, bundled
 
 settings.register_profile(

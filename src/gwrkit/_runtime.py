@@ -151,7 +151,7 @@ def _in_worker(budget: float, work: Callable[..., T], *arguments: Any) -> T:
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None, delay: float = 1.0) -> Any:
-    """Wrap ``items`` in a progress bar if the run is verbose. It appears after ``delay`` seconds."""
+    """Wrap ``items`` in a progress bar if the run is verbose. It shows after ``delay`` seconds."""
     if not _current().verbose:
         return items
     return tqdm(items, desc=label, total=total, leave=delay == 0, delay=delay)

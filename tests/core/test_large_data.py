@@ -10,11 +10,11 @@ import pytest
 from distributed import Client, LocalCluster
 from sklearn import config_context
 from sklearn.base import clone
-from support import assert_close
 
 from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.datasets import make_multiscale
 from gwrkit.kernels import Bisquare
+from support import assert_close
 
 
 @pytest.fixture(scope="module")

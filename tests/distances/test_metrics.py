@@ -1,6 +1,5 @@
 """Distances that are formulas, matrices, or made of other distances."""
 
-import dense
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +7,8 @@ from scipy.spatial.distance import cdist
 from sklearn.base import clone
 from sklearn.metrics.pairwise import haversine_distances
 from sklearn.model_selection import cross_val_predict
-from support import UV, assert_close, base_data, every_estimator
 
+import dense
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR
 from gwrkit.distances import (
     BestOf,
@@ -20,6 +19,7 @@ from gwrkit.distances import (
     SpaceTime,
     minkowski_candidates,
 )
+from support import UV, assert_close, base_data, every_estimator
 
 UVT = [*UV, "t"]
 

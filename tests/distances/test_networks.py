@@ -11,7 +11,6 @@ import shapely
 from shapely import LineString, MultiLineString
 from sklearn.base import clone
 from sklearn.model_selection import cross_val_predict
-from support import MAKERS, UV, XY, assert_close
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR
 from gwrkit.datasets import make_river_city
@@ -24,6 +23,7 @@ from gwrkit.distances import (
     TravelTime,
 )
 from gwrkit.distances._network.routing import Router
+from support import MAKERS, UV, XY, assert_close
 
 SQUARE = [LineString(pair) for pair in pairwise([(0, 0), (100, 0), (100, 100), (0, 100), (0, 0)])]
 

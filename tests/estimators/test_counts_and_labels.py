@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.exceptions import ConvergenceWarning
-from support import UV, assert_close, assert_finite, base_data, every_estimator
 
 from gwrkit import GWR, FlexibleBandwidthGWR, GWRClassifier
 from gwrkit.families import Family, Poisson
+from support import UV, assert_close, assert_finite, base_data, every_estimator
 
 
 def degenerate(family):

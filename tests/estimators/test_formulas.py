@@ -2,15 +2,15 @@
 
 from functools import partial
 
-import dense
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy.spatial.distance import cdist
-from support import UV, assert_close, base_data, every_estimator
 
+import dense
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.distances import Global, Minkowski, Precomputed
+from support import UV, assert_close, base_data, every_estimator
 
 STATSMODELS = {
     "gaussian": sm.families.Gaussian(),

@@ -9,11 +9,11 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from support import MAKERS, UV, assert_close, base_data, every_estimator
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.bandwidth import ProfileSearch
 from gwrkit.distances import Euclidean, GreatCircle
+from support import MAKERS, UV, assert_close, base_data, every_estimator
 
 
 @pytest.fixture

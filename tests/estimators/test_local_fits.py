@@ -6,10 +6,10 @@ import warnings
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
-from support import UV, XY, assert_close, assert_finite, base_data, every_estimator
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.kernels import _NAMED
+from support import UV, XY, assert_close, assert_finite, base_data, every_estimator
 
 INDICATORS = {"east": lambda X: X["u"] > 0.8, "three_rows": lambda X: X.index < 3}
 indicators = pytest.mark.parametrize("flag", INDICATORS.values(), ids=list(INDICATORS))

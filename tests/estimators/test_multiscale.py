@@ -6,12 +6,12 @@ from itertools import product
 import numpy as np
 import pytest
 from sklearn.exceptions import ConvergenceWarning
-from support import UV, assert_close, base_data
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.bandwidth import BandwidthSelector
 from gwrkit.core.search import search
 from gwrkit.datasets import make_flexible_scenario
+from support import UV, assert_close, base_data
 
 STARTS = ["zeros", "ols", "gwr", "loose_average", "loose_a_priori"]
 

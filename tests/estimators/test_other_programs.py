@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support import XY, assert_close, bundled, columns_with, gwr4_figures
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
+from support import XY, assert_close, bundled, columns_with, gwr4_figures
 
 GWR4_KERNELS = {
     "BS_NN": {"kernel": "bisquare", "adaptive": True},

@@ -4,9 +4,9 @@ import pickle
 
 import numpy as np
 import pytest
-from support import UV, assert_close, base_data, every_estimator
 
 from gwrkit import GWR
+from support import UV, assert_close, base_data, every_estimator
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import config_context
-from support import MAKERS, UV, XY, assert_close, assert_finite, base_data, every_estimator
 
 from gwrkit import GWR, FlexibleBandwidthGWR
 from gwrkit.bandwidth import BandwidthSelector, GoldenSectionSearch, IntervalSearch, ProfileSearch
 from gwrkit.distances import Distance
 from gwrkit.kernels import _NAMED, Kernel
+from support import MAKERS, UV, XY, assert_close, assert_finite, base_data, every_estimator
 
 CRITERIA = ["aicc", "aic", "bic", "cv", "gcv"]
 

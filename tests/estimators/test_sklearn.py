@@ -8,10 +8,10 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
-from support import UV, assert_close, every_estimator
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 from gwrkit.distances import Minkowski
+from support import UV, assert_close, every_estimator
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

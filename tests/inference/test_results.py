@@ -1,6 +1,5 @@
 """Reports and diagnostics."""
 
-import dense
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,11 +8,12 @@ from libpysal.weights import full2W
 from scipy import stats
 from scipy.spatial.distance import cdist
 from sklearn.exceptions import NotFittedError
-from support import UV, assert_close, base_data, every_estimator
 
+import dense
 from gwrkit import GWR, FlexibleBandwidthGWR
 from gwrkit.distances import Precomputed
 from gwrkit.selection import compare_models, forward_stepwise, variability_test
+from support import UV, assert_close, base_data, every_estimator
 
 
 def test_results_need_a_fit_and_follow_a_refit(base):

@@ -1,15 +1,15 @@
 """What the figures show."""
 
-import dense
 import geopandas as gpd
 import matplotlib.pyplot as plt
 import pytest
-from support import UV, assert_close, base_data, every_estimator
 
+import dense
 from gwrkit import GWR, PSDMGWR, plotting
 from gwrkit.datasets import make_river_city
 from gwrkit.distances import SpaceTime, TravelTime
 from gwrkit.selection import forward_stepwise
+from support import UV, assert_close, base_data, every_estimator
 
 NOT_MATH = "_$a^^b$"  # fails to draw if it is read as mathematics
 

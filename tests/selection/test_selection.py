@@ -5,10 +5,10 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 from sklearn.pipeline import make_pipeline
-from support import UV, XY, base_data, every_estimator
 
 from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.selection import compare_models, forward_stepwise, variability_test
+from support import UV, XY, base_data, every_estimator
 
 LONDON = (
     "FLOORSZ BATH2 BEDS2 CENTHEAT GARAGE1 BLDPWW1 BLDINTW BLD60S BLD70S BLD80S BLD90S TYPEDETCH "

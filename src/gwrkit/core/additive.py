@@ -39,6 +39,9 @@ def sweep_order(problem: Problem) -> list[int]:
 class AdditiveFit:
     """The terms, their parts of the fit, and the sweeps so far."""
 
+    parts: Array  # (terms, n, 1)
+    response: Array  # (n, 1): the working response
+
     def __init__(
         self, problem: Problem, center: bool, stopping: str, max_iter: int, criteria: list[str]
     ) -> None:

@@ -26,7 +26,7 @@ class Term:
 
     @staticmethod
     def once(weights: Weights, x: Array, v: Array, response: Array) -> tuple[Array, Array]:
-        """Return the coefficients, and where they are unidentified, in one pass over the weights."""
+        """Return the coefficients, and where they are unidentified, in a single pass."""
         sums = weights.sums(np.column_stack([x, response]) * (v * x)[:, None])
         unidentified = ~(sums[:, 0] > FAINTEST)
         return sums[:, 1:] / np.where(unidentified, np.inf, sums[:, 0])[:, None], unidentified

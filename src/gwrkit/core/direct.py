@@ -37,6 +37,10 @@ class LocalFit:
     anchor_coef: Array | None = None  # a warm start, with NaN where the fit stalled
     anchor_estimates: Array | None = None
 
+    @property
+    def singular(self) -> Array:
+        return np.asarray(self.unidentified.any(axis=1))
+
 
 @dataclass
 class DirectFit:
@@ -129,7 +133,7 @@ class DirectModel:
         coef, flags, sums = np.split(weights.interpolate(at_anchors), [p, 2 * p + 1], axis=1)
         right = np.concatenate([sums[:, size:].reshape(m, g, p), *own], axis=1)
         solved = solve_rows(sums[:, :size], right, ANY_CONDITION)[0] if right.size else right
-        estimates, failed = at_anchors[:, :p], at_anchors[:, p : 2 * p + 1].any(axis=1)
+        estimates, failed = at_anchors[:, :p], at_anchors[:, p : 2 * p + 1].sum(axis=1) > 0
         return LocalFit(
             weights,
             coef,

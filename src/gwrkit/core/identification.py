@@ -60,10 +60,11 @@ def report_search(problem: Problem, choice: Choice, X: Array) -> None:
             "lie beyond it: widen the bounds."
         )
     elif choice.singular_at is not None:
+        narrower = show_bandwidth(choice.singular_at, block.adaptive)
         failure, sparse = _describe(problem, block, X, choice.singular_at, SINGULAR_IN_SEARCH)
         warn(
             f"The search stopped at a bandwidth{whose} of {chosen}, although a narrower one "
-            f"might fit better: at {show_bandwidth(choice.singular_at, block.adaptive)}, {failure}. "
+            f"might fit better: at {narrower}, {failure}. "
             "To lift this limit, "
             f"{_other_remedy(block, sparse)}."
         )

@@ -74,7 +74,7 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
         active = active[moving]
     stalled = np.zeros(len(coef))
     stalled[active] = 1.0
-    diagonal = [packed_size(j + 1) - 1 for j in range(p)]
+    diagonal = np.cumsum(np.arange(1, p + 1)) - 1
     sums[np.ix_(active, diagonal)] *= 1 + 1e-10  # keeps their standard errors finite
     return np.column_stack([coef, factors.unidentified.T, stalled, sums])
 

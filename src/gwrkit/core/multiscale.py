@@ -212,7 +212,7 @@ class _WholeModel:
                 "strategy='marginal'."
             )
         every = itertools.product(*(range(len(grid)) for grid in self.grids))
-        return min(progress(every, "Bandwidth sets", count), key=self._score)  # type: ignore[no-any-return]
+        return min(progress(every, "Bandwidth sets", count), key=self._score)
 
     def _marginal(self) -> tuple[int, ...]:
         """From the widest candidates, improve one term at a time until none can be improved."""

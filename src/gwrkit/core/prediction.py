@@ -64,14 +64,14 @@ def coefficients_at(problem: Problem, solution: Solution, points: Array) -> tupl
             @ term_scaling(problem, solution.center).to_user.T
         )
         coef[:, 0] += problem.level
-        return coef, np.any([fell_back for _, fell_back in fits], axis=0)
+        return coef, np.logical_or.reduce([fell_back for _, fell_back in fits])
 
     model, gamma = direct_model(problem, solution), solution.gamma
     assert gamma is not None
 
     def evaluate(weights: Weights, _: Array) -> tuple[Array, Array]:
         local = model.fit_local(weights, gamma)
-        return local.coef, local.unidentified.any(axis=1)
+        return local.coef, local.singular
 
     local_coef, fell_back = np.empty((len(points), 0)), np.zeros(len(points), dtype=bool)
     for block in solution.local_blocks:

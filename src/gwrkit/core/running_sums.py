@@ -93,7 +93,7 @@ def _join(parts: list[Ranked]) -> Ranked:
     return Ranked(
         slice(parts[0].targets.start, parts[-1].targets.stop),
         np.cumsum(lengths),
-        *(np.concatenate([part[field] for part in parts]) for field in (2, 3, 4)),  # type: ignore
+        *(np.concatenate([part[field] for part in parts]) for field in (2, 3, 4)),
     )
 
 

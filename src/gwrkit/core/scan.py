@@ -157,4 +157,5 @@ def _rank_and_judge(
 
 
 def _judge_ranked(ranked: Ranked, recipe: Any, Z: Array, judge: Judge) -> list[Any]:
-    return [judge(ranked.targets, running_sums(ranked, *recipe, Z))]
+    polynomial, adaptive, bandwidths = recipe
+    return [judge(ranked.targets, running_sums(ranked, polynomial, adaptive, bandwidths, Z))]

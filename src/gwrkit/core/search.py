@@ -97,7 +97,7 @@ def neighbour_count(bandwidth: float, n: int) -> float:
 
 def checked_bandwidth(bandwidth: Any, adaptive: bool, n: int) -> float:
     """Return a bandwidth that the user gave as a count or a radius, or raise."""
-    if isinstance(bandwidth, bool) or not isinstance(bandwidth, Real) or not bandwidth > 0:
+    if isinstance(bandwidth, bool) or not isinstance(bandwidth, Real) or not float(bandwidth) > 0:
         raise ValueError(
             f"bandwidth must be a number above 0, the name of a criterion or a selector, not "
             f"{bandwidth!r}."
@@ -267,7 +267,8 @@ def _user_bounds(block: Block, n: int) -> list[float | None]:
     if not (
         np.shape(bounds) == (2,)
         and all(
-            bound is None or (isinstance(bound, Real) and 0 < bound < np.inf) for bound in bounds
+            bound is None or (isinstance(bound, Real) and 0 < float(bound) < np.inf)
+            for bound in bounds
         )
     ):
         raise ValueError(f"bounds must be two positive numbers or None, not {bounds!r}.")

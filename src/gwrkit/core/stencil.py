@@ -93,7 +93,8 @@ class Stencil:
         self._terms = guard.shape[1] // 2
         self.guard = guard if smoother.checked else guard[:, : self._terms]
 
-        radius, self._level = bandwidth, np.zeros(len(points))
+        radius = bandwidth
+        self._level: Array = np.zeros(len(points))
         if smoother.adaptive:
             coords = smoother.places.coords
             usual = self._index.rough_radius(coords[:: max(len(coords) // 64, 1)], int(bandwidth))

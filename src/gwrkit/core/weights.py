@@ -28,7 +28,7 @@ class Batch(NamedTuple):
 def batches(smoother: Smoother, rows: slice, bandwidth: float) -> list[slice]:
     """Split regression points into tasks short enough to share out evenly and to interrupt."""
     n, count = smoother.places.n, rows.stop - rows.start
-    pairs = n
+    pairs: float = n
     if smoother.adaptive and smoother.places.has_tree:
         pairs = min(n, 3 * bandwidth * smoother.reach**2)
     elif smoother.interpolates:

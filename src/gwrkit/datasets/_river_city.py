@@ -86,7 +86,7 @@ def _river(east: Array) -> Array:
 
 
 def _streets() -> tuple[Array, Array, Array]:
-    """Return the streets as (streets, 2 ends, 2 coordinates), their speeds, and which are bridges."""
+    """Return the streets as (streets, ends, coordinates), their speeds, and the bridges."""
     column, row = np.meshgrid(np.arange(_COLUMNS), np.arange(_ROWS), indexing="ij")
     nodes = np.stack([column, row], axis=-1)
     eastward = np.stack([nodes[:-1], nodes[1:]], axis=2).reshape(-1, 2, 2)

@@ -8,6 +8,10 @@ from scipy.spatial.distance import cdist
 
 from gwrkit._typing import EVERY_ROW, Array, Rows
 
+#: A scan of all rows costs this many times less a row than a tree query does for each it finds.
+_SCAN_GAIN = 20
+_ROUNDING = 1 + 1e-8
+
 
 class Index:
     """Finds the rows near some places by measuring the distance to every row.
@@ -74,13 +78,20 @@ class TreeIndex(Index):
             return EVERY_ROW
         centre, spread = self._enclose(points)
         # By the triangle inequality, no point's radius exceeds the centre's plus the spread.
-        return self._ball(centre, self._kth_norm(centre, count) + 2 * spread)
+        if 2 * _SCAN_GAIN * count > len(self.coords):
+            apart = norms(centre, self.embedded, self.p)[0]
+            return _where(apart <= (np.partition(apart, count)[count] + 2 * spread) * _ROUNDING)
+        return self._ball(centre, self.tree.query(centre[0], [count], p=self.p)[0][0] + 2 * spread)
 
     def within(self, points: Array, radius: float) -> Rows:
         if not np.isfinite(radius):
             return EVERY_ROW
         centre, spread = self._enclose(points)
-        return self._ball(centre, self.to_norm(radius) + spread)
+        norm = self.to_norm(radius) + spread
+        size = self.tree.query_ball_point(centre[0], norm, p=self.p, return_length=True)
+        if _SCAN_GAIN * size > len(self.coords):
+            return _where(norms(centre, self.embedded, self.p)[0] <= norm * _ROUNDING)
+        return self._ball(centre, norm)
 
     def measure(self, points: Array, rows: Rows) -> Array:
         return self.from_norm(norms(self.embed(points), self.embedded[rows], self.p))
@@ -99,21 +110,15 @@ class TreeIndex(Index):
         centre = (embedded.min(axis=0, keepdims=True) + embedded.max(axis=0, keepdims=True)) / 2
         return centre, float(norms(centre, embedded, self.p).max())
 
-    def _kth_norm(self, centre: Array, count: int) -> float:
-        if 30 * count > len(self.coords):  # a scan costs a thirtieth as much for each row
-            return float(np.partition(norms(centre, self.embedded, self.p)[0], count)[count])
-        return float(self.tree.query(centre[0], [count], p=self.p)[0][0])
-
     def _ball(self, centre: Array, norm: float) -> Rows:
-        norm *= 1 + 1e-8
-        n = len(self.coords)
-        size = self.tree.query_ball_point(centre[0], norm, p=self.p, return_length=True)
-        if 4 * size > 3 * n:
-            return EVERY_ROW
-        if 20 * size > n:
-            return np.flatnonzero(norms(centre, self.embedded, self.p)[0] <= norm)
-        found = self.tree.query_ball_point(centre[0], norm, p=self.p, return_sorted=False)
+        found = self.tree.query_ball_point(centre[0], norm * _ROUNDING, self.p, return_sorted=False)
         return np.sort(np.fromiter(found, np.intp, len(found)))
+
+
+def _where(near: Array) -> Rows:
+    """Return the rows that are near, or all rows if that is nearly the same."""
+    rows = np.flatnonzero(near)
+    return EVERY_ROW if 4 * len(rows) > 3 * len(near) else rows
 
 
 def norms(A: Array, B: Array, p: float) -> Array:

@@ -114,7 +114,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             name for name in vars(self) if name.endswith("_") and not name.startswith("_")
         ]:
             delattr(self, name)
-        vars(self).pop("_results", None)
+        self.__dict__.pop("_results", None)
         with running(self.n_jobs, self.verbose):
             problem, blocks, layout, table = self._prepare(X, y)
             solved = self._solve(problem, blocks)
@@ -213,7 +213,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         margins = [_margin(choice) for choice in solved.choices]
         self.distance_margin_ = self._gather([m[1] if m else np.nan for m in margins], True)
         self.distance_scores_ = self._gather([_rival_table(choice) for choice in solved.choices])
-        vars(self).update(solved.attributes)
+        self.__dict__.update(solved.attributes)
 
     def _gather(self, by_block: list[Any], numeric: bool = False) -> Any:
         """Return the attribute that holds a value for each block."""

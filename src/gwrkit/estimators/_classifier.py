@@ -90,7 +90,7 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     def results_(self) -> Results:
         """The fitted estimator's inference."""
         check_is_fitted(self)
-        return self.estimator_.results_  # type: ignore[no-any-return]
+        return self.estimator_.results_
 
     def coef_at(self, X: Any) -> Array:
         """Return the coefficients at any places, as (rows, terms)."""

@@ -83,8 +83,8 @@ def as_numbers(column: Any, label: str, may_be_time: bool = False) -> Array:
     kind = str(getattr(column, "dtype", getattr(column, "type", ""))).lower()
     if kind.startswith(("categor", "enum", "dictionary")):
         raise ValueError(
-            f"{label} is categorical (such as {np.asarray(column)[:1].tolist()[0]!r}). Encode it as "
-            "indicators, leaving one out: pandas.get_dummies(..., drop_first=True) or "
+            f"{label} is categorical (such as {np.asarray(column)[:1].tolist()[0]!r}). Encode it "
+            "as indicators, leaving one out: pandas.get_dummies(..., drop_first=True) or "
             "OneHotEncoder(drop='first')."
         )
     if kind.startswith("geometry"):

@@ -85,15 +85,15 @@ def _local_moments(problem: Problem, solution: Solution) -> tuple[Array, Array]:
     X = problem.X / np.abs(problem.X).max(axis=0)
     features = X[:, problem.intercept :]
     centred = np.column_stack([np.ones(problem.n), features - np.median(features, axis=0)])
-    squares, moments = 0.0, 0.0
+    squares, moments = np.zeros(1), np.zeros(1)
     for weights in block_weights(problem, solution):
         sums = weights.sums(cross_products(centred))
         squared = weights.sums(np.column_stack([centred[:, 0], cross_products(X)]), power=2)
         moments, squares = moments + sums / sums[:, :1], squares + squared[:, 1:] / squared[:, :1]
-    full = unpack(np.asarray(moments), centred.shape[1])
+    full = unpack(moments, centred.shape[1])
     full /= full[:, :1, :1].copy()
     covariances = full[:, 1:, 1:] - full[:, 1:, :1] * full[:, :1, 1:]
-    return unpack(np.asarray(squares), X.shape[1]), covariances
+    return unpack(squares, X.shape[1]), covariances
 
 
 def _unit_diagonal(matrices: Array) -> Array:

@@ -41,7 +41,7 @@ class DirectInference:
 
         def evaluate(weights: Weights, rows: Array) -> tuple[Array, Array]:
             local = self.model.fit_local(weights, self.fit.gamma)
-            return self._variances(local, design[rows])[:, -1], local.unidentified.any(axis=1)
+            return self._variances(local, design[rows])[:, -1], local.singular
 
         for block in self.solution.local_blocks:
             return with_fallback(self.problem, block, points, evaluate)[0]

@@ -39,7 +39,7 @@ def local_explained(problem: Problem, solution: Solution, deviances: Array) -> A
             own = np.tile(start, (weights.n_anchors, 1))
             total = weights.interpolate(weights.at_anchors(null_deviance, model, own=own))
             null += total[:, 0] / sums[:, 0] / len(all_weights)
-    floor = 1e-9
+    floor = np.full(problem.n, 1e-9)
     if problem.gaussian:
         null, floor = means[:, 2] - means[:, 1] ** 2, 1e-12 * means[:, 2]
     # Where the response does not vary there is nothing to explain, which counts as zero.

@@ -10,7 +10,7 @@ from gwrkit._typing import Array
 
 @dataclass(frozen=True)
 class RowLabels:
-    """An index and a geometry, held as plain arrays so that stored models outlive pandas versions."""
+    """An index and a geometry, as plain arrays so that stored models outlive pandas versions."""
 
     index: list[Array] | None = None  # one array for each level
     index_names: list[Any] | None = None

@@ -46,7 +46,7 @@ def unpack(state: dict[str, Any]) -> Fitted:
     """Invert ``pack``."""
     check_version(state)
     blocks = [Block(**block) for block in state["solution"]["blocks"]]
-    rebuilt = {
+    rebuilt: dict[str, Any] = {
         "problem": Problem(**state["problem"]),
         "solution": Solution(**state["solution"] | {"blocks": blocks}),
         "labels": RowLabels(**state["labels"]),

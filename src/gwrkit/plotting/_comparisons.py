@@ -28,7 +28,7 @@ class ResidualDensityDisplay(Display):
         """Draw the densities of fitted models, given as a list or a dict by name."""
         named = named_results(models)
         ends = np.quantile([results.residuals for _, results in named], [0.002, 0.998])
-        grid = np.linspace(*(1.2 * ends), 300)
+        grid = 1.2 * np.linspace(ends[0], ends[1], 300)
         densities = {name: gaussian_kde(results.residuals)(grid) for name, results in named}
         return cls(grid, densities, named[0][1]._fitted.response_name).plot(ax)
 

@@ -29,7 +29,7 @@ class Ground:
 
     @classmethod
     def of(cls, results: Results, roads: Any = None, use_geometry: bool = True) -> "Ground":
-        """Return the ground of a fit: its geometry if it had one, else its first two coordinates."""
+        """Return a fit's geometry if it had one, and else its first two coordinates."""
         fitted, polygons = results._fitted, None
         names, crs = fitted.coord_names[:2], fitted.labels.crs
         if use_geometry and fitted.labels.geometry is not None:

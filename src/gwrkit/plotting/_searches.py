@@ -92,12 +92,12 @@ class BandwidthProfileDisplay(Display):
             ax.set_xscale("log")
             # The narrowest bandwidths score so badly that they would flatten the rest.
             even = np.interp(
-                np.linspace(*np.log(bandwidths[[0, -1]]), 50), np.log(bandwidths), scores
+                np.log(np.geomspace(bandwidths[0], bandwidths[-1])), np.log(bandwidths), scores
             )
             span = max(np.median(even), scores[-1]) - scores.min()
             if 0 < 1.5 * span < np.ptp(scores):
                 ax.set_ylim(scores.min() - 0.08 * span, scores.min() + 1.5 * span)
-                first = np.argmax(scores <= scores.min() + 1.5 * span)
+                first = int(np.argmax(scores <= scores.min() + 1.5 * span))
                 ax.set_xlim(bandwidths[max(first - 1, 0)], 1.1 * bandwidths[-1])
             plain_log_ticks(ax.xaxis)
             ax.ticklabel_format(axis="y", useOffset=False)

@@ -50,9 +50,12 @@ class VariabilityTest(Table):
         self.f_statistics, self.p_values = figures.T[3:]
         shown = ("criterion_difference", "deviance_difference", "df", "f_statistics", "p_values")
         source = "the bootstrap" if method == "bootstrap" else "the F or deviance test"
-        note = f"A negative difference of {LABELS[criterion]} favours a local term. P-values are from {source}."
+        notes = [
+            f"A negative difference of {LABELS[criterion]} favours a local term.",
+            f"P-values are from {source}.",
+        ]
         columns = {"term": names} | {name: getattr(self, name) for name in shown}
-        super().__init__(columns, "Geographical variability", [note])
+        super().__init__(columns, "Geographical variability", notes)
 
 
 def variability_test(
@@ -78,8 +81,8 @@ def variability_test(
         ``"f"`` is the F test, or for counts and labels the deviance test. ``"bootstrap"``
         simulates responses from the model with the term global. In a multiscale model it
         searches the term's bandwidth again each time if that was searched, which the F test
-        takes no account of. ``"auto"`` is the bootstrap for such models if they are small enough for
-        the exact algorithm, and else ``"f"``.
+        takes no account of. ``"auto"`` is the bootstrap for such models under the exact
+        algorithm, and else ``"f"``.
     criterion : str, default="aicc"
     n_bootstrap : int, default=99
     random_state : int, RandomState or None, default=0

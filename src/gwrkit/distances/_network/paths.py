@@ -30,7 +30,7 @@ class Paths:
         self._places, self._matrix = np.empty(0, dtype=complex), np.empty((0, 0))
 
     def learn(self, joins: Joins) -> bool:
-        """Add some places to the whole matrix, unless they are too many. Say whether they are in."""
+        """Add places to the whole matrix unless they are too many, and say whether they are in."""
         distinct = np.unique(joins.place)
         if len(distinct) > self._most_places:
             return False

@@ -32,7 +32,8 @@ class RoadNetwork:
             raise TypeError("Make a network with RoadNetwork.from_lines or .from_networkx.")
         if not (isinstance(cache_size, Real) and cache_size >= 0):
             raise ValueError(f"cache_size must be a number of megabytes, not {cache_size!r}.")
-        self._lines, self._cache_size = lines, cache_size
+        self._lines: Lines = lines
+        self._cache_size: float = cache_size
         self._by_cost: dict[bool, Paths] = {}
 
     @classmethod

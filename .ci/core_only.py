@@ -1,0 +1,25 @@
+"""Checks an installation that has none of the extras."""
+
+from importlib.resources import files
+
+import gwrkit
+
+assert files("gwrkit").joinpath("py.typed").is_file()
+data = gwrkit.datasets.make_multiscale(200, random_state=0)
+for estimator in (gwrkit.GWR, gwrkit.MixedGWR, gwrkit.FlexibleBandwidthGWR, gwrkit.PSDMGWR):
+    model = estimator().fit(data.X, data.y)
+    assert model.score(data.X, data.y) > 0.5
+    assert "AICc" in model.results_.summary()
+
+for needs_extra in (
+    model.results_.to_frame,
+    gwrkit.datasets.make_river_city,
+    lambda: gwrkit.plotting.ResidualDisplay.from_estimator(model),
+):
+    message = ""
+    try:
+        needs_extra()
+    except ImportError as error:
+        message = str(error)
+    assert "pip install" in message
+print("The four estimators fit with only the core dependencies.")

@@ -1,0 +1,111 @@
+"""Small models of every kind. Run this file to store them for a new format version.
+
+The files of earlier versions are never made again: later releases must open them as they are.
+"""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+from scipy.spatial.distance import cdist
+from shapely import LineString
+
+from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
+from gwrkit.bandwidth import GoldenSectionSearch, IntervalSearch, ProfileSearch
+from gwrkit.distances import (
+    BestOf,
+    GreatCircle,
+    NetworkDistance,
+    Precomputed,
+    RoadNetwork,
+    SpaceTime,
+    TravelTime,
+)
+from gwrkit.inference._storage import FORMAT_VERSION
+from support import UV, base_data
+
+FOLDER = Path(__file__).with_name("stored")
+
+
+def tables():
+    X, _ = base_data(60)
+    shapes = gpd.points_from_xy(X.u, X.v)
+    return {
+        "plain": X,
+        "exposed": X.assign(e=np.linspace(1, 2, 60)),
+        "timed": X.assign(t=np.arange(60) % 3),
+        "rows": X.drop(columns=UV).assign(row=np.arange(60)),
+        "geo": gpd.GeoDataFrame(X.drop(columns=UV), geometry=shapes, crs=4326),
+    }
+
+
+def fit_all():
+    """Return each fitted model, with the name of its table."""
+    steps = np.arange(5) / 4
+    lines = [LineString([(a, b), (a + 0.25, b)]) for a in steps[:-1] for b in steps]
+    lines += [LineString([(b, a), (b, a + 0.25)]) for a in steps[:-1] for b in steps]
+    roads = RoadNetwork.from_lines(lines, speed=np.linspace(20, 50, 40), oneway=np.arange(40) == 7)
+    by_road = {
+        "x1": BestOf([TravelTime(roads), NetworkDistance(roads), "manhattan"]),
+        "x2": "global",
+    }
+    data = tables()
+    matrix = Precomputed(cdist(data["plain"][UV], data["plain"][UV]))
+    in_time = SpaceTime(scale=[0.1, 1], past_only=True)
+    kernels = ["exponential", "tricube", "truncated_gaussian"]
+    cases = {
+        "gwr": (GWR(), "geo", "gaussian"),
+        "mixed": (MixedGWR(coords=UV, bandwidth=GoldenSectionSearch()), "plain", "gaussian"),
+        "flexible": (
+            FlexibleBandwidthGWR(coords=UV, kernel=kernels, bandwidth=ProfileSearch("cv")),
+            "plain",
+            "gaussian",
+        ),
+        "approximate": (
+            FlexibleBandwidthGWR(coords=UV, algorithm="approximate", distance=GreatCircle()),
+            "plain",
+            "poisson",
+        ),
+        "psdm": (PSDMGWR(coords=UV, distance=by_road), "plain", "gaussian"),
+        "poisson": (
+            MixedGWR(coords=UV, global_terms=["x2"], exposure="e", kernel="gaussian"),
+            "exposed",
+            "poisson",
+        ),
+        "matrix": (
+            GWR(coords="row", distance=matrix, kernel="boxcar", bandwidth=IntervalSearch()),
+            "rows",
+            "gaussian",
+        ),
+        "time": (GWR(coords=[*UV, "t"], distance=in_time), "timed", "gaussian"),
+        "classifier": (GWRClassifier(GWR(coords=UV, bandwidth=55)), "plain", "binomial"),
+    }
+    for model, table, family in cases.values():
+        if "family" in model.get_params():
+            model.set_params(family=family)
+        model.fit(data[table], base_data(60, family=family)[1])
+    return {name: (model, table) for name, (model, table, _) in cases.items()}
+
+
+def answers(model, table):
+    X, results = tables()[table], model.results_
+    return {
+        "predictions": getattr(model, "predict_proba", model.predict)(X),
+        "params": results.params,
+        "std_errors": results.std_errors,
+        "local_r2": results.to_frame()["local_r2"].to_numpy(),
+        "aicc": results.aicc,
+    }
+
+
+def record():
+    return {
+        name: (model, table, answers(model, table)) for name, (model, table) in fit_all().items()
+    }
+
+
+if __name__ == "__main__":
+    with gzip.open(FOLDER / f"format_{FORMAT_VERSION}.pickle.gz", "xb") as file:
+        pickle.dump(record(), file, protocol=4)

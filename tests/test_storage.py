@@ -1,0 +1,62 @@
+"""Stored models, of this release and of earlier ones."""
+
+import gzip
+import pickle
+import subprocess
+import sys
+
+import joblib
+import pytest
+from sklearn.base import clone
+
+from gwrkit import GWR
+from gwrkit.inference._storage import FORMAT_VERSION
+from stored_models import FOLDER, answers, fit_all, tables
+from support import UV, assert_close, base_data, every_estimator
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_every_released_format_opens_whole(version):
+    with gzip.open(FOLDER / f"format_{version}.pickle.gz") as file:
+        stored = pickle.load(file)
+    for model, table, expected in stored.values():
+        for name, value in answers(model, table).items():
+            assert_close(value, expected[name], 1e-3 if "approximate" in repr(model) else 1e-6)
+        assert "Weights" in model.results_.summary()
+        assert repr(clone(model)) == repr(model)
+    assert len(stored["psdm"][0].history_) == stored["psdm"][0].n_iter_
+    assert "NetworkDistance" in str(stored["psdm"][0].distance_scores_[1])
+    assert stored["gwr"][0].bandwidth_ in stored["gwr"][0].bandwidth_profile_.bandwidths
+
+
+def test_a_new_process_gives_the_same_predictions_and_summary(tmp_path):
+    cases = [(model, tables()[table]) for model, table in fit_all().values()]
+    joblib.dump(cases, tmp_path / "models")
+    script = (
+        "import joblib\n"
+        "cases = joblib.load('models')\n"
+        "joblib.dump([(m.predict(X), str(m.results_.summary())) for m, X in cases], 'answers')\n"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    for (model, X), (predicted, summary) in zip(
+        cases, joblib.load(tmp_path / "answers"), strict=True
+    ):
+        assert_close(predicted, model.predict(X), 1e-12)
+        assert summary == str(model.results_.summary())
+
+
+@every_estimator
+def test_size_grows_with_the_rows(make):
+    sizes = []
+    for n in (200, 800):
+        X, y = base_data(n)
+        model = make(bandwidth=0.9).fit(X, y)
+        model.results_.summary(), model.predict(X, return_std=True)
+        sizes.append(len(pickle.dumps(model)))
+    assert sizes[1] < 4.1 * sizes[0]
+
+
+def test_a_later_format_is_refused(base):
+    state = GWR(coords=UV).fit(*base).__getstate__() | {"format_version": FORMAT_VERSION + 1}
+    with pytest.raises(ValueError, match="Upgrade gwrkit"):
+        GWR().__setstate__(state)
