@@ -45,7 +45,9 @@ class Table:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         pads = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
         lines = [
-            "  ".join(pad(*pair) for pad, *pair in zip(pads, row, widths, strict=True)).rstrip()
+            "  ".join(
+                pad(text, width) for pad, text, width in zip(pads, row, widths, strict=True)
+            ).rstrip()
             for row in rows
         ]
         lines.insert(1, "-" * (sum(widths) + 2 * len(widths) - 2))
@@ -97,6 +99,7 @@ def _column(values: Any) -> Any:
 def cell(value: Any) -> str:
     """Format a value for a table. What does not apply, None or NaN, is left blank."""
     if isinstance(value, float | np.floating):
+        value = float(value)
         if np.isnan(value):
             return ""
         if value != 0 and not 1e-3 <= abs(value) < 1e9:

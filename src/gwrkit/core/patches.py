@@ -14,7 +14,7 @@ from gwrkit._typing import Array, Rows
 from gwrkit.core.ordering import halves
 from gwrkit.distances._index import Index
 
-_CACHE_SIZED = 2**18  # pairs
+_CACHE_SIZED = 2**19  # pairs
 
 
 class Patch(NamedTuple):

@@ -38,7 +38,7 @@ def ranked_neighbours(
     index, points = places.index, places.coords
     most, waiting, pairs = batch_length(64, _MOST_PAIRS), [], 0
     for part in halves(
-        targets, 64 if places.has_tree and 4 * widest * adaptive < places.n else 256
+        targets, 128 if places.has_tree and 4 * widest * adaptive < places.n else 256
     ):
         if adaptive:
             patches = nearest_patches(index, points, part, int(widest))

@@ -148,7 +148,7 @@ def _rank_and_judge(
     rows: slice, places: Places, reach: float, keep: bool, recipe: Any, Z: Array, judge: Judge
 ) -> tuple[list[Any], list[Ranked]]:
     verdicts, kept = [], []
-    for part in halves(rows, batch_length(64 * Z.shape[1] * 32, 768)):
+    for part in halves(rows, batch_length(64 * Z.shape[1] * 32, 2048)):
         for ranked in ranked_neighbours(places, part, recipe[1], reach, recipe[0][0]):
             verdicts += _judge_ranked(ranked, recipe, Z, judge)
             if keep:

@@ -78,7 +78,8 @@ class Smoother:
         """
         if not self.adaptive or not 1 < self.n_terms < counts[0] or self.kernel(np.ones(1))[0]:
             return False
-        short = np.flatnonzero((patch.values < radii[0, :, None]).sum(axis=1) < self.n_terms)
+        inside = (patch.values < radii[0, :, None]).view(np.uint8)
+        short = np.flatnonzero(inside.sum(axis=1, dtype=np.uint32) < self.n_terms)
         for part in halves(slice(0, len(short)), 16) if len(short) else ():
             distances = self.places.index.measure(points[short[part]], EVERY_ROW)
             own = radii[0, short[part]]
@@ -90,8 +91,8 @@ class Smoother:
         if not self.places.has_tree or self.places.n <= 512 or np.isinf(self.reach):
             return 256
         if self.adaptive and self.interpolates:
-            return int(np.clip(2**15 / bandwidth, 12, 96) / (1 + self.rough))
-        return 96
+            return int(np.clip(2**16 / bandwidth, 12, 128) / (1 + self.rough))
+        return 128
 
     def _distances(
         self, points: Array, targets: slice, bandwidths: Array

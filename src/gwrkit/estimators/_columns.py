@@ -24,7 +24,8 @@ class Columns:
 
     def __init__(self, X: Any) -> None:
         self._frame: Any = None
-        self.geometry, self.geometry_position = None, None
+        self.geometry: Any = None
+        self.geometry_position: int | None = None
         labels = (
             getattr(X, "column_names", None)
             if hasattr(X, "num_rows")
@@ -93,7 +94,7 @@ def as_numbers(column: Any, label: str, may_be_time: bool = False) -> Array:
         column = column.dt.tz_convert(None)
     values = np.asarray(column)
     if values.dtype.kind == "O" and hasattr(column, "isna"):
-        values = np.where(column.isna(), None, values)
+        values = np.where(column.isna(), np.array(None), values)
     if values.dtype.kind == "O" and any(isinstance(value, datetime.date) for value in values):
         values = values.astype("datetime64[us]")
     if values.dtype.kind in "Mm":

@@ -147,7 +147,7 @@ class Layout:
 
 def _coordinate_positions(table: Columns, coords: Any) -> list[int]:
     if coords is not None:
-        keys = [coords] if isinstance(coords, str | Integral) else coords
+        keys: Any = [coords] if isinstance(coords, str | Integral) else coords
         if np.ndim(keys) != 1 or len(keys) == 0:
             raise ValueError(
                 "coords must list the names or positions of columns of X, such as ['X', 'Y']. "
