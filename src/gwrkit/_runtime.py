@@ -6,7 +6,7 @@ import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache
@@ -35,6 +35,7 @@ class _Run:
     workers: int = 1
     pool: ThreadPoolExecutor | None = None
     backend: Any = None  # set when the user chose a joblib backend other than threads
+    counter: Any = None  # the bar that ``tick`` advances
     sent: dict[int, Any] = field(default_factory=dict)
 
 
@@ -65,7 +66,7 @@ def running(n_jobs: int | None, verbose: int = 0) -> Iterator[None]:
     _keep_freed_memory()
     backend, configured = get_active_backend(prefer="threads")
     with ExitStack() as stack:
-        if isinstance(backend, ThreadingBackend | SequentialBackend):
+        if type(backend) in (ThreadingBackend, SequentialBackend):
             run.workers = backend.effective_n_jobs(n_jobs or configured or 1)
         else:
             run.backend = backend
@@ -155,6 +156,21 @@ def progress(items: Iterable[T], label: str, total: int | None = None, delay: fl
     if not _current().verbose:
         return items
     return tqdm(items, desc=label, total=total, leave=delay == 0, delay=delay)
+
+
+@contextmanager
+def counting(label: str) -> Iterator[None]:
+    """In a verbose run, show the count of the passes over the data that ``tick`` reports."""
+    run = _current()
+    with tqdm(desc=label, unit=" passes") if run.verbose else nullcontext() as bar:
+        run.counter = bar
+        yield
+
+
+def tick(passes: int = 1) -> None:
+    """Report bandwidths scored, or sweeps made."""
+    if (bar := _current().counter) is not None:
+        bar.update(passes)
 
 
 class _Blas:

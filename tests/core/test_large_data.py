@@ -110,6 +110,8 @@ def test_progress_is_shown_only_when_asked(towns, capsys):
     assert capsys.readouterr() == ("", "")
     FlexibleBandwidthGWR(verbose=1).fit(X, y)
     assert "Bandwidth rounds" in capsys.readouterr().err
+    GWR(verbose=1, bandwidth=50).fit(X, y)
+    assert "GWR: 1 passes" in capsys.readouterr().err
 
 
 def test_an_interrupt_stops_the_workers(towns):

@@ -115,6 +115,15 @@ def test_space_time_is_a_stretched_third_axis_in_days(make, timed):
         assert_close(model.fit(table, y).coef_, expected, 1e-6)
 
 
+def test_terms_with_spatial_distances_pass_over_the_time(timed, base):
+    X, y = timed
+    mixed = PSDMGWR(coords=UVT, distance={"x1": SpaceTime(scale=0)}, bandwidth=40).fit(X, y)
+    assert_close(mixed.coef_, PSDMGWR(coords=UV, bandwidth=40).fit(X.drop(columns="t"), y).coef_)
+    by_row = PSDMGWR(coords="row", distance={"x1": Precomputed(cdist(X[UV], X[UV]))})
+    with pytest.raises(ValueError, match="row numbers"):
+        by_row.fit(X.assign(row=X.index), y)
+
+
 def test_the_time_scale_is_searched(timed):
     model = GWR(coords=UVT, distance=SpaceTime()).fit(*timed)
     assert model.distance_.scale > 0.01

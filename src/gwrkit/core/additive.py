@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gwrkit._runtime import tick
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals, criterion_value
 from gwrkit.core.backfit import Anderson, Sweep, Term, sweep, sweeps
@@ -199,6 +200,7 @@ class AdditiveFit:
             "rss_absolute": abs(self.deviance - before),
             "rss_relative": abs(self.deviance - before) / max(before, 1e6 * problem.least_deviance),
         }
+        tick()
         self.records.append(
             {
                 "stage": stage,

@@ -4,10 +4,11 @@ import numpy as np
 
 from gwrkit._messages import counted, quoted, some_rows, warn
 from gwrkit._typing import Array
+from gwrkit.core.batches import dense
 from gwrkit.core.problem import Block, Problem
 from gwrkit.core.search import Choice, widest_bandwidth
 from gwrkit.core.solve import SINGULAR, SINGULAR_IN_SEARCH, cross_products, solve_rows
-from gwrkit.core.weights import Weights, dense
+from gwrkit.core.weights import Weights
 
 _MAKE_GLOBAL = "MixedGWR(global_terms=[...]), or Global() as its distance in PSDMGWR"
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gwrkit._typing import EVERY_ROW, Array
+from gwrkit.core.batches import dense
 from gwrkit.core.patches import Patch, take
 from gwrkit.core.solve import SINGULAR, Cholesky, cross_products, packed_size, unpack
-from gwrkit.core.weights import dense
 from gwrkit.families import Family
 
 #: A fit without a maximum moves about one unit a step, so this also bounds its estimates.

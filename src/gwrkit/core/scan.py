@@ -7,13 +7,14 @@ import numpy as np
 
 from gwrkit._runtime import batch_length, spread
 from gwrkit._typing import Array
+from gwrkit.core.batches import batches
 from gwrkit.core.ordering import halves
 from gwrkit.core.patches import take
 from gwrkit.core.places import Places
 from gwrkit.core.running_sums import Ranked, ranked_neighbours, running_sums
 from gwrkit.core.smoother import Smoother
 from gwrkit.core.stencil import exact_below, usual_count
-from gwrkit.core.weights import Weights, batches
+from gwrkit.core.weights import Weights
 from gwrkit.kernels import _polynomial
 
 #: Called with some rows and their sums, of shape (columns, bandwidths, rows).

@@ -6,6 +6,7 @@ deviance, the effective parameters, the leave-one-out deviance and the count of 
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -61,8 +62,10 @@ def least_squares_scorer(X: Array, response: Array, repeated: bool = False) -> S
     """Return the scorer of a local regression of ``response`` on ``X``."""
     products, columns = cross_products(X, response), np.ascontiguousarray(X.T)
 
+    judges = cache(partial(LeastSquares, columns, response))  # so that workers are sent one
+
     def score(smoother: Smoother, bandwidths: Array) -> Array:
-        judge = LeastSquares(columns, response, smoother.peak)
+        judge = judges(smoother.peak)
         return add_up(scan(smoother, bandwidths, products, judge, repeated), len(bandwidths))
 
     return score
@@ -114,9 +117,7 @@ def direct_scorer(model: DirectModel) -> Scorer:
     """Return the scorer of a whole model with one local block."""
     if is_least_squares(model):
         return least_squares_scorer(model.X, model.problem.response)
-    ordinary = (
-        model.fit(None) if not model.local_terms else DirectModel(model.problem, []).fit(None)
-    )
+    ordinary = DirectModel(model.problem, []).fit(None)
     recent: dict[float, DirectFit] = {}
 
     def score(smoother: Smoother, bandwidths: Array) -> Array:

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from gwrkit._runtime import progress
-from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector, ProfileSearch, SearchRange
-from gwrkit.bandwidth._criteria import Totals, aic_unit, check_criterion, search_score
+from gwrkit.bandwidth._criteria import aic_unit, check_criterion
 from gwrkit.core.problem import Block, Problem
 from gwrkit.core.scan import ranked_below
+from gwrkit.core.score_function import ScoreFunction
 from gwrkit.core.scoring import Scorer
 from gwrkit.core.smoother import Smoother
-from gwrkit.core.stencil import gridded_from
 from gwrkit.distances import Distance
 
 #: A fixed radius of this many times the largest distance is as good as global.
@@ -114,100 +113,9 @@ def checked_bandwidth(bandwidth: Any, adaptive: bool, n: int) -> float:
     return count
 
 
-class _Profile:
-    """The score function that a selector is given."""
-
-    def __init__(
-        self, problem: Problem, smoother: Smoother, scorer: Scorer, criterion: str, other_enp: float
-    ) -> None:
-        self._problem, self._smoother, self._scorer = (
-            problem,
-            replace(smoother, checked=False),
-            scorer,
-        )
-        self._criterion, self._other_enp = criterion, other_enp
-        self.scores: dict[float, float] = {}
-        self.enp: dict[float, float] = {}
-        self.singular: dict[float, float] = {}  # the score without the unidentified terms
-
-    def valid(self, bandwidths: Any) -> Array:
-        values = np.asarray(bandwidths, dtype=float)
-        if not (values > 0).all():
-            raise ValueError(f"Every candidate bandwidth must be above 0, not {values.min():g}.")
-        if not self._smoother.adaptive or self._smoother.places.is_global:
-            return values
-        n = self._problem.n
-        return np.asarray(np.clip(np.round(np.where(values < 1, values * n, values)), 1, n))
-
-    def __call__(self, bandwidths: Any) -> Any:
-        asked = self.valid(bandwidths)
-        fresh = np.setdiff1d(asked, list(self.scores))
-        for part in np.array_split(fresh, -(-len(fresh) // 48)) if len(fresh) else []:
-            self._screen(part)
-        scores = np.array([self.scores[value] for value in asked.ravel().tolist()])
-        return scores.reshape(asked.shape) if asked.ndim else float(scores[0])
-
-    def obstacle(self, best: float) -> float | None:
-        """Return a singular bandwidth that is next below the best, or that would have beaten it."""
-        narrower = [bandwidth for bandwidth in self.scores if bandwidth < best]
-        singular = [bandwidth for bandwidth in narrower if bandwidth in self.singular]
-        if not singular or np.isinf(self.scores[best]):
-            return None
-        clearly = self.scores[best] - 2 * aic_unit(
-            self._criterion, self.scores[best], self._problem.n
-        )
-        decided = (
-            max(singular) == max(narrower)
-            or min(map(self.singular.__getitem__, singular)) < clearly
-        )
-        return max(singular) if decided else None
-
-    def _screen(self, bandwidths: Array) -> None:
-        """Score a survey roughly, and then properly whatever is near enough to be the best."""
-        smoother = self._smoother
-        if not smoother.interpolates or self.scores or len(bandwidths) < 6:
-            self._evaluate(smoother, bandwidths)
-            return
-        wide = bandwidths >= gridded_from(smoother)
-        self._evaluate(smoother, bandwidths[~wide])
-        self._evaluate(replace(smoother, rough=True), bandwidths[wide])
-        while wide.any():
-            scores = np.array([self.scores[bandwidth] for bandwidth in bandwidths.tolist()])
-            enp = np.array([self.enp[bandwidth] for bandwidth in bandwidths.tolist()])
-            best = int(np.argmin(scores))
-            margin = (
-                0.15 * np.nan_to_num(enp) * aic_unit(self._criterion, scores[best], self._problem.n)
-            )
-            beside = np.abs(np.arange(len(scores)) - best) <= 1
-            doubtful = np.flatnonzero(wide & (beside | ~(scores > scores[best] + margin)))
-            if len(doubtful) == 0:
-                return
-            next_ = doubtful[[np.argmin(scores[doubtful])]]
-            self._evaluate(smoother, bandwidths[next_])
-            wide[next_] = False
-
-    def _evaluate(self, smoother: Smoother, bandwidths: Array) -> None:
-        if len(bandwidths) == 0:
-            return
-        problem = self._problem
-        deviance, enp, held_out, singular = self._scorer(smoother, bandwidths).T
-        floor = problem.least_deviance
-        totals = Totals(
-            np.maximum(deviance, floor), enp + self._other_enp, np.maximum(held_out, floor)
-        )
-        scores = search_score(self._criterion, totals, problem.n, problem.gaussian)
-        keys = bandwidths.tolist()
-        self.scores.update(zip(keys, np.where(singular > 0, np.inf, scores).tolist(), strict=True))
-        self.enp.update(zip(keys, enp.tolist(), strict=True))
-        if not smoother.rough:
-            self.singular.update(
-                {key: s for key, s, bad in zip(keys, scores, singular, strict=True) if bad}
-            )
-
-
 def _search_one(problem: Problem, block: Block, scorer: Scorer, effort: Effort) -> Choice:
     smoother, selector, criterion = problem.smoother(block), block.bandwidth, criterion_of(block)
-    score = _Profile(problem, smoother, scorer, criterion, effort.other_enp)
+    score = ScoreFunction(problem, smoother, scorer, criterion, effort.other_enp)
     if block.is_global or not isinstance(selector, BandwidthSelector):
         best = np.inf if block.is_global else block.width
         return Choice(replace(block, bandwidth=best), score(best), score.enp[best])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from gwrkit._runtime import tick
 from gwrkit._typing import Array
 from gwrkit.core.direct import DirectFit, DirectModel
 from gwrkit.core.identification import confounded_error, report_search, unidentified_error
@@ -65,6 +66,7 @@ def fit_direct(
     else:
         keep = bool(model.global_terms) or problem.n <= 20_000
         fit = model.fit(Weights(problem.smoother(block), block.width, keep=keep))
+        tick()
         assert fit.local is not None
         if fit.local.unidentified.any():
             raise unidentified_error(problem, block, model.X)

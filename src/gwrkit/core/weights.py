@@ -1,40 +1,26 @@
 """The weights of one bandwidth, as an operator that is never formed as a whole."""
 
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from gwrkit._runtime import memory_budget, spread
-from gwrkit._typing import EVERY_ROW, Array, Rows
-from gwrkit.core.ordering import halves
-from gwrkit.core.patches import Patch, take
+from gwrkit._typing import Array
+from gwrkit.core.batches import (
+    Batch,
+    LazyBatches,
+    batches,
+    kernel_sum,
+    patch_bytes,
+    run_batch,
+    scatter,
+    stack,
+)
+from gwrkit.core.patches import Patch
 from gwrkit.core.smoother import Smoother
 from gwrkit.core.stencil import Stencil, exact_below
-
-
-class Batch(NamedTuple):
-    """The work of one task: some consecutive anchors."""
-
-    targets: slice
-    points: Array
-    bandwidth: float
-    own: Array | None  # a row of values for each anchor
-    patches: list[Patch] | None  # their weights, if those were kept
-    keep: bool
-
-
-def batches(smoother: Smoother, rows: slice, bandwidth: float) -> list[slice]:
-    """Split regression points into tasks short enough to share out evenly and to interrupt."""
-    n, count = smoother.places.n, rows.stop - rows.start
-    pairs: float = n
-    if smoother.adaptive and smoother.places.has_tree:
-        pairs = min(n, 3 * bandwidth * smoother.reach**2)
-    elif smoother.interpolates:
-        pairs = min(n, max(n * 300 / count, 1000)) if count else n
-    most = min(max(count / 8, 3e5 / pairs), 3e7 / pairs, 4096)
-    return halves(rows, max(int(most), 16)) if count else []
 
 
 class Weights:
@@ -74,14 +60,14 @@ class Weights:
         """Return ``sum(w ** power * Z)`` over the fitted rows, at each point."""
         if self._stencil is not None and power == 1:
             return self.interpolate(self._refine(Z))
-        return self.interpolate(self.at_anchors(_sum, Z, power))
+        return self.interpolate(self.at_anchors(kernel_sum, Z, power))
 
     def at_anchors(
         self, work: Callable[..., Array], *shared: Any, own: Array | None = None
     ) -> Array:
         """Stack ``work(patch, own rows, *shared)`` over all patches. It gives a row per target."""
         self._settle()
-        return np.concatenate(list(self._run(_stack, self._batches, own, work, *shared)))
+        return np.concatenate(list(self._run(stack, self._batches, own, work, *shared)))
 
     def interpolate(self, values: Array) -> Array:
         """Turn a row of values for each anchor into one for each point."""
@@ -94,7 +80,7 @@ class Weights:
         self._settle()
         own = M if self._interpolation is None else self._interpolation.T @ M
         total = np.zeros((self.smoother.places.n, M.shape[1]))
-        for rows, part in self._run(_scatter, self._batches, own, len(total)):
+        for rows, part in self._run(scatter, self._batches, own, len(total)):
             total[rows] += part
         return total
 
@@ -126,7 +112,7 @@ class Weights:
         both, width = np.hstack([Z, stencil.guard]), Z.shape[1]
         sums, fresh = np.empty((0, both.shape[1])), self._batches
         while True:
-            sums = np.concatenate([sums, *self._run(_stack, fresh, None, _sum, both, 1)])
+            sums = np.concatenate([sums, *self._run(stack, fresh, None, kernel_sum, both, 1)])
             if not stencil.refine(sums[:, width:]):
                 break
             self._anchors = stencil.anchors
@@ -157,7 +143,7 @@ class Weights:
                     for rows, sources, values in self._kept.pop(part.start)
                     if own[rows.start] < own[rows.stop]
                 ]
-                self.nbytes += sum(_size(patch.values) for patch in kept[start])
+                self.nbytes += sum(patch_bytes(patch.values) for patch in kept[start])
         self._batches, self._kept = parts, kept
         return position
 
@@ -170,10 +156,10 @@ class Weights:
             groups = [parts[:middle], parts[middle:]] if self.nbytes > 2**22 else [parts]
         else:
             groups = [[part] for part in parts]
-        tasks = _Tasks(lambda group: self._batch(group, own), groups)
+        tasks = LazyBatches(lambda group: self._batch(group, own), groups)
         smoother = self.smoother
         results = spread(
-            _work,
+            run_batch,
             tasks,
             smoother.places,
             (smoother.kernel, smoother.adaptive, smoother.n_terms),
@@ -185,7 +171,7 @@ class Weights:
         for group, (result, patches) in zip(groups, results, strict=True):
             if patches is not None:
                 self._kept[group[0].start] = patches
-                self.nbytes += sum(_size(patch.values) for patch in patches)
+                self.nbytes += sum(patch_bytes(patch.values) for patch in patches)
             yield result
 
     def _batch(self, group: list[slice], own: Array | None) -> Batch:
@@ -196,73 +182,6 @@ class Weights:
         keep = patches is None and self.nbytes < self._allowance
         rows = None if own is None else own[targets]
         return Batch(targets, self._anchors[targets], self.bandwidth, rows, patches, keep)
-
-
-class _Tasks(list[Any]):
-    """Tasks that are made as they are handed out, so that each sees the memory used so far."""
-
-    def __init__(self, make: Callable[[Any], Batch], items: Iterable[Any]) -> None:
-        super().__init__(items)
-        self._make = make
-
-    def __iter__(self) -> Iterator[Batch]:
-        return map(self._make, super().__iter__())
-
-
-def _work(
-    batch: Batch, places: Any, scheme: Any, gather: Callable[..., Any], *shared: Any
-) -> tuple[Any, list[Patch] | None]:
-    patches: Iterable[Patch] | None = batch.patches
-    if patches is None:
-        patches = _patches(Smoother(places, *scheme), batch)
-    kept = [_compressed(patch) for patch in patches] if batch.keep else None
-    return gather(patches if kept is None else kept, batch.own, *shared), kept
-
-
-def _patches(smoother: Smoother, batch: Batch) -> Iterator[Patch]:
-    everything = slice(0, len(batch.points))
-    if smoother.places.is_global:
-        yield Patch(everything, EVERY_ROW, np.ones((1, smoother.places.n)))
-        return
-    for _, patch in smoother.weight_patches(batch.points, everything, np.array([batch.bandwidth])):
-        yield patch
-
-
-def _compressed(patch: Patch) -> Patch:
-    """Return a patch that is nearly all zeros in sparse form."""
-    if patch.values.size < 2**15 or np.count_nonzero(patch.values) > 0.08 * patch.values.size:
-        return patch
-    return patch._replace(values=csr_array(patch.values))
-
-
-def _size(values: Any) -> int:
-    return int(values.nbytes if isinstance(values, np.ndarray) else 12 * values.nnz)
-
-
-def dense(patch: Patch) -> Array:
-    """Return the weights of a patch as a plain array."""
-    values: Any = patch.values
-    return np.asarray(values if isinstance(values, np.ndarray) else values.toarray())
-
-
-def _stack(patches: Iterable[Patch], own: Array | None, work: Any, *shared: Any) -> Array:
-    return np.concatenate(
-        [work(patch, None if own is None else own[patch.targets], *shared) for patch in patches]
-    )
-
-
-def _sum(patch: Patch, own: None, Z: Array, power: int) -> Array:
-    weights = patch.values if power == 1 else patch.values**power
-    return np.asarray(weights.astype(Z.dtype, copy=False) @ take(Z, patch.sources))
-
-
-def _scatter(patches: Iterable[Patch], own: Array, n: int) -> tuple[Rows, Array]:
-    total, touched = np.zeros((n, own.shape[1])), np.zeros(n, dtype=bool)
-    for patch in patches:
-        total[patch.sources] += patch.values.T @ own[patch.targets]
-        touched[patch.sources] = True
-    rows = np.flatnonzero(touched)
-    return rows, total[rows]
 
 
 def shared_weights(smoother: Smoother, bandwidth: float) -> Weights:

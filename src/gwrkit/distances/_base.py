@@ -34,6 +34,10 @@ class Distance(BaseEstimator, ABC):
         """Return the number of coordinate columns that it reads, or None for any number."""
         return None
 
+    def _reads(self) -> str:
+        """Return what its coordinates are: "space", "time" (after space), "rows" or "nothing"."""
+        return "space"
+
     def _unit(self) -> str:
         """Return the unit for reports, or "" if it is that of the coordinates."""
         return ""

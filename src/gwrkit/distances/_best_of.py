@@ -6,6 +6,7 @@ from typing import Any
 from gwrkit._typing import Array
 from gwrkit.distances._base import Distance
 from gwrkit.distances._named import resolve
+from gwrkit.distances._space_time import on_shared_columns
 
 
 class BestOf(Distance):
@@ -33,13 +34,17 @@ class BestOf(Distance):
     def _members(self, crs: str | None = None) -> list[Distance]:
         if not isinstance(self.candidates, list | tuple) or len(self.candidates) == 0:
             raise ValueError(f"BestOf needs a list of distances, not {self.candidates!r}.")
-        return [resolve(candidate, crs) for candidate in self.candidates]
+        return on_shared_columns([resolve(candidate, crs) for candidate in self.candidates])
 
     def _n_coords(self) -> int | None:
         counts = {member._n_coords() for member in self._members()} - {None}
         if len(counts) > 1:
             raise ValueError("The candidates of BestOf must all read the same coordinate columns.")
         return counts.pop() if counts else None
+
+    def _reads(self) -> str:
+        kinds = {member._reads() for member in self._members()}
+        return next(kind for kind in ("time", "rows", "space", "nothing") if kind in kinds)
 
     def _check(self, points: Array) -> None:
         for member in self._members():

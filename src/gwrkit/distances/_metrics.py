@@ -182,3 +182,6 @@ class Global(Distance):
 
     def pairwise(self, A: Any, B: Any) -> Array:
         return np.zeros((len(A), len(B)))
+
+    def _reads(self) -> str:
+        return "nothing"

@@ -42,6 +42,9 @@ class Precomputed(Distance):
     def _n_coords(self) -> int:
         return 1
 
+    def _reads(self) -> str:
+        return "rows"
+
     def _check(self, points: Array) -> None:
         matrix = np.asarray(self.matrix)
         if matrix.ndim != 2 or matrix.dtype.kind not in "fiu":

@@ -9,7 +9,7 @@ import numpy as np
 from gwrkit._typing import EVERY_ROW, Array, Rows
 from gwrkit.distances._base import Distance
 from gwrkit.distances._index import Index, TreeIndex
-from gwrkit.distances._metrics import Euclidean
+from gwrkit.distances._metrics import Euclidean, Minkowski
 from gwrkit.distances._named import resolve
 
 
@@ -67,6 +67,9 @@ class SpaceTime(Distance):
         count = resolve(self.space)._n_coords()
         return None if count is None else count + 1
 
+    def _reads(self) -> str:
+        return "time"
+
     def _unit(self) -> str:
         return resolve(self.space)._unit()
 
@@ -121,6 +124,22 @@ class SpaceTime(Distance):
         if type(self).pairwise is not SpaceTime.pairwise:
             return super()._index(coords)
         return _SpaceTimeIndex(self, space._index(coords[:, :-1]), coords)
+
+
+def on_shared_columns(distances: list[Distance]) -> list[Distance]:
+    """Return distances that can all read the same coordinate columns.
+
+    Beside a distance that reads time, a spatial one is made to pass over that column.
+    """
+    kinds = {distance._reads() for distance in distances}
+    straight = any(isinstance(distance, Euclidean | Minkowski) for distance in distances)
+    if "rows" in kinds and straight:
+        raise ValueError(
+            "With Precomputed, coords holds row numbers, between which a Euclidean or Minkowski "
+            "distance means nothing. Make every distance Precomputed or 'global'."
+        )
+    spatial = {"space", "rows"} if "time" in kinds else set()
+    return [SpaceTime(d, scale=0.0) if d._reads() in spatial else d for d in distances]
 
 
 class _SpaceTimeIndex(Index):

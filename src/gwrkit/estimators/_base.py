@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gwrkit import families, kernels
 from gwrkit._messages import counted, some_rows, warn
-from gwrkit._runtime import reserve, running
+from gwrkit._runtime import counting, reserve, running
 from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
@@ -115,7 +115,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         ]:
             delattr(self, name)
         self.__dict__.pop("_results", None)
-        with running(self.n_jobs, self.verbose):
+        with running(self.n_jobs, self.verbose), counting(type(self).__name__):
             problem, blocks, layout, table = self._prepare(X, y)
             solved = self._solve(problem, blocks)
         problem.forget(solved.solution.blocks)

@@ -14,6 +14,7 @@ from gwrkit.core.search import checked_bandwidth, is_open, searching, settled
 from gwrkit.core.solution import choose_direct, fit_direct
 from gwrkit.core.starts import STARTS
 from gwrkit.distances import _named
+from gwrkit.distances._space_time import on_shared_columns
 from gwrkit.estimators._base import BaseGWR, Solved, make_block
 from gwrkit.estimators._checks import check_choice, check_flag, check_number, is_listed, per_term
 from gwrkit.inference._backfitted import reserve_exact
@@ -79,7 +80,8 @@ class BaseMultiscale(BaseGWR):
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         names = problem.names
         given = per_term("distance", self.distance, "euclidean", names)
-        distances = {identity(distance): _named.resolve(distance, crs) for distance in given}
+        distinct = {identity(distance): _named.resolve(distance, crs) for distance in given}
+        distances = dict(zip(distinct, on_shared_columns(list(distinct.values())), strict=True))
         settings = zip(
             [distances[identity(distance)] for distance in given],
             per_term("kernel", self.kernel, "bisquare", names),

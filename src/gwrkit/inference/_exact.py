@@ -13,8 +13,8 @@ from scipy.linalg import blas, lapack
 from gwrkit._runtime import threaded_blas
 from gwrkit._typing import Array
 from gwrkit.core.backfit import Term
+from gwrkit.core.batches import dense
 from gwrkit.core.patches import Patch
-from gwrkit.core.weights import dense
 
 #: A smoother reproduces its own column, once for each group of rows that no kernel joins to the
 #: rest, so I - C x is singular. Shrinking C by this much removes that, at an error of about 1e-7.

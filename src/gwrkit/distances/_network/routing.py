@@ -95,7 +95,8 @@ class Router:
         last_part = _part(np.column_stack([B.share, 1 - B.share]), costs[B.line])
         found = np.empty((len(A.line), len(B.line)))
         first_source, step = graph.shape[0] - len(found), batch_length(16 * graph.shape[0], 128)
-        for start in progress(range(0, len(found), step), "Shortest paths"):
+        starts = range(0, len(found), step)
+        for start in progress(starts, "Shortest paths", delay=0 if len(starts) > 2 else 1):
             sources = np.arange(start, min(start + step, len(found)))
             reached = dijkstra(graph, indices=first_source + sources, limit=limit)
             block = np.minimum(
