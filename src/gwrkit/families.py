@@ -99,13 +99,16 @@ class Binomial(Family):
     def mean(self, eta: Array) -> Array:
         # The bound keeps the mean strictly between 0 and 1 in floating point.
         odds = np.exp(np.clip(eta, -36.0, 36.0))
-        return odds / (1.0 + odds)
+        odds /= 1.0 + odds
+        return odds
 
     def link(self, mu: Array) -> Array:
         return logit(np.clip(mu, expit(-36.0), expit(36.0)))
 
     def variance(self, mu: Array) -> Array:
-        return mu * (1.0 - mu)
+        variance = 1.0 - mu
+        variance *= mu
+        return variance
 
     def unit_deviance(self, y: Array, mu: Array) -> Array:
         return np.maximum(2 * (xlogy(y, y / mu) + xlogy(1 - y, (1 - y) / (1 - mu))), 0.0)

@@ -62,8 +62,13 @@ def _patches(smoother: Smoother, batch: Batch) -> Iterator[Patch]:
     if smoother.places.is_global:
         yield Patch(everything, EVERY_ROW, np.ones((1, smoother.places.n)))
         return
+    # A multiscale model keeps weights for every term. Rounding them is one more small
+    # approximation, which halves their memory; sums are still taken in the response's precision.
+    single = (
+        smoother.places.accuracy is not None and smoother.n_terms == 1 and smoother.kernel.compact
+    )
     for _, patch in smoother.weight_patches(batch.points, everything, np.array([batch.bandwidth])):
-        yield patch
+        yield patch._replace(values=patch.values.astype(np.float32)) if single else patch
 
 
 def _compressed(patch: Patch) -> Patch:

@@ -13,9 +13,10 @@ from gwrkit.families import Family
 
 #: A fit without a maximum moves about one unit a step, so this also bounds its estimates.
 _MOST_STEPS = 25
+_MOST_STEPS_IN_SEARCH = 14  # where a fit starts from that of a similar bandwidth
 _MOST_HALVINGS = 30
 #: A step is checked against the likelihood if it moves the predictor by more than this, squared.
-_SAFE_STEP = 0.02
+_SAFE_STEP = 0.1
 
 PRECISE = 1e-7
 ROUGH = 3e-4
@@ -54,17 +55,20 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
     size = packed_size(p)
     factors = Cholesky((weights @ products[:, :size]).T.copy(), p, model.singular)
     coef, sums = start.copy(), np.zeros((len(start), products.shape[1]))
-    active = np.flatnonzero(~factors.singular)
-    for _ in range(_MOST_STEPS):
+    active, shifted = np.flatnonzero(~factors.singular), offset.any()
+    for _ in range(_MOST_STEPS if model.tol < ROUGH else _MOST_STEPS_IN_SEARCH):
         if len(active) == 0:
             break
         w = weights if len(active) == len(weights) else weights[active]
         eta = coef[active] @ X.T
-        eta += offset
+        if shifted:
+            eta += offset
         mu = family.mean(eta)
         tilted = family.variance(mu) * w
         sums[active] = tilted @ products
-        gradient = ((y - mu) * w) @ X
+        residuals = y - mu
+        residuals *= w
+        gradient = residuals @ X
         step = _newton(unpack(sums[active, :size], p), gradient)
         bold = np.flatnonzero((step * gradient).sum(axis=1) > _SAFE_STEP * tilted.sum(axis=1))
         moving = np.abs(step).max(axis=1) > model.tol

@@ -121,7 +121,7 @@ def direct_scorer(model: DirectModel) -> Scorer:
     recent: dict[float, DirectFit] = {}
 
     def score(smoother: Smoother, bandwidths: Array) -> Array:
-        totals = np.full((len(bandwidths), 4), np.nan)
+        totals = np.tile([np.nan, np.nan, np.nan, 0.0], (len(bandwidths), 1))
         # Wide fits lie nearest the global one, and give the narrower ones their start.
         for i in reversed(range(len(bandwidths))):
             bandwidth = float(bandwidths[i])
@@ -135,6 +135,9 @@ def direct_scorer(model: DirectModel) -> Scorer:
             if totals[i, 3]:
                 totals[:i, 3] = totals[i, 3]  # a narrower kernel holds fewer rows still
                 break
+            cost = totals[i:, 0] + 2 * totals[i:, 1]
+            if fit.stalled.any() and len(cost) > 2 and cost[0] > cost[1] > 1.05 * cost.min():
+                break  # narrower fits stall ever more often, which is slow, and they are far worse
             if not model.problem.gaussian:
                 recent[bandwidth] = fit
                 if len(recent) > 3:

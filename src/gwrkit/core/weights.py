@@ -96,7 +96,8 @@ class Weights:
         self.release(above=np.inf)
         for patches in self._kept.values():
             patches[:] = [
-                patch._replace(values=patch.values.astype(np.float32)) for patch in patches
+                patch._replace(values=patch.values.astype(np.float32, copy=False))
+                for patch in patches
             ]
         if self._interpolation is not None:
             self._interpolation = self._interpolation.astype(np.float32)

@@ -14,6 +14,7 @@ from gwrkit._runtime import threaded_blas
 from gwrkit._typing import Array
 from gwrkit.core.backfit import Term
 from gwrkit.core.batches import dense
+from gwrkit.core.ordering import halves
 from gwrkit.core.patches import Patch
 
 #: A smoother reproduces its own column, once for each group of rows that no kernel joins to the
@@ -28,48 +29,57 @@ def exact_operators(term: Callable[[int], Term], columns: Array, pivot: int) -> 
     The narrower the kernel of the ``pivot`` term, the less time this takes.
     """
     p, n = columns.shape
-    others = [j for j in range(p) if j != pivot]
-    coef, parts, scratch = np.empty((p, n, n)), np.zeros((n, n)), np.empty((n, n))
+    others, diagonal = [j for j in range(p) if j != pivot], np.diag_indices(n)
+    # The pivot's own slot serves as scratch space until the end.
+    coef, parts, residuals = np.empty((p, n, n)), np.zeros((n, n)), np.empty((n, n))
+    scratch = coef[pivot]
     factored: dict[int, tuple[Array, Array]] = {}
     for j in others:
         own = term(j)
-        smoother, basis = _smoother(own), _small_range(own)
-        if basis is None:
-            np.multiply(smoother, -columns[j], out=scratch)
-            scratch[np.diag_indices(n)] += 1 + _SHRINK
-            coef[j] = _solve(scratch, smoother)
+        _write_smoother(own, coef[j])
+        if (basis := _small_range(own)) is None:
+            np.multiply(coef[j], -columns[j], out=scratch)
+            scratch[diagonal] += 1 + _SHRINK
+            _solve_in_place(scratch, coef[j])
         else:
-            reduced = basis.T @ smoother
+            reduced = basis.T @ coef[j]
             system = (1 + _SHRINK) * np.eye(len(reduced)) - (reduced * columns[j]) @ basis
             factored[j] = basis, np.linalg.solve(system, reduced)
             np.matmul(*factored[j], out=coef[j])
-        parts += np.multiply(coef[j], columns[j][:, None], out=scratch)
+        _add_rows(parts, columns[j], coef[j])
 
     last = term(pivot)
-    parts -= last.x * last.coefficients(parts)
-    parts[np.diag_indices(n)] += 1
-    smoother = np.multiply(_smoother(last), -last.x, out=scratch)
-    smoother[np.diag_indices(n)] += 1
-    residuals = _solve(parts, smoother)
+    _add_rows(parts, -columns[pivot], last.coefficients(parts))
+    parts[diagonal] += 1
+    _write_smoother(last, residuals)
+    residuals *= -last.x
+    residuals[diagonal] += 1
+    _solve_in_place(parts, residuals)
 
-    partial = np.eye(n)
+    parts[:] = 0  # from here on, the response of the pivot's partial residual
+    parts[diagonal] = 1
     for j in others:
         if j in factored:
             np.matmul(factored[j][0], factored[j][1] @ residuals, out=coef[j])
         else:
             with threaded_blas():
-                coef[j] = blas.dgemm(1.0, residuals, coef[j].T, 0.0, parts.T, 1, overwrite_c=True).T
-        partial -= np.multiply(coef[j], columns[j][:, None], out=parts)
-    coef[pivot] = last.coefficients(partial)
+                coef[j] = blas.dgemm(1.0, residuals.T, coef[j].T, c=scratch.T, overwrite_c=True).T
+        _add_rows(parts, -columns[j], coef[j])
+    coef[pivot] = last.coefficients(parts)
     return coef, residuals
 
 
-def _smoother(term: Term) -> Array:
-    """Return ``C``."""
+def _add_rows(total: Array, factors: Array, matrix: Array) -> None:
+    """Add each row of a matrix, times its factor, a few rows at a time to stay in the cache."""
+    for rows in halves(slice(0, len(total)), 32):
+        total[rows] += factors[rows, None] * matrix[rows]
+
+
+def _write_smoother(term: Term, out: Array) -> None:
+    """Write ``C`` into an n x n array."""
     weights = term.weights
-    smoother = weights.interpolate(weights.at_anchors(_full_rows, term.vx[:, 0]))
-    smoother /= term.denominator
-    return smoother
+    rows = weights.interpolate(weights.at_anchors(_full_rows, term.vx[:, 0]))
+    np.divide(rows, term.denominator, out=out)
 
 
 def _small_range(term: Term) -> Array | None:
@@ -89,8 +99,15 @@ def _full_rows(patch: Patch, own: None, vx: Array) -> Array:
     return rows
 
 
-def _solve(system: Array, right: Array) -> Array:
-    """Return ``system⁻¹ right``, overwriting the system. LAPACK is handed it transposed."""
+def _solve_in_place(system: Array, right: Array) -> None:
+    """Overwrite ``right`` with ``system⁻¹ right``.
+
+    LAPACK reads both as their transposes, so it is asked to divide from the right. That saves
+    copying them into column order.
+    """
     with threaded_blas():
         lu, pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
-        return np.asarray(lapack.dgetrs(lu, pivots, right, trans=1)[0])
+        blas.dtrsm(1.0, lu, right.T, side=1, overwrite_b=True)
+        blas.dtrsm(1.0, lu, right.T, side=1, lower=1, diag=1, overwrite_b=True)
+    for i in np.flatnonzero(pivots != np.arange(len(pivots)))[::-1]:
+        right[[i, pivots[i]]] = right[[pivots[i], i]]

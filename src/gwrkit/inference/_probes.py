@@ -32,7 +32,7 @@ class Prober:
     ) -> None:
         self._seed, self._accuracy = problem.seed, problem.accuracy or 1.0
         self._order, self._v = order, v
-        self._width = 64 if problem.n <= 12_000 else 16
+        self._width = 64 if problem.n <= 25_000 else 32 if problem.n <= 60_000 else 16
         self._terms, alone = [], []
         for j in range(len(order)):
             own = term(j)
