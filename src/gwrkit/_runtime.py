@@ -2,14 +2,13 @@
 
 import os
 import threading
-import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -36,7 +35,7 @@ class _Run:
     pool: ThreadPoolExecutor | None = None
     backend: Any = None  # set when the user chose a joblib backend other than threads
     counter: Any = None  # the bar that ``tick`` advances
-    sent: dict[int, Any] = field(default_factory=dict)
+    depot: Any = None  # set when that backend is Dask
 
 
 _RUN: ContextVar[_Run | None] = ContextVar("run", default=None)
@@ -71,6 +70,9 @@ def running(n_jobs: int | None, verbose: int = 0) -> Iterator[None]:
         else:
             run.backend = backend
             run.workers = effective_n_jobs(n_jobs or configured or backend.default_n_jobs)
+        if type(backend).__name__ == "DaskDistributedBackend":
+            run.depot = _dask().Depot(backend.client)
+            stack.callback(run.depot.close)
         if run.workers > 1:
             run.pool = ThreadPoolExecutor(min(run.workers, 4 * (os.cpu_count() or 1)))
             stack.callback(run.pool.shutdown, cancel_futures=True)
@@ -123,23 +125,17 @@ def _on_threads(
 def _on_backend(
     run: _Run, work: Callable[..., T], tasks: Sequence[Any], shared: Any
 ) -> Iterable[T]:
-    if type(run.backend).__name__ == "DaskDistributedBackend":
-        shared = [_broadcast(run, value) for value in shared]
+    if run.depot is not None:
+        work, shared = (
+            partial(_dask().redeemed, work),
+            [run.depot.ticket(value) for value in shared],
+        )
     calls = (delayed(_in_worker)(run.budget, work, task, *shared) for task in tasks)
     return Parallel(n_jobs=run.n_jobs, prefer="threads")(calls)
 
 
-def _broadcast(run: _Run, value: Any) -> Any:
-    """Copy a large argument to every Dask worker, once, so that losing a worker loses no data."""
-    if require("dask.sizeof", "dask").sizeof(value) <= 1000:
-        return value
-    if id(value) not in run.sent:
-        try:
-            weakref.finalize(value, run.sent.pop, id(value), None)
-        except TypeError:
-            return value
-        run.sent[id(value)] = run.backend.client.scatter([value], broadcast=True, hash=False)[0]
-    return run.sent[id(value)]
+def _dask() -> Any:
+    return require("gwrkit._dask", "dask")
 
 
 def _in_worker(budget: float, work: Callable[..., T], *arguments: Any) -> T:

@@ -152,11 +152,11 @@ def test_dask_gives_the_same_fit_also_when_a_worker_is_lost(towns, monkeypatch):
         n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     )
     with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
-        sent, scatter, submit, tasks = [], client.scatter, client.submit, []
+        sent, register, submit, tasks = [], client.register_plugin, client.submit, []
 
-        def counted_scatter(values, **options):
-            sent.append(type(values[0]).__name__)
-            return scatter(values, **options)
+        def counted_register(plugin, **options):
+            sent.append(type(plugin.value).__name__)
+            return register(plugin, **options)
 
         def counted_submit(*arguments, **options):
             tasks.append(submit(*arguments, **options))
@@ -164,7 +164,7 @@ def test_dask_gives_the_same_fit_also_when_a_worker_is_lost(towns, monkeypatch):
                 next(iter(cluster.workers.values())).process.process._process.kill()
             return tasks[-1]
 
-        monkeypatch.setattr(client, "scatter", counted_scatter)
+        monkeypatch.setattr(client, "register_plugin", counted_register)
         monkeypatch.setattr(client, "submit", counted_submit)
         lose_at = 0
         for model, coef in zip(models, expected, strict=True):

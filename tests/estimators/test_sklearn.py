@@ -23,7 +23,7 @@ def test_checks(estimator, check):
 @every_estimator
 def test_pipeline_that_scales_only_the_features(make, base):
     scale = ColumnTransformer(
-        [("scale", StandardScaler(), ["x1", "x2"])],
+        [("scale", StandardScaler(with_mean=False), ["x1", "x2"])],
         remainder="passthrough",
         verbose_feature_names_out=False,
     ).set_output(transform="pandas")
