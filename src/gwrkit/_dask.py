@@ -53,7 +53,10 @@ class Depot:
             if name not in _ORIGINALS:
                 self._withdraw(name)
         name = f"gwrkit-{uuid.uuid4().hex}"
-        self._client.register_plugin(_Held(value), name=name)
+        try:
+            self._client.register_plugin(_Held(value), name=name)
+        except OSError:  # a worker was lost during the transfer
+            self._client.register_plugin(_Held(value), name=name)
         self._sent.append(name)
         _ORIGINALS[name] = value
         return _Ticket(name)

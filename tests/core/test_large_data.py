@@ -173,6 +173,6 @@ def test_dask_gives_the_same_fit_also_when_a_worker_is_lost(towns, monkeypatch):
             assert tasks
             assert sent.count("Places") == 1
         tasks.clear()
-        lose_at = 2
+        lose_at = 1
         assert_close(models[0].fit(X, y).coef_, expected[0], 1e-9)
         assert len(tasks) > lose_at
