@@ -11,7 +11,10 @@ html_title = "gwrkit"
 default_role = "py:obj"
 myst_heading_anchors = 2
 
-autodoc_default_options = {"members": True}
+autodoc_default_options = {
+    "members": True,
+    "exclude-members": "set_predict_request, set_score_request",
+}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 napoleon_use_ivar = True
