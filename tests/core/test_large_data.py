@@ -114,6 +114,15 @@ def test_progress_is_shown_only_when_asked(towns, capsys):
     assert "GWR: 1 passes" in capsys.readouterr().err
 
 
+@pytest.fixture
+def _ctrl_c():
+    """A process started in the background ignores SIGINT, so give it Python's usual handler."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_ctrl_c")
 def test_an_interrupt_stops_the_workers(towns):
     calls = []
 
