@@ -1,6 +1,5 @@
 """What a fit leaves behind, and the fit of a model with one local block."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -50,14 +49,12 @@ def choose_direct(
     return search(model.problem, block, scorer or direct_scorer(model), effort)
 
 
-def fit_direct(
-    problem: Problem, block: Block, two_step: bool = False, choice: Choice | None = None
-) -> tuple[Solution, Choice]:
+def fit_direct(problem: Problem, block: Block, two_step: bool = False) -> tuple[Solution, Choice]:
     """Fit a model in which the terms of ``block`` are local and the others global."""
     model = DirectModel(problem, block.terms, two_step)
     if not block.terms:
         choice = Choice(global_block([]))
-    elif choice is None:
+    else:
         choice = choose_direct(model, block) if is_open(problem, block) else settled(problem, block)
     block = choice.block
     if block.is_global:
@@ -75,10 +72,7 @@ def fit_direct(
         report_search(problem, choice, model.X)
         fit.local.weights.release()
         local_coef, blocks = fit.local.coef, [block]
-    blocks += _global_blocks(model.global_terms)
+    if model.global_terms:
+        blocks.append(global_block(model.global_terms))
     coef = model.coefficients(local_coef, fit.gamma)
     return Solution(blocks, coef, fit.stalled, two_step, fit.gamma, direct=fit), choice
-
-
-def _global_blocks(terms: Sequence[int]) -> list[Block]:
-    return [global_block(terms)] if terms else []
