@@ -1,7 +1,7 @@
 """Kernels: how a row's weight falls with its distance from the regression point."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -21,6 +21,8 @@ __all__ = [
 
 # Rows that tie with the radius must fall on one side of a step, whatever the rounding.
 _TIE = 1e-9
+# The exponent below which the square of a weight would be subnormal, which is slow.
+_LEAST_EXPONENT = -340.0
 
 
 class Kernel(BaseEstimator, ABC):
@@ -112,8 +114,8 @@ class TruncatedGaussian(Kernel):
 
 def _decay(exponent: Array) -> Array:
     """Return ``exp``, flushed to zero before products of weights turn subnormal and slow."""
-    if np.size(exponent) and np.min(exponent) < -340.0:
-        return np.exp(np.maximum(exponent, -340.0)) * (exponent > -340.0)
+    if np.size(exponent) and np.min(exponent) < _LEAST_EXPONENT:
+        return np.exp(np.maximum(exponent, _LEAST_EXPONENT)) * (exponent > _LEAST_EXPONENT)
     return np.exp(exponent)
 
 
@@ -131,12 +133,19 @@ def _resolve(kernel: Any) -> Kernel:
     return lookup("kernel", kernel, _NAMED, Kernel)  # type: ignore[type-abstract]
 
 
-def _polynomial(kernel: Kernel) -> tuple[int, tuple[float, ...]] | None:
-    """Return ``(e, c)`` if the weight inside the radius is ``sum(c[t] * u ** (e * t))``."""
+class _Polynomial(NamedTuple):
+    """A weight that inside the radius is ``sum(coefficients[t] * u ** (exponent * t))``."""
+
+    exponent: int
+    coefficients: tuple[float, ...]
+
+
+def _polynomial(kernel: Kernel) -> _Polynomial | None:
+    """Return the kernel as a polynomial, if it is one."""
     if type(kernel) is Bisquare:
-        return 2, (1.0, -2.0, 1.0)
+        return _Polynomial(2, (1.0, -2.0, 1.0))
     if type(kernel) is Tricube:
-        return 3, (1.0, -3.0, 3.0, -1.0)
+        return _Polynomial(3, (1.0, -3.0, 3.0, -1.0))
     return None
 
 

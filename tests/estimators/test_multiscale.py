@@ -72,10 +72,10 @@ class Alternating(BandwidthSelector):
 
 
 def test_a_cycle_ends_at_its_best_member(base, monkeypatch):
-    def forgetful(problem, block, scorer, effort):  # else the better bandwidth would just stay
-        return search(problem, block, scorer, replace(effort, incumbent=None))
+    def forgetful(problem, block, scorer, hints):  # else the better bandwidth would just stay
+        return search(problem, block, scorer, replace(hints, previous=None))
 
-    monkeypatch.setattr("gwrkit.core.multiscale.search", forgetful)
+    monkeypatch.setattr("gwrkit.core.search.synchronous.search", forgetful)
     bandwidth = {"intercept": 99, "x1": Alternating(), "x2": 99}
     model = flexible(bandwidth=bandwidth, init="ols").fit(*base)
     assert "cycle" in model.history_.stages

@@ -5,16 +5,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gwrkit._messages import suggest
+from gwrkit._typing import Array
 
 LABELS = {"aicc": "AICc", "aic": "AIC", "bic": "BIC", "cv": "CV", "gcv": "GCV"}
+
+#: A search passes over fits with more effective parameters a row than this, which nearly
+#: interpolate the data. AIC and BIC then fall without limit, so their cut comes earlier.
+_MOST_ENP, _MOST_ENP_UNCORRECTED = 0.8, 0.5
 
 
 class Totals(NamedTuple):
     """What the criteria need to know of a fit, or of several fits if these are arrays."""
 
-    deviance: Any
-    enp: Any
-    held_out: Any  # the deviance of the leave-one-out predictions
+    deviance: float | Array
+    enp: float | Array
+    held_out: float | Array  # the deviance of the leave-one-out predictions
 
 
 def check_criterion(name: Any) -> str:
@@ -40,11 +45,8 @@ def criterion_value(name: str, totals: Totals, n: int, gaussian: bool) -> Any:
 
 
 def search_score(name: str, totals: Totals, n: int, gaussian: bool) -> Any:
-    """Return a criterion, or infinity where the fit comes near to interpolating the data.
-
-    AIC and BIC fall without limit as a fit nears interpolation, so their cut comes earlier.
-    """
-    most = (0.5 if name in ("aic", "bic") else 0.8) * n
+    """Return a criterion, or infinity where the fit comes near to interpolating the data."""
+    most = (_MOST_ENP_UNCORRECTED if name in ("aic", "bic") else _MOST_ENP) * n
     score = criterion_value(name, totals, n, gaussian)
     return np.where((totals.enp <= most) & ~np.isnan(score), score, np.inf)
 

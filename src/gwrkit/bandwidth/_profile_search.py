@@ -6,10 +6,26 @@ from gwrkit._typing import Array
 from gwrkit.bandwidth._base import BandwidthSelector, Score, SearchRange
 from gwrkit.bandwidth._criteria import aic_unit
 
-_CHEAP_RATIO = 1.2
-_COSTLY_RATIO = 1.7
+#: The ratio of neighbouring bandwidths in the first pass, where they are cheap to score and where
+#: each costs a fit. Wide kernels, the costly ones, have smooth profiles that hide no narrow dip.
+_CHEAP_RATIO, _COSTLY_RATIO = 1.2, 1.7
+#: The local minima that are refined. A jagged profile has many, of which few can win.
 _MOST_MINIMA = 3
+#: Radii closer than this share of themselves give the same fit.
 _NARROWEST_GAP = 1e-4
+#: Around an earlier result, the first step is by this ratio, and later ones lengthen.
+_NEARBY_RATIO = 1.1
+#: Where wide bandwidths are best avoided, the search goes this many steps, and this many times,
+#: beyond the best so far.
+_LOOK_AHEAD = 3
+#: A cheap bracket of up to this many neighbour counts is scored whole, and a wider one at ...
+_EVERY_COUNT = 10
+#: ... this many points inside it.
+_CHEAP_POINTS = 5
+#: A parabola is trusted on a bracket of up to this log ratio a side, and this ratio of its sides.
+_SHORT_SIDE, _LOPSIDED = 0.3, 4
+#: As shares of the longer side: the least step that narrows a bracket, and one that evens it.
+_LEAST_STEP, _EVENING_STEP = 0.05, 0.15
 
 
 class ProfileSearch(BandwidthSelector):
@@ -72,7 +88,9 @@ def _ladder(limits: SearchRange) -> Array:
         rungs = np.r_[_rungs(lower, turn, _CHEAP_RATIO), _rungs(turn, upper, _COSTLY_RATIO)]
     else:
         steps = np.arange(-40, 41)  # that lengthen away from the middle
-        rungs = np.clip(limits.near * 1.1 ** (steps * (1 + np.abs(steps) / 2)), lower, upper)
+        rungs = np.clip(
+            limits.near * _NEARBY_RATIO ** (steps * (1 + np.abs(steps) / 2)), lower, upper
+        )
     return np.unique(np.round(rungs) if limits.adaptive else rungs)
 
 
@@ -87,7 +105,7 @@ def _survey(score: Score, ladder: Array, limits: SearchRange) -> Array:
         side = 3 if limits.near <= limits.cheap_below else 1
         start, stop, margin = max(middle - side, 0), middle + side + 1, 1
     elif limits.costly:
-        start, stop, margin = 0, int(np.sum(ladder <= limits.cheap_below)) + 1, 3
+        start, stop, margin = 0, int(np.sum(ladder <= limits.cheap_below)) + 1, _LOOK_AHEAD
     else:
         return ladder
     while True:
@@ -112,11 +130,12 @@ def _parabolic_step(bracket: Array, scores: Array, limits: SearchRange) -> Array
     step = (fall * right - rise * left) / (2 * (fall + rise))
     shorter, longer = sorted([left, right])
     gain = (fall + rise) / (left + right) * step**2
-    if longer < 0.3 and longer < 4 * shorter and 8 * gain < limits.precision:
+    if longer < _SHORT_SIDE and longer < _LOPSIDED * shorter and 8 * gain < limits.precision:
         return np.empty(0)
     toward_longer = 1 if right > left else -1
-    if longer > 4 * shorter or abs(step) < 0.05 * longer:
-        step = toward_longer * max(toward_longer * step, min(shorter, 0.15 * longer), 0.05 * longer)
+    if longer > _LOPSIDED * shorter or abs(step) < _LEAST_STEP * longer:
+        least = max(min(shorter, _EVENING_STEP * longer), _LEAST_STEP * longer)
+        step = toward_longer * max(toward_longer * step, least)
     chosen = bracket[1] * np.exp(step)
     if not limits.adaptive:
         return np.array([chosen])
@@ -131,7 +150,7 @@ def _between(low: float, high: float, limits: SearchRange) -> Array:
     if high - low <= _NARROWEST_GAP * high and not limits.adaptive:
         return np.empty(0)
     cheap = high <= limits.cheap_below
-    if limits.adaptive and cheap and high - low <= 10:
+    if limits.adaptive and cheap and high - low <= _EVERY_COUNT:
         return np.arange(low + 1, high)
-    inside = np.geomspace(low, high, 7 if cheap else 3)[1:-1]
+    inside = np.geomspace(low, high, _CHEAP_POINTS + 2 if cheap else 3)[1:-1]
     return np.round(inside) if limits.adaptive else inside

@@ -1,56 +1,33 @@
-"""What the four estimators share: input, fitting, prediction and storage."""
+"""The steps that the four estimators share, as scikit-learn's methods."""
 
 from abc import ABC, abstractmethod
-from numbers import Integral
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
-import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Tags, check_random_state
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
-from gwrkit import families, kernels
-from gwrkit._messages import counted, some_rows, warn
-from gwrkit._runtime import counting, reserve, running
-from gwrkit._table import Table
+from gwrkit import families
+from gwrkit._input import Layout, Sample, check_places, is_listed, read_sample
+from gwrkit._runtime import counting, part_key, running
 from gwrkit._typing import Array
-from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
-from gwrkit.bandwidth._criteria import check_criterion
-from gwrkit.core.ordering import restore, spatial_order
-from gwrkit.core.prediction import coefficients_at
-from gwrkit.core.problem import Block, Problem, identity
-from gwrkit.core.search import Choice, checked_bandwidth
-from gwrkit.core.solution import Solution
-from gwrkit.distances import Distance, Global, _named
-from gwrkit.estimators._checks import (
-    check_choice,
-    check_design,
-    check_flag,
-    check_number,
-    check_places,
-    is_listed,
-)
-from gwrkit.estimators._columns import Columns, as_response
-from gwrkit.estimators._layout import Layout
+from gwrkit.core.fitting import Block, Problem
+from gwrkit.distances import _named
+from gwrkit.estimators._outcome import Solved, fitted_attributes, report_stalled
+from gwrkit.estimators._setup import chosen_accuracy, make_block, make_problem
 from gwrkit.inference import Results, _storage
 from gwrkit.inference._fitted import Fitted
-from gwrkit.inference._rows import RowLabels
-
-
-class Solved(NamedTuple):
-    """What an estimator's solver returns."""
-
-    solution: Solution
-    choices: list[Choice]  # one for each block that was asked for
-    attributes: dict[str, Any]  # further fitted attributes
+from gwrkit.inference._prediction import Prediction, coefficients
 
 
 class BaseGWR(RegressorMixin, BaseEstimator, ABC):
-    """An estimator turns its parameters into blocks, and names the solver for them."""
+    """An estimator turns its parameters into blocks, and names the search for them."""
 
     #: ``algorithm="auto"`` is exact up to this many rows.
     _exact_rows: ClassVar[int] = 5000
+    _block_for_each_term: ClassVar[bool] = False
+    _layout: Layout
+    _results: Results
 
     def __init__(
         self,
@@ -110,114 +87,39 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         y : array of shape (n,)
             The response. Its rows pair with those of ``X`` by position.
         """
-        for name in [
-            name for name in vars(self) if name.endswith("_") and not name.startswith("_")
-        ]:
+        for name in [name for name in vars(self) if _is_fitted_attribute(name)]:
             delattr(self, name)
-        self.__dict__.pop("_results", None)
         with running(self.n_jobs, self.verbose), counting(type(self).__name__):
-            problem, blocks, layout, table = self._prepare(X, y)
+            sample, problem, blocks = self._prepare(X, y)
             solved = self._solve(problem, blocks)
         problem.forget(solved.solution.blocks)
-        stalled = problem.rows[solved.solution.stalled]
-        if len(stalled):
-            warn(
-                f"The fit did not converge at {counted(len(stalled), 'place')} "
-                f"({some_rows(stalled)}). The likelihood has no maximum where the counts nearby "
-                "are all zero or a feature separates the classes. The estimates there are finite "
-                "but unreliable: use a wider bandwidth, or make that feature global.",
-                ConvergenceWarning,
-            )
-        margins = {j: _margin(choice) for choice in solved.choices for j in choice.block.terms}
-        self._layout = layout
-        self._results = Results(
-            Fitted(
-                problem,
-                solved.solution,
-                type(self).__name__,
-                RowLabels.of(X, table.geometry),
-                [margins.get(j) for j in range(len(problem.names))],
-                self.n_jobs,
-                self.verbose,
-                layout.coord_names,
-                str(getattr(y, "name", None) or "y"),
-                [j for c in solved.choices if c.profile is not None for j in c.block.terms],
-            )
+        report_stalled(problem, solved.solution)
+        fitted = Fitted(
+            problem,
+            solved.solution,
+            title=type(self).__name__,
+            labels=sample.labels,
+            margins=solved.runners_up,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            coord_names=sample.layout.coord_names,
+            response_name=sample.response_name,
+            searched=solved.searched_terms,
         )
-        self._publish(problem, solved)
+        self._layout, self._results = sample.layout, Results(fitted)
+        self.__dict__.update(fitted_attributes(problem, solved, self._block_for_each_term))
         return self
 
-    def _prepare(self, X: Any, y: Any) -> tuple[Problem, list[Block], Layout, Columns]:
-        """Check the data and the settings, and put the rows in spatial order."""
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y is None."
-            )
-        table, intercept = Columns(X), check_flag("fit_intercept", self.fit_intercept)
-        validate_data(self, X, skip_check_array=True)
-        layout = Layout.of(table, self.coords, self.offset, self.exposure, intercept)
-        n, p = table.n, len(layout.term_names)
-        reserve(
-            24.0 * n * (p + 3) ** 2,
-            f"A fit of {p} terms at {n:,} rows",
-            "Use fewer features or rows.",
-        )
-        design, points, offset = layout.design(table), layout.places(table), layout.offsets(table)
-        response, family = as_response(y, n), clone(families._resolve(self.family))
-        family.check(response)
-        check_design(design, layout.term_names, intercept)
-
-        algorithm = check_choice("algorithm", self.algorithm, ("auto", "exact", "approximate"))
-        accuracy = float(check_number("accuracy", self.accuracy, 0.1))
-        exact = algorithm == "exact" or (algorithm == "auto" and n <= self._exact_rows)
-        # Sorting first makes the order, and so every random probe, independent of the user's.
-        rows = np.lexsort((*design.T[-1:], response, *points.T))
-        rows = rows[spatial_order(points[rows])]
-        problem = Problem(
-            design[rows],
-            response[rows],
-            offset[rows],
-            points[rows],
-            rows,
-            layout.term_names,
-            intercept,
-            family,
-            None if exact else accuracy,
-            self._seed(),
-        )
-        blocks = self._blocks(problem, layout.crs)
-        for distance in _distinct(blocks):
-            check_places(distance, points, layout.coord_names)
-        return problem, blocks, layout, table
-
-    def _seed(self) -> int:
-        state = self.random_state
-        if state is None or isinstance(state, Integral):
-            return int(check_number("random_state", state or 0, 0, whole=True))
-        return int(check_random_state(state).randint(2**31 - 1))
-
-    def _publish(self, problem: Problem, solved: Solved) -> None:
-        """Set the fitted attributes."""
-        coef = restore(solved.solution.coef, problem.rows)
-        self.coef_ = coef[:, problem.intercept :]
-        self.intercept_ = coef[:, 0] if problem.intercept else np.zeros(problem.n)
-        self.term_names_ = list(problem.names)
-        self.n_iter_ = solved.solution.n_iter
-        self.algorithm_ = "exact" if problem.accuracy is None else "approximate"
-        blocks = [choice.block for choice in solved.choices]
-        counts = all(block.adaptive and not block.is_global for block in blocks)
-        self.bandwidth_ = self._gather([int(b.width) if counts else b.width for b in blocks], True)
-        self.distance_ = self._gather([block.distance for block in blocks])
-        self.kernel_ = self._gather([block.kernel for block in blocks])
-        self.bandwidth_profile_ = self._gather([choice.profile for choice in solved.choices])
-        margins = [_margin(choice) for choice in solved.choices]
-        self.distance_margin_ = self._gather([m[1] if m else np.nan for m in margins], True)
-        self.distance_scores_ = self._gather([_rival_table(choice) for choice in solved.choices])
-        self.__dict__.update(solved.attributes)
-
-    def _gather(self, by_block: list[Any], numeric: bool = False) -> Any:
-        """Return the attribute that holds a value for each block."""
-        return by_block[0]
+    def _prepare(self, X: Any, y: Any) -> tuple[Sample, Problem, list[Block]]:
+        """Check the data and the settings, before any search."""
+        family = clone(families._resolve(self.family))
+        sample = read_sample(self, X, y, family)
+        accuracy = chosen_accuracy(self.algorithm, self.accuracy, len(sample.y) <= self._exact_rows)
+        problem = make_problem(sample, family, accuracy, self.random_state)
+        blocks = self._blocks(problem, sample.layout.crs)
+        for distance in {part_key(block.distance): block.distance for block in blocks}.values():
+            check_places(distance, sample.places, sample.layout.coord_names)
+        return sample, problem, blocks
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_results" in vars(self)
@@ -238,8 +140,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         with running(self.n_jobs, self.verbose):
-            points = self._layout.bare_places(X)
-            return self._coefficients(points, spatial_order(points))
+            return coefficients(self._results._fitted, self._layout.bare_places(X))
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Return the mean response at any rows.
@@ -254,41 +155,12 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         return_std : bool, default=False
             Also return the standard deviation of a new observation.
         """
-        fitted = self.results_._fitted
         with running(self.n_jobs, self.verbose):
-            eta, design, points, order = self._linear_predictor(X)
-            mean = fitted.problem.family.mean(eta)
-            if not return_std:
-                return mean
-            uncertainty = restore(
-                fitted.inference.predictor_variance(points[order], design[order]), order
-            )
-            noise = fitted.problem.family.variance(mean)
-            return mean, np.sqrt(
-                self.results_.sigma2 * noise * (1 + noise * np.maximum(uncertainty, 0))
-            )
+            prediction = self._at(X)
+            return (prediction.mean, prediction.std) if return_std else prediction.mean
 
-    def _linear_predictor(self, X: Any) -> tuple[Array, Array, Array, Array]:
-        """Return the linear predictor, with the design, the places and their spatial order."""
-        table, layout = Columns(X), self._layout
-        validate_data(self, X, reset=False, skip_check_array=True)
-        design, points, offsets = layout.design(table), layout.places(table), layout.offsets(table)
-        order = spatial_order(points)
-        eta = np.einsum("ij,ij->i", design, self._coefficients(points, order)) + offsets
-        return eta, design, points, order
-
-    def _coefficients(self, points: Array, order: Array) -> Array:
-        fitted = self._results._fitted
-        for distance in _distinct(fitted.solution.local_blocks):
-            distance._check(points)
-        coef, fell_back = coefficients_at(fitted.problem, fitted.solution, points[order])
-        if fell_back.any():
-            warn(
-                f"At {counted(fell_back.sum(), 'place')} ({some_rows(order[fell_back])}) there are "
-                "too few neighbours within the bandwidth to estimate every term, so a wider, "
-                "adaptive kernel was used there."
-            )
-        return restore(coef, order)
+    def _at(self, X: Any) -> Prediction:
+        return Prediction(self.results_._fitted, self._layout.new_rows(X, self))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -298,50 +170,11 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__(), format_version=_storage.FORMAT_VERSION)
-        if "_layout" in state:
-            state["_layout"] = _storage.plain(state["_layout"])
-        return state
+        return _storage.pack_estimator(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _storage.check_version(state)
-        state = {key: value for key, value in state.items() if key != "format_version"}
-        if "_layout" in state:
-            state["_layout"] = Layout(**state["_layout"])
-        super().__setstate__(state)
+        super().__setstate__(_storage.unpack_estimator(state))
 
 
-def make_block(
-    terms: tuple[int, ...], distance: Distance, kernel: Any, adaptive: Any, bandwidth: Any, n: int
-) -> Block:
-    """Return the block for some settings as the user gave them."""
-    adaptive = check_flag("adaptive", adaptive)
-    if isinstance(bandwidth, str):
-        bandwidth = ProfileSearch(bandwidth)
-    if isinstance(bandwidth, BandwidthSelector):
-        check_criterion(bandwidth.criterion)
-    elif not isinstance(distance, Global):
-        bandwidth = checked_bandwidth(bandwidth, adaptive, n)
-        distance = Global() if bandwidth == np.inf else distance
-    return Block(terms, distance, clone(kernels._resolve(kernel)), adaptive, bandwidth)
-
-
-def _distinct(blocks: list[Block]) -> list[Distance]:
-    return list({identity(block.distance): block.distance for block in blocks}.values())
-
-
-def _margin(choice: Choice) -> tuple[str, float] | None:
-    if not choice.rivals:
-        return None
-    (_, _, best), (runner_up, _, second), *_ = choice.rivals
-    return runner_up._label(), 0.0 if second == best else second - best
-
-
-def _rival_table(choice: Choice) -> Table | None:
-    if not choice.rivals:
-        return None
-    distances, bandwidths, scores = zip(*choice.rivals, strict=True)
-    labels = [distance._label() for distance in distances]
-    return Table(
-        {"distance": labels, "bandwidth": bandwidths, "score": scores}, "Candidate distances"
-    )
+def _is_fitted_attribute(name: str) -> bool:
+    return name == "_results" or (name.endswith("_") and not name.startswith("_"))

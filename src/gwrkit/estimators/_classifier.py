@@ -4,12 +4,11 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
-from sklearn.utils import Tags, column_or_1d
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from gwrkit import families
-from gwrkit._messages import counted, quoted, some_rows
+from gwrkit._input import read_labels
 from gwrkit._runtime import running
 from gwrkit._typing import Array
 from gwrkit.estimators._base import BaseGWR
@@ -59,28 +58,7 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             raise ValueError(f"GWRClassifier fits the binomial family, not {estimator.family!r}.")
         if y is None:
             raise ValueError("GWRClassifier requires y to be passed, but the target y is None.")
-        labels = column_or_1d(np.asarray(y), warn=True)
-        missing = np.flatnonzero(
-            y.isna() if hasattr(y, "isna") else [v is None or v != v for v in labels]
-        )
-        if len(missing):
-            raise ValueError(
-                f"y is missing (NaN) in {counted(len(missing), 'row')}: {some_rows(missing)}. "
-                "Label or drop those rows."
-            )
-        if labels.dtype.kind == "O" and hasattr(y, "isna") and not isinstance(labels[0], str):
-            labels = np.array(labels.tolist())  # a nullable column of integers or booleans
-        check_classification_targets(labels)
-        classes, outcomes = np.unique(labels, return_inverse=True)
-        if len(classes) > 2:
-            raise ValueError(
-                f"Only binary classification is supported. y has {len(classes)} labels, such as "
-                f"{quoted(classes[:5])}: merge some, or wrap this in OneVsRestClassifier."
-            )
-        if len(classes) == 1:
-            raise ValueError(
-                f"y has only one class, {quoted(classes)}, and a classifier needs two."
-            )
+        classes, outcomes = read_labels(y)
         self.estimator_ = estimator.set_params(family="binomial").fit(X, outcomes)
         self.classes_ = classes
         validate_data(self, X, skip_check_array=True)
@@ -101,7 +79,7 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         """Return the log-odds of ``classes_[1]``."""
         check_is_fitted(self)
         with running(self.estimator_.n_jobs, self.estimator_.verbose):
-            return np.asarray(self.estimator_._linear_predictor(X)[0])
+            return np.asarray(self.estimator_._at(X).eta)
 
     def predict_proba(self, X: Any) -> Array:
         """Return the probability of each class, as (rows, 2)."""

@@ -1,8 +1,9 @@
 """Standard geographically weighted regression."""
 
-from gwrkit.core.problem import Block, Problem
-from gwrkit.core.solution import fit_direct
-from gwrkit.estimators._base import BaseGWR, Solved
+from gwrkit.core.fitting import Block, Problem
+from gwrkit.core.search import fit_one_block
+from gwrkit.estimators._base import BaseGWR
+from gwrkit.estimators._outcome import Solved
 
 
 class GWR(BaseGWR):
@@ -70,5 +71,5 @@ class GWR(BaseGWR):
     """
 
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
-        solution, choice = fit_direct(problem, blocks[0])
+        solution, choice = fit_one_block(problem, blocks[0])
         return Solved(solution, [choice], {})

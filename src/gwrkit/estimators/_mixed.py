@@ -3,11 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from gwrkit.core.problem import Block, Problem
-from gwrkit.core.solution import fit_direct
-from gwrkit.core.term_choice import choose_local_terms
-from gwrkit.estimators._base import BaseGWR, Solved
-from gwrkit.estimators._checks import check_choice, is_listed, term_position
+from gwrkit._input import check_choice, is_listed, term_position
+from gwrkit.core.fitting import Block, Problem
+from gwrkit.core.search import fit_chosen_terms, fit_one_block
+from gwrkit.estimators._base import BaseGWR
+from gwrkit.estimators._outcome import Solved
 
 
 class MixedGWR(BaseGWR):
@@ -93,11 +93,10 @@ class MixedGWR(BaseGWR):
 
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
         two_step = check_choice("method", self.method, ("backfit", "two-step")) == "two-step"
-        block, steps = blocks[0], None
         if isinstance(self.global_terms, str):
             to_global = self.global_terms == "to_global"
-            block, steps = choose_local_terms(problem, block, to_global, two_step)
-        solution, choice = fit_direct(problem, block, two_step)
-        local = [j for block in solution.local_blocks for j in block.terms]
-        names = [name for j, name in enumerate(problem.names) if j not in local]
+            solution, choice, steps = fit_chosen_terms(problem, blocks[0], to_global, two_step)
+        else:
+            (solution, choice), steps = fit_one_block(problem, blocks[0], two_step), None
+        names = [name for j, name in enumerate(problem.names) if j not in solution.local_terms]
         return Solved(solution, [choice], {"global_terms_": names, "selection_steps_": steps})

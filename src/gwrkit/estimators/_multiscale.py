@@ -5,18 +5,39 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gwrkit.core.additive import STOPPING_RULES
-from gwrkit.core.direct import DirectModel
-from gwrkit.core.history import make_history
-from gwrkit.core.multiscale import STRATEGIES, Options, fit_multiscale
-from gwrkit.core.problem import Block, Problem, global_block, identity
-from gwrkit.core.search import checked_bandwidth, is_open, searching, settled
-from gwrkit.core.solution import choose_direct, fit_direct
-from gwrkit.core.starts import STARTS
+from gwrkit._input import (
+    check_choice,
+    check_flag,
+    check_number,
+    checked_bandwidth,
+    is_listed,
+    per_term,
+)
+from gwrkit._runtime import part_key
+from gwrkit.core.fitting import (
+    STOPPING_RULES,
+    Block,
+    DirectModel,
+    Problem,
+    global_block,
+    make_history,
+    solve_direct,
+)
+from gwrkit.core.search import (
+    STARTS,
+    STRATEGIES,
+    Options,
+    choose_direct,
+    fit_multiscale,
+    is_open,
+    searching,
+    settled,
+)
 from gwrkit.distances import _named
 from gwrkit.distances._space_time import on_shared_columns
-from gwrkit.estimators._base import BaseGWR, Solved, make_block
-from gwrkit.estimators._checks import check_choice, check_flag, check_number, is_listed, per_term
+from gwrkit.estimators._base import BaseGWR
+from gwrkit.estimators._outcome import Solved
+from gwrkit.estimators._setup import make_block
 from gwrkit.inference._backfitted import reserve_exact
 from gwrkit.inference._fitted import Fitted
 
@@ -25,6 +46,7 @@ class BaseMultiscale(BaseGWR):
     """One block for each term, fitted by back-fitting."""
 
     _exact_rows: ClassVar[int] = 3000
+    _block_for_each_term: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -80,10 +102,10 @@ class BaseMultiscale(BaseGWR):
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         names = problem.names
         given = per_term("distance", self.distance, "euclidean", names)
-        distinct = {identity(distance): _named.resolve(distance, crs) for distance in given}
+        distinct = {part_key(distance): _named.resolve(distance, crs) for distance in given}
         distances = dict(zip(distinct, on_shared_columns(list(distinct.values())), strict=True))
         settings = zip(
-            [distances[identity(distance)] for distance in given],
+            [distances[part_key(distance)] for distance in given],
             per_term("kernel", self.kernel, "bisquare", names),
             per_term("adaptive", self.adaptive, True, names),
             per_term("bandwidth", self.bandwidth, "aicc", names),
@@ -96,7 +118,7 @@ class BaseMultiscale(BaseGWR):
         if all(block.is_global for block in blocks):
             attributes = {"history_": make_history([], problem.names), "converged_": True}
             choices = [settled(problem, block) for block in blocks]
-            return Solved(fit_direct(problem, global_block([]))[0], choices, attributes)
+            return Solved(solve_direct(problem, global_block([])), choices, attributes)
         if problem.accuracy is None and any(is_open(problem, block) for block in blocks):
             reserve_exact(problem.n, len(blocks))
         outcome = fit_multiscale(problem, blocks, options, lambda fit: Fitted(problem, fit).totals)
@@ -135,9 +157,6 @@ class BaseMultiscale(BaseGWR):
             )
             for own, block in zip(lists, blocks, strict=True)
         ]
-
-    def _gather(self, by_block: list[Any], numeric: bool = False) -> Any:
-        return np.array(by_block) if numeric else by_block
 
 
 class FlexibleBandwidthGWR(BaseMultiscale):
@@ -203,7 +222,7 @@ class FlexibleBandwidthGWR(BaseMultiscale):
         shared = choose_direct(DirectModel(problem, range(len(blocks))), searching(undecided[0]))
         blocks = [b if b.is_global else replace(b, distance=shared.block.distance) for b in blocks]
         solved = super()._solve(problem, blocks)
-        return solved._replace(choices=[replace(c, rivals=shared.rivals) for c in solved.choices])
+        return solved._replace(choices=[replace(c, ranking=shared.ranking) for c in solved.choices])
 
 
 class PSDMGWR(BaseMultiscale):

@@ -1,7 +1,10 @@
-"""What a fitted model's ``results_`` holds and returns."""
+"""What follows from a fit: standard errors, diagnostics, reports and the stored form.
+
+A fitted model's ``results_`` is a `Results`, and its methods return the other classes here.
+"""
 
 from gwrkit._table import Table
-from gwrkit.core.history import BackfitHistory
+from gwrkit.core.fitting import BackfitHistory
 from gwrkit.inference._collinearity import LocalCollinearity
 from gwrkit.inference._moran import MoranTest
 from gwrkit.inference._results import Results

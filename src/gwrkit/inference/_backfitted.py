@@ -11,13 +11,8 @@ import numpy as np
 
 from gwrkit._runtime import batch_length, reserve
 from gwrkit._typing import Array
-from gwrkit.core.additive import sweep_order, term_scaling
-from gwrkit.core.backfit import Term
-from gwrkit.core.ordering import halves
-from gwrkit.core.prediction import term_at
-from gwrkit.core.problem import Problem
-from gwrkit.core.solution import Solution
-from gwrkit.core.weights import Weights
+from gwrkit.core.fitting import BackfitSolution, Problem, Term, sweep_order, term_at, term_scaling
+from gwrkit.core.sums import Weights, halves
 from gwrkit.inference._exact import exact_operators
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
 from gwrkit.inference._probes import Prober
@@ -35,13 +30,13 @@ def reserve_exact(n: int, terms: int) -> None:
 class BackfitInference:
     """Standard errors and traces of a back-fitted model."""
 
-    def __init__(self, problem: Problem, solution: Solution) -> None:
-        assert solution.variances is not None
+    def __init__(self, problem: Problem, solution: BackfitSolution) -> None:
         self.problem, self.solution, self.v = problem, solution, solution.variances
         self.scaling = term_scaling(problem, solution.center)
         self.columns = self.scaling.apply(problem.X).T
 
     def hat(self) -> Hat:
+        """Return the variances and the traces."""
         if self.problem.accuracy is not None:
             return self._prober().hat(self.scaling.to_user)
         coef, _ = self._exact()

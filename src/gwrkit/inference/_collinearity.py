@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from gwrkit._input import RowLabels
 from gwrkit._table import Table
 from gwrkit._typing import Array
-from gwrkit.core.ordering import restore
-from gwrkit.core.problem import Problem
-from gwrkit.core.solution import Solution
-from gwrkit.core.solve import cross_products, unpack
+from gwrkit.core.fitting import Problem, Solution, cross_products, unpack
+from gwrkit.core.sums import restore
 from gwrkit.inference._local_fit import block_weights
-from gwrkit.inference._rows import RowLabels
 
+#: Smaller eigenvalues of a correlation matrix are rounding.
 _EPSILON = 1e-15
 
 

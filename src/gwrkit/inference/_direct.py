@@ -1,31 +1,45 @@
-"""Inference for a model with one local and one global block. It needs no n x n array."""
+"""Inference for a model with one local and one global block. It needs no n x n array.
+
+The covariance of the local coefficients is the sandwich ``(X'WVX)⁻¹ X'W²VX (X'WVX)⁻¹``, whose
+middle is called the meat. Global terms add their own covariance, and that between the two.
+"""
 
 import numpy as np
 
 from gwrkit._runtime import batch_length, spread
 from gwrkit._typing import Array
-from gwrkit.core.direct import ANY_CONDITION, DirectFit, LocalFit
-from gwrkit.core.likelihood import squared_information
-from gwrkit.core.ordering import halves
-from gwrkit.core.prediction import with_fallback
-from gwrkit.core.problem import Problem
-from gwrkit.core.solution import Solution, direct_model
-from gwrkit.core.solve import Cholesky, cross_products, packed_size, unpack
-from gwrkit.core.weights import Weights
+from gwrkit.core.fitting import (
+    ANY_CONDITION,
+    Cholesky,
+    DirectFit,
+    DirectSolution,
+    LocalFit,
+    Problem,
+    cross_products,
+    packed_size,
+    squared_information,
+    unpack,
+    with_fallback,
+)
+from gwrkit.core.sums import Weights, halves
 from gwrkit.inference._hat import Hat
+
+#: The places whose covariance matrices one task works out, so that they stay in the cache.
+_MOST_PLACES = 4096
 
 
 class DirectInference:
     """Standard errors and traces, from kernel sums with the weights squared."""
 
-    def __init__(self, problem: Problem, solution: Solution) -> None:
+    def __init__(self, problem: Problem, solution: DirectSolution) -> None:
         self.problem, self.solution = problem, solution
-        self.model = direct_model(problem, solution)
-        self.fit = solution.direct or self._refit()
+        self.model = solution.model(problem)
+        self.fit = solution.fit or self._refit()
         self.v = self.model.working(self.fit.eta)[0]
         self.global_covariance = (self.fit.influence * self.v) @ self.fit.influence.T
 
     def hat(self) -> Hat:
+        """Return the variances and the traces."""
         model, fit = self.model, self.fit
         variances = self._variances(fit.local, model.design)
         return Hat(
@@ -70,19 +84,17 @@ class DirectInference:
             )
             return np.column_stack([by_term, own])
 
-        tasks = halves(slice(0, len(design)), batch_length(64 * terms**2, 4096))
+        tasks = halves(slice(0, len(design)), batch_length(64 * terms**2, _MOST_PLACES))
         return np.concatenate(list(spread(in_batch, tasks, local=True)))
 
     def _weighted_sums(self, local: LocalFit) -> tuple[Array, Array]:
         """Return the covariance of ``X'Wy`` (packed), and its covariance with gamma."""
         model, weights = self.model, local.weights
         (m, p), g = local.coef.shape, len(model.global_terms)
-        if g == 0 and not self.problem.gaussian:
+        if g == 0 and local.at_nodes is not None:
             likelihood = model.likelihood(self.fit.gamma)
-            at_anchors = weights.at_anchors(
-                squared_information, likelihood, own=local.anchor_estimates
-            )
-            meat = weights.interpolate(at_anchors)
+            at_nodes = weights.at_nodes(squared_information, likelihood, own=local.at_nodes.coef)
+            meat = weights.interpolate(at_nodes)
         else:
             meat = weights.sums(cross_products(model.X) * self.v[:, None], power=2)
         if g == 0:
@@ -92,21 +104,23 @@ class DirectInference:
 
     def _covariance(self, local: LocalFit, rows: slice, meat: Array, crossed: Array) -> Array:
         """Return the covariance matrix of all coefficients at some places."""
-        near, far = self.model.local_terms, self.model.global_terms
-        p = len(near)
+        local_terms, global_terms = self.model.local_terms, self.model.global_terms
+        p = len(local_terms)
         factors = Cholesky(np.ascontiguousarray(local.information[rows].T), p, ANY_CONDITION)
         inverse = np.ascontiguousarray(factors.solve(np.eye(p)[:, :, None]).T)
         covariance = inverse @ unpack(meat, p) @ inverse
-        if not far:
+        if not global_terms:
             return np.asarray(covariance)
-        # The local coefficients are those of y alone, less `toward` times gamma.
-        toward = local.toward_global[rows].transpose(0, 2, 1)
+        # The local coefficients are those of y alone, less `on_global` times gamma.
+        on_global = local.fit_of_global[rows].transpose(0, 2, 1)
         with_gamma = inverse @ crossed.transpose(0, 2, 1)
-        between = with_gamma - toward @ self.global_covariance
-        covariance -= between @ toward.transpose(0, 2, 1) + toward @ with_gamma.transpose(0, 2, 1)
-        fixed = np.broadcast_to(self.global_covariance, (len(meat), len(far), len(far)))
+        between = with_gamma - on_global @ self.global_covariance
+        covariance -= between @ on_global.transpose(0, 2, 1) + on_global @ with_gamma.transpose(
+            0, 2, 1
+        )
+        fixed = np.broadcast_to(self.global_covariance, (len(meat), *self.global_covariance.shape))
         whole = np.block([[covariance, between], [between.transpose(0, 2, 1), fixed]])
-        position = np.argsort(near + far)
+        position = np.argsort(local_terms + global_terms)
         return whole[:, position][:, :, position]
 
     def _enp_by_term(self) -> Array:
@@ -115,7 +129,7 @@ class DirectInference:
         response = np.empty(model.design.shape)  # of each coefficient to its own row's y
         response[:, model.global_terms] = fit.influence.T
         if fit.local is not None and fit.local.hat is not None:
-            through_gamma = np.einsum("igp,gi->ip", fit.local.toward_global, fit.influence)
+            through_gamma = np.einsum("igp,gi->ip", fit.local.fit_of_global, fit.influence)
             peak = fit.local.weights.smoother.peak
             response[:, model.local_terms] = peak * fit.local.hat - through_gamma
         return np.asarray(self.v @ (response @ model.scaling.to_user.T * self.problem.X))

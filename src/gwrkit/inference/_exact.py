@@ -12,15 +12,18 @@ from scipy.linalg import blas, lapack
 
 from gwrkit._runtime import threaded_blas
 from gwrkit._typing import Array
-from gwrkit.core.backfit import Term
-from gwrkit.core.batches import dense
-from gwrkit.core.ordering import halves
-from gwrkit.core.patches import Patch
+from gwrkit.core.fitting import Term
+from gwrkit.core.sums import Patch, dense, halves
 
 #: A smoother reproduces its own column, once for each group of rows that no kernel joins to the
 #: rest, so I - C x is singular. Shrinking C by this much removes that, at an error of about 1e-7.
 _SHRINK = 1e-8
+#: A smoother of up to this rank is handled in factored form, which saves an n x n solve ...
 _MOST_RANK = 32
+#: ... and this many more random columns make sure of the rank (Halko et al., 2011).
+_OVERSAMPLING = 8
+#: The rows of n x n matrices that stay in the processor's cache together.
+_CACHED_ROWS = 32
 
 
 def exact_operators(term: Callable[[int], Term], columns: Array, pivot: int) -> tuple[Array, Array]:
@@ -71,20 +74,20 @@ def exact_operators(term: Callable[[int], Term], columns: Array, pivot: int) -> 
 
 def _add_rows(total: Array, factors: Array, matrix: Array) -> None:
     """Add each row of a matrix, times its factor, a few rows at a time to stay in the cache."""
-    for rows in halves(slice(0, len(total)), 32):
+    for rows in halves(slice(0, len(total)), _CACHED_ROWS):
         total[rows] += factors[rows, None] * matrix[rows]
 
 
 def _write_smoother(term: Term, out: Array) -> None:
     """Write ``C`` into an n x n array."""
     weights = term.weights
-    rows = weights.interpolate(weights.at_anchors(_full_rows, term.vx[:, 0]))
+    rows = weights.interpolate(weights.at_nodes(_full_rows, term.vx[:, 0]))
     np.divide(rows, term.denominator, out=out)
 
 
 def _small_range(term: Term) -> Array | None:
     """Return a basis of the columns of ``C``, if a few are enough, as for a nearly global term."""
-    sample = np.random.default_rng(0).normal(size=(len(term.x), _MOST_RANK + 8))
+    sample = np.random.default_rng(0).normal(size=(len(term.x), _MOST_RANK + _OVERSAMPLING))
     basis, values, _ = np.linalg.svd(term.coefficients(sample), full_matrices=False)
     rank = int(np.sum(values > 1e-13 * values[0]))
     return basis[:, :rank] if rank <= _MOST_RANK else None

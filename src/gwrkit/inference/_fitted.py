@@ -1,32 +1,51 @@
-"""A fitted model: its data, its solution, and the inference that is worked out on demand."""
+"""A fitted model: its data, its solution, and the statistics that are worked out on demand."""
 
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
+from gwrkit._input import RowLabels
 from gwrkit._runtime import running
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals
-from gwrkit.core.problem import Problem
-from gwrkit.core.scoring import held_out_deviance
-from gwrkit.core.solution import Solution
+from gwrkit.core.fitting import (
+    BackfitSolution,
+    DirectSolution,
+    Problem,
+    Solution,
+    fit_totals,
+    global_block,
+    solve_direct,
+)
 from gwrkit.inference._backfitted import BackfitInference
 from gwrkit.inference._direct import DirectInference
 from gwrkit.inference._hat import Hat
-from gwrkit.inference._rows import RowLabels
+from gwrkit.inference._local_fit import null_model
+
+#: The degrees of freedom of a fit that interpolates, which must still be divided by.
+_LEAST_DF = 1e-12
+
+
+class RunnerUp(NamedTuple):
+    """The distance that came second in a choice."""
+
+    label: str
+    margin: float  # by how much its criterion was worse
 
 
 @dataclass(eq=False)
 class Fitted:
-    """Everything is in the problem's row order."""
+    """Arrays are in the problem's row order. `Results` says what each statistic means."""
 
     problem: Problem
     solution: Solution
     title: str = ""
     labels: RowLabels = field(default_factory=RowLabels)
-    margins: list[tuple[str, float] | None] | None = None  # each term's runner-up distance
+    margins: list[RunnerUp | None] = field(default_factory=list)  # by term
     n_jobs: int | None = None
     verbose: int = 0
     coord_names: list[str] = field(default_factory=list)
@@ -34,18 +53,42 @@ class Fitted:
     searched: list[int] = field(default_factory=list)  # the terms whose bandwidth was searched
 
     def running(self) -> AbstractContextManager[None]:
+        """Use the workers of the fit."""
         return running(self.n_jobs, self.verbose)
+
+    @property
+    def backfitted(self) -> bool:
+        return isinstance(self.solution, BackfitSolution)
+
+    @cached_property
+    def ordinary(self) -> "Fitted":
+        """The ordinary regression on the same terms."""
+        with self.running():
+            solution = solve_direct(self.problem, global_block([]))
+        title = "OLS" if self.problem.gaussian else "GLM"
+        return replace(self, solution=solution, title=title, margins=[])
+
+    # The linear map from the response to the fit.
 
     @cached_property
     def inference(self) -> DirectInference | BackfitInference:
         with self.running():
-            kind = DirectInference if self.solution.partials is None else BackfitInference
-            return kind(self.problem, self.solution)
+            if isinstance(self.solution, BackfitSolution):
+                return BackfitInference(self.problem, self.solution)
+            assert isinstance(self.solution, DirectSolution)
+            return DirectInference(self.problem, self.solution)
 
     @cached_property
     def hat(self) -> Hat:
         with self.running():
             return self.inference.hat()
+
+    @cached_property
+    def leverage(self) -> Array:
+        fit = self.solution.fit if isinstance(self.solution, DirectSolution) else None
+        return self.hat.leverage if fit is None else fit.leverage
+
+    # How well it fits.
 
     @cached_property
     def eta(self) -> Array:
@@ -57,18 +100,90 @@ class Fitted:
         return self.problem.family.mean(self.eta)
 
     @cached_property
+    def residuals(self) -> Array:
+        return np.asarray(self.problem.y - self.mu)
+
+    @cached_property
     def deviances(self) -> Array:
         return self.problem.family.unit_deviance(self.problem.y, self.mu)
 
     @cached_property
-    def leverage(self) -> Array:
-        direct = self.solution.direct
-        return self.hat.leverage if direct is None else direct.leverage
+    def totals(self) -> Totals:
+        return fit_totals(self.problem.family, self.problem.y, self.eta, self.leverage)
+
+    def criterion(self, name: str) -> float:
+        return float(self.problem.criterion(name, self.totals))
+
+    @property
+    def rss(self) -> float:
+        return float(self.residuals @ self.residuals)
+
+    @property
+    def deviance(self) -> float:
+        return float(self.deviances.sum())
 
     @cached_property
-    def totals(self) -> Totals:
+    def null_deviance(self) -> float:
         problem = self.problem
-        held_out = held_out_deviance(problem.family, problem.y, self.eta, self.leverage)
-        return Totals(
-            float(self.deviances.sum()), float(self.leverage.sum()), float(held_out.sum())
-        )
+        if problem.gaussian:
+            return float(problem.n * np.var(problem.y - problem.offset))
+        mu = problem.family.mean(null_model(problem)[1] + problem.offset)
+        return float(problem.family.unit_deviance(problem.y, mu).sum())
+
+    @property
+    def deviance_explained(self) -> float:
+        return _explained(self.deviance, self.null_deviance)
+
+    @property
+    def r2(self) -> float:
+        return _explained(self.rss, float(self.problem.n * np.var(self.problem.y)))
+
+    @property
+    def adj_r2(self) -> float:
+        return 1 - (1 - self.r2) * (self.problem.n - 1) / max(self.residual_df - 1, _LEAST_DF)
+
+    @property
+    def enp(self) -> float:
+        return float(self.totals.enp)
+
+    @property
+    def residual_df(self) -> float:
+        return max(self.problem.n - 2 * self.enp + self.hat.square_trace, _LEAST_DF)
+
+    @property
+    def sigma2(self) -> float:
+        problem = self.problem
+        return max(self.rss, problem.least_deviance) / self.residual_df if problem.gaussian else 1.0
+
+    # The coefficients.
+
+    @property
+    def standardized_coef(self) -> Array:
+        X, coef = self.problem.X, self.solution.coef
+        standardized = coef * X.std(axis=0)
+        if self.problem.intercept:
+            standardized[:, 0] = coef @ X.mean(axis=0)
+        return np.asarray(standardized)
+
+    @property
+    def std_errors(self) -> Array:
+        return np.asarray(np.sqrt(self.sigma2) * np.sqrt(self.hat.variances))
+
+    def two_sided_p(self, ratios: Array) -> Array:
+        """Return the p-values of estimates over their standard errors."""
+        if self.problem.gaussian:
+            return np.asarray(2 * stats.t.sf(np.abs(ratios), self.residual_df))
+        return np.asarray(2 * stats.norm.sf(np.abs(ratios)))
+
+    @cached_property
+    def p_values(self) -> Array:
+        return self.two_sided_p(self.solution.coef / self.std_errors)
+
+    def significant(self, alpha: float) -> Array:
+        tests, local = np.ones(len(self.problem.names)), self.solution.local_terms
+        tests[local] = self.hat.enp_by_term[local] if self.backfitted else self.enp / len(tests)
+        return np.asarray(self.p_values < alpha / np.maximum(tests, 1.0))
+
+
+def _explained(left: float, total: float) -> float:
+    return 1 - left / total if total > 0 else 0.0

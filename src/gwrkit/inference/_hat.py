@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwrkit._typing import Array
-from gwrkit.core.ordering import halves
+from gwrkit.core.sums import halves
+
+#: The values of each term that stay in the processor's cache together.
+_CACHED_VALUES = 2**17
 
 
 @dataclass
@@ -31,7 +34,7 @@ def summed_squares(coef: Array, columns: Array, to_user: Array) -> tuple[Array, 
     """
     variances, fitted = np.empty(columns.shape), np.empty(columns.shape[1])
     first = to_user[0] / np.abs(to_user[0]).max()
-    for rows in halves(slice(0, len(fitted)), 2**17 // coef.shape[2]):
+    for rows in halves(slice(0, len(fitted)), _CACHED_VALUES // coef.shape[2]):
         part = coef[:, rows]
         variances[1:, rows] = row_squares(part[1:]) * to_user.diagonal()[1:, None] ** 2
         variances[0, rows] = row_squares(np.einsum("j,jik->ik", first.astype(part.dtype), part))

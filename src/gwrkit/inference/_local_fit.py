@@ -3,10 +3,8 @@
 import numpy as np
 
 from gwrkit._typing import Array
-from gwrkit.core.likelihood import Likelihood, global_fit, null_deviance
-from gwrkit.core.problem import Problem
-from gwrkit.core.solution import Solution
-from gwrkit.core.weights import Weights
+from gwrkit.core.fitting import Likelihood, Problem, Solution, global_fit, null_deviance
+from gwrkit.core.sums import Weights
 
 
 def block_weights(problem: Problem, solution: Solution) -> list[Weights]:
@@ -36,8 +34,8 @@ def local_explained(problem: Problem, solution: Solution, deviances: Array) -> A
         means += sums[:, 1:] / sums[:, :1] / len(all_weights)
         if not problem.gaussian:
             model, start = null_model(problem)
-            own = np.tile(start, (weights.n_anchors, 1))
-            total = weights.interpolate(weights.at_anchors(null_deviance, model, own=own))
+            own = np.tile(start, (weights.n_nodes, 1))
+            total = weights.interpolate(weights.at_nodes(null_deviance, model, own=own))
             null += total[:, 0] / sums[:, 0] / len(all_weights)
     floor = np.full(problem.n, 1e-9)
     if problem.gaussian:

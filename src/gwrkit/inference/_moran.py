@@ -1,18 +1,36 @@
 """Moran's I, and its test, under any distance and kernel."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.stats import norm
 
+from gwrkit import kernels
+from gwrkit._input import checked_bandwidth
 from gwrkit._runtime import spread
 from gwrkit._table import Table
 from gwrkit._typing import Array
-from gwrkit.core.ordering import halves
-from gwrkit.core.patches import Patch, adaptive_radii, nearest_patches, take
-from gwrkit.core.places import Places
-from gwrkit.core.problem import Block, Problem
-from gwrkit.core.smoother import Smoother
+from gwrkit.core.fitting import Block, Problem, global_block
+from gwrkit.core.sums import (
+    USUAL_PATCH,
+    Patch,
+    Places,
+    Weighting,
+    adaptive_radii,
+    halves,
+    nearest_patches,
+    restore,
+    take,
+)
+from gwrkit.distances import _named
+from gwrkit.inference._fitted import Fitted
+
+#: A global model has no weights of its own, so each row is compared with this many others.
+_NEIGHBOURS = 8
+#: Each task returns an array as long as the data, so it should cover many rows.
+_ROWS_A_TASK = 1024
 
 
 class MoranTest(Table):
@@ -41,23 +59,54 @@ class MoranTest(Table):
         )
 
 
+def moran_weights(
+    fitted: Fitted, distance: Any, kernel: Any, bandwidth: float | None, adaptive: bool | None
+) -> Block:
+    """Return the weights that the user asked for. What is None is as in the most local term."""
+    problem, local, crs = fitted.problem, fitted.solution.local_blocks, fitted.labels.crs
+    if len(local) > 1:
+        block = max(local, key=lambda block: fitted.hat.enp_by_term[block.terms[0]])
+    elif local:
+        block = local[0]
+    else:
+        straight, count = _named.resolve("euclidean", crs), min(_NEIGHBOURS + 1, problem.n)
+        block = replace(global_block([]), distance=straight, adaptive=True, bandwidth=count)
+    if distance is not None:
+        distance = _named.resolve(distance, crs)
+        distance._check(restore(problem.coords, problem.rows))
+        block = replace(block, distance=distance)
+    if len(candidates := problem.candidates(block.distance)) > 1:
+        raise ValueError(f"Moran's I needs one distance, not a choice such as {distance!r}.")
+    if bandwidth is None and adaptive not in (None, block.adaptive):
+        raise ValueError("To change adaptive, give a bandwidth too.")
+    adaptive = block.adaptive if adaptive is None else adaptive
+    width = block.width if bandwidth is None else bandwidth
+    return replace(
+        block,
+        distance=candidates[0],
+        kernel=block.kernel if kernel is None else kernels._resolve(kernel),
+        adaptive=adaptive,
+        bandwidth=checked_bandwidth(width, adaptive, problem.n),
+    )
+
+
 def moran_test(
     problem: Problem,
     block: Block,
     values: Array,
     row_standardize: bool,
     permutations: int,
-    rng: Any,
+    rng: np.random.RandomState,
 ) -> MoranTest:
     """Test ``values`` under the weights of a block, without each row's weight on itself."""
     n, z = problem.n, values - values.mean()
     if n < 4 or not z.any():
         raise ValueError("Moran's I needs at least 4 rows, and residuals that are not all equal.")
     smoother = problem.smoother(block)
-    tasks = halves(slice(0, n), 1024)
-    scheme = (smoother.places, (smoother.kernel, smoother.adaptive), block.width)
+    tasks = halves(slice(0, n), _ROWS_A_TASK)
+    shared = (smoother.places, Weighting(block.kernel, block.adaptive), block.width)
     Z = np.column_stack([np.ones(n), z, *(rng.permutation(z) for _ in range(permutations))])
-    lagged = np.concatenate(list(spread(_lag, tasks, *scheme, Z)))
+    lagged = np.concatenate(list(spread(_lag, tasks, *shared, Z)))
     totals = lagged[:, 0]
     if not totals.any():
         raise ValueError(f"No row has a neighbour at a bandwidth of {block.width:g}. Widen it.")
@@ -73,7 +122,7 @@ def moran_test(
     if block.adaptive:
         radii = np.concatenate(list(spread(_radii, tasks, smoother.places, block.width)))
     s1, incoming = 0.0, np.zeros(n)
-    for part, column_sums in spread(_symmetry, tasks, *scheme, radii, scale):
+    for part, column_sums in spread(_symmetry, tasks, *shared, radii, scale):
         s1, incoming = s1 + part, incoming + column_sums
     s2 = float(np.sum((scale * totals + incoming) ** 2))
     kurtosis = n * np.sum(z**4) / (z @ z) ** 2
@@ -88,17 +137,19 @@ def moran_test(
     return MoranTest(float(statistics[0]), expected, float(variance), float(p_permutation))
 
 
-def _patches(rows: slice, places: Places, scheme: Any, bandwidth: float) -> Any:
+def _patches(
+    rows: slice, places: Places, weighting: Weighting, bandwidth: float
+) -> Iterator[Patch]:
     """Yield patches of weights, with their sources as positions and a zero diagonal."""
-    patches = Smoother(places, *scheme).weight_patches(places.coords, rows, np.array([bandwidth]))
+    patches = weighting.over(places).weight_patches(places.coords, rows, np.array([bandwidth]))
     for _, patch in patches:
         sources = patch.sources if isinstance(patch.sources, np.ndarray) else np.arange(places.n)
         others = sources != np.arange(patch.targets.start, patch.targets.stop)[:, None]
         yield Patch(patch.targets, sources, patch.values * others)
 
 
-def _lag(rows: slice, places: Places, scheme: Any, bandwidth: float, Z: Array) -> Array:
-    patches = _patches(rows, places, scheme, bandwidth)
+def _lag(rows: slice, places: Places, weighting: Weighting, bandwidth: float, Z: Array) -> Array:
+    patches = _patches(rows, places, weighting, bandwidth)
     return np.concatenate([patch.values @ take(Z, patch.sources) for patch in patches])
 
 
@@ -106,20 +157,21 @@ def _radii(rows: slice, places: Places, count: float) -> Array:
     return np.concatenate(
         [
             adaptive_radii(patch.values, np.array([count]))[0]
-            for part in halves(rows, 128)
+            for part in halves(rows, USUAL_PATCH)
             for patch in nearest_patches(places.index, places.coords, part, int(count))
         ]
     )
 
 
 def _symmetry(
-    rows: slice, places: Places, scheme: Any, bandwidth: float, radii: Array, scale: Array
+    rows: slice, places: Places, weighting: Weighting, bandwidth: float, radii: Array, scale: Array
 ) -> tuple[float, Array]:
     """Return the sum of ``w(i, j) * (w(i, j) + w(j, i))``, and the column sums of the weights."""
     total, incoming = 0.0, np.zeros(places.n)
-    for targets, sources, weights in _patches(rows, places, scheme, bandwidth):
+    for targets, sources, weights in _patches(rows, places, weighting, bandwidth):
         weights = weights * scale[targets, None]
         back = places.index.measure(places.coords[sources], targets) / radii[sources, None]
-        total += float(np.sum(weights * (weights + (scheme[0](back) * scale[sources, None]).T)))
+        mirrored = (weighting.kernel(back) * scale[sources, None]).T
+        total += float(np.sum(weights * (weights + mirrored)))
         incoming[sources] += weights.sum(axis=0)
     return total, incoming

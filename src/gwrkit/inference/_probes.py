@@ -6,6 +6,7 @@ are nearly independent.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -13,15 +14,38 @@ from sklearn.exceptions import ConvergenceWarning
 from gwrkit._messages import warn
 from gwrkit._runtime import spread
 from gwrkit._typing import Array
-from gwrkit.core.backfit import Sweep, Term, sweeps
-from gwrkit.core.problem import Problem
+from gwrkit.core.fitting import Problem, Sweep, Term, sweeps
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
 
-_MOST_PROBES = 512  # 99% of standard errors are then within 8%, whatever the features
+#: With this many probes, 99% of standard errors are within 8%, whatever the features.
+_MOST_PROBES = 512
+#: Fewer than this could not tell how many are needed.
 _FEWEST_PROBES = 128
+#: The error of a prediction is mostly the noise of a new row, so its probes can be few.
 _PREDICTION_PROBES = 128
+#: The probes that are pushed through together, by the most rows at which they fit in the cache.
+_BLOCK_WIDTHS = ((25_000, 64), (60_000, 32), (np.inf, 16))
+#: Sweeps end at this relative change, which is well below the noise of the probes ...
 _TOL = 5e-3
+#: ... or after this many, where about ten are usual.
 _MOST_SWEEPS = 300
+#: The sweeps that Anderson acceleration remembers. Each costs two copies of a block.
+_MEMORY = 4
+#: The terms' own variances serve as a control variate if they are under this many times the whole.
+_USEFUL_CONTROL = 1.5
+#: The control variate is noisy too, so it may not lower a variance below this share of itself.
+_LEAST_CORRECTED = 0.25
+#: The number of probes is set for this quantile of the places.
+_NOISY_PLACES = 0.9
+
+
+class _Estimates(NamedTuple):
+    """What probes estimate. Each is (terms, n)."""
+
+    variances: Array  # of the coefficients, in the user's units
+    own_variances: Array  # of each term's own smoother
+    diagonals: Array  # what the other terms add to each term's own leverage
+    fitted: Array  # the variance of the fitted values, in the first row only
 
 
 class Prober:
@@ -32,7 +56,7 @@ class Prober:
     ) -> None:
         self._seed, self._accuracy = problem.seed, problem.accuracy or 1.0
         self._order, self._v = order, v
-        self._width = 64 if problem.n <= 25_000 else 32 if problem.n <= 60_000 else 16
+        self._width = next(width for rows, width in _BLOCK_WIDTHS if problem.n <= rows)
         self._terms, alone = [], []
         for j in range(len(order)):
             own = term(j)
@@ -45,22 +69,22 @@ class Prober:
     def hat(self, to_user: Array) -> Hat:
         """Probe until the standard errors are as accurate as was asked for."""
         known = to_user**2 @ self._alone
-        totals, blocks = np.zeros((4, *self._columns.shape)), 0
+        totals, blocks = np.zeros((len(_Estimates._fields), *self._columns.shape)), 0
         tasks = range(self._blocks(_MOST_PROBES))
         while blocks < len(tasks):
             batch = tasks[blocks : max(blocks + 2, self._blocks(_FEWEST_PROBES))]
             for sums in spread(self._sums, batch, to_user, local=True, label="Standard errors"):
                 totals, blocks = totals + sums, blocks + 1
-            variances, own_variances, diagonals, fitted = totals / blocks
+            variances, own_variances, diagonals, fitted = _Estimates(*totals / blocks)
             # Where the terms cancel in the intercept, their own variances are no guide to its.
-            guides = known < 1.5 * variances
+            guides = known < _USEFUL_CONTROL * variances
             corrected = variances + guides * (known - to_user**2 @ own_variances)
-            corrected = np.maximum(corrected, 0.25 * variances)
+            corrected = np.maximum(corrected, _LEAST_CORRECTED * variances)
             explained = guides * (
                 (to_user**2 / to_user.diagonal()[:, None] ** 2) ** 2 @ self._alone**2
             )
             explained /= (corrected / to_user.diagonal()[:, None] ** 2) ** 2
-            noise = np.quantile(1 - np.minimum(explained, 1.0), 0.9, axis=1).max()
+            noise = np.quantile(1 - np.minimum(explained, 1.0), _NOISY_PLACES, axis=1).max()
             if blocks >= self._blocks(_MOST_PROBES * noise):
                 break
         diagonals += [term.leverage for term in self._terms]
@@ -90,7 +114,7 @@ class Prober:
 
     def _push(self, probes: Array) -> Sweep:
         start = np.zeros((len(self._terms), *probes.shape), dtype=np.float32)
-        for done, state in enumerate(sweeps(self._terms, self._order, probes, start, memory=4)):
+        for done, state in enumerate(sweeps(self._terms, self._order, probes, start, _MEMORY)):
             if (_sizes(state.change) <= _TOL * _sizes(state.parts)).all():
                 break
             if done == _MOST_SWEEPS:
@@ -103,15 +127,17 @@ class Prober:
         return state
 
     def _sums(self, number: int, to_user: Array) -> Array:
-        """Return one block's estimates, in the order in which ``hat`` names them."""
+        """Return one block's estimates, stacked as `_Estimates`."""
         probes = self._probes(number)
         coef = self._push(probes).coef
-        sums = np.zeros((4, *self._columns.shape))
-        sums[0], sums[3, 0] = summed_squares(coef, self._columns, to_user)
+        sums = np.zeros((len(_Estimates._fields), *self._columns.shape))
+        named = _Estimates(*sums)
+        named.variances[:], named.fitted[0] = summed_squares(coef, self._columns, to_user)
         for j, term in enumerate(self._terms):
             own = term.coefficients(probes)
-            sums[1, j] = row_squares(own)
-            sums[2, j] = self._v * self._columns[j] * np.einsum("ik,ik->i", coef[j] - own, probes)
+            named.own_variances[j] = row_squares(own)
+            added = np.einsum("ik,ik->i", coef[j] - own, probes)
+            named.diagonals[j] = self._v * self._columns[j] * added
         return sums
 
 

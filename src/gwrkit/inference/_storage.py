@@ -6,15 +6,23 @@ and inference are made again when needed. A change to it raises ``FORMAT_VERSION
 step to ``unpack``.
 """
 
+import sys
 from dataclasses import fields
+from importlib import import_module
 from typing import Any
 
-from gwrkit.core.problem import Block, Problem
-from gwrkit.core.solution import Solution
-from gwrkit.inference._fitted import Fitted
-from gwrkit.inference._rows import RowLabels
+from gwrkit._input import Layout, RowLabels
+from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
+from gwrkit.inference._fitted import Fitted, RunnerUp
 
 FORMAT_VERSION = 1
+
+#: A pickle names the module of each class in it. These are the modules that have moved since.
+_MOVED_MODULES = {
+    "gwrkit.core.history": "gwrkit.core.fitting.history",
+    "gwrkit.inference._rows": "gwrkit._input.row_labels",
+}
+sys.modules.update({old: import_module(new) for old, new in _MOVED_MODULES.items()})
 
 
 def plain(record: Any, *without: str) -> dict[str, Any]:
@@ -36,19 +44,44 @@ def pack(fitted: Fitted) -> dict[str, Any]:
     solution = fitted.solution
     return plain(fitted) | {
         "format_version": FORMAT_VERSION,
-        "problem": plain(fitted.problem, "cache", "known"),
-        "solution": plain(solution, "direct") | {"blocks": [plain(b) for b in solution.blocks]},
+        "problem": plain(fitted.problem, "memo"),
+        "solution": plain(solution, "fit") | {"blocks": [plain(b) for b in solution.blocks]},
         "labels": plain(fitted.labels),
+        "margins": [tuple(margin) if margin else None for margin in fitted.margins],
     }
 
 
 def unpack(state: dict[str, Any]) -> Fitted:
     """Invert ``pack``."""
     check_version(state)
-    blocks = [Block(**block) for block in state["solution"]["blocks"]]
     rebuilt: dict[str, Any] = {
         "problem": Problem(**state["problem"]),
-        "solution": Solution(**state["solution"] | {"blocks": blocks}),
+        "solution": _unpack_solution(state["solution"]),
         "labels": RowLabels(**state["labels"]),
+        "margins": [RunnerUp(*margin) if margin else None for margin in state["margins"] or []],
     }
-    return Fitted(**{key: rebuilt.get(key, state[key]) for key in state if key != "format_version"})
+    return Fitted(**{f.name: rebuilt.get(f.name, state[f.name]) for f in fields(Fitted)})
+
+
+def _unpack_solution(state: dict[str, Any]) -> Solution:
+    kind = DirectSolution if state.get("partials") is None else BackfitSolution
+    own = {f.name: state[f.name] for f in fields(kind) if f.name in state}
+    own["blocks"] = [Block(**block) for block in state["blocks"]]
+    return kind(**own)
+
+
+def pack_estimator(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return the stored form of an estimator's attributes. Its results store themselves."""
+    state = attributes | {"format_version": FORMAT_VERSION}
+    if "_layout" in state:
+        state["_layout"] = plain(state["_layout"])
+    return state
+
+
+def unpack_estimator(state: dict[str, Any]) -> dict[str, Any]:
+    """Invert ``pack_estimator``."""
+    check_version(state)
+    attributes = {key: value for key, value in state.items() if key != "format_version"}
+    if "_layout" in attributes:
+        attributes["_layout"] = Layout(**attributes["_layout"])
+    return attributes

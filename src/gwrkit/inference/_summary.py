@@ -1,16 +1,15 @@
 """The report of a fitted model."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from gwrkit._table import Table, cell
-from gwrkit.core.problem import Block
+from gwrkit.bandwidth._criteria import LABELS
+from gwrkit.core.fitting import Block
+from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._collinearity import five_numbers
-
-if TYPE_CHECKING:
-    from gwrkit.inference._results import Results
+from gwrkit.inference._fitted import Fitted
 
 
 class Summary:
@@ -39,24 +38,18 @@ class Summary:
         return self.tables["weights"].to_frame().join(self.tables["coefficients"].to_frame())
 
 
-def summarise(results: "Results", standardized: bool) -> Summary:
+def summarise(fitted: Fitted, standardized: bool) -> Summary:
     """Return the report."""
     return Summary(
         {
-            "model": _model_table(results),
-            "fit": _fit_table(results),
-            "global": _global_table(results.global_results, standardized),
-            "weights": _weights_table(results),
-            "coefficients": _coefficient_table(results, standardized),
-            "anova": analysis_table(results),
+            "model": _model_table(fitted),
+            "fit": _fit_table(fitted),
+            "global": _global_table(fitted.ordinary, standardized),
+            "weights": _weights_table(fitted),
+            "coefficients": _coefficient_table(fitted, standardized),
+            "anova": analysis_table(fitted),
         }
     )
-
-
-def term_blocks(results: "Results") -> list[Block]:
-    """Return the block of each term."""
-    owner = {term: block for block in results._fitted.solution.blocks for term in block.terms}
-    return [owner[j] for j in range(len(owner))]
 
 
 def describe_bandwidth(block: Block) -> str:
@@ -68,8 +61,7 @@ def describe_bandwidth(block: Block) -> str:
     return f"{block.width:.6g} {block.distance._unit()}".strip()
 
 
-def _model_table(results: "Results") -> Table:
-    fitted = results._fitted
+def _model_table(fitted: Fitted) -> Table:
     problem = fitted.problem
     algorithm = (
         "exact" if problem.accuracy is None else f"approximate (accuracy {problem.accuracy:g})"
@@ -81,7 +73,7 @@ def _model_table(results: "Results") -> Table:
         "Coordinates": ", ".join(fitted.coord_names),
         "Algorithm": algorithm,
     }
-    if fitted.solution.partials is not None:
+    if fitted.backfitted:
         facts["Back-fitting sweeps"] = str(fitted.solution.n_iter)
         facts["Features centred"] = "yes" if fitted.solution.center else "no"
     if fitted.solution.stalled.any():
@@ -89,105 +81,71 @@ def _model_table(results: "Results") -> Table:
     return Table({"Model": list(facts), fitted.title: list(facts.values())})
 
 
-def _fit_table(results: "Results") -> Table:
-    if results._fitted.problem.gaussian:
-        measures = {"RSS": "rss", "Sigma²": "sigma2", "R²": "r2", "Adjusted R²": "adj_r2"}
-    else:
-        measures = {"Deviance": "deviance", "Deviance explained": "deviance_explained"}
-    measures |= {"Effective parameters": "enp", "Residual df": "residual_df"}
-    measures |= {"AICc": "aicc", "AIC": "aic", "BIC": "bic", "CV": "cv", "GCV": "gcv"}
-    ordinary = results.global_results
+def _fit_table(fitted: Fitted) -> Table:
+    ordinary, measures = fitted.ordinary, _measures(fitted)
     return Table(
         {
             "measure": list(measures),
-            results._fitted.title: [getattr(results, name) for name in measures.values()],
-            f"Global {ordinary._fitted.title}": [
-                getattr(ordinary, name) for name in measures.values()
-            ],
+            fitted.title: list(measures.values()),
+            f"Global {ordinary.title}": list(_measures(ordinary).values()),
         },
         "Fit",
     )
 
 
-def _global_table(ordinary: "Results", standardized: bool) -> Table:
-    fitted = ordinary._fitted
-    problem, coef, errors = fitted.problem, ordinary.params[0], ordinary.std_errors[0].copy()
+def _measures(fit: Fitted) -> dict[str, float]:
+    if fit.problem.gaussian:
+        measures = {"RSS": fit.rss, "Sigma²": fit.sigma2, "R²": fit.r2, "Adjusted R²": fit.adj_r2}
+    else:
+        measures = {"Deviance": fit.deviance, "Deviance explained": fit.deviance_explained}
+    measures |= {"Effective parameters": fit.enp, "Residual df": fit.residual_df}
+    return measures | {label: fit.criterion(name) for name, label in LABELS.items()}
+
+
+def _global_table(ordinary: Fitted, standardized: bool) -> Table:
+    problem, coef, errors = ordinary.problem, ordinary.solution.coef[0], ordinary.std_errors[0]
     if standardized:
-        coef, errors = ordinary.standardized_params[0], errors * problem.X.std(axis=0)
+        coef, errors = ordinary.standardized_coef[0], errors * problem.X.std(axis=0)
         if problem.intercept:
             centre = problem.X.mean(axis=0, keepdims=True)
             errors[0] = np.sqrt(
-                ordinary.sigma2 * fitted.inference.predictor_variance(centre, centre)[0]
+                ordinary.sigma2 * ordinary.inference.predictor_variance(centre, centre)[0]
             )
     ratios = coef / errors
-    tail = stats.t(ordinary.residual_df) if problem.gaussian else stats.norm
     columns = {"term": problem.names, "coef": coef, "std error": errors}
-    columns |= {"t" if problem.gaussian else "z": ratios, "p": 2 * tail.sf(np.abs(ratios))}
-    return Table(columns, f"Global {fitted.title}{_scale_note(standardized)}")
+    columns |= {"t" if problem.gaussian else "z": ratios, "p": ordinary.two_sided_p(ratios)}
+    return Table(columns, f"Global {ordinary.title}{_scale_note(standardized)}")
 
 
-def _weights_table(results: "Results") -> Table:
-    fitted = results._fitted
-    blocks = term_blocks(results)
+def _weights_table(fitted: Fitted) -> Table:
+    blocks = fitted.solution.term_blocks
     columns: dict[str, Any] = {
-        "term": results.term_names,
+        "term": fitted.problem.names,
         "distance": [block.distance._label() for block in blocks],
         "kernel": ["" if block.is_global else type(block.kernel).__name__ for block in blocks],
         "bandwidth": [describe_bandwidth(block) for block in blocks],
-        "enp": results.enp_by_term,
+        "enp": fitted.hat.enp_by_term,
     }
-    if fitted.margins and any(fitted.margins):
-        columns["runner-up"] = [margin[0] if margin else "" for margin in fitted.margins]
-        columns["margin"] = [margin[1] if margin else np.nan for margin in fitted.margins]
+    if any(fitted.margins):
+        columns["runner-up"] = [margin.label if margin else "" for margin in fitted.margins]
+        columns["margin"] = [margin.margin if margin else np.nan for margin in fitted.margins]
     return Table(columns, "Weights")
 
 
-def _coefficient_table(results: "Results", standardized: bool) -> Table:
-    params = results.standardized_params if standardized else results.params
-    columns = {"term": results.term_names, "mean": params.mean(axis=0), **five_numbers(params)}
+def _coefficient_table(fitted: Fitted, standardized: bool) -> Table:
+    params = fitted.standardized_coef if standardized else fitted.solution.coef
+    columns = {"term": fitted.problem.names, "mean": params.mean(axis=0), **five_numbers(params)}
     notes = ["significant: the share of places, at the 5% level corrected for the many tests."]
-    for block in results._fitted.solution.blocks:
+    for block in fitted.solution.blocks:
         for j in block.terms if block.is_global else ():
-            coef, error = results.params[0, j], results.std_errors[0, j]
-            if np.ptp(results.params[:, j]) <= 1e-9 * abs(coef):
+            coef, error = fitted.solution.coef[0, j], fitted.std_errors[0, j]
+            if np.ptp(fitted.solution.coef[:, j]) <= 1e-9 * abs(coef):
                 notes.append(
-                    f"{results.term_names[j]} is global: {cell(coef)}, std error {cell(error)}."
+                    f"{fitted.problem.names[j]} is global: {cell(coef)}, std error {cell(error)}."
                 )
-    columns["significant"] = results.significant().mean(axis=0)
+    columns["significant"] = fitted.significant(0.05).mean(axis=0)
     return Table(columns, f"Local coefficients{_scale_note(standardized)}", notes)
 
 
 def _scale_note(standardized: bool) -> str:
     return " (standardised features)" if standardized else ""
-
-
-def nested_test(simple: "Results", full: "Results") -> tuple[float, float, float, float]:
-    """Compare two fits; return the fall in deviance, its degrees of freedom, F and the p-value.
-
-    For counts and labels, F is the fall in deviance for each degree of freedom.
-    """
-    fall, df = simple.deviance - full.deviance, simple.residual_df - full.residual_df
-    if df < 1e-6:
-        return fall, max(df, 0.0), 0.0, 1.0
-    ratio = max(fall, 0.0) / df / full.sigma2
-    if full._fitted.problem.gaussian:
-        return fall, df, ratio, float(stats.f.sf(ratio, df, full.residual_df))
-    return fall, df, ratio, float(stats.chi2.sf(fall, df))
-
-
-def analysis_table(results: "Results") -> Table:
-    """Return GWR4's analysis of variance, or of deviance."""
-    ordinary, gaussian = results.global_results, results._fitted.problem.gaussian
-    fall, df, ratio, p_value = nested_test(ordinary, results)
-    sums = np.array([ordinary.deviance, fall, results.deviance])
-    dfs = np.array([ordinary.residual_df, df, results.residual_df])
-    columns = {
-        "source": ["Global residuals", "Improvement", "Local residuals"],
-        "sum of squares" if gaussian else "deviance": sums,
-        "df": dfs,
-        "mean square" if gaussian else "deviance / df": sums / np.where(dfs > 1e-6, dfs, np.nan),
-    }
-    if gaussian:
-        columns["F"] = np.array([np.nan, ratio, np.nan])
-    columns["p"] = np.array([np.nan, p_value, np.nan])
-    return Table(columns, f"Analysis of {'variance' if gaussian else 'deviance'}")

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from gwrkit._input import term_position
 from gwrkit._optional import require
 from gwrkit._typing import Array
-from gwrkit.estimators._checks import term_position
 from gwrkit.families import Binomial, Poisson
 from gwrkit.inference import Results
 

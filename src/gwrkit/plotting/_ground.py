@@ -7,7 +7,7 @@ import numpy as np
 
 from gwrkit._optional import require
 from gwrkit._typing import Array
-from gwrkit.core.ordering import restore
+from gwrkit.core.sums import restore
 from gwrkit.distances import GreatCircle
 from gwrkit.distances._network.lines import as_wkt, convert
 from gwrkit.inference import Results

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gwrkit._typing import Array
-from gwrkit.core.ordering import restore
-from gwrkit.core.weights import Weights
-from gwrkit.inference._summary import describe_bandwidth, term_blocks
+from gwrkit.core.sums import Purpose, Weights, restore
+from gwrkit.inference._summary import describe_bandwidth
 from gwrkit.plotting._canvas import (
     Display,
     chosen_terms,
@@ -186,7 +185,7 @@ class KernelWeightsDisplay(_MapDisplay):
             As in `CoefficientDisplay`.
         """
         results = results_of(model)
-        fitted, blocks = results._fitted, term_blocks(results)
+        fitted, blocks = results._fitted, results._fitted.solution.term_blocks
         problem, panels = fitted.problem, []
         if not (isinstance(place, int | np.integer) and 0 <= place < problem.n):
             raise ValueError(
@@ -196,7 +195,7 @@ class KernelWeightsDisplay(_MapDisplay):
         for j in shown if terms is None else chosen_terms(terms, problem.names):
             block = blocks[j]
             with fitted.running():
-                smoother = replace(problem.smoother(block), on_grid=False)
+                smoother = replace(problem.smoother(block), purpose=Purpose.EXACT)
                 weights = Weights(smoother, block.width, problem.coords[problem.rows == place])
                 values = restore(weights.transposed(np.ones((1, 1)))[:, 0], problem.rows)
             whose = problem.names[j] if len(block.terms) == 1 or terms is not None else "Weights"

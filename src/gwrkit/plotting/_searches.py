@@ -7,9 +7,9 @@ import numpy as np
 from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._criteria import LABELS, aic_unit
-from gwrkit.core.problem import Block
+from gwrkit.core.fitting import Block
 from gwrkit.inference import BackfitHistory
-from gwrkit.inference._summary import describe_bandwidth, term_blocks
+from gwrkit.inference._summary import describe_bandwidth
 from gwrkit.plotting._canvas import (
     COLOURS,
     Display,
@@ -60,7 +60,9 @@ class BandwidthProfileDisplay(Display):
             ("Bandwidth search", profiles, b) for b in results._fitted.solution.local_blocks
         ]
         if isinstance(profiles, list):
-            searches = list(zip(results.term_names, profiles, term_blocks(results), strict=True))
+            searches = list(
+                zip(results.term_names, profiles, results._fitted.solution.term_blocks, strict=True)
+            )
         curves = [
             Curve(
                 title,
@@ -134,7 +136,10 @@ class BackfitTraceDisplay(Display):
                 "Only a FlexibleBandwidthGWR or PSDMGWR with a local term is back-fitted in sweeps."
             )
         results = estimator.results_
-        units = ["global" if block.is_global else _unit(block) for block in term_blocks(results)]
+        units = [
+            "global" if block.is_global else _unit(block)
+            for block in results._fitted.solution.term_blocks
+        ]
         return cls(
             estimator.history_, units, "RSS" if results._fitted.problem.gaussian else "deviance"
         ).plot(ax)

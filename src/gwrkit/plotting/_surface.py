@@ -5,9 +5,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import cKDTree
 
+from gwrkit._input import as_numbers, check_number
 from gwrkit._typing import Array
-from gwrkit.estimators._checks import check_number
-from gwrkit.estimators._columns import as_numbers
 from gwrkit.plotting._canvas import (
     Display,
     chosen_terms,

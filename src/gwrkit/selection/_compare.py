@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gwrkit._table import Table
-from gwrkit.core.ordering import restore
+from gwrkit.core.sums import restore
 from gwrkit.estimators._base import BaseGWR
 from gwrkit.inference import Results
-from gwrkit.inference._summary import describe_bandwidth, term_blocks
+from gwrkit.inference._summary import describe_bandwidth
 
 
 def compare_models(*models: Any, include_global: bool = True) -> Table:
@@ -44,8 +44,9 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
         else ("deviance", "deviance_explained")
     )
     columns: dict[str, Any] = {"model": [name for name, _ in named]}
-    columns["distance"] = [_once([b.distance._label() for b in term_blocks(fit)]) for fit in fits]
-    columns["bandwidth"] = [_once(list(map(describe_bandwidth, term_blocks(fit)))) for fit in fits]
+    blocks = [fit._fitted.solution.term_blocks for fit in fits]
+    columns["distance"] = [_once([block.distance._label() for block in own]) for own in blocks]
+    columns["bandwidth"] = [_once(list(map(describe_bandwidth, own))) for own in blocks]
     columns |= {name: [getattr(fit, name) for fit in fits] for name in ("enp", *measures, "aicc")}
     columns["delta_aicc"] = [
         0.0 if a == min(columns["aicc"]) else a - min(columns["aicc"]) for a in columns["aicc"]

@@ -1,31 +1,36 @@
 """Forward selection of features, as in Lu et al. (2014)."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
 
-from gwrkit._cache import Cache
+from gwrkit._input import check_number
 from gwrkit._messages import quiet
-from gwrkit._runtime import memory_budget, progress, running
+from gwrkit._runtime import Cache, memory_budget, part_key, progress, running
 from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
-from gwrkit.core.direct import DirectModel
-from gwrkit.core.ordering import halves
-from gwrkit.core.problem import Block, Problem
-from gwrkit.core.scan import all_sums
-from gwrkit.core.scoring import LeastSquares, Scorer
-from gwrkit.core.search import criterion_of
-from gwrkit.core.smoother import Smoother
-from gwrkit.core.solution import choose_direct
-from gwrkit.core.solve import cross_products, packed_size
+from gwrkit.core.fitting import Block, DirectModel, Problem, cross_products, packed_size
+from gwrkit.core.search import LeastSquares, Scorer, choose_direct, criterion_of
+from gwrkit.core.sums import Smoother, all_sums, halves
 from gwrkit.estimators import GWR
 from gwrkit.estimators._base import BaseGWR
-from gwrkit.estimators._checks import check_number
-from gwrkit.inference import Results
 from gwrkit.inference._fitted import Fitted
+
+#: The bandwidths whose sums must fit in the cache for all models to share them: one search's.
+_SHARED_BANDWIDTHS = 48
+#: The local fits, over all bandwidths, that are solved at once in the processor's cache.
+_FITS_AT_ONCE = 8192
+
+
+class _Model(NamedTuple):
+    """A model that was tried."""
+
+    features: tuple[str, ...]
+    bandwidth: float | list[float]
+    score: float
 
 
 class StepwiseResult(Table):
@@ -48,14 +53,12 @@ class StepwiseResult(Table):
     criterion : str
     """
 
-    def __init__(
-        self, steps: list[list[tuple[tuple[str, ...], Any, float]]], criterion: str
-    ) -> None:
+    def __init__(self, steps: list[list[_Model]], criterion: str) -> None:
         tried = [model for step in steps for model in step]
         self.criterion = criterion
-        self.models = [features for features, _, _ in tried]
-        self.bandwidths = [bandwidth for _, bandwidth, _ in tried]
-        self.scores = np.array([score for _, _, score in tried])
+        self.models = [model.features for model in tried]
+        self.bandwidths = [model.bandwidth for model in tried]
+        self.scores = np.array([model.score for model in tried])
         self.order = list(self.models[-1])
         self.best_features = list(self.models[int(np.argmin(self.scores))])
         columns = {
@@ -110,7 +113,7 @@ def forward_stepwise(
         check_number("max_features", max_features, 1, whole=True)
     estimator = clone(estimator)
     with running(estimator.n_jobs, estimator.verbose):
-        problem, blocks, _, _ = estimator._prepare(X, y)
+        _, problem, blocks = estimator._prepare(X, y)
         criterion = criterion_of(blocks[0]) if criterion is None else check_criterion(criterion)
         trials = _Trials(estimator, problem, blocks, criterion)
         remaining = list(range(problem.intercept, len(problem.names)))
@@ -119,11 +122,9 @@ def forward_stepwise(
         chosen: list[int] = []
         steps = []
         for _ in progress(range(len(remaining[:max_features])), "Steps", delay=0):
-            outcomes = {j: trials.run([*chosen, j]) for j in remaining}
-            ranked = sorted(remaining, key=lambda j: outcomes[j][1])[::-1]
-            steps.append(
-                [(tuple(problem.names[k] for k in (*chosen, j)), *outcomes[j]) for j in ranked]
-            )
+            models = {j: trials.run([*chosen, j]) for j in remaining}
+            ranked = sorted(remaining, key=lambda j: models[j].score)[::-1]
+            steps.append([models[j] for j in ranked])
             chosen.append(ranked[-1])
             remaining.remove(ranked[-1])
     result = StepwiseResult(steps, criterion)
@@ -138,20 +139,18 @@ class _Trials:
     def __init__(
         self, estimator: BaseGWR, problem: Problem, blocks: list[Block], criterion: str
     ) -> None:
-        self.estimator, self.problem, self.blocks, self.criterion = (
-            estimator,
-            problem,
-            blocks,
-            criterion,
-        )
+        self.estimator, self.problem = estimator, problem
+        self.blocks, self.criterion = blocks, criterion
         self.failure: ValueError | None = None
         plain = isinstance(estimator, GWR) and problem.gaussian and not blocks[0].is_global
-        small = 8 * problem.n * packed_size(len(problem.names) + 1) * 48 < memory_budget() / 2
+        size = 8 * problem.n * packed_size(len(problem.names) + 1) * _SHARED_BANDWIDTHS
+        small = size < memory_budget() / 2
         shares = plain and small and criterion == criterion_of(blocks[0])
         self.moments = _Moments(problem) if shares else None
 
-    def run(self, features: list[int]) -> tuple[Any, float]:
-        """Return the bandwidth and the criterion of a model."""
+    def run(self, features: list[int]) -> _Model:
+        """Search and score the model with some features."""
+        names = tuple(self.problem.names[j] for j in features)
         terms = sorted([0] * self.problem.intercept + features)
         problem = self.problem.with_terms(terms)
         blocks = [
@@ -162,18 +161,18 @@ class _Trials:
             choice = choose_direct(
                 DirectModel(problem, blocks[0].terms), blocks[0], self.moments.scorer(terms)
             )
-            return choice.block.width, choice.score
+            return _Model(names, choice.block.width, choice.score)
         try:
             with quiet():
                 solved = self.estimator._solve(
                     problem, [b for b in blocks if b.terms] or blocks[:1]
                 )
-                score = getattr(Results(Fitted(problem, solved.solution)), self.criterion)
+                score = Fitted(problem, solved.solution).criterion(self.criterion)
         except ValueError as error:
             self.failure = error
-            return np.nan, np.inf
+            return _Model(names, np.nan, np.inf)
         widths = [choice.block.width for choice in solved.choices]
-        return widths if len(self.blocks) > 1 else widths[0], score
+        return _Model(names, widths if len(self.blocks) > 1 else widths[0], score)
 
 
 class _Moments:
@@ -193,20 +192,20 @@ class _Moments:
         columns = np.ascontiguousarray(self._design[:, terms].T)
 
         def score(smoother: Smoother, bandwidths: Array) -> Array:
-            judge = LeastSquares(columns, self._problem.response, smoother.peak)
+            tally = LeastSquares(columns, self._problem.response, smoother.peak)
             sums = self._sums(smoother, bandwidths)
-            parts = halves(slice(0, self._problem.n), 8192 // len(bandwidths))
+            parts = halves(slice(0, self._problem.n), _FITS_AT_ONCE // len(bandwidths))
             return np.sum(
-                [judge(rows, np.stack([s[wanted, rows] for s in sums], axis=1)) for rows in parts],
+                [tally(rows, np.stack([s[wanted, rows] for s in sums], axis=1)) for rows in parts],
                 axis=0,
             )
 
         return score
 
     def _sums(self, smoother: Smoother, bandwidths: Array) -> list[Array]:
-        keys = [
-            (id(smoother.places), smoother.rough, bandwidth) for bandwidth in bandwidths.tolist()
-        ]
+        # The models differ in their terms, which only decide where a grid is refined.
+        weighting = smoother.places.key, part_key(smoother.kernel), smoother.adaptive
+        keys = [(weighting, smoother.purpose, bandwidth) for bandwidth in bandwidths.tolist()]
         sums = [self._cache.get(key) for key in keys]
         missing = [i for i, known in enumerate(sums) if known is None]
         if missing:

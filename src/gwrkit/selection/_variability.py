@@ -1,29 +1,26 @@
 """Tests of whether a coefficient varies."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from gwrkit._runtime import running, spread
+from gwrkit._input import check_choice, check_number, term_position
+from gwrkit._runtime import running
 from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.bandwidth import ProfileSearch
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
-from gwrkit.core.additive import AdditiveFit
-from gwrkit.core.direct import DirectModel
-from gwrkit.core.problem import Block, Problem, global_block
-from gwrkit.core.search import Effort, search
-from gwrkit.core.solution import Solution, fit_direct
-from gwrkit.core.weights import Weights
-from gwrkit.estimators._checks import check_choice, check_number, term_position
-from gwrkit.inference import Results, _storage
-from gwrkit.inference._summary import nested_test
+from gwrkit.core.fitting import AdditiveFit, DirectSolution, global_block, solve_direct
+from gwrkit.inference._anova import nested_test
+from gwrkit.inference._fitted import Fitted
+from gwrkit.selection._bootstrap import bootstrap_p_value
 from gwrkit.selection._compare import results_of
 
-_DRAWS_A_TASK = 25
+#: A multiscale model is refitted to the estimators' default ``tol``.
+_TOL = 1e-9
 
 
 class VariabilityTest(Table):
@@ -98,10 +95,9 @@ def variability_test(
     >>> test.p_values < 0.05
     array([ True, False])
     """
-    pivot = results_of(model)
-    fitted, criterion = pivot._fitted, check_criterion(criterion)
+    fitted, criterion = results_of(model)._fitted, check_criterion(criterion)
     check_number("n_bootstrap", n_bootstrap, 1, whole=True)
-    searched = fitted.searched if fitted.solution.partials is not None else []
+    searched = fitted.searched if fitted.backfitted else []
     if check_choice("method", method, ("auto", "f", "bootstrap")) == "auto":
         method = "bootstrap" if searched and fitted.problem.accuracy is None else "f"
     problem, rng = fitted.problem, check_random_state(random_state)
@@ -111,107 +107,24 @@ def variability_test(
     with running(fitted.n_jobs if n_jobs is None else n_jobs, fitted.verbose):
         for block in fitted.solution.local_blocks:
             for j in sorted(wanted.intersection(block.terms)):
-                null = Results(replace(fitted, solution=_with_global(problem, fitted.solution, j)))
-                figures[j] = (
-                    getattr(pivot, criterion) - getattr(null, criterion),
-                    *nested_test(null, pivot),
-                )
+                null = _with_global(fitted, j)
+                difference = fitted.criterion(criterion) - null.criterion(criterion)
+                test = nested_test(null, fitted)
                 if method == "bootstrap":
                     own = replace(block, bandwidth=ProfileSearch()) if j in searched else block
-                    figures[j, -1] = _bootstrap(null, own, j, n_bootstrap, rng.randint(2**31 - 1))
+                    p_value = bootstrap_p_value(null, own, j, n_bootstrap, rng.randint(2**31 - 1))
+                    test = test._replace(p_value=p_value)
+                figures[j] = (difference, *test)
     return VariabilityTest(list(problem.names), figures, method, criterion)
 
 
-def _with_global(problem: Problem, solution: Solution, j: int) -> Solution:
+def _with_global(fitted: Fitted, j: int) -> Fitted:
     """Refit a model with term ``j`` global."""
-    if solution.partials is None:
+    problem, solution = fitted.problem, fitted.solution
+    if isinstance(solution, DirectSolution):
         (block,) = solution.local_blocks
-        rest = tuple(term for term in block.terms if term != j)
-        return fit_direct(problem, replace(block, terms=rest), solution.two_step)[0]
+        rest = replace(block, terms=tuple(term for term in block.terms if term != j))
+        return replace(fitted, solution=solve_direct(problem, rest, solution.two_step))
     blocks = [global_block([j]) if k == j else block for k, block in enumerate(solution.blocks)]
-    fit = _additive(problem, solution, blocks)
-    return fit.solution(fit.converge(1e-9))
-
-
-def _additive(problem: Problem, start: Solution, blocks: list[Block]) -> AdditiveFit:
-    fit = AdditiveFit(problem, start.center, "soc_f", 1000, [])
-    fit.restart(start.coef)
-    for j, block in enumerate(blocks):
-        fit.use(j, block)
-    return fit
-
-
-def _bootstrap(null: Results, block: Block, j: int, draws: int, seed: int) -> float:
-    """Return the share of simulated responses for which the term gains as much as it does."""
-    fitted = null._fitted
-    errors = None
-    if fitted.problem.gaussian:
-        errors = fitted.problem.y - fitted.mu
-        errors = (errors - errors.mean()) * np.sqrt(null.n_obs / null.residual_df)
-    # Draw 0 is the observed response.
-    tasks = [
-        range(start, min(start + _DRAWS_A_TASK, draws + 1))
-        for start in range(0, draws + 1, _DRAWS_A_TASK)
-    ]
-    shared = (_storage.pack(fitted), block, j, errors, seed)
-    gains = np.concatenate(list(spread(_gains, tasks, *shared, label="Bootstrap")))
-    return float(np.mean(gains >= gains[0]))
-
-
-def _gains(
-    draws: range, state: Any, block: Block, j: int, errors: Array | None, seed: int
-) -> list[float]:
-    null = _storage.unpack(state)  # each task has its own caches
-    problem = null.problem
-    make = _direct_gain if null.solution.partials is None else _additive_gain
-    gain, gains = make(problem, null.solution, block, j), []
-    for draw in draws:
-        rng = np.random.default_rng([seed, draw])
-        y = (
-            problem.family.sample(null.mu, rng)
-            if errors is None
-            else null.mu + rng.choice(errors, len(errors))
-        )
-        gains.append(gain(replace(problem, y=y) if draw else problem))
-    return gains
-
-
-def _direct_gain(
-    problem: Problem, null: Solution, block: Block, j: int
-) -> Callable[[Problem], float]:
-    """Return the function that gives the fall in deviance (in its log, for Gaussian data)."""
-    weights = Weights(problem.smoother(block), block.width, keep=True)
-
-    def gain(drawn: Problem) -> float:
-        deviances = []
-        for terms in ([term for term in block.terms if term != j], block.terms):
-            eta = DirectModel(drawn, terms, null.two_step).fit(weights if terms else None).eta
-            deviance = drawn.family.unit_deviance(drawn.response, drawn.family.mean(eta)).sum()
-            deviances.append(
-                np.log(max(deviance, drawn.least_deviance)) if drawn.gaussian else deviance
-            )
-        return float(deviances[0] - deviances[1])
-
-    return gain
-
-
-def _additive_gain(
-    problem: Problem, null: Solution, block: Block, j: int
-) -> Callable[[Problem], float]:
-    """Return the function that gives the fall in AICc when the term takes one local step."""
-    fit = _additive(problem, null, null.blocks)
-
-    def gain(drawn: Problem) -> float:
-        fit.problem = drawn
-        fit.records.clear()
-        fit.restart(null.coef)
-        fit.converge(1e-3 / np.sqrt(drawn.n))
-        partial = (fit.response - fit.parts.sum(axis=0) + fit.parts[j])[:, 0]
-        scorer = fit.scorer(j, partial)
-        effort = Effort(running_sums=True, repeated=True, precision=np.inf)
-        constant, local = (
-            search(drawn, own, scorer, effort).score for own in (global_block([j]), block)
-        )
-        return constant - local
-
-    return gain
+    fit = AdditiveFit.resume(problem, solution, blocks)
+    return replace(fitted, solution=fit.solution(fit.converge(_TOL)))

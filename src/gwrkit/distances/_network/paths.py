@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from gwrkit._cache import Cache
+from gwrkit._runtime import Cache
 from gwrkit._typing import Array
 from gwrkit.distances._network.routing import Router
 from gwrkit.distances._network.snapping import Joins, Snapper

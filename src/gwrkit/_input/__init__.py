@@ -1,0 +1,41 @@
+"""From the user's tables and settings to plain arrays, with errors that name the column or row.
+
+`read_sample` reads the data of a fit. It also gives the `Layout`, which reads later tables in the
+same way. No other folder looks inside a data frame.
+"""
+
+from gwrkit._input.checks import check_places
+from gwrkit._input.columns import as_numbers
+from gwrkit._input.layout import Layout, NewRows
+from gwrkit._input.response import read_labels
+from gwrkit._input.row_labels import RowLabels
+from gwrkit._input.sample import Sample, read_sample
+from gwrkit._input.settings import (
+    check_choice,
+    check_flag,
+    check_number,
+    checked_bandwidth,
+    checked_bounds,
+    is_listed,
+    per_term,
+    term_position,
+)
+
+__all__ = [
+    "Layout",
+    "NewRows",
+    "RowLabels",
+    "Sample",
+    "as_numbers",
+    "check_choice",
+    "check_flag",
+    "check_number",
+    "check_places",
+    "checked_bandwidth",
+    "checked_bounds",
+    "is_listed",
+    "per_term",
+    "read_labels",
+    "read_sample",
+    "term_position",
+]

@@ -1,0 +1,107 @@
+"""Checks of the settings that a user passes."""
+
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from gwrkit._messages import counted, quoted, suggest
+
+#: A share of the rows that should be a whole count may fall short of it by rounding.
+_ROUNDING = 1e-9
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return a setting that must be one of some strings."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {quoted(choices)}, not {value!r}.")
+    return value
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return a setting that must be True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def check_number(name: str, value: Any, least: float, whole: bool = False) -> Any:
+    """Return a setting that must be a finite number of at least ``least``."""
+    if not isinstance(value, Integral if whole else Real) or not least <= float(value) < np.inf:
+        raise ValueError(
+            f"{name} must be a {'whole ' * whole}number of at least {least:g}, not {value!r}."
+        )
+    return value
+
+
+def term_position(role: str, name: Any, terms: Sequence[str]) -> int:
+    """Return the position of a term that a setting names."""
+    if name not in terms:
+        raise ValueError(f"{role} names {name!r}, which is not a term. {suggest(name, terms)}")
+    return terms.index(name)
+
+
+def is_listed(value: Any) -> bool:
+    """Whether a setting holds one value for each term."""
+    return isinstance(value, Mapping | list | tuple) or np.ndim(value) == 1
+
+
+def per_term(role: str, value: Any, default: Any, terms: Sequence[str]) -> list[Any]:
+    """Expand a setting given once, as a dict by name, or as a list in term order."""
+    if hasattr(value, "items"):
+        given = {term_position(role, name, terms): one for name, one in value.items()}
+        return [given.get(j, default) for j in range(len(terms))]
+    if not is_listed(value):
+        return [value] * len(terms)
+    if len(value) != len(terms):
+        raise ValueError(
+            f"{role} lists {counted(len(value), 'value')}, but the model has "
+            f"{counted(len(terms), 'term')}: {quoted(terms)}. Give one for each, or a dict by name."
+        )
+    return list(value)
+
+
+def _neighbour_count(bandwidth: float, n: int) -> float:
+    """Return an adaptive bandwidth as a count. A number below 1 is a share of the rows."""
+    return float(np.floor((bandwidth * n if bandwidth < 1 else bandwidth) + _ROUNDING))
+
+
+def checked_bandwidth(bandwidth: Any, adaptive: bool, n: int) -> float:
+    """Return a bandwidth that the user gave as a count or a radius, or raise."""
+    if isinstance(bandwidth, bool) or not isinstance(bandwidth, Real) or not float(bandwidth) > 0:
+        raise ValueError(
+            f"bandwidth must be a number above 0, the name of a criterion or a selector, not "
+            f"{bandwidth!r}."
+        )
+    if not adaptive or bandwidth == np.inf:
+        return float(bandwidth)
+    count = _neighbour_count(float(bandwidth), n)
+    if not 2 <= count <= n:
+        raise ValueError(
+            f"An adaptive bandwidth counts neighbours, from 2 to the {n} rows, and a number below "
+            f"1 is a share of the rows. But bandwidth={bandwidth!r} gives {count:.0f}. If it is a "
+            "distance, pass adaptive=False."
+        )
+    return count
+
+
+def checked_bounds(bounds: Any, adaptive: bool, n: int) -> tuple[float | None, float | None]:
+    """Return the bounds that the user gave a search as counts or radii, or raise."""
+    if bounds is None:
+        return None, None
+
+    def usable(bound: Any) -> bool:
+        return bound is None or (isinstance(bound, Real) and 0 < float(bound) < np.inf)
+
+    def read(bound: Any) -> float | None:
+        if bound is None:
+            return None
+        return max(_neighbour_count(bound, n), 1.0) if adaptive else float(bound)
+
+    if np.shape(bounds) != (2,) or not all(map(usable, bounds)):
+        raise ValueError(f"bounds must be two positive numbers or None, not {bounds!r}.")
+    low, high = map(read, bounds)
+    if low is not None and high is not None and low > high:
+        raise ValueError(f"bounds must give the lower bandwidth first, not {bounds!r}.")
+    return low, high

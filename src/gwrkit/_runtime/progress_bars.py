@@ -1,0 +1,35 @@
+"""Progress bars, which show only in a verbose run."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import TypeVar, cast
+
+from tqdm.auto import tqdm
+
+from gwrkit._runtime.context import current_run
+
+T = TypeVar("T")
+
+
+def progress(
+    items: Iterable[T], label: str, total: int | None = None, delay: float = 1.0
+) -> Iterable[T]:
+    """Wrap ``items`` in a progress bar, which shows after ``delay`` seconds."""
+    if not current_run().verbose:
+        return items
+    return cast(Iterable[T], tqdm(items, desc=label, total=total, leave=delay == 0, delay=delay))
+
+
+@contextmanager
+def counting(label: str) -> Iterator[None]:
+    """Show the count of the passes over the data that ``tick`` reports."""
+    run = current_run()
+    with tqdm(desc=label, unit=" passes") if run.verbose else nullcontext() as bar:
+        run.counter = bar
+        yield
+
+
+def tick(passes: int = 1) -> None:
+    """Report bandwidths scored, or sweeps made."""
+    if (bar := current_run().counter) is not None:
+        bar.update(passes)

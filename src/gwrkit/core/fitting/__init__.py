@@ -1,0 +1,71 @@
+"""The fit at given bandwidths: local solves, likelihoods, back-fitting and prediction.
+
+A `Problem` holds the data, and a model is a list of `Block` objects. One local and one global
+block are solved directly, by `DirectModel`. One block for each term is back-fitted, by
+`AdditiveFit`. Either leaves a `Solution`.
+"""
+
+from gwrkit.core.fitting.additive import STOPPING_RULES, AdditiveFit, sweep_order, term_scaling
+from gwrkit.core.fitting.backfit import Sweep, Term, sweeps
+from gwrkit.core.fitting.blocks import Block, global_block, show_bandwidth
+from gwrkit.core.fitting.cholesky import (
+    ANY_CONDITION,
+    SINGULAR_IN_SEARCH,
+    Cholesky,
+    cross_products,
+    packed_size,
+    unpack,
+)
+from gwrkit.core.fitting.direct import DirectFit, DirectModel
+from gwrkit.core.fitting.history import BackfitHistory, make_history
+from gwrkit.core.fitting.identification import describe_failure
+from gwrkit.core.fitting.likelihood import (
+    Likelihood,
+    global_fit,
+    null_deviance,
+    squared_information,
+)
+from gwrkit.core.fitting.local_block import LocalFit
+from gwrkit.core.fitting.prediction import coefficients_at, term_at, with_fallback
+from gwrkit.core.fitting.problem import Problem
+from gwrkit.core.fitting.solution import BackfitSolution, DirectSolution, Solution, solve_direct
+from gwrkit.core.fitting.totals import fit_totals, leverage_complement
+
+__all__ = [
+    "ANY_CONDITION",
+    "SINGULAR_IN_SEARCH",
+    "STOPPING_RULES",
+    "AdditiveFit",
+    "BackfitHistory",
+    "BackfitSolution",
+    "Block",
+    "Cholesky",
+    "DirectFit",
+    "DirectModel",
+    "DirectSolution",
+    "Likelihood",
+    "LocalFit",
+    "Problem",
+    "Solution",
+    "Sweep",
+    "Term",
+    "coefficients_at",
+    "cross_products",
+    "describe_failure",
+    "fit_totals",
+    "global_block",
+    "global_fit",
+    "leverage_complement",
+    "make_history",
+    "null_deviance",
+    "packed_size",
+    "show_bandwidth",
+    "solve_direct",
+    "squared_information",
+    "sweep_order",
+    "sweeps",
+    "term_at",
+    "term_scaling",
+    "unpack",
+    "with_fallback",
+]

@@ -1,0 +1,266 @@
+"""A model of one-term blocks while it is being fitted.
+
+A Gaussian model is back-fitted. For counts and labels, *local scoring* back-fits the working
+response ``eta + (y - mu) / v`` under the weights ``v``, and renews both before every sweep.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gwrkit._runtime import tick
+from gwrkit._typing import Array
+from gwrkit.bandwidth._criteria import Totals
+from gwrkit.core.fitting.backfit import Anderson, Sweep, Term, sweep, sweeps
+from gwrkit.core.fitting.blocks import Block
+from gwrkit.core.fitting.history import SweepRecord
+from gwrkit.core.fitting.identification import unidentified_error
+from gwrkit.core.fitting.problem import Problem
+from gwrkit.core.fitting.scaling import Scaling
+from gwrkit.core.fitting.solution import BackfitSolution, Solution
+from gwrkit.core.fitting.totals import leverage_complement
+from gwrkit.core.sums import Weights
+
+STOPPING_RULES = ("soc_f", "rss_relative", "rss_absolute")
+
+#: The sweeps that Anderson acceleration remembers. Each costs two copies of the fit, so above
+#: ``_MANY_ROWS`` they are fewer. In local scoring the weights move, and old sweeps mislead.
+_MEMORY, _MEMORY_FOR_MANY_ROWS, _MEMORY_IN_SCORING = 20, 8, 10
+_MANY_ROWS = 200_000
+#: The sweeps of a fit that is made again for inference: the estimators' default ``max_iter``.
+_MOST_RESUMED_SWEEPS = 1000
+#: Prior weights are kept above this share of their mean, which bounds the working response.
+_LEAST_VARIANCE = 1e-6
+#: The root-mean-square move of the linear predictor in one step of local scoring, at the most.
+_LONGEST_STEP = 1.5
+#: Below this move, local scoring is nearly linear and so can be accelerated.
+_NEARLY_LINEAR = 0.1
+#: A step may raise the deviance by this factor, since smoothing does not minimise it.
+_DEVIANCE_RISE = 1.5
+#: Damping and halving stop at these shares of a step, so that some progress is always made.
+_LEAST_DAMPING, _SHORTEST_STEP = 1 / 16, 1e-6
+#: A linear predictor that moves by less than this has converged; its mean square is never
+#: taken to be smaller either, so that a relative change means something where it is near zero.
+_NEGLIGIBLE_PREDICTOR = 1e-4
+
+
+def term_scaling(problem: Problem, center: bool) -> Scaling:
+    """Return the units of the terms of a back-fitted model."""
+    return problem.scaling(problem.X.mean(axis=0) * center)
+
+
+def sweep_order(problem: Problem) -> list[int]:
+    """Order the terms by the data, not by the columns, since a search may depend on the order."""
+    X, y = problem.X - problem.X.mean(axis=0), problem.y - problem.y.mean()
+    X = X / np.maximum(np.abs(X).max(axis=0), 1e-300)
+    strength = np.abs(y @ X) / np.maximum(np.linalg.norm(X, axis=0), 1e-300)
+    strength[: problem.intercept] = np.inf
+    return [int(j) for j in np.argsort(-strength, kind="stable")]
+
+
+class AdditiveFit:
+    """The terms, their parts of the fit, and the sweeps so far.
+
+    ``criteria`` names the criterion that the history records for each term.
+    """
+
+    parts: Array  # (terms, n, 1)
+    response: Array  # (n, 1): the working response
+
+    def __init__(
+        self, problem: Problem, center: bool, stopping: str, max_iter: int, criteria: list[str]
+    ) -> None:
+        self.problem, self.center, self.stopping = problem, center, stopping
+        self.max_iter, self.criteria = max_iter, criteria
+        self.scaling = term_scaling(problem, center)
+        self.columns = np.ascontiguousarray(self.scaling.apply(problem.X).T)
+        self.order = sweep_order(problem)
+        self.blocks: dict[int, Block] = {}
+        self.terms: dict[int, Term] = {}
+        self.records: list[SweepRecord] = []
+        self.restart(np.zeros(problem.X.shape))
+
+    @classmethod
+    def resume(cls, problem: Problem, start: Solution, blocks: list[Block]) -> "AdditiveFit":
+        """Return a fit of settled blocks that starts from an earlier solution."""
+        fit = cls(problem, start.center, "soc_f", _MOST_RESUMED_SWEEPS, [])
+        fit.restart(start.coef)
+        for j, block in enumerate(blocks):
+            fit.use(j, block)
+        return fit
+
+    def restart(self, coef: Array) -> None:
+        """Start from coefficients in the user's units."""
+        coef = coef - self.problem.level * np.eye(coef.shape[1])[0] * coef.any()
+        scaled = np.linalg.solve(self.scaling.to_user, coef.T)
+        self._move_to((scaled * self.columns)[:, :, None])
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether all the sweeps that are allowed have been made."""
+        return len(self.records) >= self.max_iter
+
+    def use(self, j: int, block: Block) -> Term:
+        """Give term ``j`` a settled block."""
+        if self.blocks.get(j) != block:
+            shareable = self.blocks.items() if self.problem.accuracy is None else ()
+            same = [self.terms[k].weights for k, other in shareable if _alike(other, block)]
+            self.blocks.pop(j, None)
+            self.terms.pop(j, None)  # frees its weights before the new ones are made
+            weights = (
+                same[0] if same else Weights(self.problem.smoother(block), block.width, keep=True)
+            )
+            term = Term(weights, self.columns[j], self.variances)
+            if term.unidentified.any():
+                raise unidentified_error(self.problem, block, self.columns[j][:, None])
+            self.blocks[j], self.terms[j] = block, term
+        return self.terms[j]
+
+    def search_sweep(self, block_for: Callable[[int, Array], Block]) -> None:
+        """Sweep once, with each term's block chosen for its partial residual."""
+        state = sweep(
+            lambda j, partial: self.use(j, block_for(j, partial[:, 0])),
+            self.order,
+            self.response,
+            self.parts,
+        )
+        self._record(state, "search")
+        self._move_to(self.parts + self._step_length(state.change) * state.change)
+
+    def converge(self, tol: float, rule: str | None = None) -> bool:
+        """Sweep at fixed blocks until the change is below ``tol``; say whether it got there."""
+        if not self.problem.gaussian:
+            return self._local_scoring(tol, rule)
+        terms = [self.terms[j] for j in sorted(self.terms)]
+        memory = _MEMORY if self.problem.n <= _MANY_ROWS else _MEMORY_FOR_MANY_ROWS
+        for state in sweeps(terms, self.order, self.response, self.parts, memory):
+            if self.exhausted:
+                break
+            self.parts = state.parts
+            if self._record(state, "fixed", rule) < tol:
+                return True
+        return False
+
+    def solution(self, converged: bool = True) -> BackfitSolution:
+        """Return the model as the last sweep left it."""
+        state, problem = self._last, self.problem
+        coef = state.coef[:, :, 0].T @ self.scaling.to_user.T
+        coef[:, 0] += problem.level
+        stalled = np.zeros(problem.n, dtype=bool)
+        if not problem.gaussian:
+            stalled = self._unbounded()
+            if not converged:
+                stalled |= np.abs(state.change.sum(axis=0)[:, 0]) > _NEGLIGIBLE_PREDICTOR
+        return BackfitSolution(
+            blocks=[self.blocks[j] for j in sorted(self.blocks)],
+            coef=coef,
+            stalled=stalled,
+            center=self.center,
+            partials=state.partials[:, :, 0],
+            variances=self._last_variances,
+            n_iter=len(self.records),
+        )
+
+    def _local_scoring(self, tol: float, rule: str | None) -> bool:
+        """Reweight before every sweep. Steps are halved when they overshoot, else accelerated."""
+        accelerator, least, damping = Anderson(_MEMORY_IN_SCORING), np.inf, 1.0
+        while not self.exhausted:
+            state = sweep(lambda j, _: self.terms[j], self.order, self.response, self.parts)
+            if self._record(state, "fixed", rule) < tol:
+                return True
+            size = float(np.sqrt(np.mean(np.square(state.change).sum(axis=0))))
+            if size > 2 * least:
+                accelerator, least = Anderson(_MEMORY_IN_SCORING), size
+                damping = max(damping / 2, _LEAST_DAMPING)
+            least = min(least, size)
+            step = damping * state.change
+            if size < _NEARLY_LINEAR:
+                step = accelerator.extrapolate(self.parts + step, step) - self.parts
+            self._move_to(self.parts + self._step_length(step) * step)
+        return False
+
+    def _step_length(self, step: Array) -> float:
+        """Return 1, halved until a step of local scoring is short and raises no deviance much."""
+        length = 1.0
+        if not self.problem.gaussian:
+            spread = float(np.sqrt(np.mean(np.square(step.sum(axis=0)))))
+            allowed = _DEVIANCE_RISE * self._deviance(self.parts) + 1.0
+            while length > _SHORTEST_STEP and (
+                length * spread > _LONGEST_STEP
+                or self._deviance(self.parts + length * step) > allowed
+            ):
+                length /= 2
+        return length
+
+    def _move_to(self, parts: Array) -> None:
+        """Set the parts, and with them the working response and its weights."""
+        problem, self.parts = self.problem, parts
+        self.deviance = self._deviance(parts)
+        if problem.gaussian:
+            self.response, self.variances = problem.response[:, None], np.ones(problem.n)
+            return
+        eta = parts.sum(axis=0)[:, 0]
+        mu = problem.family.mean(eta + problem.offset)
+        v = problem.family.variance(mu)
+        self.variances = np.maximum(v, _LEAST_VARIANCE * v.mean() + 1e-12)
+        self.response = (eta + (problem.y - mu) / self.variances)[:, None]
+        for j, term in self.terms.items():
+            self.terms[j] = Term(term.weights, self.columns[j], self.variances)
+
+    def _deviance(self, parts: Array) -> float:
+        problem, eta = self.problem, parts.sum(axis=0)[:, 0]
+        mu = problem.family.mean(eta if problem.gaussian else eta + problem.offset)
+        return float(problem.family.unit_deviance(problem.response, mu).sum())
+
+    def _record(self, state: Sweep, stage: str, rule: str | None = None) -> float:
+        """Add a sweep to the history, and return its change under a stopping rule."""
+        problem, before = self.problem, self.deviance
+        self._last, self._last_variances = state, self.variances
+        self.deviance = self._deviance(state.parts)
+        fitted = max(float(np.square(state.parts.sum(axis=0)).sum()), problem.least_deviance)
+        if not problem.gaussian:
+            fitted = max(fitted, _NEGLIGIBLE_PREDICTOR * problem.n)
+        changes = {
+            "soc_f": float(np.sqrt(np.square(state.change).sum() / problem.n / fitted)),
+            "rss_absolute": abs(self.deviance - before),
+            "rss_relative": abs(self.deviance - before) / max(before, 1e6 * problem.least_deviance),
+        }
+        tick()
+        self.records.append(
+            SweepRecord(
+                stage,
+                self.deviance,
+                self.deviance - before,
+                changes[self.stopping],
+                [self.blocks[j].width for j in sorted(self.blocks)],
+                [self._own_criterion(j, state) for j in range(len(self.criteria))],
+            )
+        )
+        return changes[rule or self.stopping]
+
+    def _own_criterion(self, j: int, state: Sweep) -> float:
+        problem, leverage = self.problem, self.terms[j].leverage
+        squares = self.variances * np.square(state.partials[j] - state.parts[j])[:, 0]
+        held_out = 0.0
+        if self.criteria[j] == "cv":
+            held_out = (squares / leverage_complement(leverage) ** 2).sum()
+        totals = Totals(squares.sum(), leverage.sum(), held_out)
+        return float(problem.criterion(self.criteria[j], totals))
+
+    def _unbounded(self) -> Array:
+        """Find the places where all neighbours push a coefficient the same way, without limit."""
+        problem = self.problem
+        at_limit = problem.family.variance(problem.y) == 0
+        pull = np.sign(problem.y - problem.y.mean())
+        unbounded = np.zeros(problem.n, dtype=bool)
+        for j, term in self.terms.items():
+            x = self.columns[j]
+            resisting = np.column_stack([~at_limit | (x * pull > 0), ~at_limit | (x * pull < 0)])
+            unbounded |= (term.weights.sums(resisting * np.abs(x)[:, None]) == 0).any(axis=1)
+        return unbounded
+
+
+def _alike(a: Block, b: Block) -> bool:
+    """Whether two blocks have the same weights."""
+    same = a.distance is b.distance and a.kernel is b.kernel
+    return same and (a.adaptive, a.bandwidth) == (b.adaptive, b.bandwidth)

@@ -1,0 +1,114 @@
+"""Back-fitting of one-term blocks at given bandwidths.
+
+The fit is the fixed point at which each term is the local regression of its *partial residual*,
+the response less all other terms, on its own column. A *sweep* refits every term once.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.core.fitting.cholesky import FAINTEST
+from gwrkit.core.sums import Weights
+
+
+class Term:
+    """The local regression on one column ``x``, under prior weights ``v``.
+
+    Responses have shape (n, sides), so that many can be pushed through the fit together.
+    """
+
+    def __init__(self, weights: Weights, x: Array, v: Array) -> None:
+        self.weights = weights
+        self.x, self.vx = x[:, None], (v * x)[:, None]
+        self.denominator = weights.sums(self.vx * self.x)
+        self.unidentified = ~(self.denominator[:, 0] > FAINTEST)
+        self.denominator[self.unidentified] = np.inf
+
+    @staticmethod
+    def once(weights: Weights, x: Array, v: Array, response: Array) -> tuple[Array, Array]:
+        """Return the coefficients, and where they are unidentified, in a single pass."""
+        sums = weights.sums(np.column_stack([x, response]) * (v * x)[:, None])
+        unidentified = ~(sums[:, 0] > FAINTEST)
+        return sums[:, 1:] / np.where(unidentified, np.inf, sums[:, 0])[:, None], unidentified
+
+    def coefficients(self, response: Array) -> Array:
+        """Return the coefficients at the points of the weights."""
+        sums = self.weights.sums(response * self.vx.astype(response.dtype, copy=False))
+        sums /= self.denominator.astype(response.dtype, copy=False)
+        return sums
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The diagonal of this term's own smoother."""
+        return np.asarray(self.weights.smoother.peak * self.vx * self.x / self.denominator)[:, 0]
+
+
+class Sweep(NamedTuple):
+    """The state after every term has been fitted once more. Arrays are (terms, n, sides)."""
+
+    parts: Array  # each term's share of the fit
+    coef: Array
+    partials: Array  # what each term was fitted to
+    residuals: Array  # (n, sides)
+    change: Array  # of the parts, in this sweep
+
+
+def sweep(
+    term_for: Callable[[int, Array], Term], order: Sequence[int], response: Array, parts: Array
+) -> Sweep:
+    """Refit each term to its partial residual. ``term_for`` may look at that to choose the term."""
+    new, coef, partials = (np.empty_like(parts) for _ in range(3))
+    residuals = response - parts.sum(axis=0)
+    for j in order:
+        np.add(residuals, parts[j], out=partials[j])
+        term = term_for(j, partials[j])
+        coef[j] = term.coefficients(partials[j])
+        np.multiply(coef[j], term.x.astype(parts.dtype, copy=False), out=new[j])
+        np.subtract(partials[j], new[j], out=residuals)
+    return Sweep(new, coef, partials, residuals, new - parts)
+
+
+def sweeps(
+    terms: Sequence[Term], order: Sequence[int], response: Array, parts: Array, memory: int
+) -> Iterator[Sweep]:
+    """Yield sweeps without end, each from the Anderson extrapolation of the last ``memory``.
+
+    The fixed point is that of plain back-fitting. The extrapolation reaches it in far fewer
+    sweeps, and also where correlated terms make plain back-fitting crawl or diverge.
+    """
+    accelerator = Anderson(memory)
+    while True:
+        state = sweep(lambda j, _: terms[j], order, response, parts)
+        yield state
+        parts = accelerator.extrapolate(state.parts, state.change)
+
+
+class Anderson:
+    """Anderson (1965) acceleration of a fixed-point iteration."""
+
+    def __init__(self, memory: int) -> None:
+        self._memory, self._count = memory, 0
+        self._last: tuple[Array, Array] | None = None
+        self._gram = np.zeros((memory, memory))
+
+    def extrapolate(self, value: Array, change: Array) -> Array:
+        """Return the next input, given the latest output and how far that lay from its input."""
+        last, self._last = self._last, (value.ravel(), change.ravel())
+        if last is None:
+            self._values, self._changes = np.empty((2, self._memory, value.size), value.dtype)
+            return value
+        slot, self._count = self._count % self._memory, self._count + 1
+        used = min(self._count, self._memory)
+        np.subtract(self._last[0], last[0], out=self._values[slot])
+        np.subtract(self._last[1], last[1], out=self._changes[slot])
+        changes = self._changes[:used]
+        self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
+        norms = np.sqrt(self._gram.diagonal()[:used]) + 1e-300
+        scaled = self._gram[:used, :used] / norms / norms[:, None]
+        cutoff = 100 * np.finfo(value.dtype).eps  # changes that differ by rounding count as one
+        mix = np.linalg.lstsq(scaled, changes @ self._last[1] / norms, rcond=cutoff)[0] / norms
+        return value - (mix.astype(value.dtype) @ self._values[:used]).reshape(value.shape)

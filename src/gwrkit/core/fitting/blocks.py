@@ -1,0 +1,41 @@
+"""The parts that a model is the sum of."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwrkit.bandwidth import BandwidthSelector
+from gwrkit.distances import Distance, Global
+from gwrkit.kernels import Boxcar, Kernel
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some terms that share a distance, a kernel and a bandwidth, or a search for one."""
+
+    terms: tuple[int, ...]
+    distance: Distance
+    kernel: Kernel
+    adaptive: bool
+    bandwidth: float | BandwidthSelector
+
+    @property
+    def is_global(self) -> bool:
+        return isinstance(self.distance, Global)
+
+    @property
+    def width(self) -> float:
+        """The bandwidth of a block whose search is over."""
+        assert not isinstance(self.bandwidth, BandwidthSelector)
+        return self.bandwidth
+
+
+def global_block(terms: Sequence[int]) -> Block:
+    """Return a block in which each term has one coefficient."""
+    return Block(tuple(terms), Global(), Boxcar(), False, np.inf)
+
+
+def show_bandwidth(bandwidth: float, adaptive: bool) -> str:
+    """Return a bandwidth as messages give it."""
+    return f"{bandwidth:.0f} neighbours" if adaptive else f"{bandwidth:.6g}"

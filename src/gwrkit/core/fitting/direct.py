@@ -1,0 +1,238 @@
+"""Models of one local block ``X`` and one global block ``Z``, either of which may be empty.
+
+Let ``R`` take away what the local block fits. Back-fitting the two blocks converges to the global
+coefficients that solve ``L'R(y - Z gamma) = 0`` with ``L = Z``; the two-step method has
+``L = RZ``. That small system is solved directly. For counts and labels it is Newton's step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.core.fitting.cholesky import SINGULAR, SINGULAR_IN_SEARCH
+from gwrkit.core.fitting.likelihood import PRECISE, ROUGH, Likelihood, global_fit, plain_start
+from gwrkit.core.fitting.local_block import LocalFit, local_least_squares, local_likelihood
+from gwrkit.core.fitting.problem import Problem
+from gwrkit.core.sums import Weights
+
+#: Newton's method needs about five steps for the global block. This many allows for halving.
+_MOST_GLOBAL_STEPS = 30
+#: A step this short is the last, and the local block follows it linearly: in a fit, in a search.
+_LAST_STEP, _LAST_STEP_IN_SEARCH = 1e-8, 5e-3
+#: No step moves a scaled coefficient by more than this, which keeps the means finite.
+_LONGEST_STEP = 2.0
+#: A global column is not identified when the local block fits all but this share of its square.
+_CONFOUNDED = 1e-11
+
+
+@dataclass
+class DirectFit:
+    """Both blocks fitted at the rows. Units are scaled."""
+
+    local: LocalFit | None
+    gamma: Array
+    eta: Array  # without the problem's level, and for a Gaussian model without the offset
+    leverage: Array
+    influence: Array  # (global terms, n): the change in gamma for a change in y
+    stalled: Array  # the rows at which the likelihood has no maximum
+    confounded: bool = False  # the local block can reproduce a global term
+
+    @property
+    def unidentified(self) -> bool:
+        """Whether some local fit is singular."""
+        return self.local is not None and bool(self.local.unidentified.any())
+
+
+class _GlobalSystem(NamedTuple):
+    """The equations for a step of the global coefficients: ``matrix @ step = L' residuals``."""
+
+    left: Array  # L
+    leftover: Array  # RZ
+    matrix: Array  # L'VRZ
+    variances: Array  # the diagonal of V
+    residuals: Array
+
+    @property
+    def singular(self) -> bool:
+        least = np.linalg.svd(self.matrix, compute_uv=False)[-1]
+        return bool(least <= _CONFOUNDED * self.variances.sum())
+
+    def step(self) -> Array:
+        return np.linalg.solve(self.matrix, self.left.T @ self.residuals)
+
+
+class DirectModel:
+    """The design of a model with one local and one global block."""
+
+    def __init__(
+        self, problem: Problem, local_terms: Sequence[int], two_step: bool = False
+    ) -> None:
+        self.problem, self.two_step = problem, two_step
+        self.local_terms = list(local_terms)
+        self.global_terms = [j for j in range(len(problem.names)) if j not in local_terms]
+        # Medians leave an indicator at zero, so that a few faint rows still identify it. A local
+        # term can be shifted only if the intercept that absorbs the shift is local too.
+        shift = np.median(problem.X, axis=0)
+        if 0 not in self.local_terms:
+            shift[self.local_terms] = 0.0
+        self.scaling = problem.scaling(shift)
+        self.design = self.scaling.apply(problem.X)
+        self.X = np.ascontiguousarray(self.design[:, self.local_terms])
+        self.Z = np.ascontiguousarray(self.design[:, self.global_terms])
+
+    @cached_property
+    def _backfitted_columns(self) -> Array:
+        """The global columns as back-fitting sees them: beside a local intercept, not centred."""
+        lift = self.scaling.shift / self.scaling.scale * (0 in self.local_terms)
+        return np.asarray(self.Z + lift[self.global_terms])
+
+    @cached_property
+    def _ordinary(self) -> tuple[Array, bool]:
+        """The coefficients with every term global, and whether they converged."""
+        problem = self.problem
+        if problem.gaussian:
+            return np.linalg.lstsq(self.design, problem.response, rcond=None)[0], True
+        return global_fit(Likelihood(problem.family, self.design, problem.y, problem.offset))
+
+    @cached_property
+    def start(self) -> Array:
+        """Where iterations begin."""
+        coef, converged = self._ordinary
+        problem = self.problem
+        if converged:
+            return coef
+        return plain_start(Likelihood(problem.family, self.design, problem.y, problem.offset))
+
+    def likelihood(self, gamma: Array, searching: bool = False) -> Likelihood:
+        """Return the local block's model at the given global coefficients."""
+        problem = self.problem
+        tolerances = (ROUGH, SINGULAR_IN_SEARCH) if searching else (PRECISE, SINGULAR)
+        offset = problem.offset + self.Z @ gamma
+        return Likelihood(problem.family, self.X, problem.y, offset, *tolerances)
+
+    def fit_local(
+        self, weights: Weights, gamma: Array, warm: Array | None = None, searching: bool = False
+    ) -> LocalFit:
+        """Fit the local block at the points of ``weights``, at given global coefficients."""
+        if self.problem.gaussian:
+            response = self.problem.response - self.Z @ gamma
+            tolerance = SINGULAR_IN_SEARCH if searching else SINGULAR
+            return local_least_squares(weights, self.X, self.Z, response, tolerance)
+        model = self.likelihood(gamma, searching)
+        return local_likelihood(weights, model, self.Z, self.start[self.local_terms], warm)
+
+    def fit(
+        self, weights: Weights | None, warm: DirectFit | None = None, searching: bool = False
+    ) -> DirectFit:
+        """Fit both blocks. The caller must check ``unidentified`` and ``confounded``.
+
+        ``warm`` is a similar fit, from which a likelihood's iterations start.
+        """
+        if weights is None:
+            return self._fit_global()
+        gaussian = self.problem.gaussian
+        gamma = np.zeros(len(self.global_terms)) if gaussian else self.start[self.global_terms]
+        start = None
+        if warm is not None and warm.local is not None and not gaussian:
+            gamma, start = warm.gamma, warm.local.warm_start
+        last_step = np.inf if gaussian else _LAST_STEP_IN_SEARCH if searching else _LAST_STEP
+        damper = _Damper()
+        for remaining in reversed(range(_MOST_GLOBAL_STEPS)):
+            local = self.fit_local(weights, gamma, start, searching)
+            fit = self._with_gamma_held(local, gamma)
+            if not self.global_terms or fit.unidentified:
+                return fit
+            system = self._global_system(local, fit.eta)
+            if system.singular:
+                fit.confounded = True
+                return fit
+            step = system.step()
+            size = float(np.abs(step).max())
+            if size < last_step:
+                local.coef = local.coef - np.einsum("igp,g->ip", local.fit_of_global, step)
+                fit.gamma, fit.eta = gamma + step, fit.eta + system.leftover @ step
+                break
+            if not remaining:
+                fit.stalled = local.stalled | (size > ROUGH)
+                break
+            gamma = gamma + damper.shorten(step)
+            start = self._next_start(local, gamma - fit.gamma)
+        self._add_influence(fit, local, system)
+        return fit
+
+    def working(self, eta: Array) -> tuple[Array, Array]:
+        """Return the variances and the residuals at a linear predictor."""
+        mu = self.problem.family.mean(eta)
+        return self.problem.family.variance(mu), self.problem.response - mu
+
+    def coefficients(self, local_coef: Array, gamma: Array) -> Array:
+        """Return all coefficients in term order and in the user's units."""
+        coef = np.empty((len(local_coef), len(self.problem.names)))
+        coef[:, self.local_terms], coef[:, self.global_terms] = local_coef, gamma
+        coef = coef @ self.scaling.to_user.T
+        coef[:, 0] += self.problem.level
+        return coef
+
+    def _global_predictor(self, gamma: Array) -> Array:
+        return np.asarray(self.Z @ gamma + (0.0 if self.problem.gaussian else self.problem.offset))
+
+    def _fit_global(self) -> DirectFit:
+        gamma, converged = self._ordinary
+        eta = self._global_predictor(gamma)
+        v, _ = self.working(eta)
+        influence = np.linalg.pinv((self.Z.T * v) @ self.Z, hermitian=True) @ self.Z.T
+        leverage = v * np.einsum("ig,gi->i", self.Z, influence)
+        return DirectFit(None, gamma, eta, leverage, influence, np.full(len(eta), not converged))
+
+    def _with_gamma_held(self, local: LocalFit, gamma: Array) -> DirectFit:
+        """Return the fit as it would be if the global coefficients were known."""
+        assert local.hat is not None
+        eta = self._global_predictor(gamma) + np.einsum("ij,ij->i", local.coef, self.X)
+        own_weight = local.weights.smoother.peak * self.working(eta)[0]
+        leverage = own_weight * np.einsum("ij,ij->i", local.hat, self.X)
+        return DirectFit(local, gamma, eta, leverage, np.empty((0, len(eta))), local.stalled)
+
+    def _global_system(self, local: LocalFit, eta: Array) -> _GlobalSystem:
+        v, residuals = self.working(eta)
+        leftover = self.Z - np.einsum("igp,ip->ig", local.fit_of_global, self.X)
+        left = leftover if self.two_step else self._backfitted_columns
+        return _GlobalSystem(left, leftover, (left.T * v) @ leftover, v, residuals)
+
+    def _next_start(self, local: LocalFit, step: Array) -> Array | None:
+        """Return the local coefficients, moved along with gamma if the nodes are the rows."""
+        start = local.warm_start
+        if start is None or len(start) != self.problem.n or local.weights.smoother.interpolates:
+            return start
+        return np.asarray(start - np.einsum("igp,g->ip", local.fit_of_global, step))
+
+    def _add_influence(self, fit: DirectFit, local: LocalFit, system: _GlobalSystem) -> None:
+        """Work out how each y moves gamma, and add that to the leverages."""
+        assert local.hat is not None
+        left, v = system.left, system.variances
+        # S'VL, where S maps a change in y to the local block's predictor.
+        outer = (left * v[:, None])[:, :, None] * local.hat[:, None, :]
+        scattered = local.weights.transposed(outer.reshape(len(v), -1)).reshape(outer.shape)
+        smoothed = np.einsum("jgp,jp->jg", scattered, self.X)
+        fit.influence = np.linalg.solve(system.matrix, (left - smoothed).T)
+        fit.leverage = fit.leverage + v * np.einsum("ig,gi->i", system.leftover, fit.influence)
+
+
+class _Damper:
+    """Keeps Newton's steps from running away."""
+
+    def __init__(self) -> None:
+        self._taken: Array = np.zeros(1)
+        self._proposed = np.inf
+
+    def shorten(self, step: Array) -> Array:
+        """Return the step to take in place of Newton's."""
+        size = float(np.abs(step).max())
+        if size > 2 * self._proposed:  # the last step went too far, so go half of it back
+            self._taken = self._taken / 2
+            return -self._taken
+        self._taken, self._proposed = step / max(size / _LONGEST_STEP, 1.0), size
+        return self._taken

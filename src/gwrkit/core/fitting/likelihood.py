@@ -1,0 +1,174 @@
+"""Weighted likelihoods, maximised by Newton's method for a patch of places at a time.
+
+At each place, ``sum(w * log-likelihood)`` has the gradient ``X'W(y - mu)`` and the information
+``X'WVX``, where ``V`` holds the variances under that place's own coefficients.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._typing import EVERY_ROW, Array
+from gwrkit.core.fitting.cholesky import (
+    SINGULAR,
+    Cholesky,
+    cross_products,
+    diagonal_positions,
+    packed_size,
+    unpack,
+)
+from gwrkit.core.sums import Patch, dense, take
+from gwrkit.families import Family
+
+#: A fit without a maximum moves about one unit a step, so this also bounds its estimates.
+_MOST_STEPS = 25
+#: In a search, a fit starts from that of a similar bandwidth.
+_MOST_STEPS_IN_SEARCH = 14
+#: This many halvings bring even the longest step down to rounding.
+_MOST_HALVINGS = 30
+#: A nearly singular information gives a huge step, which is cut to this length.
+_LONGEST_STEP = 1e3
+#: A step is checked against the likelihood if it moves the predictor by more than this, squared.
+_SAFE_STEP = 0.1
+
+#: The step, in scaled units, at which a fit ends. Its error is then about the square of that.
+PRECISE = 1e-7
+#: The same in a search, where an error of 1e-7 cannot change a ranking.
+ROUGH = 3e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """A generalised linear model, to be fitted under many sets of weights."""
+
+    family: Family
+    X: Array
+    y: Array
+    offset: Array
+    tol: float = PRECISE
+    singular: float = SINGULAR
+
+    def __sizeof__(self) -> int:
+        return self.X.nbytes + 2 * self.y.nbytes
+
+    @cached_property
+    def products(self) -> Array:
+        return cross_products(self.X)
+
+
+class Maxima(NamedTuple):
+    """The columns of what `maximise` returns, which has a row for each place."""
+
+    coef: Array
+    unidentified: Array  # above zero for each such coefficient
+    stalled: Array  # above zero where the steps did not end
+    information: Array  # packed
+    sums: Array  # of the further columns, under the final weights
+
+    @classmethod
+    def of(cls, rows: Array, p: int) -> "Maxima":
+        """Name the columns of rows with ``p`` coefficients."""
+        return cls(*np.split(rows, np.cumsum([p, p, 1, packed_size(p)]), axis=1))
+
+
+def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
+    """Fit the model at each target, and sum the further columns ``Z``.
+
+    The result is one array, so that it can be interpolated as a whole. `Maxima` names its parts.
+    """
+    weights, family, p = dense(patch), model.family, model.X.shape[1]
+    X, y, offset, products = (
+        take(values, patch.sources) for values in (model.X, model.y, model.offset, model.products)
+    )
+    products = np.hstack([products, take(Z, patch.sources)]) if Z.shape[1] else products
+    size = packed_size(p)
+    factors = Cholesky((weights @ products[:, :size]).T.copy(), p, model.singular)
+    coef, sums = start.copy(), np.zeros((len(start), products.shape[1]))
+    active, shifted = np.flatnonzero(~factors.singular), offset.any()
+    for _ in range(_MOST_STEPS if model.tol < ROUGH else _MOST_STEPS_IN_SEARCH):
+        if len(active) == 0:
+            break
+        w = weights if len(active) == len(weights) else weights[active]
+        eta = coef[active] @ X.T
+        if shifted:
+            eta += offset
+        mu = family.mean(eta)
+        working_weights = family.variance(mu) * w
+        sums[active] = working_weights @ products
+        residuals = y - mu
+        residuals *= w
+        gradient = residuals @ X
+        step = _newton_step(unpack(sums[active, :size], p), gradient)
+        risky = np.flatnonzero(
+            (step * gradient).sum(axis=1) > _SAFE_STEP * working_weights.sum(axis=1)
+        )
+        moving = np.abs(step).max(axis=1) > model.tol
+        if len(risky):
+            step[risky] *= _step_lengths(
+                family, y, w[risky], eta[risky], mu[risky], step[risky] @ X.T
+            )
+        coef[active] += step
+        active = active[moving]
+    stalled = np.zeros(len(coef))
+    stalled[active] = 1.0
+    sums[np.ix_(active, diagonal_positions(p))] *= 1 + 1e-10  # keeps their standard errors finite
+    return np.column_stack([coef, factors.unidentified.T, stalled, sums])
+
+
+def _newton_step(information: Array, gradient: Array) -> Array:
+    """Solve for the step. The diagonal is raised by rounding, so that no matrix is singular."""
+    j = np.arange(gradient.shape[1])
+    information[:, j, j] = information[:, j, j] * (1 + 1e-13) + 1e-250
+    step = np.linalg.solve(information, gradient[:, :, None])[:, :, 0]
+    return np.asarray(
+        step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / _LONGEST_STEP, 1.0)
+    )
+
+
+def _step_lengths(family: Family, y: Array, w: Array, eta: Array, mu: Array, move: Array) -> Array:
+    """Halve each step until it does not lower the likelihood."""
+    before = np.einsum("ij,ij->i", w, family._loss(y, eta, mu))
+    lengths, worse = np.ones((len(w), 1)), np.arange(len(w))
+    for _ in range(_MOST_HALVINGS):
+        moved = eta[worse] + lengths[worse] * move[worse]
+        after = np.einsum("ij,ij->i", w[worse], family._loss(y, moved, family.mean(moved)))
+        worse = worse[~(after <= before[worse] + 1e-12 * np.abs(before[worse]))]
+        if len(worse) == 0:
+            break
+        lengths[worse] /= 2
+    return lengths
+
+
+def squared_information(patch: Patch, coef: Array, model: Likelihood) -> Array:
+    """Return ``sum(w² v x x')``, with the variances ``v`` of each target's own fit."""
+    mu = _local_means(patch, coef, model)
+    working_weights = model.family.variance(mu) * dense(patch) ** 2
+    return np.asarray(working_weights @ take(model.products, patch.sources))
+
+
+def null_deviance(patch: Patch, start: Array, model: Likelihood) -> Array:
+    """Return the weighted deviance of each target's own fit."""
+    coef = maximise(patch, start, model, model.X[:, :0])[:, : model.X.shape[1]]
+    mu = _local_means(patch, coef, model)
+    deviances = model.family.unit_deviance(take(model.y, patch.sources), mu)
+    return np.asarray((dense(patch) * deviances).sum(axis=1, keepdims=True))
+
+
+def _local_means(patch: Patch, coef: Array, model: Likelihood) -> Array:
+    eta = coef @ take(model.X, patch.sources).T + take(model.offset, patch.sources)
+    return model.family.mean(eta)
+
+
+def plain_start(model: Likelihood) -> Array:
+    """Return the coefficients that come closest to predicting the overall mean everywhere."""
+    typical = model.family.link(np.array([model.y.mean()]))[0] - model.offset.mean()
+    return np.asarray(np.linalg.lstsq(model.X, np.full(len(model.y), typical), rcond=None)[0])
+
+
+def global_fit(model: Likelihood) -> tuple[Array, bool]:
+    """Return the ordinary, unweighted estimates, and whether they converged."""
+    everyone, p = Patch(slice(0, 1), EVERY_ROW, np.ones((1, len(model.y)))), model.X.shape[1]
+    fit = Maxima.of(maximise(everyone, plain_start(model)[None], model, model.X[:, :0]), p)
+    return fit.coef[0], not fit.stalled.any()

@@ -1,0 +1,81 @@
+"""The local regression of one block of terms, at each of some points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.core.fitting.cholesky import ANY_CONDITION, cross_products, packed_size, solve_rows
+from gwrkit.core.fitting.likelihood import Likelihood, Maxima, maximise
+from gwrkit.core.sums import Weights
+
+
+@dataclass
+class LocalFit:
+    """A block of columns ``X`` fitted at some points, beside global columns ``Z``."""
+
+    weights: Weights
+    coef: Array  # (points, local terms)
+    information: Array  # packed X'WVX
+    fit_of_global: Array  # (points, global terms, local terms): the coefficients of each Z on X
+    hat: Array | None  # (X'WVX)⁻¹ x, if the points are the fitted rows
+    unidentified: Array  # (points, local terms)
+    stalled: Array  # (points,)
+    at_nodes: Maxima | None = None  # of a likelihood, before they were interpolated
+
+    @property
+    def singular(self) -> Array:
+        return np.asarray(self.unidentified.any(axis=1))
+
+    @property
+    def warm_start(self) -> Array | None:
+        """The coefficients at the nodes, with NaN where they are no maximum."""
+        if (nodes := self.at_nodes) is None:
+            return None
+        failed = nodes.unidentified.any(axis=1, keepdims=True) | (nodes.stalled > 0)
+        return np.where(failed, np.nan, nodes.coef)
+
+
+def local_least_squares(
+    weights: Weights, X: Array, Z: Array, response: Array, tolerance: float
+) -> LocalFit:
+    """Solve ``X'WX beta = X'W response`` at each point, and likewise for each column of ``Z``."""
+    m, p, g = len(weights.points), X.shape[1], Z.shape[1]
+    sums = weights.sums(cross_products(X, *Z.T, response))
+    information, crossed = np.split(sums, [packed_size(p)], axis=1)
+    own = _own_rows(weights, X)
+    right = np.concatenate([crossed.reshape(m, g + 1, p), *own], axis=1)
+    solved, unidentified = solve_rows(information, right, tolerance)
+    hat, stalled = solved[:, -1] if own else None, np.zeros(m, dtype=bool)
+    return LocalFit(weights, solved[:, g], information, solved[:, :g], hat, unidentified, stalled)
+
+
+def local_likelihood(
+    weights: Weights, model: Likelihood, Z: Array, start: Array, warm: Array | None
+) -> LocalFit:
+    """Maximise the weighted likelihood at each point, from ``warm`` if that has a start there."""
+    X = model.X
+    m, p, g = len(weights.points), X.shape[1], Z.shape[1]
+    start = np.tile(start, (weights.n_nodes, 1))
+    if warm is not None and warm.shape == start.shape:
+        start = np.where(np.isnan(warm), start, warm)
+    crossed = cross_products(X, *Z.T)[:, packed_size(p) :] if g else Z
+    at_nodes = weights.at_nodes(maximise, model, crossed, own=start)
+    maxima, own = Maxima.of(weights.interpolate(at_nodes), p), _own_rows(weights, X)
+    right = np.concatenate([maxima.sums.reshape(m, g, p), *own], axis=1)
+    solved = solve_rows(maxima.information, right, ANY_CONDITION)[0] if right.size else right
+    return LocalFit(
+        weights,
+        maxima.coef,
+        maxima.information,
+        solved[:, :g],
+        solved[:, -1] if own else None,
+        maxima.unidentified != 0,
+        maxima.stalled[:, 0] != 0,
+        Maxima.of(at_nodes, p),
+    )
+
+
+def _own_rows(weights: Weights, X: Array) -> list[Array]:
+    """Return each point's own row as one more right-hand side, if the points are the rows."""
+    return [X[:, None]] if weights.points is weights.smoother.places.coords else []

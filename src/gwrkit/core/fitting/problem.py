@@ -1,0 +1,142 @@
+"""The data of a fit."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gwrkit._runtime import Cache, memory_budget, part_key
+from gwrkit._typing import Array
+from gwrkit.bandwidth._criteria import Totals, criterion_value, search_score
+from gwrkit.core.fitting.blocks import Block
+from gwrkit.core.fitting.scaling import Scaling
+from gwrkit.core.sums import Places, Smoother
+from gwrkit.distances import Distance
+from gwrkit.families import Family, Gaussian
+
+#: A deviance below this share of the response's sum of squares is rounding: 11 digits, squared.
+_ROUNDING = 1e-22
+
+
+@dataclass
+class Memo:
+    """What the fits of one data set work out only once."""
+
+    cache: Cache = field(default_factory=lambda: Cache(memory_budget() / 2))
+    places: dict[Hashable, Places] = field(default_factory=dict)  # by distance
+    candidates: dict[Hashable, list[Distance]] = field(default_factory=dict)  # by distance
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The rows of a fit in spatial order. Copies made by ``replace`` share the memo.
+
+    Attributes
+    ----------
+    X : array of shape (n, terms)
+        The design in the user's units, with the intercept's column first if there is one.
+    rows : array of shape (n,)
+        Each row's position in the user's data.
+    accuracy : float or None
+        None for the exact algorithm.
+    """
+
+    X: Array
+    y: Array
+    offset: Array
+    coords: Array
+    rows: Array
+    names: list[str]
+    intercept: bool
+    family: Family
+    accuracy: float | None
+    seed: int
+    memo: Memo = field(default_factory=Memo)
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    @property
+    def gaussian(self) -> bool:
+        return isinstance(self.family, Gaussian)
+
+    @cached_property
+    def level(self) -> float:
+        """What is taken off a Gaussian response, so that a large mean costs no precision."""
+        return float(np.mean(self.y - self.offset)) if self.gaussian and self.intercept else 0.0
+
+    @cached_property
+    def response(self) -> Array:
+        """What the terms are fitted to."""
+        return self.y - self.offset - self.level if self.gaussian else self.y
+
+    @cached_property
+    def least_deviance(self) -> float:
+        """A deviance that is mere rounding. Flooring at it makes perfect fits tie."""
+        return max(_ROUNDING * float(self.response @ self.response), 1e-200)
+
+    @cached_property
+    def _test_columns(self) -> Array:
+        """Each term's ``x²`` and ``x e``, with ``e`` the standardised least-squares residuals.
+
+        Interpolation is tested on the one-term regressions that their sums make, so that its
+        error can be judged in standard errors.
+        """
+        X = self.scaling(np.median(self.X, axis=0)).apply(self.X)
+        y = self.y - self.offset * self.gaussian
+        residuals = y - X @ np.linalg.lstsq(X, y, rcond=None)[0]
+        noise = max(float(residuals.std()), 1e-8 * float(y.std()), 1e-300)  # also of a perfect fit
+        return np.stack([X * X, X * (residuals / noise)[:, None]], axis=1)
+
+    def scaling(self, shift: Array) -> Scaling:
+        """Return the solvers' units, with the features shifted as given."""
+        return Scaling.of(self.X, self.intercept, shift)
+
+    def criterion(self, name: str, totals: Totals) -> Array:
+        """Return the criterion of one or several fits to this problem."""
+        return np.asarray(criterion_value(name, self._floored(totals), self.n, self.gaussian))
+
+    def score(self, name: str, totals: Totals) -> Array:
+        """Return the criterion as a search sees it: infinite if the fit nearly interpolates."""
+        return np.asarray(search_score(name, self._floored(totals), self.n, self.gaussian))
+
+    def _floored(self, totals: Totals) -> Totals:
+        floor = self.least_deviance
+        return Totals(
+            np.maximum(totals.deviance, floor), totals.enp, np.maximum(totals.held_out, floor)
+        )
+
+    def candidates(self, distance: Distance) -> list[Distance]:
+        """Return the distances that a fit chooses between."""
+        known, key = self.memo.candidates, part_key(distance)
+        if key not in known:
+            known[key] = distance._candidates(self.coords)
+        return list(known[key])
+
+    def smoother(self, block: Block) -> Smoother:
+        """Return the smoother of a block. Equal distances share their search tree."""
+        known, key = self.memo.places, part_key(block.distance)
+        if key not in known:
+            known[key] = Places(block.distance, self.coords, self.memo.cache, self.accuracy)
+        tested_on = None
+        if self.accuracy is not None:
+            tested_on = self._test_columns[:, :, block.terms].reshape(self.n, -1)
+        return Smoother(known[key], block.kernel, block.adaptive, len(block.terms), tested_on)
+
+    def forget(self, but: Sequence[Block]) -> None:
+        """Free what a search has cached, but for the search trees of some blocks."""
+        self.memo.cache.clear()
+        self.memo.candidates.clear()
+        for key in set(self.memo.places) - {part_key(block.distance) for block in but}:
+            del self.memo.places[key]
+
+    def with_terms(self, terms: Sequence[int]) -> "Problem":
+        """Return the problem with only some of its terms, in rising order."""
+        return replace(
+            self,
+            X=self.X[:, list(terms)],
+            names=[self.names[term] for term in terms],
+            intercept=self.intercept and 0 in terms,
+        )

@@ -1,0 +1,40 @@
+"""The choice of bandwidths, distances and global terms, by fitting and scoring candidates.
+
+An estimator calls `fit_one_block`, `fit_chosen_terms` or `fit_multiscale`. Each comes down to
+`search`, which hands a selector from ``gwrkit.bandwidth`` a function that scores bandwidths.
+"""
+
+from gwrkit.core.search.block_search import (
+    Choice,
+    Hints,
+    criterion_of,
+    is_open,
+    search,
+    searching,
+    settled,
+)
+from gwrkit.core.search.global_terms import fit_chosen_terms
+from gwrkit.core.search.multiscale import STRATEGIES, Options, fit_multiscale
+from gwrkit.core.search.one_block import choose_direct, fit_one_block
+from gwrkit.core.search.scoring import LeastSquares, Scorer, TermScorers
+from gwrkit.core.search.starts import STARTS
+
+__all__ = [
+    "STARTS",
+    "STRATEGIES",
+    "Choice",
+    "Hints",
+    "LeastSquares",
+    "Options",
+    "Scorer",
+    "TermScorers",
+    "choose_direct",
+    "criterion_of",
+    "fit_chosen_terms",
+    "fit_multiscale",
+    "fit_one_block",
+    "is_open",
+    "search",
+    "searching",
+    "settled",
+]

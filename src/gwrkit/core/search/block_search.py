@@ -1,0 +1,139 @@
+"""The choice of one block's bandwidth, and of its distance if there are several candidates."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._runtime import progress
+from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector, ProfileSearch, SearchRange
+from gwrkit.bandwidth._criteria import aic_unit, check_criterion
+from gwrkit.core.fitting import Block, Problem
+from gwrkit.core.search.bounds import search_bounds
+from gwrkit.core.search.score_function import ScoreFunction
+from gwrkit.core.search.scoring import Scorer
+from gwrkit.core.sums import Smoother, ranked_below
+from gwrkit.distances import Distance
+
+#: The units of AIC to which an exact search finds a radius. A count is found exactly.
+_RADIUS_PRECISION = 0.005
+#: The same for an approximate search, for each row: about the error of its interpolation.
+_PRECISION_A_ROW = 1e-4
+
+
+class Candidate(NamedTuple):
+    """A distance at its best bandwidth."""
+
+    distance: Distance
+    bandwidth: float
+    score: float
+
+
+@dataclass
+class Choice:
+    """The outcome of a search."""
+
+    block: Block  # with one distance and a number as its bandwidth
+    score: float = np.nan
+    enp: float = np.nan
+    profile: BandwidthProfile | None = None
+    ranking: list[Candidate] = field(default_factory=list)  # of the distances, best first
+    at_bound: bool = False
+    singular_at: float | None = None  # a singular bandwidth that kept the search from going lower
+
+
+@dataclass(frozen=True)
+class Hints:
+    """How to search."""
+
+    running_sums: bool = False  # the scorer uses them where it can
+    repeated: bool = False  # the block will be searched many times
+    precision: float = 0.0  # in units of AIC
+    previous: Block | None = None  # the last result, which stays unless it is clearly beaten
+    nearby: bool = False  # search only around the previous result
+    other_enp: float = 0.0  # of the blocks that are held fixed
+
+
+def criterion_of(block: Block) -> str:
+    """Return the criterion that ranks the candidates of a block."""
+    selector = block.bandwidth
+    return (
+        check_criterion(selector.criterion) if isinstance(selector, BandwidthSelector) else "aicc"
+    )
+
+
+def is_open(problem: Problem, block: Block) -> bool:
+    """Whether a block leaves anything to choose."""
+    searched = isinstance(block.bandwidth, BandwidthSelector) and not block.is_global
+    return searched or len(problem.candidates(block.distance)) > 1
+
+
+def searching(block: Block) -> Block:
+    """Return the block with its bandwidth left to the default search."""
+    return replace(block, bandwidth=ProfileSearch(criterion_of(block)))
+
+
+def settled(problem: Problem, block: Block) -> Choice:
+    """Return the choice of a block that leaves nothing to choose."""
+    block = replace(block, distance=problem.candidates(block.distance)[0])
+    return Choice(replace(block, bandwidth=np.inf) if block.is_global else block)
+
+
+def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:
+    """Return the best distance and bandwidth of a block. The score may be infinite."""
+    last = hints.previous
+    distances = [last.distance] if last and hints.nearby else problem.candidates(block.distance)
+    choices = [
+        _search_one(problem, replace(block, distance=distance), scorer, hints)
+        for distance in (progress(distances, "Distances") if len(distances) > 1 else distances)
+    ]
+    choices.sort(key=lambda choice: choice.score)
+    if len(choices) > 1:
+        choices[0].ranking = [Candidate(c.block.distance, c.block.width, c.score) for c in choices]
+    return choices[0]
+
+
+def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:
+    """Search the bandwidth of a block that has one distance."""
+    smoother, selector, criterion = problem.smoother(block), block.bandwidth, criterion_of(block)
+    score = ScoreFunction(problem, smoother, scorer, criterion, hints.other_enp)
+    if block.is_global or not isinstance(selector, BandwidthSelector):
+        best = np.inf if block.is_global else block.width
+        return Choice(replace(block, bandwidth=best), score(best), score.enp[best])
+
+    bounds = search_bounds(block, smoother)
+    limits = _search_range(smoother, bounds.lower, bounds.upper, hints)
+    best = float(score.valid(selector.select(score, limits)))
+    if np.isinf(score(best)):  # nothing could be ranked, so take the safest that was offered
+        best = max(score.scores)
+    elif (last := hints.previous) and last.distance is block.distance:
+        enough = limits.precision * aic_unit(criterion, score(best), problem.n)
+        best = last.width if score(last.width) <= score(best) + enough else best
+    tried = sorted(score.scores)
+    return Choice(
+        replace(block, bandwidth=best),
+        score(best),
+        score.enp[best],
+        BandwidthProfile(np.array(tried), score(tried), criterion),
+        at_bound=bounds.stopped(best),
+        singular_at=score.singular_limit(best),
+    )
+
+
+def _search_range(smoother: Smoother, lower: float, upper: float, hints: Hints) -> SearchRange:
+    """Tell the selector where to look, and what that costs."""
+    n, accuracy = smoother.places.n, smoother.places.accuracy
+    if accuracy is None:
+        precision = 0.0 if smoother.adaptive else _RADIUS_PRECISION
+    else:
+        precision = _PRECISION_A_ROW * n / accuracy
+    return SearchRange(
+        lower,
+        upper,
+        smoother.adaptive,
+        n,
+        cheap_below=ranked_below(smoother, hints.repeated) if hints.running_sums else 0.0,
+        precision=max(precision, hints.precision),
+        near=hints.previous.width if hints.previous and hints.nearby else None,
+        costly=accuracy is not None and not smoother.interpolates,
+    )

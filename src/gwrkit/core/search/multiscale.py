@@ -1,0 +1,86 @@
+"""The search and the fit of a model with a bandwidth, and perhaps a distance, for each term."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sklearn.exceptions import ConvergenceWarning
+
+from gwrkit._messages import counted, warn
+from gwrkit.core.fitting import (
+    AdditiveFit,
+    BackfitHistory,
+    BackfitSolution,
+    Block,
+    Problem,
+    make_history,
+)
+from gwrkit.core.search.block_search import Choice, criterion_of, is_open
+from gwrkit.core.search.notices import report_search
+from gwrkit.core.search.starts import a_priori, start_coefficients
+from gwrkit.core.search.synchronous import MOST_ROUNDS, SynchronousSearch
+from gwrkit.core.search.whole_model import Assess, WholeModelSearch
+
+STRATEGIES = ("synchronous", "brute_force", "marginal", "a_priori")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The estimator's settings for the back-fit."""
+
+    center: bool
+    init: str
+    stopping: str
+    strategy: str
+    tol: float
+    max_iter: int
+    bandwidth_tol: float
+    candidates: list[Sequence[float] | None]
+
+
+class Outcome(NamedTuple):
+    """What `fit_multiscale` returns."""
+
+    solution: BackfitSolution
+    choices: list[Choice]
+    history: BackfitHistory
+    converged: bool
+
+
+def fit_multiscale(
+    problem: Problem, blocks: list[Block], options: Options, assess: Assess
+) -> Outcome:
+    """Fit one-term blocks. ``assess`` gives the totals of a whole model."""
+    criteria = [criterion_of(block) for block in blocks]
+    fit = AdditiveFit(problem, options.center, options.stopping, options.max_iter, criteria)
+    searched = any(is_open(problem, block) for block in blocks)
+    fit.restart(start_coefficients(fit, blocks, options.init))
+    steady = True
+    if searched and options.strategy == "synchronous":
+        choices, steady = SynchronousSearch(fit, blocks, options.bandwidth_tol).run()
+    elif searched and options.strategy != "a_priori":
+        whole = WholeModelSearch(fit, blocks, options.candidates, options.tol, assess)
+        choices = whole.run(options.strategy)
+    else:
+        choices = [a_priori(problem, block) for block in blocks]
+    if not fit.exhausted:
+        for j, choice in enumerate(choices):
+            fit.use(j, choice.block)
+    converged = fit.converge(options.tol)
+    for j, choice in enumerate(choices):
+        report_search(problem, choice, fit.columns[j][:, None])
+    if not converged:
+        warn(
+            f"Back-fitting did not converge in {counted(len(fit.records), 'sweep')}: the last "
+            f"change was {fit.records[-1].change:.2g}, and tol is {options.tol:g}. Raise "
+            "max_iter, use center=True, or drop one of two features that are nearly collinear.",
+            ConvergenceWarning,
+        )
+    elif not steady:
+        warn(
+            f"The bandwidths were still changing after {MOST_ROUNDS} searches, so the best set "
+            "seen was used. Raise bandwidth_tol, or give some of the bandwidths.",
+            ConvergenceWarning,
+        )
+    history = make_history(fit.records, problem.names)
+    return Outcome(fit.solution(converged), choices, history, converged and steady)

@@ -1,0 +1,41 @@
+"""The search and the fit of a model with one local block."""
+
+from dataclasses import replace
+
+from gwrkit.core.fitting import (
+    Block,
+    DirectModel,
+    DirectSolution,
+    Problem,
+    global_block,
+    solve_direct,
+)
+from gwrkit.core.search.block_search import Choice, Hints, is_open, search, settled
+from gwrkit.core.search.notices import report_search
+from gwrkit.core.search.scoring import Scorer, direct_scorer, is_least_squares
+
+#: Models that are only compared, or started from, are searched to this many units of AIC.
+COMPARISON_PRECISION = 0.5
+
+
+def choose_direct(
+    model: DirectModel, block: Block, scorer: Scorer | None = None, precision: float = 0.0
+) -> Choice:
+    """Search the local block of a model, or just score it if nothing is open."""
+    block = replace(block, terms=tuple(model.local_terms))
+    hints = Hints(running_sums=is_least_squares(model), precision=precision)
+    return search(model.problem, block, scorer or direct_scorer(model), hints)
+
+
+def fit_one_block(
+    problem: Problem, block: Block, two_step: bool = False
+) -> tuple[DirectSolution, Choice]:
+    """Search and fit the model in which the terms of ``block`` are local and the others global."""
+    if not block.terms or not is_open(problem, block):
+        choice = settled(problem, block) if block.terms else Choice(global_block([]))
+        return solve_direct(problem, choice.block, two_step), choice
+    model = DirectModel(problem, block.terms, two_step)
+    choice = choose_direct(model, block)
+    solution = solve_direct(problem, choice.block, two_step)
+    report_search(problem, choice, model.X)
+    return solution, choice

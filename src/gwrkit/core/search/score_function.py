@@ -1,0 +1,102 @@
+"""The function that a bandwidth selector is given."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gwrkit._runtime import tick
+from gwrkit._typing import Array
+from gwrkit.bandwidth._criteria import Totals, aic_unit
+from gwrkit.core.fitting import Problem
+from gwrkit.core.search.scoring import Scorer, Tally
+from gwrkit.core.sums import Purpose, Smoother, gridded_from
+
+#: The most bandwidths in one pass, which bounds the memory of their sums.
+_MOST_AT_ONCE = 48
+#: Screening pays only if the first request has at least this many bandwidths to rule out.
+_WORTH_SCREENING = 6
+#: A rough score is taken to be within this many units of AIC for each effective parameter.
+_ROUGH_ERROR = 0.15
+#: The difference of AIC that is commonly read as evidence.
+_CLEARLY_BETTER = 2
+
+
+class ScoreFunction:
+    """Scores the bandwidths of one smoother, and remembers what it found."""
+
+    def __init__(
+        self, problem: Problem, smoother: Smoother, scorer: Scorer, criterion: str, other_enp: float
+    ) -> None:
+        self._problem, self._scorer = problem, scorer
+        self._smoother = replace(smoother, purpose=Purpose.SEARCH)
+        self._criterion, self._other_enp = criterion, other_enp
+        self.scores: dict[float, float] = {}
+        self.enp: dict[float, float] = {}
+        self._singular: dict[float, float] = {}  # the score without the unidentified terms
+
+    def valid(self, bandwidths: Any) -> Array:
+        """Return what a selector asked for as radii, or as whole counts of the rows there are."""
+        values = np.asarray(bandwidths, dtype=float)
+        if not (values > 0).all():
+            raise ValueError(f"Every candidate bandwidth must be above 0, not {values.min():g}.")
+        if not self._smoother.adaptive or self._smoother.places.is_global:
+            return values
+        n = self._problem.n
+        return np.asarray(np.clip(np.round(np.where(values < 1, values * n, values)), 1, n))
+
+    def __call__(self, bandwidths: Any) -> Any:
+        asked = self.valid(bandwidths)
+        fresh = np.setdiff1d(asked, list(self.scores))
+        for part in np.array_split(fresh, -(-len(fresh) // _MOST_AT_ONCE)) if len(fresh) else []:
+            if self._smoother.interpolates and not self.scores and len(part) >= _WORTH_SCREENING:
+                self._screen(part)
+            else:
+                self._evaluate(self._smoother, part)
+        scores = np.array([self.scores[value] for value in asked.ravel().tolist()])
+        return scores.reshape(asked.shape) if asked.ndim else float(scores[0])
+
+    def singular_limit(self, best: float) -> float | None:
+        """Return a singular bandwidth that is next below the best, or that would have beaten it."""
+        narrower = [bandwidth for bandwidth in self.scores if bandwidth < best]
+        singular = [bandwidth for bandwidth in narrower if bandwidth in self._singular]
+        if not singular or np.isinf(self.scores[best]):
+            return None
+        to_beat = self.scores[best] - _CLEARLY_BETTER * self._unit(self.scores[best])
+        beaten = min(self._singular[bandwidth] for bandwidth in singular) < to_beat
+        return max(singular) if beaten or max(singular) == max(narrower) else None
+
+    def _unit(self, score: float) -> float:
+        return aic_unit(self._criterion, score, self._problem.n)
+
+    def _screen(self, bandwidths: Array) -> None:
+        """Score the wide bandwidths roughly, and then properly those that may be the best."""
+        smoother = self._smoother
+        rough = bandwidths >= gridded_from(smoother)
+        self._evaluate(smoother, bandwidths[~rough])
+        self._evaluate(replace(smoother, purpose=Purpose.SCREEN), bandwidths[rough])
+        while rough.any():
+            scores = np.array([self.scores[bandwidth] for bandwidth in bandwidths.tolist()])
+            enp = np.array([self.enp[bandwidth] for bandwidth in bandwidths.tolist()])
+            best = int(np.argmin(scores))
+            margin = _ROUGH_ERROR * np.nan_to_num(enp) * self._unit(scores[best])
+            beside = np.abs(np.arange(len(scores)) - best) <= 1
+            doubtful = np.flatnonzero(rough & (beside | ~(scores > scores[best] + margin)))
+            if len(doubtful) == 0:
+                return
+            likeliest = doubtful[[np.argmin(scores[doubtful])]]
+            self._evaluate(smoother, bandwidths[likeliest])
+            rough[likeliest] = False
+
+    def _evaluate(self, smoother: Smoother, bandwidths: Array) -> None:
+        if len(bandwidths) == 0:
+            return
+        tally = Tally(*self._scorer(smoother, bandwidths).T)
+        totals = Totals(tally.deviance, tally.enp + self._other_enp, tally.held_out)
+        scores = self._problem.score(self._criterion, totals)
+        tick(len(bandwidths))
+        for i, bandwidth in enumerate(bandwidths.tolist()):
+            self.scores[bandwidth] = np.inf if tally.singular[i] else float(scores[i])
+            self.enp[bandwidth] = float(tally.enp[i])
+            if tally.singular[i] and smoother.purpose is not Purpose.SCREEN:
+                self._singular[bandwidth] = scores[i]

@@ -1,0 +1,88 @@
+"""Where a back-fit begins."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gwrkit._typing import EVERY_ROW, Array
+from gwrkit.bandwidth import BandwidthSelector
+from gwrkit.core.fitting import AdditiveFit, Block, DirectModel, Problem
+from gwrkit.core.search.block_search import Choice, is_open, searching, settled
+from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct
+from gwrkit.core.sums import Weights
+
+STARTS = ("auto", "gwr", "ols", "zeros", "loose_average", "loose_a_priori")
+
+#: The relative change of RSS at which the loose back-fits of Lu et al. (2017) stop.
+_LOOSE = 1e-2
+#: A loose back-fit takes a few sweeps. This many ends one that does not converge.
+_MOST_LOOSE_SWEEPS = 100
+#: The mean distance between rows is taken from about this many of them.
+_DISTANCE_SAMPLE = 64
+
+
+def start_coefficients(fit: AdditiveFit, blocks: list[Block], init: str) -> Array:
+    """Return the first coefficients, in the user's units."""
+    problem = fit.problem
+    if init == "zeros":
+        return np.zeros(problem.X.shape)
+    model = DirectModel(problem, [])
+    ordinary = model.coefficients(np.empty((problem.n, 0)), model.start)
+    local = [blocks[j] for j in fit.order if not blocks[j].is_global]
+    searched = any(is_open(problem, block) for block in blocks)
+    if init == "ols" or not local or (init == "auto" and not searched):
+        return ordinary
+    if init in ("auto", "gwr"):
+        return _standard_gwr(problem, local[0], ordinary)
+    loose = AdditiveFit(problem, fit.center, "rss_relative", _MOST_LOOSE_SWEEPS, fit.criteria)
+    loose.restart(ordinary)
+    for j, block in enumerate(blocks):
+        try:
+            loose.use(
+                j,
+                a_priori(problem, block).block
+                if init == "loose_a_priori"
+                else _average(problem, block),
+            )
+        except ValueError:  # a casual bandwidth left a place without neighbours
+            return ordinary
+    loose.converge(_LOOSE)
+    return loose.solution().coef
+
+
+def _standard_gwr(problem: Problem, like: Block, ordinary: Array) -> Array:
+    """Return the coefficients of a searched GWR, or the ordinary ones where it has none."""
+    model = DirectModel(problem, range(len(problem.names)))
+    distances = [
+        d for d in problem.candidates(like.distance) if not replace(like, distance=d).is_global
+    ]
+    if not distances:
+        return ordinary
+    block = searching(replace(like, distance=distances[0]))
+    choice = choose_direct(model, block, precision=COMPARISON_PRECISION)
+    if np.isinf(choice.score):
+        return ordinary
+    fit = model.fit(Weights(problem.smoother(block), choice.block.width))
+    assert fit.local is not None
+    return np.where(fit.stalled[:, None], ordinary, model.coefficients(fit.local.coef, fit.gamma))
+
+
+def a_priori(problem: Problem, block: Block) -> Choice:
+    """Return the block that is best in a GWR on its own term alone, beside any intercept."""
+    if not is_open(problem, block):
+        return settled(problem, block)
+    alone = problem.with_terms(sorted({*block.terms, *[0] * problem.intercept}))
+    choice = choose_direct(DirectModel(alone, range(len(alone.names))), block)
+    return replace(choice, block=replace(choice.block, terms=block.terms), singular_at=None)
+
+
+def _average(problem: Problem, block: Block) -> Block:
+    """Return the block at the mean distance between rows, or at half of the rows."""
+    block = settled(problem, block).block
+    if not isinstance(block.bandwidth, BandwidthSelector):
+        return block
+    if block.adaptive:
+        return replace(block, bandwidth=float(max(problem.n // 2, 2)))
+    sample = problem.coords[:: max(problem.n // _DISTANCE_SAMPLE, 1)]
+    distances = problem.smoother(block).places.index.measure(sample, EVERY_ROW)
+    return replace(block, bandwidth=float(distances[np.isfinite(distances)].mean()))

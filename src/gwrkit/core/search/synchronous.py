@@ -1,0 +1,104 @@
+"""The default multiscale strategy: each term is searched inside its back-fitting step."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import NamedTuple
+
+from gwrkit._runtime import part_key, progress
+from gwrkit._typing import Array
+from gwrkit.bandwidth._criteria import Totals
+from gwrkit.core.fitting import AdditiveFit, Block
+from gwrkit.core.search.block_search import Choice, Hints, is_open, search, settled
+from gwrkit.core.search.scoring import TermScorers
+
+#: Bandwidths settle in about ten rounds. This many means that they wander.
+MOST_ROUNDS = 40
+#: The first rounds search the whole range, since the start may be far from the fit.
+_THOROUGH_ROUNDS = 2
+#: How closely a term's own criterion is minimised, in units of AIC.
+_PRECISION = 0.2
+#: The root-mean-square change of the parts, relative to the fit, at which a search may resume.
+_SETTLED = 1e-3
+
+
+class _Round(NamedTuple):
+    """One search of every term that was not frozen."""
+
+    state: Hashable  # equal for two rounds that would be followed by the same ones
+    score: float
+    choices: list[Choice]
+
+
+class SynchronousSearch:
+    """Searches each term's bandwidth inside its back-fitting step, until the bandwidths repeat.
+
+    A term whose bandwidth barely moves is frozen. Once all are, one more round searches them
+    all over the whole range, and the search ends if that moves none.
+    """
+
+    def __init__(self, fit: AdditiveFit, blocks: list[Block], bandwidth_tol: float) -> None:
+        self.fit, self.blocks, self.bandwidth_tol = fit, blocks, bandwidth_tol
+        self.scorers = TermScorers(fit)
+        problem = self.problem = fit.problem
+        self.open = {j for j, block in enumerate(blocks) if is_open(problem, block)}
+        self.choices = {j: settled(problem, b) for j, b in enumerate(blocks) if j not in self.open}
+        self.frozen: set[int] = set()
+        self.thorough = True
+
+    def run(self) -> tuple[list[Choice], bool]:
+        """Return the choices, and whether they settled."""
+        fit = self.fit
+        rounds: list[_Round] = []
+        for number in progress(range(MOST_ROUNDS), "Bandwidth rounds", delay=0):
+            self.thorough = number < _THOROUGH_ROUNDS or self.frozen == self.open
+            if self.thorough:
+                self.frozen = set()
+            fit.search_sweep(self._block_for)
+            choices = [self.choices[j] for j in range(len(self.blocks))]
+            if fit.exhausted or (self.thorough and self.frozen == self.open):
+                return choices, True
+            state = (self.thorough, *((part_key(c.block.distance), c.block.width) for c in choices))
+            earlier = [i for i, other in enumerate(rounds) if other.state == state]
+            if earlier and self.frozen != self.open:
+                fit.records[-1] = fit.records[-1]._replace(stage="cycle")
+                return min(rounds[earlier[0] :], key=lambda round_: round_.score).choices, True
+            fit.converge(_SETTLED / math.sqrt(self.problem.n), "soc_f")
+            if fit.exhausted:
+                return choices, True
+            rounds.append(_Round(state, self._rough_score(), choices))
+        return min(rounds, key=lambda round_: round_.score).choices, False
+
+    def _block_for(self, j: int, partial: Array) -> Block:
+        """Search term ``j`` for its partial residual, unless it is frozen or was given."""
+        if j not in self.open or j in self.frozen:
+            return self.choices[j].block
+        fit, last = self.fit, self.choices.get(j)
+        scorer = self.scorers.of(j, partial)
+        nearby = last is not None and not self.thorough
+        hints = Hints(
+            running_sums=True,
+            repeated=True,
+            precision=_PRECISION,
+            previous=last.block if last else None,
+            nearby=nearby,
+            other_enp=sum(float(t.leverage.sum()) for k, t in fit.terms.items() if k != j),
+        )
+        choice = search(self.problem, self.blocks[j], scorer, hints)
+        if last is not None:
+            if nearby:
+                choice = replace(choice, ranking=last.ranking)
+            old, new = last.block, choice.block
+            limit = self.bandwidth_tol * old.width
+            still = old.width == new.width or abs(new.width - old.width) < limit
+            if old.distance is new.distance and still:
+                self.frozen.add(j)
+                choice = replace(choice, block=old)
+        self.choices[j] = choice
+        return choice.block
+
+    def _rough_score(self) -> float:
+        """Return the AICc with the terms' own traces in place of the whole model's."""
+        problem, fit = self.problem, self.fit
+        enp = sum(float(term.leverage.sum()) for term in fit.terms.values())
+        return float(problem.score("aicc", Totals(fit.deviance, enp, 0.0)))

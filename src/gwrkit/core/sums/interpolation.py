@@ -1,0 +1,81 @@
+"""From values at the nodes to values at the places that were asked for."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gwrkit._typing import Array
+from gwrkit.core.sums.batches import Batches
+from gwrkit.core.sums.grid import Grid, exact_below
+from gwrkit.core.sums.kept import SPARSE_ENTRY
+from gwrkit.core.sums.reductions import kernel_sum, stack
+from gwrkit.core.sums.smoother import Smoother
+
+
+class Interpolation:
+    """Chooses the nodes for some points, and maps between the two.
+
+    A narrow kernel's nodes are the points themselves, and a global kernel has one node. A wide
+    kernel's are those of a `Grid`, which is not final until `refine` has tested it.
+    """
+
+    def __init__(
+        self, smoother: Smoother, bandwidth: float, points: Array, batches: Batches
+    ) -> None:
+        self.nbytes = 0
+        self._batches, self._n_rows = batches, smoother.places.n
+        self._grid: Grid | None = None
+        self._matrix: Array | csr_array | None = None  # (points, nodes)
+        narrow = smoother.adaptive and bandwidth < exact_below(smoother)
+        if smoother.places.is_global:
+            self._matrix = np.ones((len(points), 1))
+            batches.extend(points[:1])
+        elif smoother.interpolates and not narrow:
+            self._grid = Grid(smoother, bandwidth, points)
+        else:
+            batches.extend(points)
+
+    @property
+    def is_final(self) -> bool:
+        return self._grid is None
+
+    def finish(self) -> None:
+        """Make the nodes final."""
+        if not self.is_final:
+            self.refine(np.empty((self._n_rows, 0)))
+
+    def refine(self, Z: Array) -> Array:
+        """Add nodes until the grid passes its test; return the sums of ``Z`` at the final nodes.
+
+        The test needs a pass over the weights, and the first sums that are wanted share it.
+        """
+        grid, batches = self._grid, self._batches
+        assert grid is not None
+        columns, width = np.hstack([Z, grid.test_columns]), Z.shape[1]
+        sums, growing = np.empty((0, columns.shape[1])), True
+        while growing:
+            added = batches.extend(grid.nodes)
+            sums = np.concatenate([sums, *batches.run(stack, kernel_sum, columns, 1, only=added)])
+            growing = grid.refine(sums[:, width:])
+        # Nodes that only served the test are dropped.
+        matrix = grid.matrix()
+        used = np.bincount(matrix.indices, minlength=len(sums)) > 0
+        position = batches.select(used)
+        entries = (matrix.data, position[matrix.indices].astype(np.int32), matrix.indptr)
+        self._matrix = csr_array(entries, shape=(matrix.shape[0], len(batches.nodes)))
+        self._grid, self.nbytes = None, SPARSE_ENTRY * matrix.nnz
+        return np.ascontiguousarray(sums[used, :width], dtype=Z.dtype)
+
+    def to_points(self, values: Array) -> Array:
+        """Turn a row of values for each node into one for each point."""
+        if self._matrix is None:
+            return values
+        return np.asarray(self._matrix @ values, dtype=values.dtype)
+
+    def to_nodes(self, values: Array) -> Array:
+        """Apply the transpose of `to_points`."""
+        return values if self._matrix is None else np.asarray(self._matrix.T @ values)
+
+    def to_single(self) -> None:
+        """Interpolate in single precision from now on."""
+        if self._matrix is not None:
+            self._matrix = self._matrix.astype(np.float32)

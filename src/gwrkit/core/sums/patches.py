@@ -1,0 +1,125 @@
+"""Dense patches of distances between a few nearby places and the rows around them.
+
+A patch holds somewhat more rows than any one place needs. In return everything done to it is a
+whole-array operation, which costs a few nanoseconds a pair where a tree query costs a hundred.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from gwrkit._runtime import batch_length
+from gwrkit._typing import Array, Rows
+from gwrkit.core.sums.ordering import halves
+from gwrkit.distances._index import Index
+
+#: The places in a patch that has only the rows nearby. More would share too few of their rows,
+#: and fewer would spend their time in Python.
+USUAL_PATCH = 128
+#: The places in a patch that has most of the rows anyway.
+TALL_PATCH = 256
+#: The fewest places that are worth a patch, however many rows it has.
+SHORT_PATCH = 12
+
+#: The pairs of a patch that stays in the processor's cache.
+_CACHE_SIZED = 2**19
+#: Dropping sources copies the patch, which does not pay if more than this share of them stay.
+_WORTH_NARROWING = 0.85
+
+
+class Patch(NamedTuple):
+    """Distances or weights from some consecutive ``targets`` to the fitted rows ``sources``.
+
+    Weights that are kept for later use may be a sparse array; `dense` undoes that.
+    """
+
+    targets: slice
+    sources: Rows
+    values: Array
+
+
+def nearest_patches(index: Index, points: Array, targets: slice, count: int) -> Iterator[Patch]:
+    """Yield distances that reach each target's ``count``-th row, and some row at another place."""
+    n = len(index.coords)
+    count = min(count, n)
+    for patch in _patches(index, points, targets, lambda part: index.around(points[part], count)):
+        together = most_coincident(patch.values, count)
+        if together >= count and isinstance(patch.sources, np.ndarray) and count < n:
+            yield from nearest_patches(index, points, patch.targets, together + 1)
+        else:
+            yield patch
+
+
+def patches_within(index: Index, points: Array, targets: slice, radii: Array) -> Iterator[Patch]:
+    """Yield distances that reach as far as each target's radius."""
+
+    def sources(part: slice) -> Rows:
+        own = radii[part.start - targets.start : part.stop - targets.start]
+        return index.within(points[part], float(own.max()))
+
+    return _patches(index, points, targets, sources)
+
+
+def _patches(
+    index: Index, points: Array, targets: slice, sources: Callable[[slice], Rows]
+) -> Iterator[Patch]:
+    """Measure from the targets to their ``sources``, in parts if the patch would be too large."""
+    length = targets.stop - targets.start
+    rows = sources(targets)
+    width = len(rows) if isinstance(rows, np.ndarray) else len(index.coords)
+    most = batch_length(32 * width, max(_CACHE_SIZED // max(width, 1), SHORT_PATCH))
+    if length <= most:
+        distances = index.measure(points[targets], rows) if width else np.empty((length, 0))
+        yield Patch(targets, rows, distances)
+        return
+    for part in halves(targets, max(most, (length + 3) // 4)):
+        yield from _patches(index, points, part, sources)
+
+
+def most_coincident(distances: Array, count: int) -> int:
+    """Return the most rows that lie at any one target, if that may be as many as ``count``."""
+    zero = distances == 0
+    if np.count_nonzero(zero) < count:
+        return 0
+    return int(np.count_nonzero(zero, axis=1).max())
+
+
+def adaptive_radii(distances: Array, counts: Array) -> Array:
+    """Return the distance to the ``count``-th row, for each count and target.
+
+    Where that is zero, the radius is the distance to the nearest other place. Where it is
+    infinite, the radius is the distance to the farthest row that can be reached.
+    """
+    ranks = counts.astype(np.intp) - 1
+    ranked = np.partition(distances, ranks[0]) if len(ranks) == 1 else np.sort(distances)
+    radii = ranked[:, ranks].T.copy()
+    odd = np.flatnonzero(((radii == 0) | np.isinf(radii)).any(axis=0))
+    if len(odd):
+        known = distances[odd]
+        usable = (known > 0) & np.isfinite(known)
+        farthest = known.max(axis=1, where=usable, initial=0.0)
+        nearest = known.min(axis=1, where=usable, initial=np.inf)
+        radii[:, odd] = np.where(farthest > 0, np.clip(radii[:, odd], nearest, farthest), 1.0)
+    return radii
+
+
+def narrowed(patch: Patch, radii: Array) -> Patch:
+    """Drop the sources that lie beyond the radius of every target, if they are many."""
+    needed = np.flatnonzero((patch.values <= radii[:, None]).any(axis=0))
+    if len(needed) > _WORTH_NARROWING * patch.values.shape[1]:
+        return patch
+    sources = patch.sources[needed] if isinstance(patch.sources, np.ndarray) else needed
+    return Patch(patch.targets, sources, patch.values.take(needed, axis=1))
+
+
+def take(values: Array, rows: Rows) -> Array:
+    """Return some rows of an array. ``take`` is several times faster than indexing."""
+    return values.take(rows, axis=0) if isinstance(rows, np.ndarray) else values[rows]
+
+
+def dense(patch: Patch) -> Array:
+    """Return the values of a patch as a plain array."""
+    values = patch.values
+    return values if isinstance(values, np.ndarray) else cast(csr_array, values).toarray()

@@ -1,0 +1,94 @@
+"""The rows of a fit as one distance sees them."""
+
+import sys
+from collections.abc import Hashable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._runtime import Cache, array_key, part_key, spread
+from gwrkit._typing import EVERY_ROW, Array
+from gwrkit.core.sums.ordering import halves
+from gwrkit.core.sums.patches import TALL_PATCH, adaptive_radii, nearest_patches
+from gwrkit.distances import Distance, Global
+from gwrkit.distances._index import Index, TreeIndex
+
+#: The approximate algorithm takes the extent of the data from about this many rows.
+_EXTENT_SAMPLE = 200
+#: A user's distance is tried on about this many rows, to see that its diagonal is zero ...
+_DIAGONAL_SAMPLE = 32
+#: ... to this share of its largest value, which allows for single precision.
+_DIAGONAL_ROUNDING = 1e-5
+
+
+class Extent(NamedTuple):
+    """The shortest and the longest distance that matter in a data set."""
+
+    spacing: float  # the usual distance to the nearest other place
+    diameter: float  # the largest distance
+
+
+class Places:
+    """The coordinates of a fit under one distance, with what is worth computing only once.
+
+    Parameters
+    ----------
+    accuracy : float or None
+        None for exact sums; else the estimator's ``accuracy``.
+    """
+
+    def __init__(
+        self,
+        distance: Distance,
+        coords: Array,
+        cache: Cache,
+        accuracy: float | None = None,
+    ) -> None:
+        self.distance = distance
+        self.coords = coords
+        self.cache = cache
+        self.accuracy = accuracy
+        self.n = len(coords)
+        self.is_global = isinstance(distance, Global)
+        self.index = distance._index(coords)
+        if type(self.index) is Index:
+            self._check_diagonal()
+
+    def __sizeof__(self) -> int:
+        return sys.getsizeof(None) + 3 * self.coords.nbytes
+
+    @cached_property
+    def key(self) -> Hashable:
+        """What defines these places, for the keys of a cache."""
+        return part_key(self.distance), array_key(self.coords), self.accuracy
+
+    @property
+    def has_tree(self) -> bool:
+        """Whether a k-d tree finds the neighbours."""
+        return isinstance(self.index, TreeIndex)
+
+    @cached_property
+    def extent(self) -> Extent:
+        stride = 1 if self.accuracy is None else max(self.n // _EXTENT_SAMPLE, 1)
+        points = self.coords[::stride]
+        tasks = halves(slice(0, len(points)), TALL_PATCH)
+        nearest, farthest = np.hstack(list(spread(_extremes, tasks, self, points)))
+        return Extent(float(np.median(nearest)), float(farthest.max()))
+
+    def _check_diagonal(self) -> None:
+        points = self.coords[:: max(self.n // _DIAGONAL_SAMPLE, 1)]
+        distances = Index(self.distance.pairwise, points).measure(points, EVERY_ROW)
+        largest = distances.max(where=np.isfinite(distances), initial=0.0)
+        if distances.diagonal().max() > _DIAGONAL_ROUNDING * largest:
+            raise ValueError(
+                f"{self.distance!r} puts a place at a distance of {distances.diagonal().max():g} "
+                "from itself. That must be 0: set the diagonal of the matrix to zero."
+            )
+
+
+def _extremes(targets: slice, places: Places, points: Array) -> Array:
+    """Return each target's distance to the nearest other place, and to the farthest."""
+    counts = np.array([min(2, places.n), places.n])
+    patches = nearest_patches(places.index, points, targets, places.n)
+    return np.hstack([adaptive_radii(patch.values, counts) for patch in patches])

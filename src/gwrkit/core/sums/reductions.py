@@ -1,0 +1,34 @@
+"""What a worker does with the patches of one batch."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.core.sums.patches import Patch, take
+
+
+def stack(
+    patches: Iterable[Patch], own: Array | None, work: Callable[..., Array], *shared: Any
+) -> Array:
+    """Stack the rows that ``work`` gives for each patch."""
+    return np.concatenate(
+        [work(patch, None if own is None else own[patch.targets], *shared) for patch in patches]
+    )
+
+
+def kernel_sum(patch: Patch, own: None, Z: Array, power: int) -> Array:
+    """Return ``sum(w ** power * Z)`` at each target."""
+    weights = patch.values if power == 1 else patch.values**power
+    return np.asarray(weights.astype(Z.dtype, copy=False) @ take(Z, patch.sources))
+
+
+def scatter(patches: Iterable[Patch], own: Array, n: int) -> tuple[Array, Array]:
+    """Return the fitted rows that the patches reach, and the weighted sums of ``own`` there."""
+    total, touched = np.zeros((n, own.shape[1])), np.zeros(n, dtype=bool)
+    for patch in patches:
+        total[patch.sources] += patch.values.T @ own[patch.targets]
+        touched[patch.sources] = True
+    rows = np.flatnonzero(touched)
+    return rows, total[rows]

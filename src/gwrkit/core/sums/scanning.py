@@ -1,0 +1,199 @@
+"""Kernel sums at the fitted rows for many bandwidths, each by the cheapest route.
+
+All of those sums would not fit in memory. So the caller gives a function that reduces the sums of
+a few rows, such as to their share of a criterion, and that runs in the workers.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from gwrkit._runtime import batch_length, spread
+from gwrkit._typing import Array
+from gwrkit.core.sums.batches import split
+from gwrkit.core.sums.grid import exact_below, usual_count
+from gwrkit.core.sums.kept import SPARSE_ENTRY
+from gwrkit.core.sums.ordering import halves
+from gwrkit.core.sums.patches import take
+from gwrkit.core.sums.places import Places
+from gwrkit.core.sums.running_sums import Ranked, ranked_neighbours, running_sums
+from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
+from gwrkit.core.sums.weights import Weights
+from gwrkit.kernels import _Polynomial, _polynomial
+
+T = TypeVar("T")
+
+#: Called with some rows and their sums, of shape (columns, bandwidths, rows).
+Reducer: TypeAlias = Callable[[slice, Array], T]
+
+#: Neighbours beyond this count are ranked only for a caller that will search many times.
+_WORTH_RANKING = 512
+#: A rough sum is over half to all of this many cells, which is enough to rank far-off bandwidths.
+_CELLS_IN_KERNEL = 128
+#: The rows that one task ranks: a quarter of all, to share them out, but within these bounds.
+_FEWEST_RANKED, _MOST_RANKED = 256, 2048
+#: The rows that one task reduces, when their sums are already known.
+_MOST_REDUCED = 16384
+#: About as many bandwidths as a search scores in one pass, for the size of a batch.
+_USUAL_BANDWIDTHS = 32
+
+
+class _Shells(NamedTuple):
+    """What running sums are taken over."""
+
+    polynomial: _Polynomial
+    adaptive: bool
+    bandwidths: Array
+
+
+class _CachedRanks(NamedTuple):
+    reach: float  # the widest bandwidth that they serve
+    lists: list[Ranked]
+
+
+def ranked_below(smoother: Smoother, repeated: bool) -> float:
+    """Return the widest bandwidth that is scored by running sums."""
+    places = smoother.places
+    if places.is_global or _polynomial(smoother.kernel) is None:
+        return 0.0
+    if places.accuracy is None and (places.n <= _WORTH_RANKING or repeated):
+        return np.inf
+    count = min(exact_below(smoother) - 1, _WORTH_RANKING * (places.accuracy or 1.0))
+    if smoother.adaptive:
+        return float(count)
+    # The rows around a typical row grow with the square of the radius, at the most.
+    return places.extent.spacing * float(np.sqrt(count))
+
+
+def scan(
+    smoother: Smoother, bandwidths: Array, Z: Array, reduce: Reducer[T], repeated: bool = False
+) -> Iterator[tuple[slice, T]]:
+    """Yield the reduced sums of ``Z`` for all rows, each with the rising bandwidths it covers.
+
+    With ``repeated``, ranked neighbours are cached however many they are.
+    """
+    places, rows = smoother.places, slice(0, smoother.places.n)
+    limit = ranked_below(smoother, repeated)
+    done = int(np.searchsorted(bandwidths, limit, side="right")) if limit else 0
+    if done:
+        for result in _by_running_sums(smoother, bandwidths[:done], limit, Z, reduce):
+            yield slice(0, done), result
+    if done < len(bandwidths) and not (smoother.interpolates or places.is_global):
+        rest, weighting = bandwidths[done:], Weighting(smoother.kernel, smoother.adaptive)
+        most = batch_length(32 * Z.shape[1] * len(rest), places.n)
+        tasks = [part for batch in split(smoother, rows, rest[-1]) for part in halves(batch, most)]
+        shared = (places, weighting, rest, Z, reduce)
+        for result in spread(_by_patches, tasks, *shared, label="Search"):
+            yield slice(done, len(bandwidths)), result
+        return
+    for i in range(done, len(bandwidths)):
+        if smoother.purpose is Purpose.SCREEN:
+            sums = _by_cells(smoother, bandwidths[i], Z)
+        else:
+            sums = Weights(smoother, bandwidths[i]).sums(Z)
+        tasks = halves(rows, batch_length(64 * Z.shape[1], _MOST_REDUCED))
+        for result in spread(_reduce_rows, tasks, sums, reduce, local=True):
+            yield slice(i, i + 1), result
+
+
+def all_sums(smoother: Smoother, bandwidths: Array, Z: Array, repeated: bool = False) -> Array:
+    """Return the sums of a scan, as (columns, bandwidths, rows)."""
+    sums = np.empty((Z.shape[1], len(bandwidths), len(Z)))
+    for which, (rows, part) in scan(smoother, bandwidths, Z, _unreduced, repeated):
+        sums[:, which, rows] = part
+    return sums
+
+
+def _unreduced(rows: slice, sums: Array) -> tuple[slice, Array]:
+    return rows, sums
+
+
+def _reduce_rows(rows: slice, sums: Array, reduce: Reducer[T]) -> T:
+    return reduce(rows, np.ascontiguousarray(sums[rows].T)[:, None])
+
+
+def _by_cells(smoother: Smoother, bandwidth: float, Z: Array) -> Array:
+    """Return rough sums, for which the rows of each small cell are moved to its centre."""
+    places = smoother.places
+    count = bandwidth if smoother.adaptive else usual_count(smoother, bandwidth)
+    depth = int(np.clip(np.log2(places.n * _CELLS_IN_KERNEL / count), 0, np.log2(places.n)))
+    edges = np.array([0, places.n])
+    for _ in range(depth):
+        edges = np.union1d(edges, (edges[:-1] + edges[1:]) // 2)
+    sizes = np.diff(edges)
+    centres = np.add.reduceat(places.coords, edges[:-1]) / sizes[:, None]
+    cells = Places(places.distance, centres, places.cache, places.accuracy)
+    if smoother.adaptive:
+        bandwidth = np.clip(np.round(bandwidth / sizes.mean()), 2, len(centres))
+    coarse = Smoother(cells, smoother.kernel, smoother.adaptive, purpose=Purpose.EXACT)
+    return np.repeat(Weights(coarse, bandwidth).sums(np.add.reduceat(Z, edges[:-1])), sizes, axis=0)
+
+
+def _by_patches(
+    rows: slice,
+    places: Places,
+    weighting: Weighting,
+    bandwidths: Array,
+    Z: Array,
+    reduce: Reducer[T],
+) -> T:
+    """Measure the distances once, and weight them for each bandwidth."""
+    sums = np.empty((Z.shape[1], len(bandwidths), rows.stop - rows.start))
+    for i, patch in weighting.over(places).weight_patches(places.coords, rows, bandwidths):
+        part = slice(patch.targets.start - rows.start, patch.targets.stop - rows.start)
+        sums[:, i, part] = (patch.values @ take(Z, patch.sources)).T
+    return reduce(rows, sums)
+
+
+def _by_running_sums(
+    smoother: Smoother, bandwidths: Array, limit: float, Z: Array, reduce: Reducer[T]
+) -> Iterator[T]:
+    """Rank each row's neighbours, unless the cache has them, and sum for all bandwidths at once."""
+    places, adaptive, polynomial = smoother.places, smoother.adaptive, _polynomial(smoother.kernel)
+    assert polynomial is not None
+    shells = _Shells(polynomial, adaptive, bandwidths)
+    key = ("ranked", places.key, polynomial.exponent, adaptive)
+    cached: _CachedRanks | None = places.cache.get(key)
+    if cached is not None and cached.reach >= bandwidths[-1]:
+        yield from spread(_reduce_ranked, cached.lists, shells, Z, reduce, local=True)
+        return
+    # Rounding the reach up lets the next search, which asks for about as much, use the cache.
+    widest = float(2 ** (np.ceil(2 * np.log2(bandwidths[-1])) / 2))
+    if adaptive:
+        widest = min(np.ceil(widest), places.n, limit)
+    pairs = widest if adaptive else min(places.n, 2 * (widest / places.extent.spacing) ** 2)
+    keep = SPARSE_ENTRY * places.n * pairs < places.cache.capacity / 2
+    reach = widest if keep else float(bandwidths[-1])
+    tasks = halves(slice(0, places.n), int(np.clip(places.n / 4, _FEWEST_RANKED, _MOST_RANKED)))
+    kept: list[Ranked] = []
+    shared = (places, reach, keep, shells, Z, reduce)
+    for results, lists in spread(_rank_and_reduce, tasks, *shared, label="Search"):
+        kept += lists
+        yield from results
+    if keep:
+        size = SPARSE_ENTRY * sum(len(ranked.sources) for ranked in kept)
+        places.cache.put(key, _CachedRanks(reach, kept), size)
+
+
+def _rank_and_reduce(
+    rows: slice,
+    places: Places,
+    reach: float,
+    keep: bool,
+    shells: _Shells,
+    Z: Array,
+    reduce: Reducer[T],
+) -> tuple[list[T], list[Ranked]]:
+    results, kept, exponent = [], [], shells.polynomial.exponent
+    for part in halves(rows, batch_length(64 * Z.shape[1] * _USUAL_BANDWIDTHS, _MOST_RANKED)):
+        for ranked in ranked_neighbours(places, part, shells.adaptive, reach, exponent):
+            results.append(_reduce_ranked(ranked, shells, Z, reduce))
+            if keep:
+                kept.append(ranked)
+    return results, kept
+
+
+def _reduce_ranked(ranked: Ranked, shells: _Shells, Z: Array, reduce: Reducer[T]) -> T:
+    sums = running_sums(ranked, shells.polynomial, shells.adaptive, shells.bandwidths, Z)
+    return reduce(ranked.targets, sums)

@@ -1,0 +1,189 @@
+"""A distance, a kernel and a kind of bandwidth, and the patches of weights that they give."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._runtime import array_key, part_key
+from gwrkit._typing import EVERY_ROW, Array
+from gwrkit.core.sums.ordering import halves
+from gwrkit.core.sums.patches import (
+    SHORT_PATCH,
+    TALL_PATCH,
+    USUAL_PATCH,
+    Patch,
+    adaptive_radii,
+    narrowed,
+    nearest_patches,
+    patches_within,
+)
+from gwrkit.core.sums.places import Places
+from gwrkit.kernels import Kernel, _is_smooth, _reach
+
+#: The approximate path drops a kernel's tail below this share of its peak ...
+_NEGLIGIBLE = 1e-6
+#: ... but never one of this many nearest rows, which an isolated place depends on.
+_ALWAYS_KEPT = 64
+#: At a radius of this many times the largest distance, a kernel is as good as global.
+_AS_GOOD_AS_GLOBAL = 10.0
+#: With no more rows than this, every patch has most of them.
+_FEW_ROWS = 512
+#: Grid nodes lie far apart and share few rows, so their patches are cut to about this many pairs.
+_PAIRS_AT_NODES = 2**16
+
+
+class Purpose(Enum):
+    """What sums are wanted for. Under the approximate algorithm, that sets their accuracy."""
+
+    FIT = "fit"  # interpolated from a grid that is tested, and refined where it errs
+    SEARCH = "search"  # from a coarser grid, refined only where the data thin out
+    SCREEN = "screen"  # roughly, to rule out bandwidths that are far from the best
+    EXACT = "exact"  # never interpolated
+
+
+class Weighting(NamedTuple):
+    """A smoother without its data.
+
+    Workers are sent this beside the `Places`, so that a cluster receives those only once.
+    """
+
+    kernel: Kernel
+    adaptive: bool
+    n_terms: int = 1
+
+    def over(self, places: Places) -> "Smoother":
+        """Return the smoother that makes the same patches of weights."""
+        return Smoother(places, self.kernel, self.adaptive, self.n_terms)
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """Everything that decides a set of weights, but for the bandwidth.
+
+    Attributes
+    ----------
+    n_terms : int
+        The unknowns of a local fit. Ties at an adaptive radius must leave this many rows inside.
+    test_columns : array of shape (n, 2 * terms) or None
+        What a grid is tested on: denominators ``x²`` and then numerators ``x e``, for some ``e``
+        of unit variance. The ratios of their sums must be interpolated well.
+    """
+
+    places: Places
+    kernel: Kernel
+    adaptive: bool
+    n_terms: int = 1
+    test_columns: Array | None = None
+    purpose: Purpose = Purpose.FIT
+
+    @property
+    def weighting(self) -> Weighting:
+        return Weighting(self.kernel, self.adaptive, self.n_terms)
+
+    @cached_property
+    def key(self) -> Hashable:
+        """What defines the weights at any one bandwidth, for the keys of a cache."""
+        tested_on = None if self.test_columns is None else array_key(self.test_columns)
+        kernel = part_key(self.kernel)
+        return self.places.key, kernel, self.adaptive, self.n_terms, tested_on, self.purpose
+
+    @cached_property
+    def reach(self) -> float:
+        """The multiple of the radius beyond which rows are ignored."""
+        accuracy = self.places.accuracy
+        prunes = accuracy is not None and self.places.has_tree
+        return _reach(self.kernel, _NEGLIGIBLE / accuracy**2 if accuracy and prunes else 0.0)
+
+    @cached_property
+    def peak(self) -> float:
+        """The weight of a row in its own fit."""
+        return 1.0 if self.places.is_global else float(self.kernel(np.zeros(1))[0])
+
+    @cached_property
+    def interpolates(self) -> bool:
+        """Whether wide sums may be interpolated from a grid."""
+        places = self.places
+        planar = places.has_tree and places.coords.shape[1] == 2
+        allowed = self.purpose is not Purpose.EXACT
+        return allowed and places.accuracy is not None and planar and _is_smooth(self.kernel)
+
+    @property
+    def widest(self) -> float:
+        """The bandwidth beyond which there is nothing to gain."""
+        places = self.places
+        return float(places.n) if self.adaptive else _AS_GOOD_AS_GLOBAL * places.extent.diameter
+
+    def weight_patches(
+        self, points: Array, targets: slice, bandwidths: Array
+    ) -> Iterator[tuple[int, Patch]]:
+        """Yield the weights around some points, each with the position of its bandwidth."""
+        for part in halves(targets, self._patch_height(bandwidths.max())):
+            for patch, radii, cutoffs in self._distances(points, part, bandwidths):
+                for i, (radius, cutoff) in enumerate(zip(radii, cutoffs, strict=True)):
+                    near = narrowed(patch, cutoff) if np.isfinite(self.reach) else patch
+                    weights = self.kernel(near.values / radius[:, None])
+                    if np.isfinite(self.reach) and not self.kernel.compact:
+                        weights = weights * (near.values <= cutoff[:, None])
+                    yield i, near._replace(values=np.asarray(weights, dtype=float))
+
+    def _step_over_ties(self, points: Array, patch: Patch, radii: Array, counts: Array) -> bool:
+        """Widen, to the next place, each radius at which so many rows tie that too few are left.
+
+        Rows at the radius have no weight, so next to a place with many rows, a fit would
+        have only its own.
+        """
+        if not self.adaptive or not 1 < self.n_terms < counts[0] or self.kernel(np.ones(1))[0]:
+            return False
+        inside = (patch.values < radii[0, :, None]).view(np.uint8)
+        short = np.flatnonzero(inside.sum(axis=1, dtype=np.uint32) < self.n_terms)
+        for part in halves(slice(0, len(short)), SHORT_PATCH) if len(short) else ():
+            distances = self.places.index.measure(points[short[part]], EVERY_ROW)
+            own = radii[0, short[part]]
+            beyond = distances.min(axis=1, where=distances > own[:, None], initial=np.inf)
+            radii[0, short[part]] = np.where(np.isfinite(beyond), beyond, 2 * own)
+        return len(short) > 0
+
+    def _patch_height(self, bandwidth: float) -> int:
+        """Return the most targets that a patch should have."""
+        if not self.places.has_tree or self.places.n <= _FEW_ROWS or np.isinf(self.reach):
+            return TALL_PATCH
+        if self.adaptive and self.interpolates:
+            return int(np.clip(_PAIRS_AT_NODES / bandwidth, SHORT_PATCH, USUAL_PATCH))
+        return USUAL_PATCH
+
+    def _distances(
+        self, points: Array, targets: slice, bandwidths: Array
+    ) -> Iterator[tuple[Patch, Array, Array]]:
+        """Yield distances, with the radii and cut-offs of shape (bandwidths, targets)."""
+        index, reach, compact = self.places.index, self.reach, self.kernel.compact
+
+        def radii_of(patch: Patch) -> Array:
+            if self.adaptive:
+                return adaptive_radii(patch.values, bandwidths)
+            return np.repeat(bandwidths[:, None], len(patch.values), axis=1)
+
+        if np.isinf(reach) or (compact and not self.adaptive):
+            widest = np.full(targets.stop - targets.start, bandwidths.max() * reach)
+            patches = patches_within(index, points, targets, widest)
+        else:
+            count = int(bandwidths.max()) if self.adaptive else 1
+            count = count if compact else max(count, _ALWAYS_KEPT)
+            patches = nearest_patches(index, points, targets, count)
+        for patch in patches:
+            radii = radii_of(patch)
+            if compact and self._step_over_ties(points[patch.targets], patch, radii, bandwidths):
+                cutoffs = radii * reach
+            elif compact or np.isinf(reach):
+                yield patch, radii, radii * reach
+                continue
+            else:
+                kept = adaptive_radii(patch.values, np.array([min(_ALWAYS_KEPT, self.places.n)]))
+                cutoffs = np.maximum(radii * reach, kept)
+            start = patch.targets.start
+            for wider in patches_within(index, points, patch.targets, cutoffs.max(axis=0)):
+                part = slice(wider.targets.start - start, wider.targets.stop - start)
+                yield wider, radii[:, part], cutoffs[:, part]

@@ -1,0 +1,89 @@
+"""From what the core found to what the user gets: the fitted attributes, and a warning."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from gwrkit._messages import counted, some_rows, warn
+from gwrkit._table import Table
+from gwrkit.core.fitting import Problem, Solution
+from gwrkit.core.search import Choice
+from gwrkit.core.sums import restore
+from gwrkit.inference._fitted import RunnerUp
+
+
+class Solved(NamedTuple):
+    """What an estimator's search returns."""
+
+    solution: Solution
+    choices: list[Choice]  # one for each block that was asked for
+    attributes: dict[str, Any]  # further fitted attributes
+
+    @property
+    def searched_terms(self) -> list[int]:
+        return [j for c in self.choices if c.profile is not None for j in c.block.terms]
+
+    @property
+    def runners_up(self) -> list[RunnerUp | None]:
+        """The distance that came second, for each term."""
+        found = {j: _runner_up(choice) for choice in self.choices for j in choice.block.terms}
+        return [found.get(j) for j in range(self.solution.coef.shape[1])]
+
+
+def fitted_attributes(problem: Problem, solved: Solved, by_term: bool) -> dict[str, Any]:
+    """Return the attributes by name. With ``by_term``, those of a block have a value for each."""
+    coef, choices = restore(solved.solution.coef, problem.rows), solved.choices
+    blocks, seconds = [choice.block for choice in choices], map(_runner_up, choices)
+    counts = all(block.adaptive and not block.is_global for block in blocks)
+    numbers = {
+        "bandwidth_": [int(block.width) if counts else block.width for block in blocks],
+        "distance_margin_": [second.margin if second else np.nan for second in seconds],
+    }
+    objects: dict[str, list[Any]] = {
+        "distance_": [block.distance for block in blocks],
+        "kernel_": [block.kernel for block in blocks],
+        "bandwidth_profile_": [choice.profile for choice in choices],
+        "distance_scores_": [_ranking_table(choice) for choice in choices],
+    }
+    return {
+        "coef_": coef[:, problem.intercept :],
+        "intercept_": coef[:, 0] if problem.intercept else np.zeros(problem.n),
+        "term_names_": list(problem.names),
+        "n_iter_": solved.solution.n_iter,
+        "algorithm_": "exact" if problem.accuracy is None else "approximate",
+        **{name: np.array(values) if by_term else values[0] for name, values in numbers.items()},
+        **{name: values if by_term else values[0] for name, values in objects.items()},
+        **solved.attributes,
+    }
+
+
+def report_stalled(problem: Problem, solution: Solution) -> None:
+    """Warn of the places at which the likelihood has no maximum."""
+    stalled = problem.rows[solution.stalled]
+    if len(stalled):
+        warn(
+            f"The fit did not converge at {counted(len(stalled), 'place')} "
+            f"({some_rows(stalled)}). The likelihood has no maximum where the counts nearby "
+            "are all zero or a feature separates the classes. The estimates there are finite "
+            "but unreliable: use a wider bandwidth, or make that feature global.",
+            ConvergenceWarning,
+        )
+
+
+def _runner_up(choice: Choice) -> RunnerUp | None:
+    if not choice.ranking:
+        return None
+    best, second, *_ = choice.ranking
+    margin = 0.0 if second.score == best.score else second.score - best.score  # both may be inf
+    return RunnerUp(second.distance._label(), margin)
+
+
+def _ranking_table(choice: Choice) -> Table | None:
+    if not choice.ranking:
+        return None
+    distances, bandwidths, scores = zip(*choice.ranking, strict=True)
+    labels = [distance._label() for distance in distances]
+    return Table(
+        {"distance": labels, "bandwidth": bandwidths, "score": scores}, "Candidate distances"
+    )

@@ -1,0 +1,69 @@
+"""From a checked sample and the parameters to the problem and the blocks that the core takes."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils import check_random_state
+
+from gwrkit import kernels
+from gwrkit._input import Sample, check_choice, check_flag, check_number, checked_bandwidth
+from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
+from gwrkit.bandwidth._criteria import check_criterion
+from gwrkit.core.fitting import Block, Problem
+from gwrkit.core.sums import spatial_order
+from gwrkit.distances import Distance, Global
+from gwrkit.families import Family
+
+#: Below this ``accuracy``, a kernel would span fewer than two steps of its grid.
+_LEAST_ACCURACY = 0.1
+
+
+def chosen_accuracy(algorithm: Any, accuracy: Any, few_rows: bool) -> float | None:
+    """Return the accuracy of the approximate algorithm, or None for the exact one."""
+    algorithm = check_choice("algorithm", algorithm, ("auto", "exact", "approximate"))
+    accuracy = float(check_number("accuracy", accuracy, _LEAST_ACCURACY))
+    return None if algorithm == "exact" or (algorithm == "auto" and few_rows) else float(accuracy)
+
+
+def make_problem(
+    sample: Sample, family: Family, accuracy: float | None, random_state: Any
+) -> Problem:
+    """Put the rows in spatial order."""
+    # Sorting first makes the order, and so every random probe, independent of the user's.
+    rows = np.lexsort((sample.design[:, -1], sample.y, *sample.places.T))
+    rows = rows[spatial_order(sample.places[rows])]
+    return Problem(
+        X=sample.design[rows],
+        y=sample.y[rows],
+        offset=sample.offset[rows],
+        coords=sample.places[rows],
+        rows=rows,
+        names=sample.layout.term_names,
+        intercept=sample.layout.intercept,
+        family=family,
+        accuracy=accuracy,
+        seed=_seed(random_state),
+    )
+
+
+def _seed(state: Any) -> int:
+    if state is None or isinstance(state, Integral):
+        return int(check_number("random_state", state or 0, 0, whole=True))
+    return int(check_random_state(state).randint(2**31 - 1))
+
+
+def make_block(
+    terms: tuple[int, ...], distance: Distance, kernel: Any, adaptive: Any, bandwidth: Any, n: int
+) -> Block:
+    """Return the block for some settings as the user gave them."""
+    adaptive = check_flag("adaptive", adaptive)
+    if isinstance(bandwidth, str):
+        bandwidth = ProfileSearch(bandwidth)
+    if isinstance(bandwidth, BandwidthSelector):
+        check_criterion(bandwidth.criterion)
+    elif not isinstance(distance, Global):
+        bandwidth = checked_bandwidth(bandwidth, adaptive, n)
+        distance = Global() if bandwidth == np.inf else distance
+    return Block(terms, distance, clone(kernels._resolve(kernel)), adaptive, bandwidth)

@@ -1,0 +1,58 @@
+"""A fitted model at new rows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gwrkit._input import NewRows
+from gwrkit._messages import counted, some_rows, warn
+from gwrkit._runtime import part_key
+from gwrkit._typing import Array
+from gwrkit.core.fitting import coefficients_at
+from gwrkit.core.sums import restore, spatial_order
+from gwrkit.inference._fitted import Fitted
+
+
+def coefficients(fitted: Fitted, places: Array, order: Array | None = None) -> Array:
+    """Return the coefficients at some places, of which ``order`` is the spatial order."""
+    order = spatial_order(places) if order is None else order
+    distances = {part_key(block.distance): block.distance for block in fitted.solution.local_blocks}
+    for distance in distances.values():
+        distance._check(places)
+    with fitted.running():
+        coef, fell_back = coefficients_at(fitted.problem, fitted.solution, places[order])
+    if fell_back.any():
+        warn(
+            f"At {counted(fell_back.sum(), 'place')} ({some_rows(order[fell_back])}) there are "
+            "too few neighbours within the bandwidth to estimate every term, so a wider, "
+            "adaptive kernel was used there."
+        )
+    return restore(coef, order)
+
+
+class Prediction:
+    """The response at some rows, in the user's order. Each part is computed when it is used."""
+
+    def __init__(self, fitted: Fitted, rows: NewRows) -> None:
+        self._fitted, self._rows = fitted, rows
+        self._order = spatial_order(rows.places)
+
+    @cached_property
+    def eta(self) -> Array:
+        """The linear predictor."""
+        coef = coefficients(self._fitted, self._rows.places, self._order)
+        return np.asarray(np.einsum("ij,ij->i", self._rows.design, coef) + self._rows.offset)
+
+    @cached_property
+    def mean(self) -> Array:
+        return self._fitted.problem.family.mean(self.eta)
+
+    @property
+    def std(self) -> Array:
+        """The standard deviation of a new observation: its noise, and the error of the mean."""
+        fitted, rows, order = self._fitted, self._rows, self._order
+        with fitted.running():
+            variance = fitted.inference.predictor_variance(rows.places[order], rows.design[order])
+        uncertainty = np.maximum(restore(variance, order), 0)
+        noise = fitted.problem.family.variance(self.mean)
+        return np.asarray(np.sqrt(fitted.sigma2 * noise * (1 + noise * uncertainty)))

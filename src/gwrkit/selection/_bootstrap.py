@@ -1,0 +1,104 @@
+"""The bootstrap test of whether a coefficient varies: responses drawn from the model without."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gwrkit._runtime import spread
+from gwrkit._typing import Array
+from gwrkit.core.fitting import (
+    AdditiveFit,
+    Block,
+    DirectModel,
+    DirectSolution,
+    Problem,
+    Solution,
+    global_block,
+)
+from gwrkit.core.search import Hints, TermScorers, search
+from gwrkit.core.sums import Weights
+from gwrkit.inference import _storage
+from gwrkit.inference._fitted import Fitted
+
+#: Takes the problem with some response; returns how much better it fits with the term local.
+Gain: TypeAlias = Callable[[Problem], float]
+
+#: Each task makes the weights again, which this many draws repay.
+_DRAWS_A_TASK = 25
+#: The root-mean-square change, relative to the fit, to which each draw is back-fitted.
+_LOOSE = 1e-3
+
+
+def bootstrap_p_value(null: Fitted, block: Block, j: int, draws: int, seed: int) -> float:
+    """Return the share of simulated responses for which term ``j`` gains as much as it does."""
+    errors = None
+    if null.problem.gaussian:
+        errors = null.residuals - null.residuals.mean()
+        errors *= np.sqrt(null.problem.n / null.residual_df)
+    # Draw 0 is the observed response.
+    tasks = [
+        range(start, min(start + _DRAWS_A_TASK, draws + 1))
+        for start in range(0, draws + 1, _DRAWS_A_TASK)
+    ]
+    shared = (_storage.pack(null), block, j, errors, seed)
+    gains = np.concatenate(list(spread(_gains, tasks, *shared, label="Bootstrap")))
+    return float(np.mean(gains >= gains[0]))
+
+
+def _gains(
+    draws: range, state: dict[str, Any], block: Block, j: int, errors: Array | None, seed: int
+) -> list[float]:
+    null = _storage.unpack(state)  # each task has its own caches
+    problem, solution, gains = null.problem, null.solution, []
+    if isinstance(solution, DirectSolution):
+        gain = _direct_gain(problem, solution, block, j)
+    else:
+        gain = _additive_gain(problem, solution, block, j)
+    for draw in draws:
+        rng = np.random.default_rng([seed, draw])
+        y = (
+            problem.family.sample(null.mu, rng)
+            if errors is None
+            else null.mu + rng.choice(errors, len(errors))
+        )
+        gains.append(gain(replace(problem, y=y) if draw else problem))
+    return gains
+
+
+def _direct_gain(problem: Problem, null: DirectSolution, block: Block, j: int) -> Gain:
+    """Measure the gain as the fall in deviance, or for Gaussian data in its log."""
+    weights = Weights(problem.smoother(block), block.width, keep=True)
+
+    def gain(drawn: Problem) -> float:
+        deviances = []
+        for terms in ([term for term in block.terms if term != j], block.terms):
+            eta = DirectModel(drawn, terms, null.two_step).fit(weights if terms else None).eta
+            deviance = drawn.family.unit_deviance(drawn.response, drawn.family.mean(eta)).sum()
+            deviances.append(
+                np.log(max(deviance, drawn.least_deviance)) if drawn.gaussian else deviance
+            )
+        return float(deviances[0] - deviances[1])
+
+    return gain
+
+
+def _additive_gain(problem: Problem, null: Solution, block: Block, j: int) -> Gain:
+    """Measure the gain as the fall in AICc when the term takes one local step."""
+    fit = AdditiveFit.resume(problem, null, null.blocks)
+    scorers = TermScorers(fit)
+
+    def gain(drawn: Problem) -> float:
+        fit.problem = drawn
+        fit.records.clear()
+        fit.restart(null.coef)
+        fit.converge(_LOOSE / np.sqrt(drawn.n))
+        scorer = scorers.of(j, (fit.response - fit.parts.sum(axis=0) + fit.parts[j])[:, 0])
+        hints = Hints(running_sums=True, repeated=True, precision=np.inf)
+        constant, local = (
+            search(drawn, own, scorer, hints).score for own in (global_block([j]), block)
+        )
+        return constant - local
+
+    return gain
