@@ -75,12 +75,12 @@ def suggest(name: Any, known: Sequence[str]) -> str:
 
 
 def lookup(role: str, value: Any, named: Mapping[str, Any], base: type[T]) -> T:
-    """Return the pluggable part that ``value`` is, or that it names."""
+    """Return the pluggable part that ``value`` is, or that it names in any letter case."""
     if isinstance(value, base):
         return value
     if isinstance(value, str):
-        if value in named:
-            return named[value]()
+        if value.lower() in named:
+            return named[value.lower()]()
         raise ValueError(f"Unknown {role} {value!r}. {suggest(value, list(named))}")
     raise ValueError(
         f"{role} must be one of {quoted(named)} or a {base.__name__} instance, not {value!r}."

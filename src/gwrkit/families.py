@@ -7,10 +7,13 @@ import numpy as np
 from scipy.special import expit, logit, xlogy
 from sklearn.base import BaseEstimator
 
-from gwrkit._messages import counted, lookup, some_rows
+from gwrkit._messages import counted, lookup, some_rows, warn
 from gwrkit._typing import Array
 
 __all__ = ["Binomial", "Family", "Gaussian", "Poisson"]
+
+#: A count may differ from a whole number by this share, as a rate times a population does.
+_WHOLE = 1e-6
 
 
 class Family(BaseEstimator, ABC):
@@ -41,7 +44,7 @@ class Family(BaseEstimator, ABC):
         """Draw a response with the mean ``mu``, for the bootstrap."""
 
     def check(self, y: Array) -> None:
-        """Raise a ``ValueError`` if the family cannot describe ``y``."""
+        """Raise a ``ValueError`` if the family cannot describe ``y``. Warn if that is in doubt."""
 
     def _loss(self, y: Array, eta: Array, mu: Array) -> Array:
         """Return minus the log-likelihood, give or take a function of ``y``."""
@@ -88,6 +91,14 @@ class Poisson(Family):
 
     def check(self, y: Array) -> None:
         _refuse(y, y < 0, "A Poisson model needs counts of zero or more, but y is negative")
+        fractions = np.flatnonzero(np.abs(y - np.round(y)) > _WHOLE * y)
+        if 2 * len(fractions) > np.count_nonzero(y):
+            warn(
+                f"A Poisson model takes counts, but y is not a whole number in "
+                f"{counted(len(fractions), 'row')} (such as {y[fractions[0]]:g}). For rates, its "
+                "standard errors and criteria mean nothing. Pass the counts as y, and name the "
+                "column of the population or the expected count in exposure."
+            )
 
     def _loss(self, y: Array, eta: Array, mu: Array) -> Array:
         return mu - y * eta

@@ -4,10 +4,9 @@
 same way. No other folder looks inside a data frame.
 """
 
-from gwrkit._input.checks import check_places
-from gwrkit._input.columns import as_numbers
+from gwrkit._input.coordinates import check_places
 from gwrkit._input.layout import Layout, NewRows
-from gwrkit._input.response import read_labels
+from gwrkit._input.response import read_labels, response_name
 from gwrkit._input.row_labels import RowLabels
 from gwrkit._input.sample import Sample, read_sample
 from gwrkit._input.settings import (
@@ -26,7 +25,6 @@ __all__ = [
     "NewRows",
     "RowLabels",
     "Sample",
-    "as_numbers",
     "check_choice",
     "check_flag",
     "check_number",
@@ -37,5 +35,6 @@ __all__ = [
     "per_term",
     "read_labels",
     "read_sample",
+    "response_name",
     "term_position",
 ]

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 
 from gwrkit._input.columns import Columns
+from gwrkit._input.geometry import centroids
+from gwrkit._input.values import Column, Kind, defines, read_column
 from gwrkit._messages import counted, quoted, some_rows, suggest, warn
-from gwrkit._optional import require
 from gwrkit._typing import Array
 
 
@@ -35,6 +35,7 @@ class Layout:
     geometry: int | None  # the position of the geometry, if it is among the coordinates
     crs: str | None
     intercept: bool
+    last_kind: Kind | None = None  # what the last coordinate held, if that was recorded
 
     @classmethod
     def of(
@@ -64,8 +65,18 @@ class Layout:
         crs = (
             None if geometry is None or table.geometry.crs is None else table.geometry.crs.to_wkt()
         )
+        last = places[-1]
         return cls(
-            table.names, table.named, places, features, extra[0], extra[1], geometry, crs, intercept
+            names=table.names,
+            named=table.named,
+            coords=places,
+            features=features,
+            offset=extra[0],
+            exposure=extra[1],
+            geometry=geometry,
+            crs=crs,
+            intercept=intercept,
+            last_kind="numbers" if last == geometry else table.column(last, may_be_time=True).kind,
         )
 
     @property
@@ -81,18 +92,21 @@ class Layout:
             for name in (("x", "y") if j == self.geometry else (self.names[j],))
         ]
 
+    def name_of(self, position: int | None) -> str | None:
+        """Return the name of the offset's or the exposure's column, if there is one."""
+        return None if position is None else self.names[position]
+
     def design(self, table: Columns) -> Array:
         """Return the columns of the terms."""
-        return np.column_stack(
-            [np.ones(table.n)] * self.intercept + list(map(table.numbers, self.features))
-        )
+        features = [table.column(j).values for j in self.features]
+        return np.column_stack([np.ones(table.n)] * self.intercept + features)
 
     def offsets(self, table: Columns) -> Array:
         """Return what is added to the linear predictor."""
-        total = np.zeros(table.n) if self.offset is None else table.numbers(self.offset)
+        total = np.zeros(table.n) if self.offset is None else table.column(self.offset).values
         if self.exposure is None:
             return total
-        exposure = table.numbers(self.exposure)
+        exposure = table.column(self.exposure).values
         bad = np.flatnonzero(exposure <= 0)
         if len(bad):
             raise ValueError(
@@ -107,24 +121,35 @@ class Layout:
         columns = []
         for own, position in zip(self.coords, positions or self.coords, strict=True):
             if own == self.geometry:
-                columns.append(self._centroids(table.geometry))
+                columns.append(centroids(table.geometry, self.crs))
             else:
-                columns.append(table.numbers(position, may_be_time=own == self.coords[-1]))
+                columns.append(self._coordinate(table, position, last=own == self.coords[-1]))
         return np.column_stack(columns)
 
     def new_rows(self, X: Any, estimator: BaseEstimator) -> NewRows:
         """Read a table that has the columns that the estimator was fitted on."""
         table = Columns(X)
-        validate_data(estimator, X, reset=False, skip_check_array=True)
+        table.register(estimator, reset=False)
+        if table.named and self.named and table.names != self.names:
+            raise ValueError(
+                "The feature names should match those that were passed during fit, in the same "
+                f"order: {quoted(self.names)}. But X has {quoted(table.names)}. Select the columns "
+                "of the fit, in their order."
+            )
         return NewRows(self.design(table), self.places(table), self.offsets(table))
+
+    def moment(self, time: Any) -> float:
+        """Return one time as the last coordinate holds it."""
+        column = read_column(np.array([time]), "time", may_be_time=True)
+        return float(self._of_fitted_kind(column, "time")[0])
 
     def bare_places(self, X: Any) -> Array:
         """Return the coordinates from all of the columns, or from just the coordinates."""
-        table = Columns(X.to_frame() if hasattr(X, "geom_type") and X.ndim == 1 else X)
+        table = Columns(X.to_frame() if defines(X, "geom_type") and X.ndim == 1 else X)
         width, count = len(table.names), len(self.coord_names)
         if self.geometry is not None and table.geometry is None and width == count:
             return np.column_stack(
-                [table.numbers(j, may_be_time=j == width - 1) for j in range(width)]
+                [self._coordinate(table, j, last=j == width - 1) for j in range(width)]
             )
         if table.named and self.named:
             positions = [
@@ -139,26 +164,20 @@ class Layout:
             )
         return self.places(table, None if width == len(self.names) else list(range(width)))
 
-    def _centroids(self, geometry: Any) -> Array:
-        if geometry is None:
+    def _coordinate(self, table: Columns, position: int, last: bool) -> Array:
+        column = table.column(position, may_be_time=last)
+        label = f"Column {table.names[position]!r}"
+        return self._of_fitted_kind(column, label) if last else column.values
+
+    def _of_fitted_kind(self, column: Column, label: str) -> Array:
+        """Refuse a year such as 2020 where the fit had dates, and the reverse."""
+        if self.last_kind not in (None, column.kind):
             raise ValueError(
-                "The model was fitted on a GeoDataFrame's geometry, so X needs one too."
+                f"{label} holds {column.kind}, but the model was fitted on {self.last_kind} there, "
+                f"and the two do not count from the same zero or in the same unit. Convert it to "
+                f"{self.last_kind} like those of the fit."
             )
-        bad = np.flatnonzero(np.asarray(geometry.isna()) | np.asarray(geometry.is_empty))
-        if len(bad) == 0:
-            shapely = require("shapely", "geo")
-            if self.crs is not None and geometry.crs is not None and geometry.crs != self.crs:
-                geometry = geometry.to_crs(self.crs)
-            elif self.crs is not None and geometry.crs is None:
-                warn("The geometry has no CRS, so it is taken to be that of the fit.")
-            points = shapely.get_coordinates(shapely.centroid(np.asarray(geometry)))
-            bad = np.flatnonzero(~np.isfinite(points).all(axis=1))
-        if len(bad):
-            raise ValueError(
-                f"The geometry is missing, empty or not finite in {counted(len(bad), 'row')}: "
-                f"{some_rows(bad)}. Fill in those geometries or drop those rows."
-            )
-        return np.asarray(points)
+        return column.values
 
 
 def _coordinate_positions(table: Columns, coords: Any) -> list[int]:

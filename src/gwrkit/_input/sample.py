@@ -3,12 +3,11 @@
 from typing import Any, NamedTuple
 
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import validate_data
 
-from gwrkit._input.checks import check_design
 from gwrkit._input.columns import Columns
+from gwrkit._input.design import check_design
 from gwrkit._input.layout import Layout
-from gwrkit._input.response import as_response
+from gwrkit._input.response import read_response, response_name
 from gwrkit._input.row_labels import RowLabels
 from gwrkit._input.settings import check_flag
 from gwrkit._runtime import reserve
@@ -38,7 +37,7 @@ def read_sample(estimator: BaseEstimator, X: Any, y: Any, family: Family) -> Sam
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
     table, intercept = Columns(X), check_flag("fit_intercept", estimator.fit_intercept)
-    validate_data(estimator, X, skip_check_array=True)
+    table.register(estimator, reset=True)
     layout = Layout.of(table, estimator.coords, estimator.offset, estimator.exposure, intercept)
     n, p = table.n, len(layout.term_names)
     # A fit holds some six copies of each row's cross products, which are half of a square.
@@ -46,8 +45,8 @@ def read_sample(estimator: BaseEstimator, X: Any, y: Any, family: Family) -> Sam
         24.0 * n * (p + 3) ** 2, f"A fit of {p} terms at {n:,} rows", "Use fewer features or rows."
     )
     design, places, offset = layout.design(table), layout.places(table), layout.offsets(table)
-    response = as_response(y, n)
+    response = read_response(y, n)
     family.check(response)
     check_design(design, layout.term_names, intercept)
-    labels, name = RowLabels.of(X, table.geometry), str(getattr(y, "name", None) or "y")
-    return Sample(design, places, offset, response, layout, labels, name)
+    labels = RowLabels.of(X, table.geometry)
+    return Sample(design, places, offset, response, layout, labels, response_name(y))

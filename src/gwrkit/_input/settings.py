@@ -13,10 +13,10 @@ _ROUNDING = 1e-9
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
-    """Return a setting that must be one of some strings."""
-    if not isinstance(value, str) or value not in choices:
+    """Return a setting that must be one of some strings, in any letter case."""
+    if not isinstance(value, str) or value.lower() not in choices:
         raise ValueError(f"{name} must be one of {quoted(choices)}, not {value!r}.")
-    return value
+    return value.lower()
 
 
 def check_flag(name: str, value: Any) -> bool:
@@ -67,6 +67,11 @@ def _neighbour_count(bandwidth: float, n: int) -> float:
     return float(np.floor((bandwidth * n if bandwidth < 1 else bandwidth) + _ROUNDING))
 
 
+def _is_whole_share(bandwidth: Any) -> bool:
+    """Whether a bandwidth is the float 1.0. As in scikit-learn, the integer 1 is a count."""
+    return not isinstance(bandwidth, Integral) and bool(bandwidth == 1)
+
+
 def checked_bandwidth(bandwidth: Any, adaptive: bool, n: int) -> float:
     """Return a bandwidth that the user gave as a count or a radius, or raise."""
     if isinstance(bandwidth, bool) or not isinstance(bandwidth, Real) or not float(bandwidth) > 0:
@@ -76,14 +81,14 @@ def checked_bandwidth(bandwidth: Any, adaptive: bool, n: int) -> float:
         )
     if not adaptive or bandwidth == np.inf:
         return float(bandwidth)
-    count = _neighbour_count(float(bandwidth), n)
+    count = n if _is_whole_share(bandwidth) else _neighbour_count(float(bandwidth), n)
     if not 2 <= count <= n:
         raise ValueError(
-            f"An adaptive bandwidth counts neighbours, from 2 to the {n} rows, and a number below "
-            f"1 is a share of the rows. But bandwidth={bandwidth!r} gives {count:.0f}. If it is a "
+            f"An adaptive bandwidth counts neighbours, from 2 to the {n} rows, and a float up to "
+            f"1.0 is a share of the rows. But bandwidth={bandwidth!r} gives {count:.0f}. If it is a "
             "distance, pass adaptive=False."
         )
-    return count
+    return float(count)
 
 
 def checked_bounds(bounds: Any, adaptive: bool, n: int) -> tuple[float | None, float | None]:
@@ -102,6 +107,8 @@ def checked_bounds(bounds: Any, adaptive: bool, n: int) -> tuple[float | None, f
     if np.shape(bounds) != (2,) or not all(map(usable, bounds)):
         raise ValueError(f"bounds must be two positive numbers or None, not {bounds!r}.")
     low, high = map(read, bounds)
+    if adaptive and _is_whole_share(bounds[1]):
+        high = float(n)
     if low is not None and high is not None and low > high:
         raise ValueError(f"bounds must give the lower bandwidth first, not {bounds!r}.")
     return low, high

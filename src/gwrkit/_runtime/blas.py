@@ -2,48 +2,57 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 
 class _Limit:
-    """One limit for the whole process, however many threads are fitting."""
+    """One limit for the whole process, however many threads are fitting.
+
+    threadpoolctl lets one thread own OpenBLAS until its ``with`` ends, and ignores the others. So
+    the thread that sets the limit also lifts it, and then the next thread to ask sets it again.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._limit: Any = None
+        self._owner: threading.Thread | None = None
+        self._held = ExitStack()
 
     @contextmanager
     def single(self) -> Iterator[None]:
         """Hold BLAS to one thread."""
         with self._lock:
-            if self._users == 0:
-                self._limit = _controller().limit(limits=1, user_api="blas")
             self._users += 1
+            if owns := self._owner is None:
+                self._owner = threading.current_thread()
+                self._impose()
         try:
             yield
         finally:
             with self._lock:
                 self._users -= 1
-                if self._users == 0:
-                    self._limit.restore_original_limits()
+                if owns:
+                    self._owner = None
+                    self._held.close()
 
     @contextmanager
     def lifted(self) -> Iterator[None]:
         """Give BLAS its threads back for one large product, unless other runs are active."""
         with self._lock:
-            alone = self._users == 1
-            if alone:
-                self._limit.restore_original_limits()
+            if alone := self._users == 1 and self._owner is threading.current_thread():
+                self._held.close()
         try:
             yield
         finally:
             if alone:
-                _controller().limit(limits=1, user_api="blas")
+                with self._lock:
+                    self._impose()
+
+    def _impose(self) -> None:
+        self._held.enter_context(_controller().limit(limits=1, user_api="blas"))
 
 
 @cache

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from numbers import Real
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -30,9 +31,15 @@ def running(n_jobs: int | None, verbose: int = 0) -> Iterator[None]:
     if ACTIVE_RUN.get() is not None:
         yield
         return
+    if n_jobs is not None and (not isinstance(n_jobs, Real) or n_jobs == 0 or n_jobs % 1):
+        raise ValueError(
+            f"n_jobs must be a number of workers, or -1 for all cores, not {n_jobs!r}. Leave it "
+            "at None for one."
+        )
     run = Run(memory_budget(), n_jobs, verbose)
     keep_freed_memory()
-    backend, configured = get_active_backend(prefer="threads")
+    # Asked with a preference, joblib forgets an n_jobs that was configured without a backend.
+    backend, configured = get_active_backend(prefer="threads")[0], get_active_backend()[1]
     with ExitStack() as stack:
         if type(backend) in (ThreadingBackend, SequentialBackend):
             run.workers = backend.effective_n_jobs(n_jobs or configured or 1)

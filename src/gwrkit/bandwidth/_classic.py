@@ -83,7 +83,9 @@ class IntervalSearch(BandwidthSelector):
             tried = np.asarray(self.candidates, dtype=float)
             if tried.ndim != 1 or len(tried) == 0:
                 raise ValueError(f"candidates must list bandwidths, not {self.candidates!r}.")
-            return tried
+            # At the end of a list of shares, 1.0 is all of the rows.
+            shares = limits.adaptive and tried.max() == 1
+            return np.where(tried == 1, limits.n_rows, tried) if shares else tried
         width = limits.upper - limits.lower
         if self.step is None and not (limits.adaptive and width <= 500):
             return np.geomspace(limits.lower, limits.upper, 100)

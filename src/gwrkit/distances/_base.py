@@ -38,6 +38,10 @@ class Distance(BaseEstimator, ABC):
         """Return what its coordinates are: "space", "time" (after space), "rows" or "nothing"."""
         return "space"
 
+    def _in_space(self) -> list["Distance"]:
+        """Return the distances that it applies to the spatial coordinates."""
+        return [self]
+
     def _unit(self) -> str:
         """Return the unit for reports, or "" if it is that of the coordinates."""
         return ""

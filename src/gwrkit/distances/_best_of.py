@@ -46,6 +46,9 @@ class BestOf(Distance):
         kinds = {member._reads() for member in self._members()}
         return next(kind for kind in ("time", "rows", "space", "nothing") if kind in kinds)
 
+    def _in_space(self) -> list[Distance]:
+        return [part for member in self._members() for part in member._in_space()]
+
     def _check(self, points: Array) -> None:
         for member in self._members():
             member._check(points)

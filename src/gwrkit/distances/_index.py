@@ -10,7 +10,12 @@ from gwrkit._typing import EVERY_ROW, Array, Rows
 
 #: A scan of all rows costs this many times less a row than a tree query does for each it finds.
 _SCAN_GAIN = 20
+#: A search reaches this much further than asked, so that rounding loses no row that ties.
 _ROUNDING = 1 + 1e-8
+#: Up to this order, the powers in a Minkowski norm are finite for lengths from 1e-19 to 1e19.
+_SAFE_ORDER = 16
+#: The shortest and the longest length that a tree must tell apart, as shares of the data's extent.
+_LENGTHS = np.array([1e-8, 1e3])
 
 
 class Index:
@@ -59,6 +64,12 @@ class TreeIndex(Index):
         self.p = p
         self.embedded = np.ascontiguousarray(embed(coords))
         self.tree = cKDTree(self.embedded, leafsize=32, balanced_tree=False)
+        # Where the tree's powers would overflow, it searches by the largest difference. That is at
+        # most the norm, and at least the norm over ``_excess``.
+        self.tree_p, self._excess = p, 1.0
+        extent = float(np.ptp(self.embedded, axis=0).max()) or 1.0
+        if _SAFE_ORDER < p < np.inf and p * np.abs(np.log10(extent * _LENGTHS)).max() > 300:
+            self.tree_p, self._excess = np.inf, self.embedded.shape[1] ** (1 / p)
         self._samples: dict[int, cKDTree] = {}
 
     def from_norm(self, norms: Array) -> Array:
@@ -81,14 +92,15 @@ class TreeIndex(Index):
         if 2 * _SCAN_GAIN * count > len(self.coords):
             apart = norms(centre, self.embedded, self.p)[0]
             return _where(apart <= (np.partition(apart, count)[count] + 2 * spread) * _ROUNDING)
-        return self._ball(centre, self.tree.query(centre[0], [count], p=self.p)[0][0] + 2 * spread)
+        radius = self.tree.query(centre[0], [count], p=self.tree_p)[0][0] * self._excess
+        return self._ball(centre, radius + 2 * spread)
 
     def within(self, points: Array, radius: float) -> Rows:
         if not np.isfinite(radius):
             return EVERY_ROW
         centre, spread = self._enclose(points)
         norm = self.to_norm(radius) + spread
-        size = self.tree.query_ball_point(centre[0], norm, p=self.p, return_length=True)
+        size = self.tree.query_ball_point(centre[0], norm, p=self.tree_p, return_length=True)
         if _SCAN_GAIN * size > len(self.coords):
             return _where(norms(centre, self.embedded, self.p)[0] <= norm * _ROUNDING)
         return self._ball(centre, norm)
@@ -103,7 +115,7 @@ class TreeIndex(Index):
             self._samples[stride] = cKDTree(self.embedded[stride // 2 :: stride])
         sample = self._samples[stride]
         rank = min(max(round(count / stride), 1), sample.n)
-        return self.from_norm(sample.query(self.embed(points), [rank], p=self.p)[0][:, 0])
+        return self.from_norm(sample.query(self.embed(points), [rank], p=self.tree_p)[0][:, 0])
 
     def _enclose(self, points: Array) -> tuple[Array, float]:
         embedded = self.embed(points)
@@ -111,7 +123,9 @@ class TreeIndex(Index):
         return centre, float(norms(centre, embedded, self.p).max())
 
     def _ball(self, centre: Array, norm: float) -> Rows:
-        found = self.tree.query_ball_point(centre[0], norm * _ROUNDING, self.p, return_sorted=False)
+        found = self.tree.query_ball_point(
+            centre[0], norm * _ROUNDING, self.tree_p, return_sorted=False
+        )
         return np.sort(np.fromiter(found, np.intp, len(found)))
 
 
@@ -124,4 +138,12 @@ def _where(near: Array) -> Rows:
 def norms(A: Array, B: Array, p: float) -> Array:
     """Return the Minkowski distances of order ``p`` between the rows of two arrays."""
     special = {1.0: "cityblock", 2.0: "euclidean", np.inf: "chebyshev"}
-    return cdist(A, B, special[p]) if p in special else cdist(A, B, "minkowski", p=p)
+    if p in special:
+        return cdist(A, B, special[p])
+    if p <= _SAFE_ORDER:
+        return cdist(A, B, "minkowski", p=p)
+    # As shares of the largest difference, the powers neither overflow nor all vanish.
+    largest = cdist(A, B, "chebyshev")
+    unit = np.where(largest > 0, largest, 1.0)
+    shares = (np.abs(np.subtract.outer(a, b)) / unit for a, b in zip(A.T, B.T, strict=True))
+    return np.asarray(largest * sum(share**p for share in shares) ** (1 / p))

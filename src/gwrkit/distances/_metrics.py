@@ -1,6 +1,7 @@
 """Distances that are a formula of the coordinates."""
 
 from collections.abc import Iterable
+from copy import copy
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gwrkit._messages import some_rows
+from gwrkit._optional import require
 from gwrkit._typing import Array
 from gwrkit.distances._base import Distance
 from gwrkit.distances._index import Index, TreeIndex, norms
@@ -116,7 +118,12 @@ def _rotate(theta: float, origin: Array, points: Array) -> Array:
 
 
 class GreatCircle(Distance):
-    """Distance in km over a sphere of radius 6371 km, from longitude and latitude in degrees.
+    """Distance in km over a sphere of radius 6371 km, from longitude and latitude.
+
+    Parameters
+    ----------
+    degrees_per_unit : float, default=1.0
+        The size of the coordinates' unit: 0.9 for grads. A GeoDataFrame's CRS sets it.
 
     Examples
     --------
@@ -124,11 +131,16 @@ class GreatCircle(Distance):
     array([[111.2]])
     """
 
+    degrees_per_unit = 1.0  # of a distance stored in format 1, or of a subclass that sets none
+
+    def __init__(self, degrees_per_unit: float = 1.0) -> None:
+        self.degrees_per_unit = degrees_per_unit
+
     def pairwise(self, A: Any, B: Any) -> Array:
         A, B = np.asarray(A, dtype=float), np.asarray(B, dtype=float)
         self._check(A)
         self._check(B)
-        return _arcs(norms(_on_sphere(A), _on_sphere(B), 2.0))
+        return _arcs(norms(self._on_sphere(A), self._on_sphere(B), 2.0))
 
     def _n_coords(self) -> int:
         return 2
@@ -137,7 +149,10 @@ class GreatCircle(Distance):
         return "km"
 
     def _check(self, points: Array) -> None:
-        outside = np.flatnonzero(np.abs(points[:, 1]) > 90)
+        unit = self.degrees_per_unit
+        if not (isinstance(unit, Real) and 0 < unit < np.inf):
+            raise ValueError(f"degrees_per_unit must be a number above 0, not {unit!r}.")
+        outside = np.flatnonzero(np.abs(points[:, 1]) * unit > 90)
         if len(outside):
             raise ValueError(
                 f"GreatCircle reads longitude and then latitude, but the latitude is outside ±90 "
@@ -148,26 +163,45 @@ class GreatCircle(Distance):
     def _index(self, coords: Array) -> Index:
         if type(self).pairwise is not GreatCircle.pairwise:
             return super()._index(coords)
-        return _SphereIndex(_on_sphere, coords)
+        return _SphereIndex(self, coords)
+
+    def _in_crs(self, crs: str) -> Distance:
+        if self.degrees_per_unit != 1 or degrees_per_unit(crs) == 1:
+            return self
+        converted = copy(self)
+        converted.degrees_per_unit = degrees_per_unit(crs)
+        return converted
+
+    def _on_sphere(self, points: Array) -> Array:
+        longitude, latitude = np.radians(points * self.degrees_per_unit).T
+        ring = np.cos(latitude)
+        x, y = ring * np.cos(longitude), ring * np.sin(longitude)
+        return np.column_stack([x, y, np.sin(latitude)])
+
+
+def degrees_per_unit(crs: str) -> float:
+    """Return the size of a geographic CRS's unit in degrees, and 1 for any other CRS."""
+    parsed = require("pyproj", "geo").CRS(crs)
+    if not parsed.is_geographic:
+        return 1.0
+    return round(float(np.degrees(parsed.axis_info[0].unit_conversion_factor)), 12)
 
 
 class _SphereIndex(TreeIndex):
     """A tree on the unit sphere, whose chords rank places as their arcs do."""
 
+    def __init__(self, distance: GreatCircle, coords: Array) -> None:
+        super().__init__(distance._on_sphere, coords)
+        self._degrees_per_unit = distance.degrees_per_unit
+
     def from_norm(self, norms: Array) -> Array:
         return _arcs(norms)
 
     def unit_length(self) -> float:
-        return float(np.radians(_EARTH_RADIUS_KM))
+        return float(np.radians(_EARTH_RADIUS_KM) * self._degrees_per_unit)
 
     def to_norm(self, radius: float) -> float:
         return float(2 * np.sin(min(radius / _EARTH_RADIUS_KM, np.pi) / 2))
-
-
-def _on_sphere(points: Array) -> Array:
-    longitude, latitude = np.radians(points).T
-    ring = np.cos(latitude)
-    return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
 
 def _arcs(chords: Array) -> Array:

@@ -24,8 +24,8 @@ def resolve(distance: Any, crs: str | None = None) -> Distance:
     The name ``"euclidean"`` is every estimator's default, so in a geographic CRS it stands for
     the great circle. ``Euclidean()`` is always taken at its word.
     """
-    default = isinstance(distance, str) and distance == "euclidean"
+    default = isinstance(distance, str) and distance.lower() == "euclidean"
     if default and crs is not None and require("pyproj", "geo").CRS(crs).is_geographic:
-        return GreatCircle()
+        distance = GreatCircle()
     resolved: Distance = clone(lookup("distance", distance, _NAMED, Distance))  # type: ignore[type-abstract]
     return resolved if crs is None else resolved._in_crs(crs)

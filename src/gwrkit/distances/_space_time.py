@@ -70,6 +70,9 @@ class SpaceTime(Distance):
     def _reads(self) -> str:
         return "time"
 
+    def _in_space(self) -> list[Distance]:
+        return resolve(self.space)._in_space()
+
     def _unit(self) -> str:
         return resolve(self.space)._unit()
 
@@ -100,7 +103,7 @@ class SpaceTime(Distance):
         ]
 
     def _scales(self, space: Distance, coords: Array) -> Array:
-        if isinstance(self.scale, str) and self.scale == "auto":
+        if isinstance(self.scale, str) and self.scale.lower() == "auto":
             sample = coords[:: max(len(coords) // 500, 1), :-1]
             apart = space._index(sample).measure(sample, EVERY_ROW)
             duration = np.sqrt(2) * coords[:, -1].std()

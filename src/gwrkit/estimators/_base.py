@@ -9,9 +9,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from gwrkit import families
 from gwrkit._input import Layout, Sample, check_places, is_listed, read_sample
-from gwrkit._runtime import counting, part_key, running
+from gwrkit._runtime import counting, running
 from gwrkit._typing import Array
-from gwrkit.core.fitting import Block, Problem
+from gwrkit.core.fitting import Block, Problem, distinct_distances
 from gwrkit.distances import _named
 from gwrkit.estimators._outcome import Solved, fitted_attributes, report_stalled
 from gwrkit.estimators._setup import chosen_accuracy, make_block, make_problem
@@ -117,8 +117,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         accuracy = chosen_accuracy(self.algorithm, self.accuracy, len(sample.y) <= self._exact_rows)
         problem = make_problem(sample, family, accuracy, self.random_state)
         blocks = self._blocks(problem, sample.layout.crs)
-        for distance in {part_key(block.distance): block.distance for block in blocks}.values():
-            check_places(distance, sample.places, sample.layout.coord_names)
+        check_places(distinct_distances(blocks), sample.places, sample.layout)
         return sample, problem, blocks
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -164,9 +163,8 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family == "poisson" or isinstance(
-            self.family, families.Poisson
-        )
+        named = isinstance(self.family, str) and self.family.lower() == "poisson"
+        tags.target_tags.positive_only = named or isinstance(self.family, families.Poisson)
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

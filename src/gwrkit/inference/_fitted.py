@@ -17,6 +17,7 @@ from gwrkit.core.fitting import (
     DirectSolution,
     Problem,
     Solution,
+    distinct_distances,
     fit_totals,
     global_block,
     solve_direct,
@@ -25,6 +26,7 @@ from gwrkit.inference._backfitted import BackfitInference
 from gwrkit.inference._direct import DirectInference
 from gwrkit.inference._hat import Hat
 from gwrkit.inference._local_fit import null_model
+from gwrkit.inference._study_area import StudyArea
 
 #: The degrees of freedom of a fit that interpolates, which must still be divided by.
 _LEAST_DF = 1e-12
@@ -67,6 +69,10 @@ class Fitted:
             solution = solve_direct(self.problem, global_block([]))
         title = "OLS" if self.problem.gaussian else "GLM"
         return replace(self, solution=solution, title=title, margins=[])
+
+    @cached_property
+    def study_area(self) -> StudyArea | None:
+        return StudyArea.of(self.problem.coords, distinct_distances(self.solution.local_blocks))
 
     # The linear map from the response to the fit.
 

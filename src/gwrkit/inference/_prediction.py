@@ -6,9 +6,8 @@ import numpy as np
 
 from gwrkit._input import NewRows
 from gwrkit._messages import counted, some_rows, warn
-from gwrkit._runtime import part_key
 from gwrkit._typing import Array
-from gwrkit.core.fitting import coefficients_at
+from gwrkit.core.fitting import coefficients_at, distinct_distances
 from gwrkit.core.sums import restore, spatial_order
 from gwrkit.inference._fitted import Fitted
 
@@ -16,9 +15,10 @@ from gwrkit.inference._fitted import Fitted
 def coefficients(fitted: Fitted, places: Array, order: Array | None = None) -> Array:
     """Return the coefficients at some places, of which ``order`` is the spatial order."""
     order = spatial_order(places) if order is None else order
-    distances = {part_key(block.distance): block.distance for block in fitted.solution.local_blocks}
-    for distance in distances.values():
+    for distance in distinct_distances(fitted.solution.local_blocks):
         distance._check(places)
+    if fitted.study_area is not None:
+        fitted.study_area.report_outside(places)
     with fitted.running():
         coef, fell_back = coefficients_at(fitted.problem, fitted.solution, places[order])
     if fell_back.any():

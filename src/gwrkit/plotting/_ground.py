@@ -9,6 +9,7 @@ from gwrkit._optional import require
 from gwrkit._typing import Array
 from gwrkit.core.sums import restore
 from gwrkit.distances import GreatCircle
+from gwrkit.distances._metrics import degrees_per_unit
 from gwrkit.distances._network.lines import as_wkt, convert
 from gwrkit.inference import Results
 from gwrkit.plotting._canvas import GREY, label, matplotlib
@@ -24,7 +25,7 @@ class Ground:
     points: Array
     polygons: Any  # matplotlib paths, or None
     axis_names: tuple[str, str]
-    degrees: bool
+    degrees_per_unit: float  # 0 for a projected map
     roads: list[Array]
 
     @classmethod
@@ -47,21 +48,24 @@ class Ground:
                 "A map needs two coordinates, and this model has one. Fit it on a GeoDataFrame, "
                 "whose geometry is then used for maps."
             )
-        degrees = crs is None and any(
-            isinstance(b.distance, GreatCircle) for b in fitted.solution.blocks
-        )
+        spatial = [part for block in fitted.solution.blocks for part in block.distance._in_space()]
+        degrees = next((d.degrees_per_unit for d in spatial if isinstance(d, GreatCircle)), 0.0)
+        unit = "degree" if degrees == 1 else f"{degrees:g} degree"
         if crs is not None:
             parsed = require("pyproj", "geo").CRS(crs)
-            degrees, unit = parsed.is_geographic, parsed.axis_info[0].unit_name
+            degrees, unit = (
+                parsed.is_geographic * degrees_per_unit(crs),
+                parsed.axis_info[0].unit_name,
+            )
             names = [f"Easting ({unit})", f"Northing ({unit})"]
         if degrees:
-            names = ["Longitude (degrees)", "Latitude (degrees)"]
+            names = [f"Longitude ({unit}s)", f"Latitude ({unit}s)"]
         return cls(points, polygons, (names[0], names[1]), degrees, _road_lines(roads, crs))
 
     @property
     def aspect(self) -> float:
         """The height of a unit northward over that of a unit eastward."""
-        return 1 / np.cos(np.radians(self.points[:, 1].mean())) if self.degrees else 1.0
+        return float(1 / np.cos(np.radians(self.points[:, 1].mean() * self.degrees_per_unit)))
 
     @property
     def panel_size(self) -> tuple[float, float]:

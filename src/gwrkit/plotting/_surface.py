@@ -5,8 +5,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import cKDTree
 
-from gwrkit._input import as_numbers, check_number
+from gwrkit._input import check_number
 from gwrkit._typing import Array
+from gwrkit.inference._prediction import coefficients
 from gwrkit.plotting._canvas import (
     Display,
     chosen_terms,
@@ -55,8 +56,8 @@ class SurfaceDisplay(Display):
         reach : float, optional
             Leave out cells farther than this from every row, in the units of the coordinates.
             The default is about the distance between neighbours where rows are sparse.
-        time : float or datetime64, optional
-            The time at which to cut a `~gwrkit.distances.SpaceTime` model.
+        time : float, date or period, optional
+            The time at which to cut a `~gwrkit.distances.SpaceTime` model, of the fitted kind.
         terms, roads, ax
             As in `CoefficientDisplay`.
         """
@@ -77,10 +78,10 @@ class SurfaceDisplay(Display):
         near = tree.query(cells)[0] <= reach
         places = cells[near]
         if time is not None:
-            moment = as_numbers(np.array([time]), "time", may_be_time=True)
+            moment = estimator._layout.moment(time)
             places = np.column_stack([places, np.repeat(moment, len(places))])
         coef = np.full((len(cells), len(results.term_names)), np.nan)
-        coef[near] = estimator.coef_at(places)
+        coef[near] = coefficients(results._fitted, places)
         panels = [
             Panel(
                 results.term_names[j], coef[:, j].reshape(len(y), -1), coefficient_unit(results, j)

@@ -7,7 +7,7 @@ block are solved directly, by `DirectModel`. One block for each term is back-fit
 
 from gwrkit.core.fitting.additive import STOPPING_RULES, AdditiveFit, sweep_order, term_scaling
 from gwrkit.core.fitting.backfit import Sweep, Term, sweeps
-from gwrkit.core.fitting.blocks import Block, global_block, show_bandwidth
+from gwrkit.core.fitting.blocks import Block, distinct_distances, global_block, show_bandwidth
 from gwrkit.core.fitting.cholesky import (
     ANY_CONDITION,
     SINGULAR_IN_SEARCH,
@@ -52,6 +52,7 @@ __all__ = [
     "coefficients_at",
     "cross_products",
     "describe_failure",
+    "distinct_distances",
     "fit_totals",
     "global_block",
     "global_fit",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gwrkit._runtime import part_key
 from gwrkit.bandwidth import BandwidthSelector
 from gwrkit.distances import Distance, Global
 from gwrkit.kernels import Boxcar, Kernel
@@ -34,6 +35,11 @@ class Block:
 def global_block(terms: Sequence[int]) -> Block:
     """Return a block in which each term has one coefficient."""
     return Block(tuple(terms), Global(), Boxcar(), False, np.inf)
+
+
+def distinct_distances(blocks: Sequence[Block]) -> list[Distance]:
+    """Return the distances of some blocks, each once."""
+    return list({part_key(block.distance): block.distance for block in blocks}.values())
 
 
 def show_bandwidth(bandwidth: float, adaptive: bool) -> str:

@@ -62,7 +62,7 @@ def usual_count(smoother: Smoother, radius: float) -> float:
     index = cast(TreeIndex, smoother.places.index)
     sample = index.embedded[:: max(smoother.places.n // _COUNT_SAMPLE, 1)]
     counts = index.tree.query_ball_point(
-        sample, index.to_norm(radius), p=index.p, return_length=True
+        sample, index.to_norm(radius), p=index.tree_p, return_length=True
     )
     return float(np.median(counts))
 

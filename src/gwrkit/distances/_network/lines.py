@@ -9,6 +9,7 @@ import numpy as np
 from gwrkit._messages import counted, quoted, some_rows
 from gwrkit._optional import require
 from gwrkit._typing import Array
+from gwrkit.distances._metrics import degrees_per_unit
 
 _METRES_PER_SECOND = {"km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "m/s": 1.0}
 _LINE_TYPES = (1, 2, 5)  # shapely's LineString, LinearRing and MultiLineString
@@ -159,6 +160,8 @@ def _planar(crs: str | None, vertices: Array) -> tuple[str | None, float]:
     parsed = require("pyproj", "geo").CRS(crs)
     if not parsed.is_geographic:
         return crs, float(parsed.axis_info[0].unit_conversion_factor)
+    if degrees_per_unit(crs) != 1:
+        vertices = convert(vertices, crs, as_wkt(4326))
     longitude = np.degrees(np.angle(np.exp(1j * np.radians(vertices[:, 0])).mean()))
     return as_wkt(f"+proj=aeqd +lon_0={longitude} +lat_0={vertices[:, 1].mean()} +datum=WGS84"), 1.0
 
@@ -204,7 +207,9 @@ def _merged(lines: Lines, drawn: Array) -> Lines:
 
 
 def _by_line(name: str, values: Any, count: int) -> Array:
-    if hasattr(values, "isna"):
+    if np.ma.isMaskedArray(values):
+        values = np.where(np.ma.getmaskarray(values), np.array(None), values.data.astype(object))
+    elif hasattr(values, "isna"):
         values = np.where(values.isna(), None, values.to_numpy(dtype=object))
     if np.ndim(values) and np.shape(values) != (count,):
         raise ValueError(
@@ -215,6 +220,7 @@ def _by_line(name: str, values: Any, count: int) -> Array:
 
 def _speeds(speed: Any, unit: str, count: int) -> Array:
     """Return metres a second."""
+    unit = unit.lower() if isinstance(unit, str) else unit
     if unit not in _METRES_PER_SECOND:
         raise ValueError(f"speed_unit must be one of {quoted(_METRES_PER_SECOND)}, not {unit!r}.")
     values = _by_line("speed", speed, count)

@@ -1,0 +1,94 @@
+"""Whether the coordinates suit the distances, as far as their names and values tell."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from gwrkit._input.layout import Layout
+from gwrkit._messages import counted, quoted, warn
+from gwrkit._typing import Array
+from gwrkit.distances import Distance, Euclidean, GreatCircle, Minkowski
+
+_LONGITUDE = {"lon", "lng", "long", "longitud", "longitude"}
+_LATITUDE = {"lat", "latitud", "latitude"}
+_TIME = re.compile(
+    r".*(date|time|timestamp|year|month)s?|(yr|day|week|hour|quarter|period|epoch|season)s?"
+)
+
+
+def check_places(distances: Sequence[Distance], points: Array, layout: Layout) -> None:
+    """Raise if a distance cannot read the coordinates, and warn if it seems to misread them."""
+    names = layout.coord_names
+    for distance in distances:
+        wanted = distance._n_coords()
+        if wanted not in (None, points.shape[1]):
+            hint = " To use a time too, wrap the distance in SpaceTime." * bool(_times(layout))
+            raise ValueError(
+                f"{type(distance).__name__} reads {counted(wanted or 0, 'coordinate column')}, but "
+                f"coords gives {points.shape[1]}: {quoted(names)}. List the right ones in coords."
+                + hint
+            )
+        distance._check(points)
+    spatial = [part for distance in distances for part in distance._in_space()]
+    if any(isinstance(part, Euclidean | Minkowski) for part in spatial):
+        _report_degrees(points, layout)
+        if not any(distance._reads() == "time" for distance in distances):
+            _report_time(layout)
+    swapped = _named(names[:1], _LATITUDE) and _named(names[1:2], _LONGITUDE)
+    if swapped and any(isinstance(part, GreatCircle) for part in spatial):
+        warn(f"GreatCircle reads longitude and then latitude, so {quoted(names)} may be swapped.")
+
+
+def _report_degrees(points: Array, layout: Layout) -> None:
+    """Warn of longitude and latitude that are measured as a plane."""
+    names, sizes = layout.coord_names, np.abs(points).max(axis=0)
+    pair = [*_named(names, _LONGITUDE)[:1], *_named(names, _LATITUDE)[:1]]
+    if len(pair) == 2 and sizes[pair].max() <= 360 and sizes[pair].min() <= 90:
+        warn(
+            f"The coordinates {quoted(names)} look like longitude and latitude, but the distance "
+            "is Euclidean or Minkowski, which stretches them unequally. Use "
+            "distance='great_circle' with longitude first, or project them."
+        )
+    elif layout.geometry is not None and layout.crs is None:
+        x, y = sizes[layout.coords.index(layout.geometry) :][:2]
+        # Within a degree of (0, 0) there is only sea, and many a simulation.
+        if x <= 360 and y <= 90 and max(x, y) > 1:
+            warn(
+                "The geometry has no CRS, so it is treated as a plane, but its coordinates could "
+                "be longitude and latitude. If they are, call set_crs(4326) to get great-circle "
+                "distances. If not, set their CRS, or pass x and y as two columns."
+            )
+
+
+def _report_time(layout: Layout) -> None:
+    """Warn of a time that is measured as one more axis of space."""
+    if times := _times(layout):
+        warn(
+            f"The coordinate {quoted(times)} looks like a time, but the distance takes it as one "
+            "more axis of space, so that one unit of it (a day, for dates) counts as one unit of "
+            "length. List it last in coords, and use distance=SpaceTime(), which finds the scale."
+        )
+
+
+def _times(layout: Layout) -> list[str]:
+    """Return the coordinates that look like a time beside a place."""
+    names = layout.coord_names
+    dated = names[-1] if layout.last_kind != "numbers" else None
+    return [
+        name
+        for name in names * (len(names) > 1)
+        if name == dated
+        or any(map(_TIME.fullmatch, _words(name)))
+        or (len(names) > 2 and _words(name) == {"t"})
+    ]
+
+
+def _named(names: Sequence[str], words: set[str]) -> list[int]:
+    """Return the positions of the names that contain one of some words."""
+    return [j for j, name in enumerate(names) if _words(name) & words]
+
+
+def _words(name: str) -> set[str]:
+    """Split a name such as ``site_lat`` or ``SaleYr``."""
+    return {word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)}

@@ -1,0 +1,43 @@
+"""The check of the design, made before any search."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gwrkit._messages import counted, quoted
+from gwrkit._typing import Array
+
+#: A column that varies by less than this share of its size varies only by rounding.
+_CONSTANT = 1e-14
+#: An eigenvalue of the features' correlations below this is zero. Searches use the same limit.
+_COLLINEAR = 1e-9
+#: A column is named as collinear if it has more than this part in such an eigenvector.
+_INVOLVED = 1e-4
+
+
+def check_design(X: Array, names: Sequence[str], intercept: bool) -> None:
+    """Raise if not even a global regression could be fitted."""
+    n, p = X.shape
+    if n <= p:
+        raise ValueError(
+            f"X has {counted(n, 'row')} (n_samples={n}) for {counted(p, 'term')}. A fit needs more "
+            "rows than terms: add rows or drop features."
+        )
+    features, names = X[:, intercept:], names[intercept:]
+    size = np.abs(features).max(axis=0)
+    flat = np.ptp(features, axis=0) <= _CONSTANT * size if intercept else size == 0
+    if flat.any():
+        raise ValueError(
+            f"Constant in every row: {quoted(np.array(names)[flat])}. Such a column "
+            f"{'repeats the intercept' if intercept else 'is zero and has no effect'}, so drop it."
+        )
+    scaled = (features - features.mean(axis=0) * intercept) / size
+    scaled /= np.linalg.norm(scaled, axis=0)
+    values, vectors = np.linalg.eigh(scaled.T @ scaled)
+    involved = (np.abs(vectors[:, values < _COLLINEAR]) > _INVOLVED).any(axis=1)
+    if involved.any():
+        raise ValueError(
+            f"The columns {quoted(np.array(names)[involved])} are collinear"
+            f"{', given the intercept' * intercept}: one of them is a combination of the others. "
+            "Drop a repeated column, or one of a full set of one-hot columns."
+        )

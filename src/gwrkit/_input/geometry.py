@@ -1,0 +1,30 @@
+"""The places of a GeoDataFrame."""
+
+from typing import Any
+
+import numpy as np
+
+from gwrkit._messages import counted, some_rows, warn
+from gwrkit._optional import require
+from gwrkit._typing import Array
+
+
+def centroids(geometry: Any, crs: str | None) -> Array:
+    """Return the points, or the centroids of the shapes, in the CRS of the fit."""
+    if geometry is None:
+        raise ValueError("The model was fitted on a GeoDataFrame's geometry, so X needs one too.")
+    bad = np.flatnonzero(np.asarray(geometry.isna()) | np.asarray(geometry.is_empty))
+    if len(bad) == 0:
+        shapely = require("shapely", "geo")
+        if crs is not None and geometry.crs is not None and geometry.crs != crs:
+            geometry = geometry.to_crs(crs)
+        elif crs is not None and geometry.crs is None:
+            warn("The geometry has no CRS, so it is taken to be that of the fit.")
+        points = shapely.get_coordinates(shapely.centroid(np.asarray(geometry)))
+        bad = np.flatnonzero(~np.isfinite(points).all(axis=1))
+    if len(bad):
+        raise ValueError(
+            f"The geometry is missing, empty or not finite in {counted(len(bad), 'row')}: "
+            f"{some_rows(bad)}. Fill in those geometries or drop those rows."
+        )
+    return np.asarray(points)
