@@ -12,7 +12,7 @@ counties = pd.read_csv(libpysal.examples.get_path("GData_utm.csv"))
 X, y = counties[["PctRural", "PctPov", "PctBlack", "X", "Y"]], counties["PctBach"]
 models = [
     GWR(coords=["X", "Y"]),
-    MixedGWR(coords=["X", "Y"]),
+    MixedGWR(coords=["X", "Y"], global_terms=["PctPov"]),
     FlexibleBandwidthGWR(coords=["X", "Y"]),
     PSDMGWR(coords=["X", "Y"], distance=BestOf(["euclidean", "manhattan"])),
 ]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import Phase, settings
 
+from gwrkit.datasets import make_multiscale
 from support import base_data, bundled
 
 settings.register_profile(
@@ -64,3 +65,9 @@ def zillow(reference):
 @pytest.fixture
 def base():
     return base_data()
+
+
+@pytest.fixture(scope="session")
+def towns():
+    data = make_multiscale(2000, clustered=True, random_state=1)
+    return data.X, data.y

@@ -34,7 +34,9 @@ def hat(X, C):
     return np.einsum("ij,ijk->ik", X, C)
 
 
-def mixed_operator(X, fixed, W, W_at, two_step):
+def mixed_operator(X, fixed, W, W_at, two_step, center):
+    means = np.r_[0, X[:, 1:].mean(axis=0)] * center
+    X = X - means
     local = [j for j in range(X.shape[1]) if j not in fixed]
     Z, identity = X[:, fixed], np.eye(len(X))
     R = identity - hat(X[:, local], gwr_operator(X[:, local], W))
@@ -43,6 +45,7 @@ def mixed_operator(X, fixed, W, W_at, two_step):
     C = np.empty((len(W_at), X.shape[1], len(X)))
     C[:, fixed] = G
     C[:, local] = gwr_operator(X[:, local], W_at) @ (identity - Z @ G)
+    C[:, 0] -= np.einsum("j,ijk->ik", means, C)
     return C
 
 

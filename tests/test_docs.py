@@ -40,5 +40,9 @@ def test_the_quick_start(capsys):
     runpy.run_path(ROOT / "examples" / "quickstart.py")
     printed = capsys.readouterr().out
     assert all(name in printed for name in ("OLS", "MixedGWR", "FlexibleBandwidthGWR", "PSDMGWR"))
+    scores = [
+        re.search(rf"^{name} .* (\S+) +\S+$", printed, re.M)[1] for name in ("GWR", "MixedGWR")
+    ]
+    assert scores[0] != scores[1]
     assert re.search(r"floor_area +NetworkDistance", printed)
     assert re.search(r"sunshine +Euclidean", printed)

@@ -8,7 +8,15 @@ import numpy as np
 
 from gwrkit._optional import require
 
-_MOST_ROWS = 130
+#: A longer table prints only its ends. This holds the 120 stepwise models of 15 features.
+_MOST_ROWS, _END_ROWS = 130, 10
+#: Numbers have this many decimals. A column gets more if its smallest would not show ``_DIGITS``.
+_DECIMALS, _DIGITS = 4, 2
+#: Beyond this many powers of ten, numbers would be mostly zeros, and get an exponent. A number
+#: this many powers below the largest of its column is rounding.
+_MOST_POWERS = 12
+#: The names of columns of p-values, whose small values say only that they are small.
+_P_VALUES = ("p", "p_value", "p_values", "p_permutation")
 
 
 class Table:
@@ -81,11 +89,13 @@ class Table:
 
     def _cells(self) -> list[list[str]]:
         n = len(self)
-        shown = range(n) if n <= _MOST_ROWS else [*range(10), None, *range(n - 10, n)]
-        return [self.columns] + [
-            ["..." if i is None else cell(column[i]) for column in self._columns.values()]
-            for i in shown
-        ]
+        ends = np.r_[:_END_ROWS, n - _END_ROWS : n]
+        columns = []
+        for name, values in self._columns.items():
+            texts = _texts(values if n <= _MOST_ROWS else values[ends], name in _P_VALUES)
+            gap = [] if n <= _MOST_ROWS else ["..."]
+            columns.append([name, *texts[:_END_ROWS], *gap, *texts[_END_ROWS:]])
+        return [list(row) for row in zip(*columns, strict=True)]
 
 
 def _column(values: Any) -> Any:
@@ -96,15 +106,30 @@ def _column(values: Any) -> Any:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def cell(value: Any) -> str:
+def _texts(values: Any, p_values: bool) -> list[str]:
+    """Format a column, with the same decimals in every row."""
+    if p_values and values.dtype.kind == "f":
+        least, form = 10.0**-_DECIMALS, f".{_DECIMALS}f"
+        return [f"<{least:{form}}" if value < least else cell(value, form) for value in values]
+    form = _number_format([value for value in values if isinstance(value, float | np.floating)])
+    return [cell(value, form) for value in values]
+
+
+def _number_format(values: Sequence[Any]) -> str:
+    sizes = np.abs(np.array(values, dtype=float))
+    powers = np.floor(np.log10(sizes[np.isfinite(sizes) & (sizes > 0)]))
+    if len(powers) == 0:
+        return f".{_DECIMALS}f"
+    if abs(powers.max()) > _MOST_POWERS:
+        return f".{_DECIMALS}e"
+    least = int(powers[powers >= powers.max() - _MOST_POWERS].min())
+    return f"z.{max(_DECIMALS, _DIGITS - 1 - least)}f"
+
+
+def cell(value: Any, form: str | None = None) -> str:
     """Format a value for a table. What does not apply, None or NaN, is left blank."""
     if isinstance(value, float | np.floating):
-        value = float(value)
-        if np.isnan(value):
-            return ""
-        if value != 0 and not 1e-3 <= abs(value) < 1e9:
-            return f"{value:.3e}" if np.isfinite(value) else str(value)
-        return f"{value:.2f}" if abs(value) >= 1000 else f"{value:.4f}"
+        return "" if np.isnan(value) else format(float(value), form or _number_format([value]))
     if isinstance(value, list | tuple):
         return ", ".join(map(cell, value))
     return "" if value is None else " ".join(str(value).split())

@@ -136,7 +136,7 @@ def test_gwmodel_prediction(dublin, reference):
 
 
 def test_gwmodel_mixed(dublin, reference):
-    model = MixedGWR(coords=XY, global_terms=["DiffAdd", "LARent"], bandwidth=100)
+    model = MixedGWR(coords=XY, global_terms=["DiffAdd", "LARent"], bandwidth=100, center=False)
     results = model.fit(*dublin).results_
     assert results.params[0, 1:3] == pytest.approx([-0.2636324, -0.1332431], abs=1e-7)
     assert results.aicc == pytest.approx(1951.3773, abs=1e-4)

@@ -7,11 +7,13 @@ from esda import Moran
 from libpysal.weights import full2W
 from scipy import stats
 from scipy.spatial.distance import cdist
+from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import dense
-from gwrkit import GWR, FlexibleBandwidthGWR
+from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 from gwrkit.distances import Precomputed
+from gwrkit.inference import Table
 from gwrkit.selection import compare_models, forward_stepwise, variability_test
 from support import UV, assert_close, base_data, every_estimator
 
@@ -103,3 +105,62 @@ def test_morans_i_against_esda(weights, row_standardize):
             (theirs.I, theirs.VI_rand, theirs.p_rand)
         )
         assert ours.p_permutation == pytest.approx(ours.p_value, abs=0.15)
+
+
+def facts(model):
+    table = model.results_.summary().tables["model"]
+    return dict(zip(*(table[name] for name in table.columns), strict=True))
+
+
+def test_the_summary_names_the_positive_class_and_the_exposure():
+    X, y = base_data(200, family="binomial")
+    labels = pd.Series(np.where(y, "slide", "firm"), name="ground")
+    shown = facts(GWRClassifier(GWR(coords=UV)).fit(X, labels))
+    assert (shown["Response"], shown["Positive class"]) == ("ground", "slide")
+    assert facts(GWR(coords=UV, family="binomial").fit(X, y))["Positive class"] == "1"
+    counts = GWR(coords=UV, family="poisson", exposure="people", offset="o")
+    shown = facts(counts.fit(X.assign(people=2, o=0), y))
+    assert (shown["Exposure"], shown["Offset"]) == ("people", "o")
+    assert "Positive class" not in shown
+
+
+@pytest.mark.parametrize(("adaptive", "bandwidth"), [(True, [100, 20, 90]), (False, [9, 0.4, 1])])
+def test_the_summary_says_global_of_a_bandwidth_that_spans_the_rows(adaptive, bandwidth, base):
+    model = FlexibleBandwidthGWR(coords=UV, adaptive=adaptive, bandwidth=bandwidth).fit(*base)
+    shown = model.results_.summary().tables["weights"]["bandwidth"]
+    assert ["global" in text for text in shown] == [True, False, False]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.parametrize(
+    ("model", "tol"),
+    [
+        (MixedGWR(global_terms=["intercept", "x2"]), 1e-6),
+        (PSDMGWR(distance={"intercept": "global", "x2": "global"}), 1e-6),
+        (PSDMGWR(distance={"intercept": "global", "x2": "global"}, algorithm="approximate"), 0.05),
+    ],
+)
+def test_the_summary_tests_the_global_terms(model, tol, family):
+    X, y = base_data(200, family=family)
+    model = clone(model).set_params(coords=UV, bandwidth=60, family=family)
+    summary = model.fit(X + np.array([5, 3, 0, 0]), y).results_.summary()
+    centred = X.assign(x1=X.x1 - X.x1.mean(), x2=X.x2 - X.x2.mean())
+    expected = model.set_params(center=False, algorithm="exact").fit(centred, y).results_
+    table = summary.tables["global_terms"]
+    assert list(table["term"]) == ["intercept", "x2"]
+    ratios = table["t" if family == "gaussian" else "z"]
+    np.testing.assert_allclose(ratios, expected.t_values[0, ::2], rtol=tol)
+    np.testing.assert_allclose(table["p"], expected.p_values[0, ::2], atol=1e-9)
+    assert "those of the response at the features' means" in summary
+    assert "at the features' means" not in expected.summary()
+
+
+def test_the_numbers_of_a_column_have_one_format():
+    table = Table(
+        {"a": [37382.97, -0.5, 0.0], "b": [1234.5, 0.000012, -1e-17], "p": [1e-9, 0.5, 1.0]}
+    )
+    assert [line.split() for line in repr(table).splitlines()[2:]] == [
+        ["37382.9700", "1234.500000", "<0.0001"],
+        ["-0.5000", "0.000012", "0.5000"],
+        ["0.0000", "0.000000", "1.0000"],
+    ]

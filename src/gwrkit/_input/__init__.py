@@ -8,7 +8,7 @@ from gwrkit._input.coordinates import check_places
 from gwrkit._input.layout import Layout, NewRows
 from gwrkit._input.response import read_labels, response_name
 from gwrkit._input.row_labels import RowLabels
-from gwrkit._input.sample import Sample, read_sample
+from gwrkit._input.sample import Sample, read_sample, register_columns
 from gwrkit._input.settings import (
     check_choice,
     check_flag,
@@ -35,6 +35,7 @@ __all__ = [
     "per_term",
     "read_labels",
     "read_sample",
+    "register_columns",
     "response_name",
     "term_position",
 ]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from gwrkit._input.values import defines
 from gwrkit._optional import require
@@ -19,7 +20,7 @@ class RowLabels:
 
     index: list[Array] | None = None
     index_names: list[Any] | None = None
-    index_zones: list[Any] | None = None  # a time zone's name, or the zone if it has none
+    index_zones: list[Any] | None = None  # a time zone's name, or the zone itself
     geometry: Array | None = None  # well-known binary
     crs: str | None = None
     index_types: list[dict[str, Any]] | None = None  # what NumPy cannot hold of a level's dtype
@@ -41,7 +42,7 @@ class RowLabels:
         return cls(
             index=[level.to_numpy(copy=True) for level in plain],
             index_names=list(X.index.names),
-            index_zones=[getattr(zone, "key", None) or zone for zone in zones],
+            index_zones=list(map(_zone_of, zones)),
             geometry=None if geometry is None else geometry.to_wkb().to_numpy(dtype=object),
             crs=None if geometry is None or geometry.crs is None else geometry.crs.to_wkt(),
             index_types=list(map(_type_of, plain)),
@@ -66,6 +67,11 @@ class RowLabels:
             index = pandas.MultiIndex.from_arrays(levels) if several else levels[0]
             frame.index = index.set_names(self.index_names)
         return frame
+
+
+def _zone_of(zone: Any) -> Any:
+    """Return a time zone's name if pandas makes the same zone of it, and else the zone."""
+    return zone.key if isinstance(zone, ZoneInfo) and zone.key else zone
 
 
 def _type_of(level: Any) -> dict[str, Any]:

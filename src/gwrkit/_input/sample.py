@@ -50,3 +50,8 @@ def read_sample(estimator: BaseEstimator, X: Any, y: Any, family: Family) -> Sam
     check_design(design, layout.term_names, intercept)
     labels = RowLabels.of(X, table.geometry)
     return Sample(design, places, offset, response, layout, labels, response_name(y))
+
+
+def register_columns(estimator: BaseEstimator, X: Any) -> None:
+    """Set ``n_features_in_`` and ``feature_names_in_`` on an estimator that wraps another."""
+    Columns(X).register(estimator, reset=True)

@@ -85,8 +85,8 @@ def checked_bandwidth(bandwidth: Any, adaptive: bool, n: int) -> float:
     if not 2 <= count <= n:
         raise ValueError(
             f"An adaptive bandwidth counts neighbours, from 2 to the {n} rows, and a float up to "
-            f"1.0 is a share of the rows. But bandwidth={bandwidth!r} gives {count:.0f}. If it is a "
-            "distance, pass adaptive=False."
+            f"1.0 is a share of the rows. But bandwidth={bandwidth!r} gives {count:.0f}. If it is "
+            "a distance, pass adaptive=False."
         )
     return float(count)
 

@@ -105,6 +105,8 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             coord_names=sample.layout.coord_names,
             response_name=sample.response_name,
             searched=solved.searched_terms,
+            offset_name=sample.layout.name_of(sample.layout.offset),
+            exposure_name=sample.layout.name_of(sample.layout.exposure),
         )
         self._layout, self._results = sample.layout, Results(fitted)
         self.__dict__.update(fitted_attributes(problem, solved, self._block_for_each_term))

@@ -5,10 +5,10 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from gwrkit import families
-from gwrkit._input import read_labels
+from gwrkit._input import read_labels, register_columns, response_name
 from gwrkit._runtime import running
 from gwrkit._typing import Array
 from gwrkit.estimators._base import BaseGWR
@@ -61,8 +61,15 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         classes, outcomes = read_labels(y)
         self.estimator_ = estimator.set_params(family="binomial").fit(X, outcomes)
         self.classes_ = classes
-        validate_data(self, X, skip_check_array=True)
+        fitted = self.estimator_.results_._fitted
+        fitted.response_name, fitted.positive_class = response_name(y), str(classes[1])
+        register_columns(self, X)
         return self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "estimator_" in state:  # format 1 did not give the results their label
+            self.results_._fitted.positive_class = str(self.classes_[1])
 
     @property
     def results_(self) -> Results:

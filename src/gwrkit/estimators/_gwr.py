@@ -21,7 +21,7 @@ class GWR(BaseGWR):
         Whether the bandwidth is a count of neighbours, the place itself included, or a distance.
     bandwidth : float, str or BandwidthSelector, default="aicc"
         A number, or how to search: ``"aicc"``, ``"aic"``, ``"bic"``, ``"cv"``, ``"gcv"`` or a
-        selector. An adaptive bandwidth below 1 is a share of the rows; fractions of a neighbour
+        selector. An adaptive bandwidth up to 1.0 is a share of the rows; fractions of a neighbour
         are truncated.
     distance : str or Distance, default="euclidean"
         Also ``"manhattan"``, ``"great_circle"`` and ``"global"``. For a geometry in a geographic

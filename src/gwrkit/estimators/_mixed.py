@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from gwrkit._input import check_choice, is_listed, term_position
-from gwrkit.core.fitting import Block, Problem
+from gwrkit._input import check_choice, check_flag, is_listed, term_position
+from gwrkit.core.fitting import Block, Mixing, Problem
 from gwrkit.core.search import fit_chosen_terms, fit_one_block
 from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._outcome import Solved
@@ -23,6 +23,10 @@ class MixedGWR(BaseGWR):
         ``"backfit"`` is the fixed point of back-fitting, as in Nakaya et al. (2009).
         ``"two-step"`` regresses what the local block leaves of y on what it leaves of the global
         terms, as in GWmodel. That is less biased where a global feature has a spatial pattern.
+    center : bool, default=True
+        Centre the features while fitting, if there is an intercept, so that adding a constant to
+        a feature changes only the intercept. False gives the numbers of GWR4 and GWmodel, which
+        depend on each feature's zero. Results are always in the units of the data.
 
     Attributes
     ----------
@@ -44,6 +48,7 @@ class MixedGWR(BaseGWR):
         coords: Any = None,
         global_terms: Any = "to_global",
         method: str = "backfit",
+        center: bool = True,
         kernel: Any = "bisquare",
         adaptive: Any = True,
         bandwidth: Any = "aicc",
@@ -76,6 +81,7 @@ class MixedGWR(BaseGWR):
         )
         self.global_terms = global_terms
         self.method = method
+        self.center = center
 
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         (block,) = super()._blocks(problem, crs)
@@ -84,7 +90,7 @@ class MixedGWR(BaseGWR):
                 term_position("global_terms", name, problem.names) for name in self.global_terms
             }
             return [replace(block, terms=tuple(j for j in block.terms if j not in fixed))]
-        if self.global_terms not in ("to_global", "to_local"):
+        if str(self.global_terms).lower() not in ("to_global", "to_local"):
             raise ValueError(
                 "global_terms must be a list of term names, 'to_global' or 'to_local', not "
                 f"{self.global_terms!r}."
@@ -93,10 +99,14 @@ class MixedGWR(BaseGWR):
 
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
         two_step = check_choice("method", self.method, ("backfit", "two-step")) == "two-step"
+        mixing = Mixing(two_step, check_flag("center", self.center) and problem.intercept)
         if isinstance(self.global_terms, str):
-            to_global = self.global_terms == "to_global"
-            solution, choice, steps = fit_chosen_terms(problem, blocks[0], to_global, two_step)
+            to_global = self.global_terms.lower() == "to_global"
+            solution, choice, steps = fit_chosen_terms(problem, blocks[0], to_global, mixing)
         else:
-            (solution, choice), steps = fit_one_block(problem, blocks[0], two_step), None
+            (solution, choice), steps = fit_one_block(problem, blocks[0], mixing), None
         names = [name for j, name in enumerate(problem.names) if j not in solution.local_terms]
         return Solved(solution, [choice], {"global_terms_": names, "selection_steps_": steps})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"center": False} | state)  # format 1 had no centring

@@ -43,7 +43,11 @@ class BackfitInference:
         diagonals = np.einsum("jii->ji", coef) * self.columns * np.sqrt(self.v)
         variances, fitted = summed_squares(coef, self.columns, self.scaling.to_user)
         return Hat(
-            variances.T, diagonals.sum(axis=0), diagonals.sum(axis=1), float(self.v @ fitted)
+            variances.T,
+            diagonals.sum(axis=0),
+            diagonals.sum(axis=1),
+            float(self.v @ fitted),
+            float(row_squares(coef[0, 0])),
         )
 
     def predictor_variance(self, points: Array, X: Array) -> Array:

@@ -42,11 +42,13 @@ class DirectInference:
         """Return the variances and the traces."""
         model, fit = self.model, self.fit
         variances = self._variances(fit.local, model.design)
+        at_means = model.scaling.apply(self.problem.X.mean(axis=0))[model.global_terms]
         return Hat(
             np.maximum(variances[:, :-1], np.finfo(float).tiny),
             fit.leverage,
             self._enp_by_term(),
             float(self.v @ variances[:, -1]),
+            float(at_means @ self.global_covariance @ at_means),
         )
 
     def predictor_variance(self, points: Array, X: Array) -> Array:
@@ -124,7 +126,10 @@ class DirectInference:
         return whole[:, position][:, :, position]
 
     def _enp_by_term(self) -> Array:
-        """Return the trace of the map from y to each term's part of the fit, ``x * beta``."""
+        """Return the trace of the map from y to each term's part of the fit, ``x * beta``.
+
+        In a centred model ``x`` is centred too, and the intercept's part takes the rest.
+        """
         model, fit = self.model, self.fit
         response = np.empty(model.design.shape)  # of each coefficient to its own row's y
         response[:, model.global_terms] = fit.influence.T
@@ -132,4 +137,7 @@ class DirectInference:
             through_gamma = np.einsum("igp,gi->ip", fit.local.fit_of_global, fit.influence)
             peak = fit.local.weights.smoother.peak
             response[:, model.local_terms] = peak * fit.local.hat - through_gamma
-        return np.asarray(self.v @ (response @ model.scaling.to_user.T * self.problem.X))
+        response = response @ model.scaling.to_user.T
+        traces = self.v @ (response * (self.problem.X - model.origin))
+        traces[0] += self.v @ response @ model.origin
+        return np.asarray(traces)

@@ -53,6 +53,9 @@ class Fitted:
     coord_names: list[str] = field(default_factory=list)
     response_name: str = "y"
     searched: list[int] = field(default_factory=list)  # the terms whose bandwidth was searched
+    offset_name: str | None = None
+    exposure_name: str | None = None
+    positive_class: str | None = None  # the label that a classifier codes as 1
 
     def running(self) -> AbstractContextManager[None]:
         """Use the workers of the fit."""

@@ -19,6 +19,7 @@ class Hat:
     leverage: Array  # the diagonal of S
     enp_by_term: Array
     square_trace: float  # tr S'S, weighted by the variances for counts and labels
+    at_means: float  # of a centred, global intercept: the variance of the predictor at the means
 
 
 def row_squares(values: Array) -> Array:

@@ -46,6 +46,7 @@ class _Estimates(NamedTuple):
     own_variances: Array  # of each term's own smoother
     diagonals: Array  # what the other terms add to each term's own leverage
     fitted: Array  # the variance of the fitted values, in the first row only
+    at_means: Array  # the variance of the first scaled coefficient, likewise
 
 
 class Prober:
@@ -75,7 +76,7 @@ class Prober:
             batch = tasks[blocks : max(blocks + 2, self._blocks(_FEWEST_PROBES))]
             for sums in spread(self._sums, batch, to_user, local=True, label="Standard errors"):
                 totals, blocks = totals + sums, blocks + 1
-            variances, own_variances, diagonals, fitted = _Estimates(*totals / blocks)
+            variances, own_variances, diagonals, fitted, at_means = _Estimates(*totals / blocks)
             # Where the terms cancel in the intercept, their own variances are no guide to its.
             guides = known < _USEFUL_CONTROL * variances
             corrected = variances + guides * (known - to_user**2 @ own_variances)
@@ -90,7 +91,13 @@ class Prober:
         diagonals += [term.leverage for term in self._terms]
         own_fitted = self._v @ (self._columns**2 * (self._alone - own_variances)).sum(axis=0)
         square_trace = float(self._v @ fitted[0] + own_fitted)
-        return Hat(corrected.T, diagonals.sum(axis=0), diagonals.sum(axis=1), square_trace)
+        first = max(
+            at_means[0, 0] + self._alone[0, 0] - own_variances[0, 0],
+            _LEAST_CORRECTED * at_means[0, 0],
+        )
+        return Hat(
+            corrected.T, diagonals.sum(axis=0), diagonals.sum(axis=1), square_trace, float(first)
+        )
 
     def sample(self) -> tuple[Array, Array]:
         """Return the responses of the coefficients and the residuals to a few probes."""
@@ -133,6 +140,7 @@ class Prober:
         sums = np.zeros((len(_Estimates._fields), *self._columns.shape))
         named = _Estimates(*sums)
         named.variances[:], named.fitted[0] = summed_squares(coef, self._columns, to_user)
+        named.at_means[0] = row_squares(coef[0])
         for j, term in enumerate(self._terms):
             own = term.coefficients(probes)
             named.own_variances[j] = row_squares(own)

@@ -15,7 +15,7 @@ from gwrkit._input import Layout, RowLabels
 from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 #: A pickle names the module of each class in it. These are the modules that have moved since.
 _MOVED_MODULES = {
@@ -54,17 +54,29 @@ def pack(fitted: Fitted) -> dict[str, Any]:
 def unpack(state: dict[str, Any]) -> Fitted:
     """Invert ``pack``."""
     check_version(state)
+    if state["format_version"] < 2:
+        state = _from_format_1(state)
     rebuilt: dict[str, Any] = {
         "problem": Problem(**state["problem"]),
         "solution": _unpack_solution(state["solution"]),
         "labels": RowLabels(**state["labels"]),
-        "margins": [RunnerUp(*margin) if margin else None for margin in state["margins"] or []],
+        "margins": [RunnerUp(*margin) if margin else None for margin in state["margins"]],
     }
     return Fitted(**{f.name: rebuilt.get(f.name, state[f.name]) for f in fields(Fitted)})
 
 
+def _from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 gave every solution the fields of both kinds, and never centred a mixed model."""
+    solution = {name: value for name, value in state["solution"].items() if value is not None}
+    mixed = state["title"] == "MixedGWR" or len(solution["blocks"]) > 1
+    if "gamma" in solution and not mixed:
+        solution["center"] = None
+    added = dict.fromkeys(("offset_name", "exposure_name", "positive_class"))
+    return state | added | {"solution": solution, "margins": state["margins"] or []}
+
+
 def _unpack_solution(state: dict[str, Any]) -> Solution:
-    kind = DirectSolution if state.get("partials") is None else BackfitSolution
+    kind = DirectSolution if "gamma" in state else BackfitSolution
     own = {f.name: state[f.name] for f in fields(kind) if f.name in state}
     own["blocks"] = [Block(**block) for block in state["blocks"]]
     return kind(**own)
@@ -83,5 +95,9 @@ def unpack_estimator(state: dict[str, Any]) -> dict[str, Any]:
     check_version(state)
     attributes = {key: value for key, value in state.items() if key != "format_version"}
     if "_layout" in attributes:
-        attributes["_layout"] = Layout(**attributes["_layout"])
+        layout = attributes["_layout"] = Layout(**attributes["_layout"])
+        if state["format_version"] < 2 and "_results" in attributes:
+            fitted = attributes["_results"]._fitted
+            fitted.offset_name = layout.name_of(layout.offset)
+            fitted.exposure_name = layout.name_of(layout.exposure)
     return attributes

@@ -1,5 +1,6 @@
 """The report of a fitted model."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,15 @@ import numpy as np
 from gwrkit._table import Table, cell
 from gwrkit.bandwidth._criteria import LABELS
 from gwrkit.core.fitting import Block
+from gwrkit.families import Binomial
 from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._collinearity import five_numbers
 from gwrkit.inference._fitted import Fitted
+
+CENTRED_NOTE = (
+    "The features are centred, so the intercept's bandwidth and test are those of the response "
+    "at the features' means."
+)
 
 
 class Summary:
@@ -19,6 +26,8 @@ class Summary:
     ----------
     tables : dict of str to Table
         ``"model"``, ``"fit"``, ``"global"``, ``"weights"``, ``"coefficients"`` and ``"anova"``.
+        ``"global"`` is the ordinary regression. A model with global terms also has
+        ``"global_terms"``.
     """
 
     def __init__(self, tables: dict[str, Table]) -> None:
@@ -40,45 +49,47 @@ class Summary:
 
 def summarise(fitted: Fitted, standardized: bool) -> Summary:
     """Return the report."""
-    return Summary(
-        {
-            "model": _model_table(fitted),
-            "fit": _fit_table(fitted),
-            "global": _global_table(fitted.ordinary, standardized),
-            "weights": _weights_table(fitted),
-            "coefficients": _coefficient_table(fitted, standardized),
-            "anova": analysis_table(fitted),
-        }
-    )
+    tables = {
+        "model": _model_table(fitted),
+        "fit": _fit_table(fitted),
+        "global": _ordinary_table(fitted.ordinary, standardized),
+        "weights": _weights_table(fitted),
+        "coefficients": _coefficient_table(fitted, standardized),
+    }
+    if any(block.is_global for block in fitted.solution.blocks):
+        tables["global_terms"] = _global_term_table(fitted, standardized)
+    return Summary(tables | {"anova": analysis_table(fitted)})
 
 
-def describe_bandwidth(block: Block) -> str:
+def describe_bandwidth(block: Block, show: Callable[[float], str] = "{:.6g}".format) -> str:
     """Return a bandwidth with its unit."""
     if block.is_global:
         return "global"
     if block.adaptive:
         return f"{block.width:.0f} neighbours"
-    return f"{block.width:.6g} {block.distance._unit()}".strip()
+    return f"{show(block.width)} {block.distance._unit()}".strip()
 
 
 def _model_table(fitted: Fitted) -> Table:
-    problem = fitted.problem
-    algorithm = (
-        "exact" if problem.accuracy is None else f"approximate (accuracy {problem.accuracy:g})"
-    )
+    problem, solution = fitted.problem, fitted.solution
+    exact, binomial = problem.accuracy is None, isinstance(problem.family, Binomial)
     facts = {
         "Response": fitted.response_name,
         "Family": type(problem.family).__name__,
-        "Rows": str(problem.n),
+        "Positive class": ("1" if fitted.positive_class is None else fitted.positive_class)
+        if binomial
+        else None,
+        "Exposure": fitted.exposure_name,
+        "Offset": fitted.offset_name,
+        "Rows": problem.n,
         "Coordinates": ", ".join(fitted.coord_names),
-        "Algorithm": algorithm,
+        "Algorithm": "exact" if exact else f"approximate (accuracy {problem.accuracy:g})",
+        "Back-fitting sweeps": solution.n_iter if fitted.backfitted else None,
+        "Features centred": {True: "yes", False: "no", None: None}[solution.center],
+        "Places not converged": solution.stalled.sum() or None,
     }
-    if fitted.backfitted:
-        facts["Back-fitting sweeps"] = str(fitted.solution.n_iter)
-        facts["Features centred"] = "yes" if fitted.solution.center else "no"
-    if fitted.solution.stalled.any():
-        facts["Places not converged"] = str(fitted.solution.stalled.sum())
-    return Table({"Model": list(facts), fitted.title: list(facts.values())})
+    shown = {name: str(value) for name, value in facts.items() if value is not None}
+    return Table({"Model": list(shown), fitted.title: list(shown.values())})
 
 
 def _fit_table(fitted: Fitted) -> Table:
@@ -102,48 +113,77 @@ def _measures(fit: Fitted) -> dict[str, float]:
     return measures | {label: fit.criterion(name) for name, label in LABELS.items()}
 
 
-def _global_table(ordinary: Fitted, standardized: bool) -> Table:
-    problem, coef, errors = ordinary.problem, ordinary.solution.coef[0], ordinary.std_errors[0]
-    if standardized:
-        coef, errors = ordinary.standardized_coef[0], errors * problem.X.std(axis=0)
-        if problem.intercept:
-            centre = problem.X.mean(axis=0, keepdims=True)
-            errors[0] = np.sqrt(
-                ordinary.sigma2 * ordinary.inference.predictor_variance(centre, centre)[0]
-            )
-    ratios = coef / errors
-    columns = {"term": problem.names, "coef": coef, "std error": errors}
-    columns |= {"t" if problem.gaussian else "z": ratios, "p": ordinary.two_sided_p(ratios)}
+def _ordinary_table(ordinary: Fitted, standardized: bool) -> Table:
+    terms = list(range(len(ordinary.problem.names)))
+    columns = _tests(ordinary, terms, standardized, at_means=standardized)
     return Table(columns, f"Global {ordinary.title}{_scale_note(standardized)}")
 
 
+def _global_term_table(fitted: Fitted, standardized: bool) -> Table:
+    problem, solution = fitted.problem, fitted.solution
+    terms = [j for j in range(len(problem.names)) if j not in solution.local_terms]
+    # Beside local features, a global intercept is constant only where the model measures it.
+    at_means = bool(solution.center) if solution.local_terms else standardized
+    notes = []
+    if problem.intercept and 0 in terms and solution.local_terms:
+        notes = [f"This intercept is that at the features' {'means' if at_means else 'zeros'}."]
+    columns = _tests(fitted, terms, standardized, at_means)
+    return Table(columns, f"Global terms{_scale_note(standardized)}", notes)
+
+
+def _tests(fitted: Fitted, terms: list[int], standardized: bool, at_means: bool) -> dict[str, Any]:
+    """Return the estimates and tests of some terms that have one coefficient each."""
+    problem = fitted.problem
+    scale = problem.X.std(axis=0) if standardized else np.ones(len(problem.names))
+    scale[: problem.intercept] = 1.0
+    coef, errors = fitted.solution.coef[0] * scale, fitted.std_errors[0] * scale
+    if problem.intercept and at_means:
+        coef[0] = fitted.solution.coef[0] @ problem.X.mean(axis=0)
+        errors[0] = np.sqrt(fitted.sigma2 * fitted.hat.at_means)
+    ratios = coef[terms] / errors[terms]
+    return {
+        "term": [problem.names[j] for j in terms],
+        "coef": coef[terms],
+        "std error": errors[terms],
+        "t" if problem.gaussian else "z": ratios,
+        "p": fitted.two_sided_p(ratios),
+    }
+
+
 def _weights_table(fitted: Fitted) -> Table:
-    blocks = fitted.solution.term_blocks
+    problem, blocks = fitted.problem, fitted.solution.term_blocks
     columns: dict[str, Any] = {
-        "term": fitted.problem.names,
+        "term": problem.names,
         "distance": [block.distance._label() for block in blocks],
         "kernel": ["" if block.is_global else type(block.kernel).__name__ for block in blocks],
-        "bandwidth": [describe_bandwidth(block) for block in blocks],
+        "bandwidth": [_bandwidth_cell(fitted, block) for block in blocks],
         "enp": fitted.hat.enp_by_term,
     }
     if any(fitted.margins):
         columns["runner-up"] = [margin.label if margin else "" for margin in fitted.margins]
         columns["margin"] = [margin.margin if margin else np.nan for margin in fitted.margins]
-    return Table(columns, "Weights")
+    notes = []
+    if any(text.startswith("global (") for text in columns["bandwidth"]):
+        notes.append("A bandwidth marked global spans all the rows, so the term can hardly vary.")
+    if fitted.solution.center and len(problem.names) > 1:
+        notes.append(CENTRED_NOTE)
+    return Table(columns, "Weights", notes)
+
+
+def _bandwidth_cell(fitted: Fitted, block: Block) -> str:
+    if block.is_global:
+        return "global"
+    with fitted.running():
+        spans_all = fitted.problem.smoother(block).spans_all(block.width)
+    text = describe_bandwidth(block, cell)
+    return f"global ({text})" if spans_all else text
 
 
 def _coefficient_table(fitted: Fitted, standardized: bool) -> Table:
     params = fitted.standardized_coef if standardized else fitted.solution.coef
     columns = {"term": fitted.problem.names, "mean": params.mean(axis=0), **five_numbers(params)}
-    notes = ["significant: the share of places, at the 5% level corrected for the many tests."]
-    for block in fitted.solution.blocks:
-        for j in block.terms if block.is_global else ():
-            coef, error = fitted.solution.coef[0, j], fitted.std_errors[0, j]
-            if np.ptp(fitted.solution.coef[:, j]) <= 1e-9 * abs(coef):
-                notes.append(
-                    f"{fitted.problem.names[j]} is global: {cell(coef)}, std error {cell(error)}."
-                )
     columns["significant"] = fitted.significant(0.05).mean(axis=0)
+    notes = ["significant: the share of places, at the 5% level corrected for the many tests."]
     return Table(columns, f"Local coefficients{_scale_note(standardized)}", notes)
 
 

@@ -74,7 +74,7 @@ def _direct_gain(problem: Problem, null: DirectSolution, block: Block, j: int) -
     def gain(drawn: Problem) -> float:
         deviances = []
         for terms in ([term for term in block.terms if term != j], block.terms):
-            eta = DirectModel(drawn, terms, null.two_step).fit(weights if terms else None).eta
+            eta = DirectModel(drawn, terms, null.mixing).fit(weights if terms else None).eta
             deviance = drawn.family.unit_deviance(drawn.response, drawn.family.mean(eta)).sum()
             deviances.append(
                 np.log(max(deviance, drawn.least_deviance)) if drawn.gaussian else deviance

@@ -16,6 +16,7 @@ from gwrkit.bandwidth._criteria import LABELS, check_criterion
 from gwrkit.core.fitting import AdditiveFit, DirectSolution, global_block, solve_direct
 from gwrkit.inference._anova import nested_test
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._summary import CENTRED_NOTE
 from gwrkit.selection._bootstrap import bootstrap_p_value
 from gwrkit.selection._compare import results_of
 
@@ -41,7 +42,9 @@ class VariabilityTest(Table):
         Where the p-values come from.
     """
 
-    def __init__(self, names: list[str], figures: Array, method: str, criterion: str) -> None:
+    def __init__(
+        self, names: list[str], figures: Array, method: str, criterion: str, centred: bool = False
+    ) -> None:
         self.term_names, self.method = names, method
         self.criterion_difference, self.deviance_difference, self.df = figures.T[:3]
         self.f_statistics, self.p_values = figures.T[3:]
@@ -51,6 +54,8 @@ class VariabilityTest(Table):
             f"A negative difference of {LABELS[criterion]} favours a local term.",
             f"P-values are from {source}.",
         ]
+        if centred and len(names) > 1:
+            notes.append(CENTRED_NOTE)
         columns = {"term": names} | {name: getattr(self, name) for name in shown}
         super().__init__(columns, "Geographical variability", notes)
 
@@ -67,7 +72,9 @@ def variability_test(
 ) -> VariabilityTest:
     """Compare a fitted model with those in which one term is global (Nakaya et al., 2009).
 
-    The other terms keep their bandwidths.
+    The other terms keep their bandwidths. Features are centred as in the model, and always for a
+    `GWR`, so that no test depends on where a feature's zero is. The intercept's test is then that
+    of the response at the features' means.
 
     Parameters
     ----------
@@ -115,7 +122,12 @@ def variability_test(
                     p_value = bootstrap_p_value(null, own, j, n_bootstrap, rng.randint(2**31 - 1))
                     test = test._replace(p_value=p_value)
                 figures[j] = (difference, *test)
-    return VariabilityTest(list(problem.names), figures, method, criterion)
+    return VariabilityTest(list(problem.names), figures, method, criterion, _centred(fitted))
+
+
+def _centred(fitted: Fitted) -> bool:
+    """Whether the models with a global term centre the features. For a GWR they do."""
+    return fitted.problem.intercept and fitted.solution.center is not False
 
 
 def _with_global(fitted: Fitted, j: int) -> Fitted:
@@ -124,7 +136,8 @@ def _with_global(fitted: Fitted, j: int) -> Fitted:
     if isinstance(solution, DirectSolution):
         (block,) = solution.local_blocks
         rest = replace(block, terms=tuple(term for term in block.terms if term != j))
-        return replace(fitted, solution=solve_direct(problem, rest, solution.two_step))
+        mixing = solution.mixing._replace(center=_centred(fitted))
+        return replace(fitted, solution=solve_direct(problem, rest, mixing))
     blocks = [global_block([j]) if k == j else block for k, block in enumerate(solution.blocks)]
     fit = AdditiveFit.resume(problem, solution, blocks)
     return replace(fitted, solution=fit.solution(fit.converge(_TOL)))

@@ -16,7 +16,7 @@ from gwrkit.core.fitting.cholesky import (
     packed_size,
     unpack,
 )
-from gwrkit.core.fitting.direct import DirectFit, DirectModel
+from gwrkit.core.fitting.direct import DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.history import BackfitHistory, make_history
 from gwrkit.core.fitting.identification import describe_failure
 from gwrkit.core.fitting.likelihood import (
@@ -45,6 +45,7 @@ __all__ = [
     "DirectSolution",
     "Likelihood",
     "LocalFit",
+    "Mixing",
     "Problem",
     "Solution",
     "Sweep",

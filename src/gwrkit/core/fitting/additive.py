@@ -83,7 +83,7 @@ class AdditiveFit:
     @classmethod
     def resume(cls, problem: Problem, start: Solution, blocks: list[Block]) -> "AdditiveFit":
         """Return a fit of settled blocks that starts from an earlier solution."""
-        fit = cls(problem, start.center, "soc_f", _MOST_RESUMED_SWEEPS, [])
+        fit = cls(problem, bool(start.center), "soc_f", _MOST_RESUMED_SWEEPS, [])
         fit.restart(start.coef)
         for j, block in enumerate(blocks):
             fit.use(j, block)

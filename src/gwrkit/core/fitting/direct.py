@@ -3,6 +3,10 @@
 Let ``R`` take away what the local block fits. Back-fitting the two blocks converges to the global
 coefficients that solve ``L'R(y - Z gamma) = 0`` with ``L = Z``; the two-step method has
 ``L = RZ``. That small system is solved directly. For counts and labels it is Newton's step.
+
+A local intercept makes ``R`` blind to a constant added to ``Z``, but not ``L = Z``. And beside a
+global intercept, a constant added to a local feature changes what varies. So unless the features
+are centred, the model depends on where their zeros lie.
 """
 
 from collections.abc import Sequence
@@ -27,6 +31,13 @@ _LAST_STEP, _LAST_STEP_IN_SEARCH = 1e-8, 5e-3
 _LONGEST_STEP = 2.0
 #: A global column is not identified when the local block fits all but this share of its square.
 _CONFOUNDED = 1e-11
+
+
+class Mixing(NamedTuple):
+    """How the global block is fitted beside the local one."""
+
+    two_step: bool = False
+    center: bool | None = None  # None for a GWR, which has no such setting
 
 
 @dataclass
@@ -69,25 +80,33 @@ class DirectModel:
     """The design of a model with one local and one global block."""
 
     def __init__(
-        self, problem: Problem, local_terms: Sequence[int], two_step: bool = False
+        self, problem: Problem, local_terms: Sequence[int], mixing: Mixing | None = None
     ) -> None:
-        self.problem, self.two_step = problem, two_step
+        self.problem, self.mixing = problem, mixing or Mixing()
         self.local_terms = list(local_terms)
         self.global_terms = [j for j in range(len(problem.names)) if j not in local_terms]
-        # Medians leave an indicator at zero, so that a few faint rows still identify it. A local
-        # term can be shifted only if the intercept that absorbs the shift is local too.
+        # Medians leave an indicator at zero, so that a few faint rows still identify it. No such
+        # shift changes the model, except that of a local feature beside a global intercept.
         shift = np.median(problem.X, axis=0)
         if 0 not in self.local_terms:
-            shift[self.local_terms] = 0.0
+            shift[self.local_terms] = self.origin[self.local_terms]
         self.scaling = problem.scaling(shift)
         self.design = self.scaling.apply(problem.X)
         self.X = np.ascontiguousarray(self.design[:, self.local_terms])
         self.Z = np.ascontiguousarray(self.design[:, self.global_terms])
 
     @cached_property
+    def origin(self) -> Array:
+        """The point from which the model measures the terms: the features' means, or zero."""
+        problem = self.problem
+        origin = problem.X.mean(axis=0) * (bool(self.mixing.center) and problem.intercept)
+        origin[: problem.intercept] = 0.0
+        return np.asarray(origin)
+
+    @cached_property
     def _backfitted_columns(self) -> Array:
-        """The global columns as back-fitting sees them: beside a local intercept, not centred."""
-        lift = self.scaling.shift / self.scaling.scale * (0 in self.local_terms)
+        """The global columns as back-fitting sees them: beside a local intercept, from `origin`."""
+        lift = (self.scaling.shift - self.origin) / self.scaling.scale * (0 in self.local_terms)
         return np.asarray(self.Z + lift[self.global_terms])
 
     @cached_property
@@ -199,7 +218,7 @@ class DirectModel:
     def _global_system(self, local: LocalFit, eta: Array) -> _GlobalSystem:
         v, residuals = self.working(eta)
         leftover = self.Z - np.einsum("igp,ip->ig", local.fit_of_global, self.X)
-        left = leftover if self.two_step else self._backfitted_columns
+        left = leftover if self.mixing.two_step else self._backfitted_columns
         return _GlobalSystem(left, leftover, (left.T * v) @ leftover, v, residuals)
 
     def _next_start(self, local: LocalFit, step: Array) -> Array | None:

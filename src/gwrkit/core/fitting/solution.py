@@ -7,7 +7,7 @@ import numpy as np
 from gwrkit._runtime import tick
 from gwrkit._typing import Array
 from gwrkit.core.fitting.blocks import Block, global_block
-from gwrkit.core.fitting.direct import DirectFit, DirectModel
+from gwrkit.core.fitting.direct import DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.identification import confounded_error, unidentified_error
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.sums import Weights
@@ -23,7 +23,7 @@ class Solution:
     blocks: list[Block]  # each with one distance and a number as its bandwidth
     coef: Array  # (n, terms), in the user's units
     stalled: Array  # the rows at which the likelihood has no maximum
-    center: bool = False
+    center: bool | None  # None for a GWR, which has no such setting
     n_iter: int = 1
 
     @property
@@ -49,22 +49,27 @@ class DirectSolution(Solution):
     gamma: Array  # the global block's coefficients, scaled
     fit: DirectFit | None = field(default=None, repr=False)  # spares inference a refit
 
+    @property
+    def mixing(self) -> Mixing:
+        return Mixing(self.two_step, self.center)
+
     def model(self, problem: Problem) -> DirectModel:
         """Return the design that was solved."""
-        return DirectModel(problem, self.local_terms, self.two_step)
+        return DirectModel(problem, self.local_terms, self.mixing)
 
 
 @dataclass(kw_only=True)
 class BackfitSolution(Solution):
     """The solution of a model with one block for each term."""
 
+    center: bool
     partials: Array  # (terms, n): the partial residuals that each term was last fitted to
     variances: Array  # the prior weights of that last fit
 
 
-def solve_direct(problem: Problem, block: Block, two_step: bool = False) -> DirectSolution:
+def solve_direct(problem: Problem, block: Block, mixing: Mixing | None = None) -> DirectSolution:
     """Fit the model in which the terms of ``block`` are local and the others global, or raise."""
-    model = DirectModel(problem, () if block.is_global else block.terms, two_step)
+    model = DirectModel(problem, () if block.is_global else block.terms, mixing)
     if not model.local_terms:
         fit, local_coef, blocks = model.fit(None), np.empty((problem.n, 0)), []
     else:
@@ -85,7 +90,8 @@ def solve_direct(problem: Problem, block: Block, two_step: bool = False) -> Dire
         blocks=blocks,
         coef=model.coefficients(local_coef, fit.gamma),
         stalled=fit.stalled,
-        two_step=two_step,
+        center=model.mixing.center,
+        two_step=model.mixing.two_step,
         gamma=fit.gamma,
         fit=fit,
     )

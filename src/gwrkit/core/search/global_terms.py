@@ -12,12 +12,13 @@ from gwrkit.core.fitting import (
     Block,
     DirectModel,
     DirectSolution,
+    Mixing,
     Problem,
     fit_totals,
-    global_block,
 )
 from gwrkit.core.search.block_search import Choice, criterion_of
-from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct, fit_one_block
+from gwrkit.core.search.notices import report_search
+from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct, search_and_solve
 
 
 class _Trial(NamedTuple):
@@ -30,25 +31,48 @@ class _Trial(NamedTuple):
 
 
 def fit_chosen_terms(
-    problem: Problem, block: Block, to_global: bool, two_step: bool
+    problem: Problem, block: Block, to_global: bool, mixing: Mixing
 ) -> tuple[DirectSolution, Choice, Table]:
     """Choose the global terms and fit that model. The table has every switch that was tried."""
-    local, trials = _switch_terms(problem, block, to_global, two_step)
-    solution, choice = fit_one_block(problem, replace(block, terms=tuple(sorted(local))), two_step)
-    return solution, choice, _trial_table(trials, criterion_of(block), to_global)
+    criterion, notes = criterion_of(block), []
+    start = frozenset(block.terms if to_global else ())
+    local, trials = _switch_terms(problem, block, to_global, mixing)
+    solution, choice = search_and_solve(problem, _with_terms(block, local), mixing)
+    # The trials were searched loosely, which can favour a switch that gains nothing.
+    if local != start and np.isfinite(trials[0].choice.score):
+        first, first_choice = search_and_solve(problem, _with_terms(block, start), mixing)
+        if _criterion(problem, first, criterion) < _criterion(problem, solution, criterion):
+            solution, choice = first, first_choice
+            undone = [trial._replace(accepted=False) for trial in trials[1:]]
+            trials = [trials[0]._replace(choice=choice), *undone]
+            notes = ["Searched in full, the start was better than the switches, so it was kept."]
+    report_search(problem, choice, lambda: solution.model(problem).X)
+    return solution, choice, _trial_table(trials, criterion, to_global, notes)
+
+
+def _with_terms(block: Block, local: frozenset[int]) -> Block:
+    return replace(block, terms=tuple(sorted(local)))
+
+
+def _criterion(problem: Problem, solution: DirectSolution, name: str) -> float:
+    """Return a criterion as the model's results will give it."""
+    fit = solution.fit
+    assert fit is not None
+    totals = fit_totals(problem.family, problem.response, fit.eta, fit.leverage)
+    return float(problem.criterion(name, totals))
 
 
 def _switch_terms(
-    problem: Problem, block: Block, to_global: bool, two_step: bool
+    problem: Problem, block: Block, to_global: bool, mixing: Mixing
 ) -> tuple[frozenset[int], list[_Trial]]:
     """Switch one term at a time while that lowers the criterion; return the local terms."""
     every = frozenset(range(len(problem.names)))
     local = every if to_global else frozenset()
-    current = _score(problem, block, local, two_step)
+    current = _score(problem, block, local, mixing)
     trials = [_Trial(0, "(start)", current, True)]
     for step in progress(range(1, len(every) + 1), "Terms"):
         movable = sorted(local if to_global else every - local)
-        moved = {j: _score(problem, block, local ^ {j}, two_step) for j in movable}
+        moved = {j: _score(problem, block, local ^ {j}, mixing) for j in movable}
         best = min(moved, key=lambda j: moved[j].score)
         if to_global and np.isinf(moved[best].score):
             # No model can be fitted yet. The term with the most ties is the likeliest cause.
@@ -61,22 +85,20 @@ def _switch_terms(
     return local, trials
 
 
-def _score(problem: Problem, block: Block, local: frozenset[int], two_step: bool) -> Choice:
+def _score(problem: Problem, block: Block, local: frozenset[int], mixing: Mixing) -> Choice:
     """Score the model in which ``local`` are the local terms, searching what is open."""
-    model = DirectModel(problem, sorted(local), two_step)
     if local:
+        model = DirectModel(problem, sorted(local), mixing)
         return choose_direct(model, block, precision=COMPARISON_PRECISION)
-    fit = model.fit(None)
-    totals = fit_totals(problem.family, problem.response, fit.eta, fit.leverage)
-    score = float(problem.criterion(criterion_of(block), totals))
-    return Choice(global_block([]), score, float(totals.enp))
+    solution, choice = search_and_solve(problem, _with_terms(block, local), mixing)
+    return replace(choice, score=_criterion(problem, solution, criterion_of(block)))
 
 
 def _ties(problem: Problem, term: int) -> int:
     return int(np.unique(problem.X[:, term], return_counts=True)[1].max())
 
 
-def _trial_table(trials: list[_Trial], criterion: str, to_global: bool) -> Table:
+def _trial_table(trials: list[_Trial], criterion: str, to_global: bool, notes: list[str]) -> Table:
     return Table(
         {
             "step": [trial.step for trial in trials],
@@ -86,4 +108,5 @@ def _trial_table(trials: list[_Trial], criterion: str, to_global: bool) -> Table
             "accepted": [trial.accepted for trial in trials],
         },
         title=f"Terms switched to {'global' if to_global else 'local'}, by {LABELS[criterion]}",
+        notes=notes,
     )

@@ -68,7 +68,7 @@ def fit_multiscale(
             fit.use(j, choice.block)
     converged = fit.converge(options.tol)
     for j, choice in enumerate(choices):
-        report_search(problem, choice, fit.columns[j][:, None])
+        report_search(problem, choice, fit.columns[j][:, None].copy)
     if not converged:
         warn(
             f"Back-fitting did not converge in {counted(len(fit.records), 'sweep')}: the last "

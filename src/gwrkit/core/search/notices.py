@@ -1,5 +1,7 @@
 """Warnings that a search was decided by something other than its criterion."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gwrkit._messages import counted, warn
@@ -8,8 +10,8 @@ from gwrkit.core.fitting import Problem, describe_failure, show_bandwidth
 from gwrkit.core.search.block_search import Choice
 
 
-def report_search(problem: Problem, choice: Choice, X: Array) -> None:
-    """Warn if the rows, a bound or a singular fit of the columns ``X`` decided a search."""
+def report_search(problem: Problem, choice: Choice, columns: Callable[[], Array]) -> None:
+    """Warn if the rows, a bound or a singular fit of the block's ``columns`` decided a search."""
     block = choice.block
     chosen = show_bandwidth(block.width, block.adaptive)
     whose = f" of {problem.names[block.terms[0]]!r}" if len(block.terms) == 1 else ""
@@ -26,7 +28,7 @@ def report_search(problem: Problem, choice: Choice, X: Array) -> None:
         )
     elif choice.singular_at is not None:
         narrower = show_bandwidth(choice.singular_at, block.adaptive)
-        failure = describe_failure(problem, block, X, choice.singular_at)
+        failure = describe_failure(problem, block, columns(), choice.singular_at)
         warn(
             f"The search stopped at a bandwidth{whose} of {chosen}, although a narrower one "
             f"might fit better: at {narrower}, {failure.cause}. "

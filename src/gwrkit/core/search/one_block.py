@@ -6,6 +6,7 @@ from gwrkit.core.fitting import (
     Block,
     DirectModel,
     DirectSolution,
+    Mixing,
     Problem,
     global_block,
     solve_direct,
@@ -27,15 +28,23 @@ def choose_direct(
     return search(model.problem, block, scorer or direct_scorer(model), hints)
 
 
-def fit_one_block(
-    problem: Problem, block: Block, two_step: bool = False
+def search_and_solve(
+    problem: Problem, block: Block, mixing: Mixing | None = None
 ) -> tuple[DirectSolution, Choice]:
     """Search and fit the model in which the terms of ``block`` are local and the others global."""
-    if not block.terms or not is_open(problem, block):
-        choice = settled(problem, block) if block.terms else Choice(global_block([]))
-        return solve_direct(problem, choice.block, two_step), choice
-    model = DirectModel(problem, block.terms, two_step)
-    choice = choose_direct(model, block)
-    solution = solve_direct(problem, choice.block, two_step)
-    report_search(problem, choice, model.X)
+    if not block.terms:
+        choice = Choice(global_block([]))
+    elif is_open(problem, block):
+        choice = choose_direct(DirectModel(problem, block.terms, mixing), block)
+    else:
+        choice = settled(problem, block)
+    return solve_direct(problem, choice.block, mixing), choice
+
+
+def fit_one_block(
+    problem: Problem, block: Block, mixing: Mixing | None = None
+) -> tuple[DirectSolution, Choice]:
+    """Call `search_and_solve`, and warn if something other than the criterion decided."""
+    solution, choice = search_and_solve(problem, block, mixing)
+    report_search(problem, choice, lambda: solution.model(problem).X)
     return solution, choice

@@ -32,6 +32,8 @@ Scorer: TypeAlias = Callable[[Smoother, Array], Array]
 _WARM_FITS = 3
 #: Once fits stall, a search goes no narrower than two bandwidths with this many times the best AIC.
 _HOPELESS = 1.05
+#: The difference of AIC that is commonly read as decisive.
+_DECISIVE = 10.0
 
 
 class Tally(NamedTuple):
@@ -147,6 +149,9 @@ class _RefittingScorer:
                 columns.singular[: i + 1] = 1.0  # a narrower kernel holds fewer rows still
                 break
             totals[i, :-1] = self._totals(fit)
+            if self._is_global_in_disguise(fit, totals[i]):
+                totals[i, :-1] = np.nan
+                break
             aic = columns.deviance[i:] + 2 * columns.enp[i:]
             if fit.stalled.any() and len(aic) > 2 and aic[0] > aic[1] > _HOPELESS * aic.min():
                 break  # narrower fits stall ever more often, which is slow, and they are far worse
@@ -163,6 +168,13 @@ class _RefittingScorer:
             return self._model.fit(Weights(smoother, bandwidth), warm, searching=True)
         with cached_weights(smoother, bandwidth) as weights:
             return self._model.fit(weights, warm, searching=True)
+
+    def _is_global_in_disguise(self, fit: DirectFit, tally: Array) -> bool:
+        """Whether most places stalled, and the score is therefore just the global model's."""
+        if self._ordinary.stalled.any() or fit.stalled.mean() <= 0.5:
+            return False
+        gain = self._totals(self._ordinary)[:2] - tally[:2]  # in deviance and in parameters
+        return bool(gain @ [1, 2] < _DECISIVE)
 
     def _totals(self, fit: DirectFit) -> Array:
         """Return the totals, with the places that stalled scored as the global model scores them.

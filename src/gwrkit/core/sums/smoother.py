@@ -30,6 +30,11 @@ _NEGLIGIBLE = 1e-6
 _ALWAYS_KEPT = 64
 #: At a radius of this many times the largest distance, a kernel is as good as global.
 _AS_GOOD_AS_GLOBAL = 10.0
+#: A search cannot tell this share of the rows from all of them.
+_NEARLY_ALL_ROWS = 0.99
+#: The least weight, over the greatest, of a kernel that is as good as flat. Every built-in kernel
+#: reaches it at the widest radius.
+_NEARLY_ALIKE = 0.8
 #: With no more rows than this, every patch has most of them.
 _FEW_ROWS = 512
 #: Grid nodes lie far apart and share few rows, so their patches are cut to about this many pairs.
@@ -116,6 +121,13 @@ class Smoother:
         """The bandwidth beyond which there is nothing to gain."""
         places = self.places
         return float(places.n) if self.adaptive else _AS_GOOD_AS_GLOBAL * places.extent.diameter
+
+    def spans_all(self, bandwidth: float) -> bool:
+        """Whether a count takes in nearly all rows, or a radius weights all nearly alike."""
+        if self.adaptive:
+            return bandwidth >= _NEARLY_ALL_ROWS * self.places.n
+        farthest = self.kernel(np.array([self.places.extent.diameter / bandwidth]))[0]
+        return bool(farthest >= _NEARLY_ALIKE * self.peak)
 
     def weight_patches(
         self, points: Array, targets: slice, bandwidths: Array

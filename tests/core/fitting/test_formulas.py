@@ -45,16 +45,19 @@ def test_gwr(kernel, adaptive, bandwidth, n):
     check(model, frame, y, C, C_at, new, 1e-9)
 
 
+@pytest.mark.parametrize("center", [True, False])
 @pytest.mark.parametrize("method", ["backfit", "two-step"])
 @pytest.mark.parametrize("fixed", [[2], [0], [0, 2], [1, 2]])
-def test_mixed(fixed, method):
+def test_mixed(fixed, method, center):
     (frame, y), (new, _) = base_data(), base_data(20, seed=1)
     frame["x1"] += 3
     X, coords = dense.split(frame)
     W, W_at = (dense.weights(points, coords, 30) for points in (coords, new[UV]))
-    C, C_at = (dense.mixed_operator(X, fixed, W, at, method == "two-step") for at in (W, W_at))
+    two_step = method == "two-step"
+    C, C_at = (dense.mixed_operator(X, fixed, W, at, two_step, center) for at in (W, W_at))
     names = [["intercept", "x1", "x2"][j] for j in fixed]
-    model = MixedGWR(coords=UV, global_terms=names, method=method, bandwidth=30).fit(frame, y)
+    model = MixedGWR(coords=UV, global_terms=names, method=method, center=center, bandwidth=30)
+    model.fit(frame, y)
     check(model, frame, y, C, C_at, new, 1e-9)
     assert model.global_terms_ == names
 
@@ -153,7 +156,7 @@ def test_mixed_glm_satisfies_both_blocks_likelihoods(family):
             y, X[:, :2], STATSMODELS[family], X[:, 2] * params[0, 2], var_weights=W[i] + 1e-300
         )
         assert_close(params[i, :2], local.fit(tol=1e-12).params, 1e-6)
-    assert abs(X[:, 2] @ model.results_.residuals) < 1e-6
+    assert abs((X[:, 2] - X[:, 2].mean()) @ model.results_.residuals) < 1e-6
 
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from gwrkit import GWR, FlexibleBandwidthGWR, GWRClassifier
+from gwrkit import GWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 from gwrkit.families import Family, Poisson
 from support import UV, assert_close, assert_finite, base_data, every_estimator
 
@@ -85,3 +85,11 @@ def test_the_classifier_is_the_binomial_model(estimator, dtype):
     assert list(classifier.predict(X)) == list(np.where(expected > 0.5, "slide", "firm"))
     with pytest.raises(ValueError, match=r"missing.*row 4"):
         classifier.fit(X, labels.mask(X.index == 4))
+
+
+@pytest.mark.filterwarnings("ignore:The search stopped")
+@pytest.mark.parametrize(("model", "seed"), [(GWR(), 378), (MixedGWR(global_terms=["x2"]), 0)])
+def test_weak_labels_do_not_draw_the_search_to_where_every_place_stalls(model, seed):
+    model.set_params(coords=UV, family="binomial").fit(*base_data(90, seed, "binomial"))
+    assert model.bandwidth_ > 45
+    assert np.abs(model.coef_).max() < 3

@@ -1,26 +1,15 @@
-"""The approximate algorithm, memory, and other ways of running the batches."""
+"""The approximate algorithm, and its memory."""
 
-import signal
-import threading
 import tracemalloc
 
-import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from sklearn import config_context
 from sklearn.base import clone
 
 from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.datasets import make_multiscale
-from gwrkit.kernels import Bisquare
 from support import assert_close
-
-
-@pytest.fixture(scope="module")
-def towns():
-    data = make_multiscale(2000, clustered=True, random_state=1)
-    return data.X, data.y
 
 
 @pytest.mark.parametrize(
@@ -102,86 +91,3 @@ def test_no_square_array_is_made(model):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.75 * 8 * 8000**2
-
-
-def test_progress_is_shown_only_when_asked(towns, capsys):
-    X, y = towns[0][:300], towns[1][:300]
-    FlexibleBandwidthGWR().fit(X, y)
-    assert capsys.readouterr() == ("", "")
-    FlexibleBandwidthGWR(verbose=1).fit(X, y)
-    assert "Bandwidth rounds" in capsys.readouterr().err
-    GWR(verbose=1, bandwidth=50).fit(X, y)
-    assert "GWR: 1 passes" in capsys.readouterr().err
-
-
-@pytest.fixture
-def _ctrl_c():
-    """A process started in the background ignores SIGINT, so give it Python's usual handler."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
-@pytest.mark.usefixtures("_ctrl_c")
-def test_an_interrupt_stops_the_workers(towns):
-    calls = []
-
-    class Interrupting(Bisquare):
-        def __call__(self, u):
-            calls.append(u.size)
-            if len(calls) == 20:
-                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-            return super().__call__(u)
-
-    threads = threading.active_count()
-    with pytest.raises(KeyboardInterrupt):
-        GWR(kernel=Interrupting(), n_jobs=2).fit(*towns)
-    assert threading.active_count() == threads
-    stopped_at = len(calls)
-    GWR(kernel=Interrupting(), n_jobs=2).fit(*towns)
-    assert stopped_at < len(calls) / 3
-
-
-def test_joblibs_processes_give_the_same_fit(towns):
-    model = GWR(n_jobs=2, algorithm="approximate")
-    expected = clone(model).fit(*towns).results_.std_errors
-    with joblib.parallel_config(backend="loky"):
-        assert_close(model.fit(*towns).results_.std_errors, expected, 1e-10)
-
-
-def test_dask_gives_the_same_fit_also_when_a_worker_is_lost(towns, monkeypatch):
-    models = [
-        GWR(),
-        GWR(family="binomial", bandwidth=500),
-        FlexibleBandwidthGWR(algorithm="approximate"),
-    ]
-    X, y = towns[0][:1200], towns[1][:1200] > 0
-    expected = [clone(model).fit(X, y).coef_ for model in models]
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    )
-    with cluster, Client(cluster) as client, joblib.parallel_config(backend="dask"):
-        sent, register, submit, tasks = [], client.register_plugin, client.submit, []
-
-        def counted_register(plugin, **options):
-            sent.append(type(plugin.value).__name__)
-            return register(plugin, **options)
-
-        def counted_submit(*arguments, **options):
-            tasks.append(submit(*arguments, **options))
-            if len(tasks) == lose_at:
-                next(iter(cluster.workers.values())).process.process._process.kill()
-            return tasks[-1]
-
-        monkeypatch.setattr(client, "register_plugin", counted_register)
-        monkeypatch.setattr(client, "submit", counted_submit)
-        lose_at = 0
-        for model, coef in zip(models, expected, strict=True):
-            sent.clear(), tasks.clear()
-            assert_close(model.fit(X, y).coef_, coef, 1e-9)
-            assert tasks
-            assert sent.count("Places") == 1
-        tasks.clear()
-        lose_at = 1
-        assert_close(models[0].fit(X, y).coef_, expected[0], 1e-9)
-        assert len(tasks) > lose_at

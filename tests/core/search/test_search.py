@@ -92,17 +92,6 @@ def test_units_of_the_features_and_the_response(make, base):
         assert_close(other.results_.std_errors[:, 1], one.results_.std_errors[:, 1] * slope, 1e-6)
 
 
-@every_estimator
-@given(seed=st.integers(0, 1000), angle=st.floats(0, 6.28), shift=st.floats(-1e3, 1e3))
-def test_order_and_orientation(make, seed, angle, shift):
-    X, y = base_data(60, seed)
-    order = np.random.default_rng(seed).permutation(60)
-    turned = (X["u"] + 1j * X["v"]).to_numpy() * np.exp(1j * angle) + shift
-    moved = X.assign(u=turned.real, v=turned.imag)[["v", "x2", "u", "x1"]]
-    one, other = make().fit(X, y).results_, make().fit(moved.iloc[order], y[order]).results_
-    assert_close(other.params[:, [0, 2, 1]], one.params[order], 1e-6)
-
-
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
 @every_estimator

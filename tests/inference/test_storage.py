@@ -26,6 +26,12 @@ def test_every_released_format_opens_whole(version):
         assert repr(clone(model)) == repr(model)
     assert len(stored["psdm"][0].history_) == stored["psdm"][0].n_iter_
     assert "NetworkDistance" in str(stored["psdm"][0].distance_scores_[1])
+    assert "Exposure" in stored["poisson"][0].results_.summary()
+    assert "Positive class" in stored["classifier"][0].results_.summary()
+    mixed, X = stored["poisson"][0], tables()["exposed"]
+    assert mixed.center == (version > 1)
+    assert_close(clone(mixed).fit(X, base_data(60, family="poisson")[1]).coef_, mixed.coef_, 1e-6)
+    assert_close(pickle.loads(pickle.dumps(mixed)).predict(X), mixed.predict(X))
     assert stored["gwr"][0].bandwidth_ in stored["gwr"][0].bandwidth_profile_.bandwidths
 
 
