@@ -1,6 +1,7 @@
 """Wording shared by errors and warnings."""
 
 import difflib
+import functools
 import inspect
 import os
 import warnings
@@ -14,7 +15,8 @@ import numpy as np
 
 T = TypeVar("T")
 
-_PACKAGE = os.path.dirname(__file__)
+#: A warning never blames these files. A cached property is called from ``functools``.
+_OWN_FILES = (os.path.dirname(__file__), functools.__file__)
 
 
 _QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
@@ -36,7 +38,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         return
     level = 1
     frame: FrameType | None = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_OWN_FILES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

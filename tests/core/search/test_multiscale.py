@@ -97,11 +97,12 @@ def test_a_priori_bandwidths_are_those_of_one_term_models(base):
     assert list(flexible(strategy="a_priori").fit(X, y).bandwidth_) == alone
 
 
-def test_one_local_term_is_a_mixed_model(base):
+@pytest.mark.parametrize("center", [True, False])
+def test_one_local_term_is_a_mixed_model(center, base):
     psdm = PSDMGWR(
-        coords=UV, distance=["global", "euclidean", "global"], bandwidth=25, center=False
+        coords=UV, distance=["global", "euclidean", "global"], bandwidth=25, center=center
     )
-    mixed = MixedGWR(coords=UV, global_terms=["intercept", "x2"], bandwidth=25)
+    mixed = MixedGWR(coords=UV, global_terms=["intercept", "x2"], bandwidth=25, center=center)
     assert_close(psdm.fit(*base).results_.std_errors, mixed.fit(*base).results_.std_errors, 1e-6)
 
 

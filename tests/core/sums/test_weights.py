@@ -24,12 +24,13 @@ def smoother(cache, accuracy=1.0, distance=None, coords=COORDS):
 
 
 @pytest.mark.parametrize("keep", [False, True])
-@pytest.mark.parametrize(("accuracy", "tol"), [(None, 1e-12), (1.0, 0.03)])
+@pytest.mark.parametrize(("accuracy", "tol"), [(None, 1e-12), (1.0, 0.005)])
 def test_sums_and_their_transpose(accuracy, tol, keep):
     W = dense.weights(COORDS, COORDS, 600)
     weights = Weights(smoother(Cache(0), accuracy), 600, keep=keep)
     for power in (1, 2, 1):
-        assert_close(weights.sums(Z, power), W**power @ Z, tol)
+        # A fit uses only the ratios of sums, so those are what the grid is made to get right.
+        assert_close(np.divide(*weights.sums(Z, power).T), np.divide(*(W**power @ Z).T), tol)
     M = np.random.default_rng(1).normal(size=(1200, 3))
     assert_close(weights.transposed(M).T @ Z, M.T @ weights.sums(Z))
     assert (weights.n_nodes < 1200) == (accuracy is not None)
