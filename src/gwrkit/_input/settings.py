@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -112,3 +112,18 @@ def checked_bounds(bounds: Any, adaptive: bool, n: int) -> tuple[float | None, f
     if low is not None and high is not None and low > high:
         raise ValueError(f"bounds must give the lower bandwidth first, not {bounds!r}.")
     return low, high
+
+
+def checked_pooling(pooling: Any) -> float | Literal["auto"]:
+    """Return the pooling that the user gave, or raise."""
+    if isinstance(pooling, str) and pooling.lower() == "auto":
+        return "auto"
+    if (
+        isinstance(pooling, bool)
+        or not isinstance(pooling, Real)
+        or not 0 <= float(pooling) < np.inf
+    ):
+        raise ValueError(
+            f"pooling must be 'auto', or a number of rows of 0 or more, not {pooling!r}."
+        )
+    return float(pooling)

@@ -108,9 +108,9 @@ class TreeIndex(Index):
     def measure(self, points: Array, rows: Rows) -> Array:
         return self.from_norm(norms(self.embed(points), self.embedded[rows], self.p))
 
-    def rough_radius(self, points: Array, count: int) -> Array:
-        """Estimate the distances to the ``count``-th row from an even sample of the rows."""
-        stride = max(count // 8, 1)
+    def rough_radius(self, points: Array, count: int, rank: int = 8) -> Array:
+        """Estimate the distances to the ``count``-th row, as the ``rank``-th of an even sample."""
+        stride = max(count // rank, 1)
         if stride not in self._samples:
             self._samples[stride] = cKDTree(self.embedded[stride // 2 :: stride])
         sample = self._samples[stride]

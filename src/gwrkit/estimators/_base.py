@@ -36,6 +36,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         kernel: Any = "bisquare",
         adaptive: Any = True,
         bandwidth: Any = "aicc",
+        pooling: Any = 0,
         distance: Any = "euclidean",
         family: Any = "gaussian",
         offset: str | int | None = None,
@@ -51,6 +52,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         self.kernel = kernel
         self.adaptive = adaptive
         self.bandwidth = bandwidth
+        self.pooling = pooling
         self.distance = distance
         self.family = family
         self.offset = offset
@@ -68,14 +70,15 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
 
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         """Return the blocks that the parameters ask for: by default, one with every term."""
-        for name in ("kernel", "adaptive", "bandwidth", "distance"):
+        for name in ("kernel", "adaptive", "bandwidth", "pooling", "distance"):
             if is_listed(getattr(self, name)):
                 raise ValueError(
                     f"{type(self).__name__} takes one {name} for all terms. To give one for each "
                     "term, use FlexibleBandwidthGWR or PSDMGWR."
                 )
         distance, terms = _named.resolve(self.distance, crs), tuple(range(len(problem.names)))
-        return [make_block(terms, distance, self.kernel, self.adaptive, self.bandwidth, problem.n)]
+        settings = (self.kernel, self.adaptive, self.bandwidth, self.pooling)
+        return [make_block(terms, distance, *settings, problem.n)]
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the model, searching whatever was not given.

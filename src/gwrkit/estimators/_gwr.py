@@ -23,6 +23,10 @@ class GWR(BaseGWR):
         A number, or how to search: ``"aicc"``, ``"aic"``, ``"bic"``, ``"cv"``, ``"gcv"`` or a
         selector. An adaptive bandwidth up to 1.0 is a share of the rows; fractions of a neighbour
         are truncated.
+    pooling : float or "auto", default=0
+        How strongly each local fit leans on the wider fits around it, counted in rows. A pooled
+        fit is never singular, and predicts more steadily. ``"auto"`` chooses the strength by
+        leave-one-out error, and the bandwidth too if that is left at ``"aicc"``.
     distance : str or Distance, default="euclidean"
         Also ``"manhattan"``, ``"great_circle"`` and ``"global"``. For a geometry in a geographic
         CRS, ``"euclidean"`` stands for the great circle; pass ``Euclidean()`` to insist.
@@ -47,7 +51,7 @@ class GWR(BaseGWR):
     coef_ : ndarray of shape (n, features)
     intercept_ : ndarray of shape (n,)
     term_names_ : list of str
-    bandwidth_, distance_, kernel_
+    bandwidth_, pooling_, distance_, kernel_
         As fitted. A global model's bandwidth is infinite.
     bandwidth_profile_ : BandwidthProfile or None
         The bandwidths that the search scored.

@@ -63,6 +63,7 @@ class BaseMultiscale(BaseGWR):
         kernel: Any = "bisquare",
         adaptive: Any = True,
         bandwidth: Any = "aicc",
+        pooling: Any = 0,
         distance: Any = "euclidean",
         family: Any = "gaussian",
         offset: str | int | None = None,
@@ -79,6 +80,7 @@ class BaseMultiscale(BaseGWR):
             kernel=kernel,
             adaptive=adaptive,
             bandwidth=bandwidth,
+            pooling=pooling,
             distance=distance,
             family=family,
             offset=offset,
@@ -109,6 +111,7 @@ class BaseMultiscale(BaseGWR):
             per_term("kernel", self.kernel, "bisquare", names),
             per_term("adaptive", self.adaptive, True, names),
             per_term("bandwidth", self.bandwidth, "aicc", names),
+            per_term("pooling", self.pooling, 0, names),
             strict=True,
         )
         return [make_block((j,), *own, problem.n) for j, own in enumerate(settings)]
@@ -131,6 +134,12 @@ class BaseMultiscale(BaseGWR):
             raise ValueError(
                 "candidates is for strategy='brute_force' or 'marginal'. To search given "
                 "bandwidths inside the steps, use bandwidth=IntervalSearch(candidates=[...])."
+            )
+        if strategy in ("brute_force", "marginal") and any(b.pooling == "auto" for b in blocks):
+            raise ValueError(
+                f"strategy={strategy!r} fits the whole model for each set of bandwidths, and "
+                "pooling='auto' would multiply those fits. Give pooling a number, or use "
+                "strategy='synchronous'."
             )
         return Options(
             center=check_flag("center", self.center) and problem.intercept,
@@ -162,11 +171,11 @@ class BaseMultiscale(BaseGWR):
 class FlexibleBandwidthGWR(BaseMultiscale):
     """Multiscale GWR (Yang, 2014): each term varies at its own bandwidth.
 
-    It takes every parameter of `GWR`, and those below. ``bandwidth``, ``kernel`` and
-    ``adaptive`` may be a dict by term name, in which missing terms get the default, or a list in
-    term order. The fitted ``bandwidth_``, ``distance_``, ``kernel_``, ``bandwidth_profile_``,
-    ``distance_margin_`` and ``distance_scores_`` hold one value for each term. Where the distance
-    is to be chosen, all terms take the one that is best in a standard GWR.
+    It takes every parameter of `GWR`, and those below. ``bandwidth``, ``pooling``, ``kernel``
+    and ``adaptive`` may be a dict by term name, in which missing terms get the default, or a list
+    in term order. The fitted ``bandwidth_``, ``pooling_``, ``distance_``, ``kernel_``,
+    ``bandwidth_profile_``, ``distance_margin_`` and ``distance_scores_`` hold one value for each
+    term. Where the distance is to be chosen, all terms take the one that is best in a standard GWR.
 
     Parameters
     ----------

@@ -38,6 +38,7 @@ def fitted_attributes(problem: Problem, solved: Solved, by_term: bool) -> dict[s
     counts = all(block.adaptive and not block.is_global for block in blocks)
     numbers = {
         "bandwidth_": [int(block.width) if counts else block.width for block in blocks],
+        "pooling_": [block.strength for block in blocks],
         "distance_margin_": [second.margin if second else np.nan for second in seconds],
     }
     objects: dict[str, list[Any]] = {
@@ -66,7 +67,8 @@ def report_stalled(problem: Problem, solution: Solution) -> None:
             f"The fit did not converge at {counted(len(stalled), 'place')} "
             f"({some_rows(stalled)}). The likelihood has no maximum where the counts nearby "
             "are all zero or a feature separates the classes. The estimates there are finite "
-            "but unreliable: use a wider bandwidth, or make that feature global.",
+            "but unreliable: use a wider bandwidth, pass pooling='auto', or make that feature "
+            "global.",
             ConvergenceWarning,
         )
 

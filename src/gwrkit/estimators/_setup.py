@@ -8,7 +8,14 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 
 from gwrkit import kernels
-from gwrkit._input import Sample, check_choice, check_flag, check_number, checked_bandwidth
+from gwrkit._input import (
+    Sample,
+    check_choice,
+    check_flag,
+    check_number,
+    checked_bandwidth,
+    checked_pooling,
+)
 from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
 from gwrkit.bandwidth._criteria import check_criterion
 from gwrkit.core.fitting import Block, Problem
@@ -55,15 +62,23 @@ def _seed(state: Any) -> int:
 
 
 def make_block(
-    terms: tuple[int, ...], distance: Distance, kernel: Any, adaptive: Any, bandwidth: Any, n: int
+    terms: tuple[int, ...],
+    distance: Distance,
+    kernel: Any,
+    adaptive: Any,
+    bandwidth: Any,
+    pooling: Any,
+    n: int,
 ) -> Block:
     """Return the block for some settings as the user gave them."""
-    adaptive = check_flag("adaptive", adaptive)
+    adaptive, pooling = check_flag("adaptive", adaptive), checked_pooling(pooling)
     if isinstance(bandwidth, str):
-        bandwidth = ProfileSearch(bandwidth)
+        # "aicc" cannot be told from the default, which for automatic pooling is cross-validation.
+        by_default = pooling == "auto" and bandwidth.lower() == "aicc"
+        bandwidth = ProfileSearch("cv" if by_default else bandwidth)
     if isinstance(bandwidth, BandwidthSelector):
         check_criterion(bandwidth.criterion)
     elif not isinstance(distance, Global):
         bandwidth = checked_bandwidth(bandwidth, adaptive, n)
         distance = Global() if bandwidth == np.inf else distance
-    return Block(terms, distance, clone(kernels._resolve(kernel)), adaptive, bandwidth)
+    return Block(terms, distance, clone(kernels._resolve(kernel)), adaptive, bandwidth, pooling)

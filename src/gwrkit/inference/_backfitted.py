@@ -11,8 +11,16 @@ import numpy as np
 
 from gwrkit._runtime import batch_length, reserve
 from gwrkit._typing import Array
-from gwrkit.core.fitting import BackfitSolution, Problem, Term, sweep_order, term_at, term_scaling
-from gwrkit.core.sums import Weights, halves
+from gwrkit.core.fitting import (
+    BackfitSolution,
+    Problem,
+    Term,
+    make_term,
+    sweep_order,
+    term_at,
+    term_scaling,
+)
+from gwrkit.core.sums import halves
 from gwrkit.inference._exact import exact_operators
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
 from gwrkit.inference._probes import Prober
@@ -73,9 +81,8 @@ class BackfitInference:
         return coef
 
     def _term(self, j: int) -> Term:
-        block = self.solution.blocks[j]
-        weights = Weights(self.problem.smoother(block), block.width, keep=True)
-        return Term(weights, self.columns[j], self.v)
+        weights = self.problem.weights(self.solution.blocks[j], keep=True)
+        return make_term(weights, self.columns[j], self.v)
 
     def _prober(self) -> Prober:
         return Prober(self.problem, self._term, sweep_order(self.problem), self.v)

@@ -4,6 +4,9 @@ The covariance of the local coefficients is the sandwich ``(X'WVX)⁻¹ X'W²VX 
 middle is called the meat. Global terms add their own covariance, and that between the two.
 """
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from gwrkit._runtime import batch_length, spread
@@ -14,6 +17,7 @@ from gwrkit.core.fitting import (
     DirectFit,
     DirectSolution,
     LocalFit,
+    LocalMaps,
     Problem,
     cross_products,
     packed_size,
@@ -26,6 +30,10 @@ from gwrkit.inference._hat import Hat
 
 #: The places whose covariance matrices one task works out, so that they stay in the cache.
 _MOST_PLACES = 4096
+
+#: Takes some points. Returns the covariance of the local fit to y alone, (points, p, p), and its
+#: covariance with gamma, (points, p, global terms).
+_Alone: TypeAlias = Callable[[slice], tuple[Array, Array]]
 
 
 class DirectInference:
@@ -65,7 +73,7 @@ class DirectInference:
 
     def _refit(self) -> DirectFit:
         for block in self.solution.local_blocks:
-            return self.model.fit(Weights(self.problem.smoother(block), block.width))
+            return self.model.fit(self.problem.weights(block))
         return self.model.fit(None)
 
     def _variances(self, local: LocalFit | None, design: Array) -> Array:
@@ -75,11 +83,13 @@ class DirectInference:
             own = np.einsum("ij,jk,ik->i", design, self.global_covariance, design)
             fixed = np.diag(to_user @ self.global_covariance @ to_user.T)
             return np.column_stack([np.tile(fixed, (len(design), 1)), own])
-        meat, crossed = self._weighted_sums(local)
+        alone = (
+            self._sandwiches(local) if local.pooled is None else self._pooled(local, local.pooled)
+        )
         terms = design.shape[1]
 
         def in_batch(rows: slice) -> Array:
-            covariance = self._covariance(local, rows, meat[rows], crossed[rows])
+            covariance = self._covariance(local, rows, *alone(rows))
             by_term = np.einsum("itk,tk->it", to_user @ covariance, to_user)
             own = np.einsum(
                 "ij,ij->i", np.einsum("ijk,ik->ij", covariance, design[rows]), design[rows]
@@ -89,38 +99,55 @@ class DirectInference:
         tasks = halves(slice(0, len(design)), batch_length(64 * terms**2, _MOST_PLACES))
         return np.concatenate(list(spread(in_batch, tasks, local=True)))
 
-    def _weighted_sums(self, local: LocalFit) -> tuple[Array, Array]:
-        """Return the covariance of ``X'Wy`` (packed), and its covariance with gamma."""
-        model, weights = self.model, local.weights
-        (m, p), g = local.coef.shape, len(model.global_terms)
-        if g == 0 and local.at_nodes is not None:
-            likelihood = model.likelihood(self.fit.gamma)
-            at_nodes = weights.at_nodes(squared_information, likelihood, own=local.at_nodes.coef)
-            meat = weights.interpolate(at_nodes)
-        else:
-            meat = weights.sums(cross_products(model.X) * self.v[:, None], power=2)
-        if g == 0:
-            return meat, np.empty((m, 0, p))
-        products = cross_products(model.X, *(self.fit.influence * self.v))[:, packed_size(p) :]
-        return meat, weights.sums(products).reshape(m, g, p)
+    def _likelihood_meat(self, local: LocalFit) -> Array | None:
+        """Return the meat under each place's own variances, if the model is only local fits."""
+        if self.model.global_terms or local.at_nodes is None:
+            return None
+        model, weights = self.model.likelihood(self.fit.gamma), local.weights
+        at_nodes = weights.at_nodes(squared_information, model, own=local.at_nodes.coef)
+        return weights.interpolate(at_nodes)
 
-    def _covariance(self, local: LocalFit, rows: slice, meat: Array, crossed: Array) -> Array:
+    def _sandwiches(self, local: LocalFit) -> _Alone:
+        X, weights, (m, p) = self.model.X, local.weights, local.coef.shape
+        meat = self._likelihood_meat(local)
+        if meat is None:
+            meat = weights.sums(cross_products(X) * self.v[:, None], power=2)
+        crossed = np.empty((m, 0, p))  # the covariance of X'Wy with gamma
+        if self.model.global_terms:
+            products = cross_products(X, *(self.fit.influence * self.v))[:, packed_size(p) :]
+            crossed = weights.sums(products).reshape(m, -1, p)
+
+        def alone(rows: slice) -> tuple[Array, Array]:
+            factors = Cholesky(np.ascontiguousarray(local.information[rows].T), p, ANY_CONDITION)
+            inverse = np.ascontiguousarray(factors.solve(np.eye(p)[:, :, None]).T)
+            covariance = inverse @ unpack(meat[rows], p) @ inverse
+            return covariance, inverse @ crossed[rows].transpose(0, 2, 1)
+
+        return alone
+
+    def _pooled(self, local: LocalFit, maps: LocalMaps) -> _Alone:
+        covariance = maps.covariance(self.v, self._likelihood_meat(local))
+        with_gamma = covariance[:, :, :0]
+        if self.model.global_terms:
+            with_gamma = maps.coefficients((self.fit.influence * self.v).T)
+        return lambda rows: (covariance[rows], with_gamma[rows])
+
+    def _covariance(
+        self, local: LocalFit, rows: slice, covariance: Array, with_gamma: Array
+    ) -> Array:
         """Return the covariance matrix of all coefficients at some places."""
         local_terms, global_terms = self.model.local_terms, self.model.global_terms
-        p = len(local_terms)
-        factors = Cholesky(np.ascontiguousarray(local.information[rows].T), p, ANY_CONDITION)
-        inverse = np.ascontiguousarray(factors.solve(np.eye(p)[:, :, None]).T)
-        covariance = inverse @ unpack(meat, p) @ inverse
         if not global_terms:
             return np.asarray(covariance)
         # The local coefficients are those of y alone, less `on_global` times gamma.
         on_global = local.fit_of_global[rows].transpose(0, 2, 1)
-        with_gamma = inverse @ crossed.transpose(0, 2, 1)
         between = with_gamma - on_global @ self.global_covariance
         covariance -= between @ on_global.transpose(0, 2, 1) + on_global @ with_gamma.transpose(
             0, 2, 1
         )
-        fixed = np.broadcast_to(self.global_covariance, (len(meat), *self.global_covariance.shape))
+        fixed = np.broadcast_to(
+            self.global_covariance, (len(covariance), *self.global_covariance.shape)
+        )
         whole = np.block([[covariance, between], [between.transpose(0, 2, 1), fixed]])
         position = np.argsort(local_terms + global_terms)
         return whole[:, position][:, :, position]
@@ -140,4 +167,6 @@ class DirectInference:
         response = response @ model.scaling.to_user.T
         traces = self.v @ (response * (self.problem.X - model.origin))
         traces[0] += self.v @ response @ model.origin
+        if fit.pull is not None:  # a pooled likelihood's leverages are not quite these derivatives
+            traces *= fit.leverage.sum() / traces.sum()
         return np.asarray(traces)

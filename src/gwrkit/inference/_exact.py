@@ -13,7 +13,7 @@ from scipy.linalg import blas, lapack
 from gwrkit._runtime import threaded_blas
 from gwrkit._typing import Array
 from gwrkit.core.fitting import Term
-from gwrkit.core.sums import Patch, dense, halves
+from gwrkit.core.sums import halves
 
 #: A smoother reproduces its own column, once for each group of rows that no kernel joins to the
 #: rest, so I - C x is singular. Shrinking C by this much removes that, at an error of about 1e-7.
@@ -39,7 +39,7 @@ def exact_operators(term: Callable[[int], Term], columns: Array, pivot: int) -> 
     factored: dict[int, tuple[Array, Array]] = {}
     for j in others:
         own = term(j)
-        _write_smoother(own, coef[j])
+        own.write_matrix(coef[j])
         if (basis := _small_range(own)) is None:
             np.multiply(coef[j], -columns[j], out=scratch)
             scratch[diagonal] += 1 + _SHRINK
@@ -54,7 +54,7 @@ def exact_operators(term: Callable[[int], Term], columns: Array, pivot: int) -> 
     last = term(pivot)
     _add_rows(parts, -columns[pivot], last.coefficients(parts))
     parts[diagonal] += 1
-    _write_smoother(last, residuals)
+    last.write_matrix(residuals)
     residuals *= -last.x
     residuals[diagonal] += 1
     _solve_in_place(parts, residuals)
@@ -78,28 +78,12 @@ def _add_rows(total: Array, factors: Array, matrix: Array) -> None:
         total[rows] += factors[rows, None] * matrix[rows]
 
 
-def _write_smoother(term: Term, out: Array) -> None:
-    """Write ``C`` into an n x n array."""
-    weights = term.weights
-    rows = weights.interpolate(weights.at_nodes(_full_rows, term.vx[:, 0]))
-    np.divide(rows, term.denominator, out=out)
-
-
 def _small_range(term: Term) -> Array | None:
     """Return a basis of the columns of ``C``, if a few are enough, as for a nearly global term."""
     sample = np.random.default_rng(0).normal(size=(len(term.x), _MOST_RANK + _OVERSAMPLING))
     basis, values, _ = np.linalg.svd(term.coefficients(sample), full_matrices=False)
     rank = int(np.sum(values > 1e-13 * values[0]))
     return basis[:, :rank] if rank <= _MOST_RANK else None
-
-
-def _full_rows(patch: Patch, own: None, vx: Array) -> Array:
-    weights = dense(patch) * vx[patch.sources]
-    if isinstance(patch.sources, slice):
-        return np.asarray(weights)
-    rows = np.zeros((len(weights), len(vx)))
-    rows[:, patch.sources] = weights
-    return rows
 
 
 def _solve_in_place(system: Array, right: Array) -> None:

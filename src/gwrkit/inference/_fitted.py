@@ -14,6 +14,7 @@ from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import (
     BackfitSolution,
+    DirectFit,
     DirectSolution,
     Problem,
     Solution,
@@ -93,9 +94,17 @@ class Fitted:
             return self.inference.hat()
 
     @cached_property
+    def _direct_fit(self) -> DirectFit | None:
+        """The fit of a model that was solved directly, which has its leverages at hand."""
+        return self.inference.fit if isinstance(self.inference, DirectInference) else None
+
+    @property
     def leverage(self) -> Array:
-        fit = self.solution.fit if isinstance(self.solution, DirectSolution) else None
-        return self.hat.leverage if fit is None else fit.leverage
+        return self.hat.leverage if self._direct_fit is None else self._direct_fit.leverage
+
+    @property
+    def pull(self) -> Array | None:
+        return None if self._direct_fit is None else self._direct_fit.pull
 
     # How well it fits.
 
@@ -118,7 +127,7 @@ class Fitted:
 
     @cached_property
     def totals(self) -> Totals:
-        return fit_totals(self.problem.family, self.problem.y, self.eta, self.leverage)
+        return fit_totals(self.problem.family, self.problem.y, self.eta, self.leverage, self.pull)
 
     def criterion(self, name: str) -> float:
         return float(self.problem.criterion(name, self.totals))

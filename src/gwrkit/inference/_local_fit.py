@@ -34,7 +34,7 @@ def local_explained(problem: Problem, solution: Solution, deviances: Array) -> A
         means += sums[:, 1:] / sums[:, :1] / len(all_weights)
         if not problem.gaussian:
             model, start = null_model(problem)
-            own = np.tile(start, (weights.n_nodes, 1))
+            own = np.tile(start, (len(weights.nodes), 1))
             total = weights.interpolate(weights.at_nodes(null_deviance, model, own=own))
             null += total[:, 0] / sums[:, 0] / len(all_weights)
     floor = np.full(problem.n, 1e-9)

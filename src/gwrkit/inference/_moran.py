@@ -14,13 +14,10 @@ from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.core.fitting import Block, Problem, global_block
 from gwrkit.core.sums import (
-    USUAL_PATCH,
     Patch,
     Places,
     Weighting,
-    adaptive_radii,
     halves,
-    nearest_patches,
     restore,
     take,
 )
@@ -120,7 +117,7 @@ def moran_test(
 
     radii = np.full(n, block.width)
     if block.adaptive:
-        radii = np.concatenate(list(spread(_radii, tasks, smoother.places, block.width)))
+        radii = smoother.places.radii(problem.coords, block.width)
     s1, incoming = 0.0, np.zeros(n)
     for part, column_sums in spread(_symmetry, tasks, *shared, radii, scale):
         s1, incoming = s1 + part, incoming + column_sums
@@ -151,16 +148,6 @@ def _patches(
 def _lag(rows: slice, places: Places, weighting: Weighting, bandwidth: float, Z: Array) -> Array:
     patches = _patches(rows, places, weighting, bandwidth)
     return np.concatenate([patch.values @ take(Z, patch.sources) for patch in patches])
-
-
-def _radii(rows: slice, places: Places, count: float) -> Array:
-    return np.concatenate(
-        [
-            adaptive_radii(patch.values, np.array([count]))[0]
-            for part in halves(rows, USUAL_PATCH)
-            for patch in nearest_patches(places.index, places.coords, part, int(count))
-        ]
-    )
 
 
 def _symmetry(

@@ -25,7 +25,7 @@ def coefficients(fitted: Fitted, places: Array, order: Array | None = None) -> A
         warn(
             f"At {counted(fell_back.sum(), 'place')} ({some_rows(order[fell_back])}) there are "
             "too few neighbours within the bandwidth to estimate every term, so a wider, "
-            "adaptive kernel was used there."
+            "adaptive kernel was used there. A model with pooling='auto' needs no such fallback."
         )
     return restore(coef, order)
 

@@ -61,7 +61,7 @@ class Prober:
         self._terms, alone = [], []
         for j in range(len(order)):
             own = term(j)
-            alone.append((own.weights.sums(own.vx * own.x, power=2) / own.denominator**2)[:, 0])
+            alone.append(own.variances())
             own.weights.to_single()
             self._terms.append(own)
         self._alone = np.array(alone)  # the variance of each term's own smoother

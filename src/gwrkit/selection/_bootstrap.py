@@ -18,7 +18,6 @@ from gwrkit.core.fitting import (
     global_block,
 )
 from gwrkit.core.search import Hints, TermScorers, search
-from gwrkit.core.sums import Weights
 from gwrkit.inference import _storage
 from gwrkit.inference._fitted import Fitted
 
@@ -69,7 +68,7 @@ def _gains(
 
 def _direct_gain(problem: Problem, null: DirectSolution, block: Block, j: int) -> Gain:
     """Measure the gain as the fall in deviance, or for Gaussian data in its log."""
-    weights = Weights(problem.smoother(block), block.width, keep=True)
+    weights = problem.weights(block, keep=True)
 
     def gain(drawn: Problem) -> float:
         deviances = []
@@ -94,10 +93,11 @@ def _additive_gain(problem: Problem, null: Solution, block: Block, j: int) -> Ga
         fit.records.clear()
         fit.restart(null.coef)
         fit.converge(_LOOSE / np.sqrt(drawn.n))
-        scorer = scorers.of(j, (fit.response - fit.parts.sum(axis=0) + fit.parts[j])[:, 0])
+        partial = (fit.response - fit.parts.sum(axis=0) + fit.parts[j])[:, 0]
         hints = Hints(running_sums=True, repeated=True, precision=np.inf)
         constant, local = (
-            search(drawn, own, scorer, hints).score for own in (global_block([j]), block)
+            search(drawn, own, scorers.of(j, own, partial), hints).score
+            for own in (global_block([j]), block)
         )
         return constant - local
 

@@ -145,7 +145,9 @@ class _Trials:
         plain = isinstance(estimator, GWR) and problem.gaussian and not blocks[0].is_global
         size = 8 * problem.n * packed_size(len(problem.names) + 1) * _SHARED_BANDWIDTHS
         small = size < memory_budget() / 2
-        shares = plain and small and criterion == criterion_of(blocks[0])
+        shares = (
+            plain and small and criterion == criterion_of(blocks[0]) and not blocks[0].is_pooled
+        )
         self.moments = _Moments(problem) if shares else None
 
     def run(self, features: list[int]) -> _Model:

@@ -33,7 +33,7 @@ def test_sums_and_their_transpose(accuracy, tol, keep):
         assert_close(np.divide(*weights.sums(Z, power).T), np.divide(*(W**power @ Z).T), tol)
     M = np.random.default_rng(1).normal(size=(1200, 3))
     assert_close(weights.transposed(M).T @ Z, M.T @ weights.sums(Z))
-    assert (weights.n_nodes < 1200) == (accuracy is not None)
+    assert (len(weights.nodes) < 1200) == (accuracy is not None)
 
 
 def test_cached_weights_are_found_by_what_defines_them():

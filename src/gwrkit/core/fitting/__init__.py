@@ -6,13 +6,14 @@ block are solved directly, by `DirectModel`. One block for each term is back-fit
 """
 
 from gwrkit.core.fitting.additive import STOPPING_RULES, AdditiveFit, sweep_order, term_scaling
-from gwrkit.core.fitting.backfit import Sweep, Term, sweeps
+from gwrkit.core.fitting.backfit import Sweep, sweeps
 from gwrkit.core.fitting.blocks import Block, distinct_distances, global_block, show_bandwidth
 from gwrkit.core.fitting.cholesky import (
     ANY_CONDITION,
     SINGULAR_IN_SEARCH,
     Cholesky,
     cross_products,
+    diagonal_positions,
     packed_size,
     unpack,
 )
@@ -26,13 +27,17 @@ from gwrkit.core.fitting.likelihood import (
     squared_information,
 )
 from gwrkit.core.fitting.local_block import LocalFit
+from gwrkit.core.fitting.pooled_block import PILOT_STRENGTH, quadratic
+from gwrkit.core.fitting.pooling import LocalMaps, row_information
 from gwrkit.core.fitting.prediction import coefficients_at, term_at, with_fallback
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.solution import BackfitSolution, DirectSolution, Solution, solve_direct
-from gwrkit.core.fitting.totals import fit_totals, leverage_complement
+from gwrkit.core.fitting.term import Term, make_term
+from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
 __all__ = [
     "ANY_CONDITION",
+    "PILOT_STRENGTH",
     "SINGULAR_IN_SEARCH",
     "STOPPING_RULES",
     "AdditiveFit",
@@ -45,6 +50,7 @@ __all__ = [
     "DirectSolution",
     "Likelihood",
     "LocalFit",
+    "LocalMaps",
     "Mixing",
     "Problem",
     "Solution",
@@ -53,14 +59,19 @@ __all__ = [
     "coefficients_at",
     "cross_products",
     "describe_failure",
+    "diagonal_positions",
     "distinct_distances",
     "fit_totals",
     "global_block",
     "global_fit",
+    "left_out",
     "leverage_complement",
     "make_history",
+    "make_term",
     "null_deviance",
     "packed_size",
+    "quadratic",
+    "row_information",
     "show_bandwidth",
     "solve_direct",
     "squared_information",

@@ -11,15 +11,16 @@ import numpy as np
 from gwrkit._runtime import tick
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals
-from gwrkit.core.fitting.backfit import Anderson, Sweep, Term, sweep, sweeps
+from gwrkit.core.fitting.backfit import Anderson, Sweep, sweep, sweeps
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.history import SweepRecord
 from gwrkit.core.fitting.identification import unidentified_error
+from gwrkit.core.fitting.pooling import levels_of
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.scaling import Scaling
 from gwrkit.core.fitting.solution import BackfitSolution, Solution
+from gwrkit.core.fitting.term import Term, make_term
 from gwrkit.core.fitting.totals import leverage_complement
-from gwrkit.core.sums import Weights
 
 STOPPING_RULES = ("soc_f", "rss_relative", "rss_absolute")
 
@@ -106,11 +107,11 @@ class AdditiveFit:
             shareable = self.blocks.items() if self.problem.accuracy is None else ()
             same = [self.terms[k].weights for k, other in shareable if _alike(other, block)]
             self.blocks.pop(j, None)
-            self.terms.pop(j, None)  # frees its weights before the new ones are made
-            weights = (
-                same[0] if same else Weights(self.problem.smoother(block), block.width, keep=True)
-            )
-            term = Term(weights, self.columns[j], self.variances)
+            # The old weights are freed before the new ones are made, but for rungs that both use.
+            rungs = levels_of(self.terms.pop(j).weights)[:-1] if j in self.terms else []
+            weights = same[0] if same else self.problem.weights(block, keep=True)
+            del rungs
+            term = make_term(weights, self.columns[j], self.variances)
             if term.unidentified.any():
                 raise unidentified_error(self.problem, block, self.columns[j][:, None])
             self.blocks[j], self.terms[j] = block, term
@@ -205,7 +206,7 @@ class AdditiveFit:
         self.variances = np.maximum(v, _LEAST_VARIANCE * v.mean() + 1e-12)
         self.response = (eta + (problem.y - mu) / self.variances)[:, None]
         for j, term in self.terms.items():
-            self.terms[j] = Term(term.weights, self.columns[j], self.variances)
+            self.terms[j] = make_term(term.weights, self.columns[j], self.variances)
 
     def _deviance(self, parts: Array) -> float:
         problem, eta = self.problem, parts.sum(axis=0)[:, 0]
@@ -256,11 +257,12 @@ class AdditiveFit:
         for j, term in self.terms.items():
             x = self.columns[j]
             resisting = np.column_stack([~at_limit | (x * pull > 0), ~at_limit | (x * pull < 0)])
-            unbounded |= (term.weights.sums(resisting * np.abs(x)[:, None]) == 0).any(axis=1)
+            widest = levels_of(term.weights)[0]
+            unbounded |= (widest.sums(resisting * np.abs(x)[:, None]) == 0).any(axis=1)
         return unbounded
 
 
 def _alike(a: Block, b: Block) -> bool:
     """Whether two blocks have the same weights."""
     same = a.distance is b.distance and a.kernel is b.kernel
-    return same and (a.adaptive, a.bandwidth) == (b.adaptive, b.bandwidth)
+    return same and (a.adaptive, a.bandwidth, a.pooling) == (b.adaptive, b.bandwidth, b.pooling)

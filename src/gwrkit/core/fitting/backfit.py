@@ -5,46 +5,12 @@ the response less all other terms, on its own column. A *sweep* refits every ter
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from gwrkit._typing import Array
-from gwrkit.core.fitting.cholesky import FAINTEST
-from gwrkit.core.sums import Weights
-
-
-class Term:
-    """The local regression on one column ``x``, under prior weights ``v``.
-
-    Responses have shape (n, sides), so that many can be pushed through the fit together.
-    """
-
-    def __init__(self, weights: Weights, x: Array, v: Array) -> None:
-        self.weights = weights
-        self.x, self.vx = x[:, None], (v * x)[:, None]
-        self.denominator = weights.sums(self.vx * self.x)
-        self.unidentified = ~(self.denominator[:, 0] > FAINTEST)
-        self.denominator[self.unidentified] = np.inf
-
-    @staticmethod
-    def once(weights: Weights, x: Array, v: Array, response: Array) -> tuple[Array, Array]:
-        """Return the coefficients, and where they are unidentified, in a single pass."""
-        sums = weights.sums(np.column_stack([x, response]) * (v * x)[:, None])
-        unidentified = ~(sums[:, 0] > FAINTEST)
-        return sums[:, 1:] / np.where(unidentified, np.inf, sums[:, 0])[:, None], unidentified
-
-    def coefficients(self, response: Array) -> Array:
-        """Return the coefficients at the points of the weights."""
-        sums = self.weights.sums(response * self.vx.astype(response.dtype, copy=False))
-        sums /= self.denominator.astype(response.dtype, copy=False)
-        return sums
-
-    @cached_property
-    def leverage(self) -> Array:
-        """The diagonal of this term's own smoother."""
-        return np.asarray(self.weights.smoother.peak * self.vx * self.x / self.denominator)[:, 0]
+from gwrkit.core.fitting.term import Term
 
 
 class Sweep(NamedTuple):

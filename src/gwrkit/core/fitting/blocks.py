@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -13,13 +14,26 @@ from gwrkit.kernels import Boxcar, Kernel
 
 @dataclass(frozen=True)
 class Block:
-    """Some terms that share a distance, a kernel and a bandwidth, or a search for one."""
+    """Some terms that share a distance, a kernel and a bandwidth, or a search for one.
+
+    ``pooling`` is how strongly each local fit leans on wider ones, in rows, or ``"auto"``.
+    """
 
     terms: tuple[int, ...]
     distance: Distance
     kernel: Kernel
     adaptive: bool
     bandwidth: float | BandwidthSelector
+    pooling: float | Literal["auto"] = 0.0
+
+    @property
+    def is_pooled(self) -> bool:
+        return self.pooling != 0 and not self.is_global
+
+    @property
+    def strength(self) -> float:
+        """The pooling of a block whose search is over."""
+        return float(self.pooling) if self.is_pooled else 0.0
 
     @property
     def is_global(self) -> bool:

@@ -20,8 +20,9 @@ from gwrkit._typing import Array
 from gwrkit.core.fitting.cholesky import SINGULAR, SINGULAR_IN_SEARCH
 from gwrkit.core.fitting.likelihood import PRECISE, ROUGH, Likelihood, global_fit, plain_start
 from gwrkit.core.fitting.local_block import LocalFit, local_least_squares, local_likelihood
+from gwrkit.core.fitting.pooled_block import Pilot, pooled_least_squares, pooled_likelihood
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.sums import Weights
+from gwrkit.core.sums import Ladder, Weights
 
 #: Newton's method needs about five steps for the global block. This many allows for halving.
 _MOST_GLOBAL_STEPS = 30
@@ -51,6 +52,7 @@ class DirectFit:
     influence: Array  # (global terms, n): the change in gamma for a change in y
     stalled: Array  # the rows at which the likelihood has no maximum
     confounded: bool = False  # the local block can reproduce a global term
+    pull: Array | None = None  # see `left_out`
 
     @property
     def unidentified(self) -> bool:
@@ -104,7 +106,7 @@ class DirectModel:
         return np.asarray(origin)
 
     @cached_property
-    def _backfitted_columns(self) -> Array:
+    def backfitted_columns(self) -> Array:
         """The global columns as back-fitting sees them: beside a local intercept, from `origin`."""
         lift = (self.scaling.shift - self.origin) / self.scaling.scale * (0 in self.local_terms)
         return np.asarray(self.Z + lift[self.global_terms])
@@ -139,10 +141,20 @@ class DirectModel:
         """Fit the local block at the points of ``weights``, at given global coefficients."""
         if self.problem.gaussian:
             response = self.problem.response - self.Z @ gamma
+            if isinstance(weights, Ladder):
+                return pooled_least_squares(weights, self.X, self.Z, response)
             tolerance = SINGULAR_IN_SEARCH if searching else SINGULAR
             return local_least_squares(weights, self.X, self.Z, response, tolerance)
+        if isinstance(weights, Ladder):
+            return pooled_likelihood(weights, self.pilot(gamma), self.Z)
         model = self.likelihood(gamma, searching)
         return local_likelihood(weights, model, self.Z, self.start[self.local_terms], warm)
+
+    def pilot(self, gamma: Array, searching: bool = False) -> Pilot:
+        """Return what a pooled likelihood needs, at the given global coefficients."""
+        variances, _ = self.working(self.design @ self.start + self.problem.offset)
+        centre = self.start[self.local_terms]
+        return Pilot(self.likelihood(gamma, searching), centre, float(variances.mean()))
 
     def fit(
         self, weights: Weights | None, warm: DirectFit | None = None, searching: bool = False
@@ -197,6 +209,7 @@ class DirectModel:
         return coef
 
     def _global_predictor(self, gamma: Array) -> Array:
+        """Return the part of the linear predictor that the local block does not fit."""
         return np.asarray(self.Z @ gamma + (0.0 if self.problem.gaussian else self.problem.offset))
 
     def _fit_global(self) -> DirectFit:
@@ -211,14 +224,19 @@ class DirectModel:
         """Return the fit as it would be if the global coefficients were known."""
         assert local.hat is not None
         eta = self._global_predictor(gamma) + np.einsum("ij,ij->i", local.coef, self.X)
+        influence = np.empty((0, len(eta)))
+        if (own := local.own_row) is not None:
+            return DirectFit(
+                local, gamma, eta, own.leverage, influence, local.stalled, pull=own.pull
+            )
         own_weight = local.weights.smoother.peak * self.working(eta)[0]
         leverage = own_weight * np.einsum("ij,ij->i", local.hat, self.X)
-        return DirectFit(local, gamma, eta, leverage, np.empty((0, len(eta))), local.stalled)
+        return DirectFit(local, gamma, eta, leverage, influence, local.stalled)
 
     def _global_system(self, local: LocalFit, eta: Array) -> _GlobalSystem:
         v, residuals = self.working(eta)
         leftover = self.Z - np.einsum("igp,ip->ig", local.fit_of_global, self.X)
-        left = leftover if self.mixing.two_step else self._backfitted_columns
+        left = leftover if self.mixing.two_step else self.backfitted_columns
         return _GlobalSystem(left, leftover, (left.T * v) @ leftover, v, residuals)
 
     def _next_start(self, local: LocalFit, step: Array) -> Array | None:
@@ -230,14 +248,13 @@ class DirectModel:
 
     def _add_influence(self, fit: DirectFit, local: LocalFit, system: _GlobalSystem) -> None:
         """Work out how each y moves gamma, and add that to the leverages."""
-        assert local.hat is not None
         left, v = system.left, system.variances
-        # S'VL, where S maps a change in y to the local block's predictor.
-        outer = (left * v[:, None])[:, :, None] * local.hat[:, None, :]
-        scattered = local.weights.transposed(outer.reshape(len(v), -1)).reshape(outer.shape)
-        smoothed = np.einsum("jgp,jp->jg", scattered, self.X)
+        smoothed = local.transposed(self.X, left * v[:, None])
         fit.influence = np.linalg.solve(system.matrix, (left - smoothed).T)
-        fit.leverage = fit.leverage + v * np.einsum("ig,gi->i", system.leftover, fit.influence)
+        through_gamma = np.einsum("ig,gi->i", system.leftover, fit.influence)
+        fit.leverage = fit.leverage + v * through_gamma
+        if fit.pull is not None:
+            fit.pull = fit.pull + system.residuals * through_gamma
 
 
 class _Damper:

@@ -55,6 +55,11 @@ def confounded_error(problem: Problem, block: Block) -> ValueError:
 
 
 def _other_remedy(block: Block, too_few: bool) -> str:
+    pool = "pool more strongly" if block.is_pooled else "pass pooling='auto' to lean on wider fits"
+    return f"{pool}, or {_change_of_model(block, too_few)}"
+
+
+def _change_of_model(block: Block, too_few: bool) -> str:
     if not too_few:
         return f"make that term global: {_MAKE_GLOBAL}"
     if block.adaptive:

@@ -4,8 +4,9 @@ At each place, ``sum(w * log-likelihood)`` has the gradient ``X'W(y - mu)`` and 
 ``X'WVX``, where ``V`` holds the variances under that place's own coefficients.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,16 @@ PRECISE = 1e-7
 ROUGH = 3e-4
 
 
+class Ridge(NamedTuple):
+    """The penalty ``sum(penalty * (coef - centre)²) / 2``, which gives every fit a maximum."""
+
+    penalty: Array
+    centre: Array
+
+    def loss(self, coef: Array) -> Array:
+        return np.asarray(np.square(coef - self.centre) @ self.penalty / 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """A generalised linear model, to be fitted under many sets of weights."""
@@ -49,6 +60,7 @@ class Likelihood:
     offset: Array
     tol: float = PRECISE
     singular: float = SINGULAR
+    ridge: Ridge | None = None
 
     def __sizeof__(self) -> int:
         return self.X.nbytes + 2 * self.y.nbytes
@@ -83,10 +95,14 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
         take(values, patch.sources) for values in (model.X, model.y, model.offset, model.products)
     )
     products = np.hstack([products, take(Z, patch.sources)]) if Z.shape[1] else products
-    size = packed_size(p)
-    factors = Cholesky((weights @ products[:, :size]).T.copy(), p, model.singular)
+    size, ridge = packed_size(p), model.ridge
+    unidentified: Array = np.zeros((p, len(start)), dtype=bool)
+    if ridge is None:
+        unidentified = Cholesky(
+            (weights @ products[:, :size]).T.copy(), p, model.singular
+        ).unidentified
     coef, sums = start.copy(), np.zeros((len(start), products.shape[1]))
-    active, shifted = np.flatnonzero(~factors.singular), offset.any()
+    active, shifted = np.flatnonzero(~unidentified.any(axis=0)), offset.any()
     for _ in range(_MOST_STEPS if model.tol < ROUGH else _MOST_STEPS_IN_SEARCH):
         if len(active) == 0:
             break
@@ -99,22 +115,26 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
         sums[active] = working_weights @ products
         residuals = y - mu
         residuals *= w
-        gradient = residuals @ X
-        step = _newton_step(unpack(sums[active, :size], p), gradient)
+        gradient, information = residuals @ X, unpack(sums[active, :size], p)
+        if ridge is not None:
+            gradient -= ridge.penalty * (coef[active] - ridge.centre)
+            information += np.diag(ridge.penalty)
+        step = _newton_step(information, gradient)
         risky = np.flatnonzero(
             (step * gradient).sum(axis=1) > _SAFE_STEP * working_weights.sum(axis=1)
         )
         moving = np.abs(step).max(axis=1) > model.tol
         if len(risky):
-            step[risky] *= _step_lengths(
-                family, y, w[risky], eta[risky], mu[risky], step[risky] @ X.T
-            )
+            loss = partial(_loss, family, ridge, y)
+            line = _Line(w[risky], coef[active[risky]], step[risky], eta[risky], step[risky] @ X.T)
+            before = loss(line.weights, line.coef, line.eta, mu[risky])
+            step[risky] *= _step_lengths(loss, line, before)
         coef[active] += step
         active = active[moving]
     stalled = np.zeros(len(coef))
     stalled[active] = 1.0
     sums[np.ix_(active, diagonal_positions(p))] *= 1 + 1e-10  # keeps their standard errors finite
-    return np.column_stack([coef, factors.unidentified.T, stalled, sums])
+    return np.column_stack([coef, unidentified.T, stalled, sums])
 
 
 def _newton_step(information: Array, gradient: Array) -> Array:
@@ -127,13 +147,37 @@ def _newton_step(information: Array, gradient: Array) -> Array:
     )
 
 
-def _step_lengths(family: Family, y: Array, w: Array, eta: Array, mu: Array, move: Array) -> Array:
-    """Halve each step until it does not lower the likelihood."""
-    before = np.einsum("ij,ij->i", w, family._loss(y, eta, mu))
-    lengths, worse = np.ones((len(w), 1)), np.arange(len(w))
+class _Line(NamedTuple):
+    """Newton's steps at some targets, with a row for each."""
+
+    weights: Array
+    coef: Array
+    step: Array
+    eta: Array
+    move: Array  # of eta
+
+
+def _loss(
+    family: Family,
+    ridge: Ridge | None,
+    y: Array,
+    weights: Array,
+    coef: Array,
+    eta: Array,
+    mu: Array | None = None,
+) -> Array:
+    """Return minus the weighted log-likelihood at each target, with any penalty."""
+    by_row = family._loss(y, eta, family.mean(eta) if mu is None else mu)
+    total = np.einsum("ij,ij->i", weights, by_row)
+    return np.asarray(total if ridge is None else total + ridge.loss(coef))
+
+
+def _step_lengths(loss: Callable[..., Array], line: _Line, before: Array) -> Array:
+    """Halve each step until it does not raise the loss."""
+    lengths, worse = np.ones((len(before), 1)), np.arange(len(before))
     for _ in range(_MOST_HALVINGS):
-        moved = eta[worse] + lengths[worse] * move[worse]
-        after = np.einsum("ij,ij->i", w[worse], family._loss(y, moved, family.mean(moved)))
+        coef = line.coef[worse] + lengths[worse] * line.step[worse]
+        after = loss(line.weights[worse], coef, line.eta[worse] + lengths[worse] * line.move[worse])
         worse = worse[~(after <= before[worse] + 1e-12 * np.abs(before[worse]))]
         if len(worse) == 0:
             break

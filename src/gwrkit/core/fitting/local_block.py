@@ -1,13 +1,22 @@
 """The local regression of one block of terms, at each of some points."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gwrkit._typing import Array
 from gwrkit.core.fitting.cholesky import ANY_CONDITION, cross_products, packed_size, solve_rows
 from gwrkit.core.fitting.likelihood import Likelihood, Maxima, maximise
+from gwrkit.core.fitting.pooling import LocalMaps, scattered
 from gwrkit.core.sums import Weights
+
+
+class OwnRow(NamedTuple):
+    """What each row does to its own fit."""
+
+    leverage: Array
+    pull: Array  # see `left_out`
 
 
 @dataclass
@@ -16,16 +25,27 @@ class LocalFit:
 
     weights: Weights
     coef: Array  # (points, local terms)
-    information: Array  # packed X'WVX
+    information: Array  # packed X'WVX, under the block's own kernel
     fit_of_global: Array  # (points, global terms, local terms): the coefficients of each Z on X
-    hat: Array | None  # (X'WVX)⁻¹ x, if the points are the fitted rows
+    hat: Array | None  # at the fitted rows: the response to the row's own y, per unit of weight
     unidentified: Array  # (points, local terms)
     stalled: Array  # (points,)
     at_nodes: Maxima | None = None  # of a likelihood, before they were interpolated
+    pooled: LocalMaps | None = None
+    own_row: OwnRow | None = None  # of a pooled likelihood, for which ``hat`` does not tell
 
     @property
     def singular(self) -> Array:
         return np.asarray(self.unidentified.any(axis=1))
+
+    def transposed(self, X: Array, A: Array) -> Array:
+        """Return ``S'A``, where ``S`` maps the weighted y to the predictor at the fitted rows."""
+        assert self.hat is not None
+        return (
+            scattered(self.weights, self.hat, X, A)
+            if self.pooled is None
+            else self.pooled.transposed(A)
+        )
 
     @property
     def warm_start(self) -> Array | None:
@@ -56,7 +76,7 @@ def local_likelihood(
     """Maximise the weighted likelihood at each point, from ``warm`` if that has a start there."""
     X = model.X
     m, p, g = len(weights.points), X.shape[1], Z.shape[1]
-    start = np.tile(start, (weights.n_nodes, 1))
+    start = np.tile(start, (len(weights.nodes), 1))
     if warm is not None and warm.shape == start.shape:
         start = np.where(np.isnan(warm), start, warm)
     crossed = cross_products(X, *Z.T)[:, packed_size(p) :] if g else Z

@@ -8,10 +8,10 @@ import numpy as np
 
 from gwrkit._typing import Array
 from gwrkit.core.fitting.additive import term_scaling
-from gwrkit.core.fitting.backfit import Term
 from gwrkit.core.fitting.blocks import Block, global_block
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.solution import BackfitSolution, DirectSolution, Solution
+from gwrkit.core.fitting.term import Term
 from gwrkit.core.sums import Weights
 
 #: The neighbours for each term with which the fallback begins: the usual rule for a regression.
@@ -30,13 +30,13 @@ def with_fallback(
     count. That is doubled until the fit is identified, and in the end the block is global.
     """
     pending = np.arange(len(points))
-    values, failed = evaluate(Weights(problem.smoother(block), block.width, points), pending)
+    values, failed = evaluate(problem.weights(block, points), pending)
     fell_back = failed.copy()
     count = max(_ROWS_A_TERM * len(block.terms), 2 * block.width if block.adaptive else 0.0)
     while len(pending := pending[failed]) and not block.is_global:
         wider = replace(block, adaptive=True, bandwidth=min(count, problem.n))
         block = wider if count < 2 * problem.n else global_block(block.terms)
-        weights = Weights(problem.smoother(block), block.width, points[pending])
+        weights = problem.weights(block, points[pending])
         values[pending], failed = evaluate(weights, pending)
         count *= 2
     return values, fell_back

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals, criterion_value, search_score
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.scaling import Scaling
-from gwrkit.core.sums import Places, Smoother
+from gwrkit.core.sums import Ladder, Places, Smoother, Weights
 from gwrkit.distances import Distance
 from gwrkit.families import Family, Gaussian
 
@@ -26,6 +27,7 @@ class Memo:
     cache: Cache = field(default_factory=lambda: Cache(memory_budget() / 2))
     places: dict[Hashable, Places] = field(default_factory=dict)  # by distance
     candidates: dict[Hashable, list[Distance]] = field(default_factory=dict)  # by distance
+    rungs: WeakValueDictionary[Hashable, Weights] = field(default_factory=WeakValueDictionary)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +125,19 @@ class Problem:
         tested_on = None
         if self.accuracy is not None:
             tested_on = self._test_columns[:, :, block.terms].reshape(self.n, -1)
-        return Smoother(known[key], block.kernel, block.adaptive, len(block.terms), tested_on)
+            if block.is_pooled:  # which keeps a denominator from vanishing
+                floor = 1.0 if block.pooling == "auto" else min(block.strength, 1.0)
+                tested_on[:, : len(block.terms)] += floor
+        # A pooled fit is identified by any number of rows, so ties need not widen its radius.
+        unknowns = 1 if block.is_pooled else len(block.terms)
+        return Smoother(known[key], block.kernel, block.adaptive, unknowns, tested_on)
+
+    def weights(self, block: Block, points: Array | None = None, keep: bool = False) -> Weights:
+        """Return the weights of a settled block: a `Ladder` if it is pooled."""
+        if not block.is_pooled:
+            return Weights(self.smoother(block), block.width, points, keep)
+        in_use = self.memo.rungs if keep else None
+        return Ladder(self.smoother(block), block.width, block.strength, points, in_use)
 
     def forget(self, but: Sequence[Block]) -> None:
         """Free what a search has cached, but for the search trees of some blocks."""

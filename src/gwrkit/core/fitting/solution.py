@@ -10,7 +10,6 @@ from gwrkit.core.fitting.blocks import Block, global_block
 from gwrkit.core.fitting.direct import DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.identification import confounded_error, unidentified_error
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.sums import Weights
 
 #: Up to this many rows the weights of a GWR are kept, in case they are few enough to hold on to.
 _WORTH_KEEPING = 20_000
@@ -73,8 +72,8 @@ def solve_direct(problem: Problem, block: Block, mixing: Mixing | None = None) -
     if not model.local_terms:
         fit, local_coef, blocks = model.fit(None), np.empty((problem.n, 0)), []
     else:
-        keep = bool(model.global_terms) or problem.n <= _WORTH_KEEPING
-        weights = Weights(problem.smoother(block), block.width, keep=keep)
+        keep = bool(model.global_terms) or (problem.n <= _WORTH_KEEPING and not block.is_pooled)
+        weights = problem.weights(block, keep=keep)
         fit = model.fit(weights)
         tick()
         if fit.unidentified:

@@ -15,14 +15,24 @@ def leverage_complement(leverage: Array) -> Array:
     return np.maximum(1 - leverage, _LEAST_COMPLEMENT)
 
 
-def fit_totals(family: Family, y: Array, eta: Array, leverage: Array) -> Totals:
-    """Return the totals of a fit with the linear predictor ``eta``.
+def left_out(family: Family, y: Array, eta: Array, leverage: Array, pull: Array | None) -> Array:
+    """Return each row's linear predictor without that row: ``eta - pull / (1 - leverage)``.
 
-    A row's leave-one-out predictor is exact for a Gaussian GWR, and else one Newton step.
+    The pull is by default the leverage times the working residual. That is exact for a Gaussian
+    GWR, and else one Newton step.
     """
+    if pull is not None:
+        return np.asarray(eta - pull / leverage_complement(leverage))
     mu = family.mean(eta)
-    shift = leverage / leverage_complement(leverage) * (y - mu) / family.variance(mu)
-    held_out = family.unit_deviance(y, family.mean(eta - shift))
-    return Totals(
-        float(family.unit_deviance(y, mu).sum()), float(leverage.sum()), float(held_out.sum())
+    return np.asarray(
+        eta - leverage / leverage_complement(leverage) * (y - mu) / family.variance(mu)
     )
+
+
+def fit_totals(
+    family: Family, y: Array, eta: Array, leverage: Array, pull: Array | None = None
+) -> Totals:
+    """Return the totals of a fit with the linear predictor ``eta``."""
+    deviances = family.unit_deviance(y, family.mean(eta))
+    held_out = family.unit_deviance(y, family.mean(left_out(family, y, eta, leverage, pull)))
+    return Totals(float(deviances.sum()), float(leverage.sum()), float(held_out.sum()))

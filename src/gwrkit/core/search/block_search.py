@@ -10,6 +10,7 @@ from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector, ProfileSearch,
 from gwrkit.bandwidth._criteria import aic_unit, check_criterion
 from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.search.bounds import search_bounds
+from gwrkit.core.search.pooled_scoring import PooledScorer
 from gwrkit.core.search.score_function import ScoreFunction
 from gwrkit.core.search.scoring import Scorer
 from gwrkit.core.sums import Smoother, ranked_below
@@ -56,16 +57,15 @@ class Hints:
 
 def criterion_of(block: Block) -> str:
     """Return the criterion that ranks the candidates of a block."""
-    selector = block.bandwidth
-    return (
-        check_criterion(selector.criterion) if isinstance(selector, BandwidthSelector) else "aicc"
-    )
+    if isinstance(block.bandwidth, BandwidthSelector):
+        return check_criterion(block.bandwidth.criterion)
+    return "cv" if block.pooling == "auto" else "aicc"
 
 
 def is_open(problem: Problem, block: Block) -> bool:
     """Whether a block leaves anything to choose."""
-    searched = isinstance(block.bandwidth, BandwidthSelector) and not block.is_global
-    return searched or len(problem.candidates(block.distance)) > 1
+    searched = isinstance(block.bandwidth, BandwidthSelector) or block.pooling == "auto"
+    return (searched and not block.is_global) or len(problem.candidates(block.distance)) > 1
 
 
 def searching(block: Block) -> Block:
@@ -82,6 +82,8 @@ def settled(problem: Problem, block: Block) -> Choice:
 def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:
     """Return the best distance and bandwidth of a block. The score may be infinite."""
     last = hints.previous
+    if last and isinstance(scorer, PooledScorer):
+        scorer.prefer(last.strength, hints.precision)
     distances = [last.distance] if last and hints.nearby else problem.candidates(block.distance)
     choices = [
         _search_one(problem, replace(block, distance=distance), scorer, hints)
@@ -97,9 +99,15 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
     """Search the bandwidth of a block that has one distance."""
     smoother, selector, criterion = problem.smoother(block), block.bandwidth, criterion_of(block)
     score = ScoreFunction(problem, smoother, scorer, criterion, hints.other_enp)
+
+    def settle(best: float) -> Choice:
+        value, pooling = score(best), 0.0
+        if isinstance(scorer, PooledScorer) and block.is_pooled:
+            pooling = scorer.strength_at(smoother, best)
+        return Choice(replace(block, bandwidth=best, pooling=pooling), value, score.enp[best])
+
     if block.is_global or not isinstance(selector, BandwidthSelector):
-        best = np.inf if block.is_global else block.width
-        return Choice(replace(block, bandwidth=best), score(best), score.enp[best])
+        return settle(np.inf if block.is_global else block.width)
 
     bounds = search_bounds(block, smoother)
     limits = _search_range(smoother, bounds.lower, bounds.upper, hints)
@@ -110,11 +118,9 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
         enough = limits.precision * aic_unit(criterion, score(best), problem.n)
         best = last.width if score(last.width) <= score(best) + enough else best
     tried = sorted(score.scores)
-    return Choice(
-        replace(block, bandwidth=best),
-        score(best),
-        score.enp[best],
-        BandwidthProfile(np.array(tried), score(tried), criterion),
+    return replace(
+        settle(best),
+        profile=BandwidthProfile(np.array(tried), score(tried), criterion),
         at_bound=bounds.stopped(best),
         singular_at=score.singular_limit(best),
     )

@@ -58,7 +58,7 @@ def _criterion(problem: Problem, solution: DirectSolution, name: str) -> float:
     """Return a criterion as the model's results will give it."""
     fit = solution.fit
     assert fit is not None
-    totals = fit_totals(problem.family, problem.response, fit.eta, fit.leverage)
+    totals = fit_totals(problem.family, problem.response, fit.eta, fit.leverage, fit.pull)
     return float(problem.criterion(name, totals))
 
 

@@ -19,7 +19,7 @@ def report_search(problem: Problem, choice: Choice, columns: Callable[[], Array]
         warn(
             f"With {counted(problem.n, 'row')}, every bandwidth{whose} that was tried spends too "
             f"many parameters for the criterion to rank it, so the widest was used: {chosen}. "
-            "Use fewer terms, or make some of them global."
+            "Use fewer terms, make some of them global, or pass pooling='auto'."
         )
     elif choice.at_bound:
         warn(

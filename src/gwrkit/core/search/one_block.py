@@ -24,8 +24,8 @@ def choose_direct(
 ) -> Choice:
     """Search the local block of a model, or just score it if nothing is open."""
     block = replace(block, terms=tuple(model.local_terms))
-    hints = Hints(running_sums=is_least_squares(model), precision=precision)
-    return search(model.problem, block, scorer or direct_scorer(model), hints)
+    hints = Hints(running_sums=is_least_squares(model, block), precision=precision)
+    return search(model.problem, block, scorer or direct_scorer(model, block), hints)
 
 
 def search_and_solve(

@@ -16,6 +16,7 @@ from gwrkit._typing import Array
 from gwrkit.core.fitting import (
     SINGULAR_IN_SEARCH,
     AdditiveFit,
+    Block,
     Cholesky,
     DirectFit,
     DirectModel,
@@ -24,6 +25,7 @@ from gwrkit.core.fitting import (
     leverage_complement,
     packed_size,
 )
+from gwrkit.core.search.pooled_scoring import PooledTermScorer, pooled_scorer
 from gwrkit.core.sums import Smoother, Weights, all_sums, cached_weights, scan
 
 Scorer: TypeAlias = Callable[[Smoother, Array], Array]
@@ -90,10 +92,14 @@ class TermScorers:
     def __init__(self, fit: AdditiveFit) -> None:
         self._fit = fit
         self._column_keys = [array_key(x) for x in fit.columns]
+        self._rungs: list[dict[int, Weights]] = [{} for _ in fit.columns]
 
-    def of(self, j: int, residual: Array) -> Scorer:
+    def of(self, j: int, block: Block, residual: Array) -> Scorer:
         """Return the scorer of term ``j``'s bandwidths for its partial residual."""
         fit = self._fit
+        if block.is_pooled:
+            x, held = fit.columns[j], self._rungs[j]
+            return PooledTermScorer(fit.problem, block, x, fit.variances, residual, held)
         if fit.problem.gaussian and fit.problem.accuracy is None:
             return partial(self._with_kept_denominators, j, residual)
         root = np.sqrt(fit.variances)
@@ -119,14 +125,16 @@ class TermScorers:
         return LeastSquares(x[None], residual, smoother.peak)(slice(0, len(x)), sums)
 
 
-def is_least_squares(model: DirectModel) -> bool:
+def is_least_squares(model: DirectModel, block: Block) -> bool:
     """Whether one pass of kernel sums is enough to score the model."""
-    return model.problem.gaussian and not model.global_terms
+    return model.problem.gaussian and (block.is_pooled or not model.global_terms)
 
 
-def direct_scorer(model: DirectModel) -> Scorer:
+def direct_scorer(model: DirectModel, block: Block) -> Scorer:
     """Return the scorer of a whole model with one local block."""
-    if is_least_squares(model):
+    if block.is_pooled:
+        return pooled_scorer(model, block)
+    if is_least_squares(model, block):
         return least_squares_scorer(model.X, model.problem.response)
     return _RefittingScorer(model)
 

@@ -9,7 +9,6 @@ from gwrkit.bandwidth import BandwidthSelector
 from gwrkit.core.fitting import AdditiveFit, Block, DirectModel, Problem
 from gwrkit.core.search.block_search import Choice, is_open, searching, settled
 from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct
-from gwrkit.core.sums import Weights
 
 STARTS = ("auto", "gwr", "ols", "zeros", "loose_average", "loose_a_priori")
 
@@ -17,6 +16,8 @@ STARTS = ("auto", "gwr", "ols", "zeros", "loose_average", "loose_a_priori")
 _LOOSE = 1e-2
 #: A loose back-fit takes a few sweeps. This many ends one that does not converge.
 _MOST_LOOSE_SWEEPS = 100
+#: The pooling of a loose back-fit, until one is chosen: enough that no local fit is singular.
+_CASUAL_STRENGTH = 1.0
 #: The mean distance between rows is taken from about this many of them.
 _DISTANCE_SAMPLE = 64
 
@@ -62,7 +63,7 @@ def _standard_gwr(problem: Problem, like: Block, ordinary: Array) -> Array:
     choice = choose_direct(model, block, precision=COMPARISON_PRECISION)
     if np.isinf(choice.score):
         return ordinary
-    fit = model.fit(Weights(problem.smoother(block), choice.block.width))
+    fit = model.fit(problem.weights(choice.block))
     assert fit.local is not None
     return np.where(fit.stalled[:, None], ordinary, model.coefficients(fit.local.coef, fit.gamma))
 
@@ -79,6 +80,8 @@ def a_priori(problem: Problem, block: Block) -> Choice:
 def _average(problem: Problem, block: Block) -> Block:
     """Return the block at the mean distance between rows, or at half of the rows."""
     block = settled(problem, block).block
+    if block.pooling == "auto":
+        block = replace(block, pooling=_CASUAL_STRENGTH)
     if not isinstance(block.bandwidth, BandwidthSelector):
         return block
     if block.adaptive:

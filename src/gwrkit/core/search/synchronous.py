@@ -58,7 +58,8 @@ class SynchronousSearch:
             choices = [self.choices[j] for j in range(len(self.blocks))]
             if fit.exhausted or (self.thorough and self.frozen == self.open):
                 return choices, True
-            state = (self.thorough, *((part_key(c.block.distance), c.block.width) for c in choices))
+            blocks = (choice.block for choice in choices)
+            state = (self.thorough, *((part_key(b.distance), b.width, b.pooling) for b in blocks))
             earlier = [i for i, other in enumerate(rounds) if other.state == state]
             if earlier and self.frozen != self.open:
                 fit.records[-1] = fit.records[-1]._replace(stage="cycle")
@@ -74,7 +75,7 @@ class SynchronousSearch:
         if j not in self.open or j in self.frozen:
             return self.choices[j].block
         fit, last = self.fit, self.choices.get(j)
-        scorer = self.scorers.of(j, partial)
+        scorer = self.scorers.of(j, self.blocks[j], partial)
         nearby = last is not None and not self.thorough
         hints = Hints(
             running_sums=True,
@@ -91,7 +92,7 @@ class SynchronousSearch:
             old, new = last.block, choice.block
             limit = self.bandwidth_tol * old.width
             still = old.width == new.width or abs(new.width - old.width) < limit
-            if old.distance is new.distance and still:
+            if old.distance is new.distance and old.pooling == new.pooling and still:
                 self.frozen.add(j)
                 choice = replace(choice, block=old)
         self.choices[j] = choice

@@ -7,38 +7,34 @@ wide kernel is summed only at the *nodes* of a grid, and interpolated between th
 """
 
 from gwrkit.core.sums.grid import gridded_from
+from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
-from gwrkit.core.sums.patches import (
-    USUAL_PATCH,
-    Patch,
-    adaptive_radii,
-    dense,
-    nearest_patches,
-    take,
-)
+from gwrkit.core.sums.patches import Patch, dense, take
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.scanning import all_sums, ranked_below, scan
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.weights import Weights, cached_weights
 
 __all__ = [
-    "USUAL_PATCH",
+    "Ladder",
     "Patch",
     "Places",
     "Purpose",
     "Smoother",
     "Weighting",
     "Weights",
-    "adaptive_radii",
     "all_sums",
     "cached_weights",
     "dense",
+    "descent",
     "gridded_from",
     "halves",
-    "nearest_patches",
+    "product_sums",
     "ranked_below",
     "restore",
+    "rung",
     "scan",
+    "shared_rung",
     "spatial_order",
     "take",
 ]

@@ -43,7 +43,7 @@ def exact_below(smoother: Smoother) -> float:
     """Return the neighbour count from which an adaptive kernel's sums are interpolated."""
     if not smoother.interpolates:
         return np.inf
-    rows = max(_FEWEST_ROWS / _breadth(smoother) ** 2, _FEWEST_FOR_RADIUS)
+    rows = max(_FEWEST_ROWS / breadth(smoother) ** 2, _FEWEST_FOR_RADIUS)
     return rows * cast(float, smoother.places.accuracy)
 
 
@@ -54,7 +54,7 @@ def gridded_from(smoother: Smoother) -> float:
     places, rows = smoother.places, _FEWEST_ROWS * cast(float, smoother.places.accuracy)
     sample = places.coords[:: max(places.n // _RADIUS_SAMPLE, 1)]
     radii = cast(TreeIndex, places.index).rough_radius(sample, int(rows))
-    return float(np.quantile(radii, 0.25)) / _breadth(smoother)
+    return float(np.quantile(radii, 0.25)) / breadth(smoother)
 
 
 def usual_count(smoother: Smoother, radius: float) -> float:
@@ -67,7 +67,7 @@ def usual_count(smoother: Smoother, radius: float) -> float:
     return float(np.median(counts))
 
 
-def _breadth(smoother: Smoother) -> float:
+def breadth(smoother: Smoother) -> float:
     """Return the radius of the bisquare kernel that is about as smooth, in radii."""
     return _half_width(smoother.kernel) / _BISQUARE_HALF_WIDTH
 
@@ -113,7 +113,7 @@ class Grid:
             with np.errstate(divide="ignore"):
                 self._level = np.round(np.log2(own / radius))
         steps = _STEPS * np.sqrt(self._accuracy) / _COARSER[smoother.purpose]
-        self._step = radius * _breadth(smoother) / steps / self._index.unit_length()
+        self._step = radius * breadth(smoother) / steps / self._index.unit_length()
         self._add_nodes(np.arange(len(points)))
 
     def refine(self, test_sums: Array) -> bool:
@@ -152,7 +152,7 @@ class Grid:
         rows = int(_FEWEST_ROWS * self._accuracy * finer)
         if rows > smoother.places.n:
             return np.zeros(len(which), dtype=bool)
-        radius = self._bandwidth * _breadth(smoother)
+        radius = self._bandwidth * breadth(smoother)
         return self._index.rough_radius(self._points[which], rows) <= radius
 
     def _add_nodes(self, which: Array) -> None:

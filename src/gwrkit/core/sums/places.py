@@ -10,10 +10,12 @@ import numpy as np
 from gwrkit._runtime import Cache, array_key, part_key, spread
 from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.core.sums.ordering import halves
-from gwrkit.core.sums.patches import TALL_PATCH, adaptive_radii, nearest_patches
+from gwrkit.core.sums.patches import TALL_PATCH, USUAL_PATCH, adaptive_radii, nearest_patches
 from gwrkit.distances import Distance, Global
 from gwrkit.distances._index import Index, TreeIndex
 
+#: The radii that one task finds: several patches, to be worth handing over.
+_POINTS_A_TASK = 1024
 #: The approximate algorithm takes the extent of the data from about this many rows.
 _EXTENT_SAMPLE = 200
 #: A user's distance is tried on about this many rows, to see that its diagonal is zero ...
@@ -76,6 +78,16 @@ class Places:
         nearest, farthest = np.hstack(list(spread(_extremes, tasks, self, points)))
         return Extent(float(np.median(nearest)), float(farthest.max()))
 
+    @cached_property
+    def as_one(self) -> "Places":
+        """The same rows under the global distance."""
+        return Places(Global(), self.coords, self.cache, self.accuracy)
+
+    def radii(self, points: Array, count: float) -> Array:
+        """Return the adaptive radius at each of some points."""
+        tasks = halves(slice(0, len(points)), _POINTS_A_TASK)
+        return np.concatenate(list(spread(_radii, tasks, self, points, count)))
+
     def _check_diagonal(self) -> None:
         points = self.coords[:: max(self.n // _DIAGONAL_SAMPLE, 1)]
         distances = Index(self.distance.pairwise, points).measure(points, EVERY_ROW)
@@ -92,3 +104,13 @@ def _extremes(targets: slice, places: Places, points: Array) -> Array:
     counts = np.array([min(2, places.n), places.n])
     patches = nearest_patches(places.index, points, targets, places.n)
     return np.hstack([adaptive_radii(patch.values, counts) for patch in patches])
+
+
+def _radii(targets: slice, places: Places, points: Array, count: float) -> Array:
+    return np.concatenate(
+        [
+            adaptive_radii(patch.values, np.array([count]))[0]
+            for part in halves(targets, USUAL_PATCH)
+            for patch in nearest_patches(places.index, points, part, int(count))
+        ]
+    )

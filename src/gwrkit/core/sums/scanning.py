@@ -5,6 +5,7 @@ a few rows, such as to their share of a criterion, and that runs in the workers.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -97,16 +98,20 @@ def scan(
             yield slice(i, i + 1), result
 
 
-def all_sums(smoother: Smoother, bandwidths: Array, Z: Array, repeated: bool = False) -> Array:
-    """Return the sums of a scan, as (columns, bandwidths, rows)."""
-    sums = np.empty((Z.shape[1], len(bandwidths), len(Z)))
-    for which, (rows, part) in scan(smoother, bandwidths, Z, _unreduced, repeated):
-        sums[:, which, rows] = part
+def all_sums(
+    smoother: Smoother, bandwidths: Array, Z: Array, repeated: bool = False, stride: int = 1
+) -> Array:
+    """Return the sums of a scan at every ``stride``-th row, as (columns, bandwidths, rows)."""
+    sums = np.empty((Z.shape[1], len(bandwidths), len(Z[::stride])))
+    for which, (first, part) in scan(smoother, bandwidths, Z, partial(_thinned, stride), repeated):
+        sums[:, which, first : first + part.shape[2]] = part
     return sums
 
 
-def _unreduced(rows: slice, sums: Array) -> tuple[slice, Array]:
-    return rows, sums
+def _thinned(stride: int, rows: slice, sums: Array) -> tuple[int, Array]:
+    """Return the sums at the multiples of ``stride``, after the number of the first multiple."""
+    skipped = -rows.start % stride
+    return (rows.start + skipped) // stride, sums[:, :, skipped::stride]
 
 
 def _reduce_rows(rows: slice, sums: Array, reduce: Reducer[T]) -> T:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,10 +48,15 @@ class Weights:
         return self._kept.nbytes + self._interpolation.nbytes
 
     @property
-    def n_nodes(self) -> int:
-        """The number of places at which the sums are exact."""
+    def nodes(self) -> Array:
+        """The places at which the sums are exact."""
         self._interpolation.finish()
-        return len(self._batches.nodes)
+        return self._batches.nodes
+
+    @cached_property
+    def radii(self) -> Array:
+        """The radius of an adaptive kernel at each point."""
+        return self.smoother.places.radii(self.points, self.bandwidth)
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return ``sum(w ** power * Z)`` over the fitted rows, at each point."""

@@ -1,0 +1,138 @@
+"""Local regressions that lean on wider ones.
+
+From the global fit, each level of a `Ladder` is a ridge regression toward the level above::
+
+    b(l) = (X'W(l)X + P)⁻¹ (X'W(l)y + P b(l - 1))
+
+Where its rows say little of a coefficient, that keeps the wider value. The last level is the fit.
+It is linear in the levels' sums, ``b = sum of M(l) X'W(l)y``, and everything else follows from the
+small matrices ``M(l)``.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.core.fitting.cholesky import (
+    ANY_CONDITION,
+    cross_products,
+    diagonal_positions,
+    solve_rows,
+    unpack,
+)
+from gwrkit.core.sums import Ladder, Weights, product_sums
+
+
+def row_information(X: Array, variance: float = 1.0) -> Array:
+    """Return the diagonal of ``P`` for a strength of one row.
+
+    That is the ``x²`` of a typical row among those that inform the coefficient, ``Σx⁴ / Σx²``.
+    For a rare indicator it is that of a row which has it. So one extreme row, which would decide
+    the slope for all around it, never outweighs the wider fit by much.
+    """
+    squares = np.square(X)
+    return np.asarray(variance * np.square(squares).sum(axis=0) / squares.sum(axis=0))
+
+
+def levels_of(weights: Weights) -> list[Weights]:
+    """Return the kernels that a fit uses, widest first."""
+    return weights.levels if isinstance(weights, Ladder) else [weights]
+
+
+class LocalMaps:
+    """The matrices ``M(l)`` at each point, as (points, p, p). Without pooling there is one.
+
+    Parameters
+    ----------
+    information : list of arrays
+        The packed ``X'WVX`` of each level.
+    variance : float
+        The typical entry of ``V``.
+    """
+
+    def __init__(
+        self, weights: Weights, X: Array, information: Sequence[Array], variance: float = 1.0
+    ) -> None:
+        self.levels, self.X = levels_of(weights), X
+        m, p = len(weights.points), X.shape[1]
+        self.unidentified = np.zeros((m, p), dtype=bool)
+        if not isinstance(weights, Ladder):
+            self.maps = [self._inverse(information[0], np.zeros(p))]
+            return
+        ridge = weights.strength * row_information(X, variance)
+        self.maps = []
+        carried = np.broadcast_to(np.eye(p), (m, p, p))  # how the fit responds to a level's b
+        for i in reversed(range(len(self.levels))):
+            penalty, share = ridge * self.levels[i].smoother.peak * (i > 0), weights.shares[i]
+            self.maps.insert(0, share * _product(carried, self._inverse(information[i], penalty)))
+            carried = (1 - share) * carried + self.maps[0] * penalty
+
+    @classmethod
+    def of(cls, weights: Weights, X: Array, v: Array) -> "LocalMaps":
+        """Return the maps of least squares under the prior weights ``v``."""
+        products = cross_products(X) * v[:, None]
+        information = [level.sums(products) for level in levels_of(weights)]
+        return cls(weights, X, information, float(v.mean()))
+
+    def combine(self, sums: Sequence[Array]) -> Array:
+        """Return the coefficients from each level's ``X'WY``. All are (points, p, responses)."""
+        return np.asarray(sum(_product(M, own) for M, own in zip(self.maps, sums, strict=True)))
+
+    def coefficients(self, weighted: Array) -> Array:
+        """Return the coefficients for responses of shape (n, responses), times their weights."""
+        n, p = self.X.shape
+        products = (self.X[:, :, None] * weighted[:, None]).reshape(n, -1)
+        shape = (-1, p, weighted.shape[1])
+        return self.combine([level.sums(products).reshape(shape) for level in self.levels])
+
+    def own_response(self) -> Array:
+        """Return how the coefficients at each fitted row respond to its own weighted y."""
+        own = [level.smoother.peak * self.X[:, :, None] for level in self.levels]
+        return self.combine(own)[:, :, 0]
+
+    def transposed(self, A: Array) -> Array:
+        """Return ``S'A``, where ``S`` maps the weighted y to the predictor at the fitted rows."""
+        total = np.zeros(A.shape)
+        for level, M in zip(self.levels, self.maps, strict=True):
+            total += scattered(level, np.einsum("ip,ipq->iq", self.X, M), self.X, A)
+        return total
+
+    def covariance(self, v: Array, own_meat: Array | None = None) -> Array:
+        """Return the coefficients' covariance, if each weighted y has the variance ``v``.
+
+        It is the sum of ``M(l) X'W(l)VW(m)X M(m)'`` over all pairs of levels. ``own_meat`` replaces
+        the middle of that for the last level with itself.
+        """
+        products, p = cross_products(self.X) * v[:, None], self.X.shape[1]
+        half = np.zeros(self.maps[0].shape)
+        for i, level in enumerate(self.levels):
+            meats = product_sums(level, self.levels[:i], products)
+            if own_meat is not None and level is self.levels[-1]:
+                meats[:, 0] = own_meat
+            meats[:, 0] /= 2
+            for M, meat in zip(
+                [self.maps[i], *self.maps[:i]], meats.transpose(1, 0, 2), strict=True
+            ):
+                half += _product(_product(self.maps[i], unpack(meat, p)), M.transpose(0, 2, 1))
+        return np.asarray(half + half.transpose(0, 2, 1))
+
+    def _inverse(self, information: Array, penalty: Array) -> Array:
+        p, penalised = len(penalty), information.copy()
+        penalised[:, diagonal_positions(p)] += penalty
+        identity = np.broadcast_to(np.eye(p), (len(information), p, p))
+        inverse, unidentified = solve_rows(penalised, identity, ANY_CONDITION)
+        self.unidentified |= unidentified
+        return inverse
+
+
+def scattered(weights: Weights, hat: Array, X: Array, A: Array) -> Array:
+    """Return ``S'A`` for the smoother with the entries ``S(i, j) = w(i, j) hat(i) · x(j)``."""
+    outer = A[:, :, None] * hat[:, None, :]
+    sums = weights.transposed(outer.reshape(len(A), -1)).reshape(outer.shape)
+    return np.asarray(np.einsum("jgp,jp->jg", sums, X))
+
+
+def _product(A: Array, B: Array) -> Array:
+    """Multiply stacks of matrices. NumPy's ``matmul`` is slow for those of one entry."""
+    return np.asarray(A * B if A.shape[2] == 1 else A @ B)

@@ -1,0 +1,105 @@
+"""The local regression on a single column, which is one step of back-fitting."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.core.fitting.cholesky import FAINTEST
+from gwrkit.core.fitting.pooling import LocalMaps
+from gwrkit.core.sums import Ladder, Patch, Weights, dense
+
+
+class Term:
+    """The local regression on one column ``x``, under prior weights ``v``.
+
+    Responses have shape (n, sides), so that many can be pushed through the fit together.
+    """
+
+    def __init__(self, weights: Weights, x: Array, v: Array) -> None:
+        self.weights = weights
+        self.x, self.vx = x[:, None], (v * x)[:, None]
+        self.denominator = weights.sums(self.vx * self.x)
+        self.unidentified = ~(self.denominator[:, 0] > FAINTEST)
+        self.denominator[self.unidentified] = np.inf
+
+    @staticmethod
+    def once(weights: Weights, x: Array, v: Array, response: Array) -> tuple[Array, Array]:
+        """Return the coefficients, and where they are unidentified, with few passes."""
+        if isinstance(weights, Ladder):
+            term = PooledTerm(weights, x, v)
+            return term.coefficients(response), term.unidentified
+        sums = weights.sums(np.column_stack([x, response]) * (v * x)[:, None])
+        unidentified = ~(sums[:, 0] > FAINTEST)
+        return sums[:, 1:] / np.where(unidentified, np.inf, sums[:, 0])[:, None], unidentified
+
+    def coefficients(self, response: Array) -> Array:
+        """Return the coefficients at the points of the weights."""
+        sums = self.weights.sums(response * self.vx.astype(response.dtype, copy=False))
+        sums /= self.denominator.astype(response.dtype, copy=False)
+        return sums
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The diagonal of this term's own smoother."""
+        return np.asarray(self.weights.smoother.peak * self.vx * self.x / self.denominator)[:, 0]
+
+    def variances(self) -> Array:
+        """Return the variance of the coefficients, for a response with the variances ``1 / v``."""
+        return np.asarray(self.weights.sums(self.vx * self.x, power=2) / self.denominator**2)[:, 0]
+
+    def write_matrix(self, out: Array) -> None:
+        """Write the n x n map from the response to the coefficients."""
+        np.divide(_matrix(self.weights, self.vx), self.denominator, out=out)
+
+
+class PooledTerm(Term):
+    """A term whose coefficient is a weighted sum of those of a ladder's kernels."""
+
+    def __init__(self, ladder: Ladder, x: Array, v: Array) -> None:
+        self.weights, self._v = ladder, v
+        self.x, self.vx = x[:, None], (v * x)[:, None]
+        self._maps = LocalMaps.of(ladder, self.x, v)
+        self._factors = list(zip(ladder.levels, (M[:, 0] for M in self._maps.maps), strict=True))
+        self.unidentified = self._maps.unidentified[:, 0]
+
+    def coefficients(self, response: Array) -> Array:
+        products = response * self.vx.astype(response.dtype, copy=False)
+        total = np.zeros((len(self.weights.points), response.shape[1]), response.dtype)
+        for level, factor in self._factors:
+            sums = level.sums(products)
+            sums *= factor.astype(response.dtype, copy=False)
+            total += sums
+        return total
+
+    @cached_property
+    def leverage(self) -> Array:
+        return np.asarray(self._maps.own_response() * self.vx)[:, 0]
+
+    def variances(self) -> Array:
+        return self._maps.covariance(self._v)[:, 0, 0]
+
+    def write_matrix(self, out: Array) -> None:
+        out[:] = 0.0
+        for level, factor in self._factors:
+            rows = _matrix(level, self.vx)
+            rows *= factor
+            out += rows
+
+
+def make_term(weights: Weights, x: Array, v: Array) -> Term:
+    """Return the kind of term that the weights call for."""
+    return PooledTerm(weights, x, v) if isinstance(weights, Ladder) else Term(weights, x, v)
+
+
+def _matrix(weights: Weights, vx: Array) -> Array:
+    return weights.interpolate(weights.at_nodes(_full_rows, vx[:, 0]))
+
+
+def _full_rows(patch: Patch, own: None, vx: Array) -> Array:
+    weights = dense(patch) * vx[patch.sources]
+    if isinstance(patch.sources, slice):
+        return np.asarray(weights)
+    rows = np.zeros((len(weights), len(vx)))
+    rows[:, patch.sources] = weights
+    return rows

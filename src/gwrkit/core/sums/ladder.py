@@ -1,0 +1,158 @@
+"""The ever wider kernels that a pooled fit leans on.
+
+They are bisquare kernels, called *rungs*, over all the rows, a quarter of them, a sixteenth, and so
+on. The rungs do not depend on the bandwidth, so a search sums them only once. The bandwidth says
+how far down the ladder goes.
+"""
+
+from collections.abc import Hashable, MutableMapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._typing import Array
+from gwrkit.core.sums.grid import breadth, exact_below
+from gwrkit.core.sums.patches import Patch, dense, take
+from gwrkit.core.sums.places import Places
+from gwrkit.core.sums.smoother import Smoother
+from gwrkit.core.sums.weights import Weights
+from gwrkit.distances._index import TreeIndex
+from gwrkit.kernels import Bisquare, Boxcar, Kernel
+
+#: Each rung has this many times the area of the next. A step of 2 costs more, and gains nothing.
+_STEP = 4.0
+#: A fit leans on one with this many times its area, which is mixed from the two nearest rungs.
+_GAP = 2.0
+#: A wide radius is estimated from a sample in which it holds this many rows.
+_RANK_IN_SAMPLE = 16
+
+
+class Descent(NamedTuple):
+    """How far down the ladder a bandwidth goes. The global kernel is at depth 0."""
+
+    depth: int  # of the narrowest rung, which is at least 1
+    share: float  # how much that rung counts, from 0 to 1. The rest is that of the rung above.
+
+
+def descent(smoother: Smoother, bandwidth: float) -> Descent:
+    """Return the rungs above a bandwidth. They change with it smoothly, and so does the fit."""
+    if smoother.places.is_global:
+        return Descent(1, 0.0)
+    reach = bandwidth / _top(smoother)
+    area = breadth(smoother) ** 2 * (reach if smoother.adaptive else reach**2)
+    position = max(1 - np.log(_GAP * area) / np.log(_STEP), 0.0)
+    return Descent(int(position) + 1, float(position % 1))
+
+
+def rung(smoother: Smoother, depth: int) -> tuple[Smoother, float]:
+    """Return the smoother and the bandwidth of one rung."""
+    if depth == 0 or smoother.places.is_global:
+        return Smoother(smoother.places.as_one, Boxcar(), False), np.inf
+    area = _STEP ** (1 - depth)
+    if smoother.adaptive:
+        bandwidth = float(min(max(round(_top(smoother) * area), 2), smoother.places.n))
+    else:
+        bandwidth = _top(smoother) * area**0.5
+    return replace(smoother, kernel=Bisquare()), bandwidth
+
+
+def _top(smoother: Smoother) -> float:
+    return smoother.places.n if smoother.adaptive else smoother.places.extent.diameter
+
+
+def shared_rung(
+    smoother: Smoother, depth: int, in_use: MutableMapping[Hashable, Weights]
+) -> Weights:
+    """Return a rung at the fitted rows that keeps its patches, reusing one that is ``in_use``."""
+    own, bandwidth = rung(smoother, depth)
+    if (weights := in_use.get((own.key, bandwidth))) is None:
+        weights = in_use[own.key, bandwidth] = Weights(own, bandwidth, keep=True)
+    return weights
+
+
+class Ladder(Weights):
+    """The weights of one bandwidth, with the rungs above it.
+
+    Attributes
+    ----------
+    strength : float
+        How strongly each level leans on the one above, in rows.
+    rungs : list of Weights
+        From the global kernel down.
+    shares : list of float
+        How much each of the `levels` counts.
+    """
+
+    def __init__(
+        self,
+        smoother: Smoother,
+        bandwidth: float,
+        strength: float,
+        points: Array | None = None,
+        in_use: MutableMapping[Hashable, Weights] | None = None,
+    ) -> None:
+        super().__init__(smoother, bandwidth, points, keep=in_use is not None)
+        depth, share = descent(smoother, bandwidth)
+        self.strength, self.shares = strength, [*[1.0] * depth, share, 1.0]
+        self.rungs = [
+            Weights(*rung(smoother, i), points)
+            if in_use is None
+            else shared_rung(smoother, i, in_use)
+            for i in range(depth + 1)
+        ]
+
+    @property
+    def levels(self) -> list[Weights]:
+        """The rungs, and last the bandwidth's own weights."""
+        return [*self.rungs, self]
+
+    def release(self) -> None:
+        super().release()
+        for weights in self.rungs:
+            weights.release()
+
+    def to_single(self) -> None:
+        super().to_single()
+        for weights in self.rungs:
+            weights.to_single()
+
+
+def product_sums(weights: Weights, others: list[Weights], Z: Array) -> Array:
+    """Return ``sum(w * w * Z)``, and then ``sum(w * other * Z)`` for each of the others.
+
+    The result is (points, 1 + others, columns). It is quickest if ``weights`` is the narrowest.
+    """
+    if not others:
+        return weights.sums(Z, power=2)[:, None]
+    nodes = weights.nodes
+    own = np.column_stack([*(_radii(other, nodes) for other in others), nodes])
+    kernels = [other.smoother.kernel for other in others]
+    sums = weights.at_nodes(_products, weights.smoother.places, kernels, Z, own=own)
+    return weights.interpolate(sums).reshape(len(weights.points), 1 + len(others), -1)
+
+
+def _radii(weights: Weights, points: Array) -> Array:
+    smoother, index = weights.smoother, weights.smoother.places.index
+    if not smoother.adaptive or smoother.places.is_global:
+        return np.full(len(points), weights.bandwidth)
+    if isinstance(index, TreeIndex) and weights.bandwidth >= exact_below(smoother):
+        radii = index.rough_radius(points, int(weights.bandwidth), _RANK_IN_SAMPLE)
+        if radii.all():
+            return radii
+    if points is weights.points:
+        return weights.radii
+    return smoother.places.radii(points, weights.bandwidth)
+
+
+def _products(patch: Patch, own: Array, places: Places, kernels: list[Kernel], Z: Array) -> Array:
+    weights, values = dense(patch).astype(float, copy=False), take(Z, patch.sources)
+    if weights.size == 0:
+        return np.zeros((len(own), (1 + len(kernels)) * Z.shape[1]))
+    radii, points = np.split(own, [len(kernels)], axis=1)
+    distances = places.index.measure(points, patch.sources)
+    sums = [(weights * weights) @ values]
+    for kernel, radius in zip(kernels, radii.T, strict=True):
+        flat = np.isinf(radius[0])
+        sums.append((weights if flat else weights * kernel(distances / radius[:, None])) @ values)
+    return np.hstack(sums)
