@@ -127,3 +127,10 @@ def checked_pooling(pooling: Any) -> float | Literal["auto"]:
             f"pooling must be 'auto', or a number of rows of 0 or more, not {pooling!r}."
         )
     return float(pooling)
+
+
+def check_share(name: str, value: Any) -> float:
+    """Return a setting that must be a probability, other than 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value!r}.")
+    return float(value)

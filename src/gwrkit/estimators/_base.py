@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from gwrkit import families
-from gwrkit._input import Layout, Sample, check_places, is_listed, read_sample
+from gwrkit._input import Layout, Sample, check_places, check_share, is_listed, read_sample
 from gwrkit._runtime import counting, running
 from gwrkit._typing import Array
 from gwrkit.core.fitting import Block, Problem, distinct_distances
@@ -107,7 +107,9 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             verbose=self.verbose,
             coord_names=sample.layout.coord_names,
             response_name=sample.response_name,
-            searched=solved.searched_terms,
+            searched=[j for j, profile in enumerate(solved.profiles) if profile is not None],
+            profiles=solved.profiles,
+            by_term=self._block_for_each_term,
             offset_name=sample.layout.name_of(sample.layout.offset),
             exposure_name=sample.layout.name_of(sample.layout.exposure),
         )
@@ -157,11 +159,34 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         X : array or data frame
             The columns of the fit.
         return_std : bool, default=False
-            Also return the standard deviation of a new observation.
+            Also return the standard deviation of a new observation, if the errors are normal and
+            have one variance. On real data, `predict_interval` is safer.
         """
         with running(self.n_jobs, self.verbose):
             prediction = self._at(X)
             return (prediction.mean, prediction.std) if return_std else prediction.mean
+
+    def predict_interval(self, X: Any, coverage: float = 0.9) -> Array:
+        """Return intervals that a new observation at each row falls in, with the chance given.
+
+        They are calibrated on the fit's leave-one-out errors. So they are wider where those are
+        larger, and lopsided if those are. For counts and labels their ends are whole numbers.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The columns of the fit.
+        coverage : float, default=0.9
+            The share of new observations that the intervals should hold.
+
+        Returns
+        -------
+        ndarray of shape (rows, 2)
+            The lower and the upper ends, which belong to the interval.
+        """
+        coverage = check_share("coverage", coverage)
+        with running(self.n_jobs, self.verbose):
+            return self._at(X).interval(self.results_._calibration, coverage)
 
     def _at(self, X: Any) -> Prediction:
         return Prediction(self.results_._fitted, self._layout.new_rows(X, self))

@@ -7,6 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from gwrkit._messages import counted, some_rows, warn
 from gwrkit._table import Table
+from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.core.fitting import Problem, Solution
 from gwrkit.core.search import Choice
 from gwrkit.core.sums import restore
@@ -21,8 +22,10 @@ class Solved(NamedTuple):
     attributes: dict[str, Any]  # further fitted attributes
 
     @property
-    def searched_terms(self) -> list[int]:
-        return [j for c in self.choices if c.profile is not None for j in c.block.terms]
+    def profiles(self) -> list[BandwidthProfile | None]:
+        """The search of each term's bandwidth."""
+        found = {j: choice.profile for choice in self.choices for j in choice.block.terms}
+        return [found.get(j) for j in range(self.solution.coef.shape[1])]
 
     @property
     def runners_up(self) -> list[RunnerUp | None]:

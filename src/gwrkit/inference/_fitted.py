@@ -11,9 +11,12 @@ from scipy import stats
 from gwrkit._input import RowLabels
 from gwrkit._runtime import running
 from gwrkit._typing import Array
+from gwrkit.bandwidth import BandwidthProfile
+from gwrkit.bandwidth._akaike import akaike_interval
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import (
     BackfitSolution,
+    Block,
     DirectFit,
     DirectSolution,
     Problem,
@@ -23,6 +26,7 @@ from gwrkit.core.fitting import (
     global_block,
     solve_direct,
 )
+from gwrkit.distances import _named
 from gwrkit.inference._backfitted import BackfitInference
 from gwrkit.inference._direct import DirectInference
 from gwrkit.inference._hat import Hat
@@ -31,6 +35,8 @@ from gwrkit.inference._study_area import StudyArea
 
 #: The degrees of freedom of a fit that interpolates, which must still be divided by.
 _LEAST_DF = 1e-12
+#: A global model has no weights of its own, so a row's neighbours are taken to be this many.
+_NEIGHBOURS = 8
 
 
 class RunnerUp(NamedTuple):
@@ -57,6 +63,8 @@ class Fitted:
     offset_name: str | None = None
     exposure_name: str | None = None
     positive_class: str | None = None  # the label that a classifier codes as 1
+    profiles: list[BandwidthProfile | None] = field(default_factory=list)  # by term
+    by_term: bool = False  # whether the estimator has a bandwidth for each term
 
     def running(self) -> AbstractContextManager[None]:
         """Use the workers of the fit."""
@@ -72,11 +80,34 @@ class Fitted:
         with self.running():
             solution = solve_direct(self.problem, global_block([]))
         title = "OLS" if self.problem.gaussian else "GLM"
-        return replace(self, solution=solution, title=title, margins=[])
+        return replace(self, solution=solution, title=title, margins=[], by_term=False)
 
     @cached_property
     def study_area(self) -> StudyArea | None:
         return StudyArea.of(self.problem.coords, distinct_distances(self.solution.local_blocks))
+
+    def most_local(self) -> Block:
+        """Return the block that says best what is near: that of the term which varies most."""
+        local = self.solution.local_blocks
+        if len(local) > 1:
+            return max(local, key=lambda block: self.hat.enp_by_term[block.terms[0]])
+        if local:
+            return local[0]
+        straight = _named.resolve("euclidean", self.labels.crs)
+        count = min(_NEIGHBOURS + 1, self.problem.n)
+        return replace(global_block([]), distance=straight, adaptive=True, bandwidth=count)
+
+    def bandwidth_intervals(self, level: float) -> Array:
+        """Return each term's interval: NaN if it was not searched, and infinite if it is global."""
+        intervals = np.full((len(self.problem.names), 2), np.nan)
+        for j, block in enumerate(self.solution.term_blocks):
+            if block.is_global:
+                intervals[j] = np.inf
+            elif self.profiles and (profile := self.profiles[j]) is not None:
+                intervals[j] = akaike_interval(
+                    profile, block.width, block.adaptive, self.problem.n, level
+                )
+        return intervals
 
     # The linear map from the response to the fit.
 
@@ -192,6 +223,11 @@ class Fitted:
         if self.problem.gaussian:
             return np.asarray(2 * stats.t.sf(np.abs(ratios), self.residual_df))
         return np.asarray(2 * stats.norm.sf(np.abs(ratios)))
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the ratio whose two-sided p-value is ``alpha``."""
+        tail = stats.t(self.residual_df) if self.problem.gaussian else stats.norm
+        return float(tail.isf(alpha / 2))
 
     @cached_property
     def p_values(self) -> Array:

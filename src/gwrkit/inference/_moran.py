@@ -12,7 +12,7 @@ from gwrkit._input import checked_bandwidth
 from gwrkit._runtime import spread
 from gwrkit._table import Table
 from gwrkit._typing import Array
-from gwrkit.core.fitting import Block, Problem, global_block
+from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.sums import (
     Patch,
     Places,
@@ -24,8 +24,6 @@ from gwrkit.core.sums import (
 from gwrkit.distances import _named
 from gwrkit.inference._fitted import Fitted
 
-#: A global model has no weights of its own, so each row is compared with this many others.
-_NEIGHBOURS = 8
 #: Each task returns an array as long as the data, so it should cover many rows.
 _ROWS_A_TASK = 1024
 
@@ -60,14 +58,7 @@ def moran_weights(
     fitted: Fitted, distance: Any, kernel: Any, bandwidth: float | None, adaptive: bool | None
 ) -> Block:
     """Return the weights that the user asked for. What is None is as in the most local term."""
-    problem, local, crs = fitted.problem, fitted.solution.local_blocks, fitted.labels.crs
-    if len(local) > 1:
-        block = max(local, key=lambda block: fitted.hat.enp_by_term[block.terms[0]])
-    elif local:
-        block = local[0]
-    else:
-        straight, count = _named.resolve("euclidean", crs), min(_NEIGHBOURS + 1, problem.n)
-        block = replace(global_block([]), distance=straight, adaptive=True, bandwidth=count)
+    problem, crs, block = fitted.problem, fitted.labels.crs, fitted.most_local()
     if distance is not None:
         distance = _named.resolve(distance, crs)
         distance._check(restore(problem.coords, problem.rows))

@@ -9,6 +9,7 @@ from gwrkit._messages import counted, some_rows, warn
 from gwrkit._typing import Array
 from gwrkit.core.fitting import coefficients_at, distinct_distances
 from gwrkit.core.sums import restore, spatial_order
+from gwrkit.inference._calibration import Calibration
 from gwrkit.inference._fitted import Fitted
 
 
@@ -56,3 +57,10 @@ class Prediction:
         uncertainty = np.maximum(restore(variance, order), 0)
         noise = fitted.problem.family.variance(self.mean)
         return np.asarray(np.sqrt(fitted.sigma2 * noise * (1 + noise * uncertainty)))
+
+    def interval(self, calibration: Calibration, coverage: float) -> Array:
+        """Return the ends of each row's prediction interval."""
+        order = self._order
+        return restore(
+            calibration.interval(self.eta[order], self._rows.places[order], coverage), order
+        )

@@ -9,12 +9,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from gwrkit._messages import warn
 from gwrkit._runtime import spread
 from gwrkit._typing import Array
-from gwrkit.core.fitting import Problem, Sweep, Term, sweeps
+from gwrkit.core.fitting import Problem, Sweep, Term, backfit
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
 
 #: With this many probes, 99% of standard errors are within 8%, whatever the features.
@@ -25,12 +23,8 @@ _FEWEST_PROBES = 128
 _PREDICTION_PROBES = 128
 #: The probes that are pushed through together, by the most rows at which they fit in the cache.
 _BLOCK_WIDTHS = ((25_000, 64), (60_000, 32), (np.inf, 16))
-#: Sweeps end at this relative change, which is well below the noise of the probes ...
+#: Sweeps end at this relative change, which is well below the noise of the probes.
 _TOL = 5e-3
-#: ... or after this many, where about ten are usual.
-_MOST_SWEEPS = 300
-#: The sweeps that Anderson acceleration remembers. Each costs two copies of a block.
-_MEMORY = 4
 #: The terms' own variances serve as a control variate if they are under this many times the whole.
 _USEFUL_CONTROL = 1.5
 #: The control variate is noisy too, so it may not lower a variance below this share of itself.
@@ -120,18 +114,7 @@ class Prober:
         return np.asarray(signs / np.sqrt(self._v * self._width)[:, None], dtype=np.float32)
 
     def _push(self, probes: Array) -> Sweep:
-        start = np.zeros((len(self._terms), *probes.shape), dtype=np.float32)
-        for done, state in enumerate(sweeps(self._terms, self._order, probes, start, _MEMORY)):
-            if (_sizes(state.change) <= _TOL * _sizes(state.parts)).all():
-                break
-            if done == _MOST_SWEEPS:
-                warn(
-                    "The standard errors did not converge, as some features are nearly collinear. "
-                    "Use center=True, drop one of those features, or use algorithm='exact'.",
-                    ConvergenceWarning,
-                )
-                break
-        return state
+        return backfit(self._terms, self._order, probes, _TOL)
 
     def _sums(self, number: int, to_user: Array) -> Array:
         """Return one block's estimates, stacked as `_Estimates`."""
@@ -147,7 +130,3 @@ class Prober:
             added = np.einsum("ik,ik->i", coef[j] - own, probes)
             named.diagonals[j] = self._v * self._columns[j] * added
         return sums
-
-
-def _sizes(parts: Array) -> Array:
-    return np.sqrt([np.vdot(part, part) for part in parts])

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
+from gwrkit._input import check_choice, check_share
 from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.core.fitting import leverage_complement
 from gwrkit.core.sums import restore
 from gwrkit.inference import _storage
 from gwrkit.inference._anova import analysis_table
+from gwrkit.inference._bias_correction import Corrected, corrected
+from gwrkit.inference._calibration import Calibration
 from gwrkit.inference._collinearity import LocalCollinearity
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._local_fit import local_explained
@@ -82,9 +85,69 @@ class Results:
         The level is ``alpha * terms / enp``, or ``alpha / enp_by_term`` for a multiscale model,
         and never above ``alpha``. A global term is tested once, so at ``alpha``.
         """
-        if not 0 < alpha < 1:
-            raise ValueError(f"alpha must lie between 0 and 1, not {alpha!r}.")
-        return self._by_row(self._fitted.significant(alpha))
+        return self._by_row(self._fitted.significant(check_share("alpha", alpha)))
+
+    def conf_int(self, alpha: float = 0.05, method: str = "corrected") -> Array:
+        """Return an interval for each coefficient at each row.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The share of intervals that may miss the true value.
+        method : {"corrected", "classical"}, default="corrected"
+            ``"classical"`` is the estimate give or take its standard errors, as other programs
+            give it. Smoothing flattens a coefficient's peaks, so that misses them too often.
+            ``"corrected"`` removes most of that bias. It is up to twice as wide, and is not
+            centred on `params`. A global term has the classical interval either way.
+
+        Returns
+        -------
+        ndarray of shape (rows, terms, 2)
+            The lower and the upper ends.
+        """
+        fitted, alpha = self._fitted, check_share("alpha", alpha)
+        if check_choice("method", method, ("corrected", "classical")) == "corrected":
+            coef, errors = self._corrected
+        else:
+            coef, errors = fitted.solution.coef, fitted.std_errors
+        margins = fitted.critical_value(alpha) * errors
+        return self._by_row(np.stack([coef - margins, coef + margins], axis=2))
+
+    def bandwidth_interval(self, level: float = 0.95) -> Array:
+        """Return the range of bandwidths that the data cannot tell from the chosen one.
+
+        It holds the share ``level`` of the Akaike weights (Li et al., 2020), from the scores of
+        the search.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+
+        Returns
+        -------
+        ndarray of shape (2,), or (terms, 2) for a multiscale model
+            The narrowest and the widest bandwidth. They are infinite for a global term, and NaN
+            for a term whose bandwidth was given.
+        """
+        fitted = self._fitted
+        intervals = fitted.bandwidth_intervals(check_share("level", level))
+        if fitted.solution.local_terms and not fitted.searched:
+            raise ValueError(
+                "No bandwidth of this model was searched, so there are no others to compare it "
+                "with. Fit it with bandwidth='aicc'."
+            )
+        if fitted.by_term:
+            return intervals
+        return np.asarray(intervals[min(fitted.solution.local_terms, default=0)])
+
+    @cached_property
+    def _corrected(self) -> Corrected:
+        with self._fitted.running():
+            return corrected(self._fitted)
+
+    @cached_property
+    def _calibration(self) -> Calibration:
+        return Calibration(self._fitted)
 
     @cached_property
     def fitted(self) -> Array:

@@ -11,11 +11,13 @@ from dataclasses import fields
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from gwrkit._input import Layout, RowLabels
 from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 #: A pickle names the module of each class in it. These are the modules that have moved since.
 _MOVED_MODULES = {
@@ -56,6 +58,8 @@ def unpack(state: dict[str, Any]) -> Fitted:
     check_version(state)
     if state["format_version"] < 2:
         state = _from_format_1(state)
+    if state["format_version"] < 3:  # its estimator has the profiles, and hands them over
+        state = state | {"profiles": [], "by_term": "partials" in state["solution"]}
     rebuilt: dict[str, Any] = {
         "problem": Problem(**state["problem"]),
         "solution": _unpack_solution(state["solution"]),
@@ -95,9 +99,20 @@ def unpack_estimator(state: dict[str, Any]) -> dict[str, Any]:
     check_version(state)
     attributes = {key: value for key, value in state.items() if key != "format_version"}
     if "_layout" in attributes:
-        layout = attributes["_layout"] = Layout(**attributes["_layout"])
-        if state["format_version"] < 2 and "_results" in attributes:
-            fitted = attributes["_results"]._fitted
-            fitted.offset_name = layout.name_of(layout.offset)
-            fitted.exposure_name = layout.name_of(layout.exposure)
+        attributes["_layout"] = Layout(**attributes["_layout"])
+    if state["format_version"] < 3:
+        attributes = {"pooling": 0} | attributes
+        if "_results" in attributes:
+            _complete_results(attributes)
     return attributes
+
+
+def _complete_results(attributes: dict[str, Any]) -> None:
+    """Add what formats 1 and 2 kept only in the estimator, or did not have."""
+    fitted, layout = attributes["_results"]._fitted, attributes["_layout"]
+    fitted.offset_name = layout.name_of(layout.offset)
+    fitted.exposure_name = layout.name_of(layout.exposure)
+    profiles, terms = attributes["bandwidth_profile_"], len(fitted.problem.names)
+    fitted.by_term = isinstance(profiles, list)
+    fitted.profiles = profiles if fitted.by_term else [profiles] * terms
+    attributes["pooling_"] = np.zeros(terms) if fitted.by_term else 0.0

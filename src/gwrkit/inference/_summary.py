@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gwrkit._table import Table, cell
+from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import LABELS
 from gwrkit.core.fitting import Block
 from gwrkit.families import Binomial
@@ -68,6 +69,13 @@ def describe_bandwidth(block: Block, show: Callable[[float], str] = "{:.6g}".for
     if block.adaptive:
         return f"{block.width:.0f} neighbours"
     return f"{show(block.width)} {block.distance._unit()}".strip()
+
+
+def describe_interval(block: Block, ends: Array, show: Callable[[float], str] = cell) -> str:
+    """Return the interval of a bandwidth, or nothing if it has none."""
+    if not np.isfinite(ends).all():
+        return ""
+    return " to ".join(f"{end:.0f}" if block.adaptive else show(end) for end in ends)
 
 
 def _model_table(fitted: Fitted) -> Table:
@@ -157,14 +165,21 @@ def _weights_table(fitted: Fitted) -> Table:
         "distance": [block.distance._label() for block in blocks],
         "kernel": ["" if block.is_global else type(block.kernel).__name__ for block in blocks],
         "bandwidth": [_bandwidth_cell(fitted, block) for block in blocks],
-        "enp": fitted.hat.enp_by_term,
     }
+    intervals = fitted.bandwidth_intervals(0.95)
+    if np.isfinite(intervals).any():
+        columns["95% interval"] = list(map(describe_interval, blocks, intervals))
+    if any(block.is_pooled for block in blocks):
+        columns["pooling"] = [np.nan if block.is_global else block.strength for block in blocks]
+    columns["enp"] = fitted.hat.enp_by_term
     if any(fitted.margins):
         columns["runner-up"] = [margin.label if margin else "" for margin in fitted.margins]
         columns["margin"] = [margin.margin if margin else np.nan for margin in fitted.margins]
     notes = []
     if any(text.startswith("global (") for text in columns["bandwidth"]):
         notes.append("A bandwidth marked global spans all the rows, so the term can hardly vary.")
+    if "pooling" in columns:
+        notes.append("pooling: how strongly each local fit leans on the wider ones, in rows.")
     if fitted.solution.center and len(problem.names) > 1:
         notes.append(CENTRED_NOTE)
     return Table(columns, "Weights", notes)

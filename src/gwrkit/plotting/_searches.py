@@ -9,7 +9,7 @@ from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._criteria import LABELS, aic_unit
 from gwrkit.core.fitting import Block
 from gwrkit.inference import BackfitHistory
-from gwrkit.inference._summary import describe_bandwidth
+from gwrkit.inference._summary import describe_bandwidth, describe_interval
 from gwrkit.plotting._canvas import (
     COLOURS,
     Display,
@@ -31,6 +31,8 @@ class Curve(NamedTuple):
     near_best: tuple[float, float]  # the bandwidths that score within 2 of the best
     unit: str
     chosen_text: str
+    interval: tuple[float, float]  # at the 95% level
+    interval_text: str
 
 
 def _unit(block: Block) -> str:
@@ -38,14 +40,13 @@ def _unit(block: Block) -> str:
 
 
 class BandwidthProfileDisplay(Display):
-    """The criterion against the bandwidth, with the optimum and the range within 2 of it.
-
-    For CV and GCV, the range is that of the change which is worth 2 units of AIC.
+    """The criterion against the bandwidth, with the optimum and its 95% interval.
 
     Attributes
     ----------
     curves : list
-        Each has a ``title``, the ``profile``, the ``chosen`` bandwidth and ``near_best``.
+        Each has a ``title``, the ``profile``, the ``chosen`` bandwidth, its ``interval``, and
+        ``near_best``, the range of the bandwidths within 2 units of AIC of the best.
     """
 
     def __init__(self, curves: list[Curve]) -> None:
@@ -54,26 +55,23 @@ class BandwidthProfileDisplay(Display):
     @classmethod
     def from_estimator(cls, model: Any, *, ax: Any = None) -> Self:
         """Draw the search of a fitted model, or each term's last search."""
-        estimator = estimator_of(model)
-        results, profiles = estimator.results_, estimator.bandwidth_profile_
-        searches = [
-            ("Bandwidth search", profiles, b) for b in results._fitted.solution.local_blocks
-        ]
-        if isinstance(profiles, list):
-            searches = list(
-                zip(results.term_names, profiles, results._fitted.solution.term_blocks, strict=True)
-            )
+        results = estimator_of(model).results_
+        fitted = results._fitted
+        blocks, intervals = fitted.solution.term_blocks, fitted.bandwidth_intervals(0.95)
+        terms = range(len(blocks)) if fitted.by_term else fitted.solution.local_terms[:1]
         curves = [
             Curve(
-                title,
+                results.term_names[j] if fitted.by_term else "Bandwidth search",
                 profile,
-                block.width,
+                blocks[j].width,
                 _near_best(profile, results.n_obs),
-                _unit(block),
-                describe_bandwidth(block),
+                _unit(blocks[j]),
+                describe_bandwidth(blocks[j]),
+                (float(intervals[j, 0]), float(intervals[j, 1])),
+                describe_interval(blocks[j], intervals[j], "{:.6g}".format),
             )
-            for title, profile, block in searches
-            if profile is not None and np.isfinite(profile.scores).any()
+            for j in terms
+            if (profile := fitted.profiles[j]) is not None and np.isfinite(profile.scores).any()
         ]
         if not curves:
             raise ValueError(
@@ -89,7 +87,7 @@ class BandwidthProfileDisplay(Display):
             usable = np.isfinite(curve.profile.scores)
             bandwidths, scores = curve.profile.bandwidths[usable], curve.profile.scores[usable]
             ax.plot(bandwidths, scores, ".-", color=COLOURS[0], markersize=4)
-            band = ax.axvspan(*curve.near_best, color=COLOURS[4], alpha=0.35, linewidth=0)
+            band = ax.axvspan(*curve.interval, color=COLOURS[4], alpha=0.35, linewidth=0)
             line = ax.axvline(curve.chosen, color=COLOURS[1], linewidth=1)
             ax.set_xscale("log")
             # The narrowest bandwidths score so badly that they would flatten the rest.
@@ -103,7 +101,8 @@ class BandwidthProfileDisplay(Display):
                 ax.set_xlim(bandwidths[max(first - 1, 0)], 1.1 * bandwidths[-1])
             plain_log_ticks(ax.xaxis)
             ax.ticklabel_format(axis="y", useOffset=False)
-            legend(ax, [line, band], [f"chosen: {curve.chosen_text}", "within 2 of the best"])
+            texts = [f"chosen: {curve.chosen_text}", f"95% interval: {curve.interval_text}"]
+            legend(ax, [line, band], texts)
             label(ax, curve.title, f"bandwidth ({curve.unit})", LABELS[curve.profile.criterion])
 
 

@@ -5,8 +5,13 @@ block are solved directly, by `DirectModel`. One block for each term is back-fit
 `AdditiveFit`. Either leaves a `Solution`.
 """
 
-from gwrkit.core.fitting.additive import STOPPING_RULES, AdditiveFit, sweep_order, term_scaling
-from gwrkit.core.fitting.backfit import Sweep, sweeps
+from gwrkit.core.fitting.additive import (
+    STOPPING_RULES,
+    AdditiveFit,
+    sweep_order,
+    term_scaling,
+    working_weights,
+)
 from gwrkit.core.fitting.blocks import Block, distinct_distances, global_block, show_bandwidth
 from gwrkit.core.fitting.cholesky import (
     ANY_CONDITION,
@@ -31,7 +36,14 @@ from gwrkit.core.fitting.pooled_block import PILOT_STRENGTH, quadratic
 from gwrkit.core.fitting.pooling import LocalMaps, row_information
 from gwrkit.core.fitting.prediction import coefficients_at, term_at, with_fallback
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.fitting.solution import BackfitSolution, DirectSolution, Solution, solve_direct
+from gwrkit.core.fitting.solution import (
+    WORTH_KEEPING,
+    BackfitSolution,
+    DirectSolution,
+    Solution,
+    solve_direct,
+)
+from gwrkit.core.fitting.sweeping import Sweep, backfit
 from gwrkit.core.fitting.term import Term, make_term
 from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
@@ -40,6 +52,7 @@ __all__ = [
     "PILOT_STRENGTH",
     "SINGULAR_IN_SEARCH",
     "STOPPING_RULES",
+    "WORTH_KEEPING",
     "AdditiveFit",
     "BackfitHistory",
     "BackfitSolution",
@@ -56,6 +69,7 @@ __all__ = [
     "Solution",
     "Sweep",
     "Term",
+    "backfit",
     "coefficients_at",
     "cross_products",
     "describe_failure",
@@ -76,9 +90,9 @@ __all__ = [
     "solve_direct",
     "squared_information",
     "sweep_order",
-    "sweeps",
     "term_at",
     "term_scaling",
     "unpack",
     "with_fallback",
+    "working_weights",
 ]

@@ -11,7 +11,6 @@ import numpy as np
 from gwrkit._runtime import tick
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals
-from gwrkit.core.fitting.backfit import Anderson, Sweep, sweep, sweeps
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.history import SweepRecord
 from gwrkit.core.fitting.identification import unidentified_error
@@ -19,6 +18,7 @@ from gwrkit.core.fitting.pooling import levels_of
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.scaling import Scaling
 from gwrkit.core.fitting.solution import BackfitSolution, Solution
+from gwrkit.core.fitting.sweeping import Anderson, Sweep, sweep, sweeps
 from gwrkit.core.fitting.term import Term, make_term
 from gwrkit.core.fitting.totals import leverage_complement
 
@@ -57,6 +57,12 @@ def sweep_order(problem: Problem) -> list[int]:
     strength = np.abs(y @ X) / np.maximum(np.linalg.norm(X, axis=0), 1e-300)
     strength[: problem.intercept] = np.inf
     return [int(j) for j in np.argsort(-strength, kind="stable")]
+
+
+def working_weights(problem: Problem, mu: Array) -> Array:
+    """Return the variances at the means ``mu``, kept clear of zero."""
+    v = problem.family.variance(mu)
+    return np.asarray(np.maximum(v, _LEAST_VARIANCE * v.mean() + 1e-12))
 
 
 class AdditiveFit:
@@ -202,8 +208,7 @@ class AdditiveFit:
             return
         eta = parts.sum(axis=0)[:, 0]
         mu = problem.family.mean(eta + problem.offset)
-        v = problem.family.variance(mu)
-        self.variances = np.maximum(v, _LEAST_VARIANCE * v.mean() + 1e-12)
+        self.variances = working_weights(problem, mu)
         self.response = (eta + (problem.y - mu) / self.variances)[:, None]
         for j, term in self.terms.items():
             self.terms[j] = make_term(term.weights, self.columns[j], self.variances)

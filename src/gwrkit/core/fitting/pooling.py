@@ -16,6 +16,7 @@ import numpy as np
 from gwrkit._typing import Array
 from gwrkit.core.fitting.cholesky import (
     ANY_CONDITION,
+    SINGULAR,
     cross_products,
     diagonal_positions,
     solve_rows,
@@ -58,14 +59,16 @@ class LocalMaps:
         m, p = len(weights.points), X.shape[1]
         self.unidentified = np.zeros((m, p), dtype=bool)
         if not isinstance(weights, Ladder):
-            self.maps = [self._inverse(information[0], np.zeros(p))]
+            self.maps = [self._inverse(information[0], np.zeros(p), SINGULAR)]
             return
         ridge = weights.strength * row_information(X, variance)
         self.maps = []
         carried = np.broadcast_to(np.eye(p), (m, p, p))  # how the fit responds to a level's b
         for i in reversed(range(len(self.levels))):
             penalty, share = ridge * self.levels[i].smoother.peak * (i > 0), weights.shares[i]
-            self.maps.insert(0, share * _product(carried, self._inverse(information[i], penalty)))
+            self.maps.insert(
+                0, share * _product(carried, self._inverse(information[i], penalty, ANY_CONDITION))
+            )
             carried = (1 - share) * carried + self.maps[0] * penalty
 
     @classmethod
@@ -117,11 +120,11 @@ class LocalMaps:
                 half += _product(_product(self.maps[i], unpack(meat, p)), M.transpose(0, 2, 1))
         return np.asarray(half + half.transpose(0, 2, 1))
 
-    def _inverse(self, information: Array, penalty: Array) -> Array:
+    def _inverse(self, information: Array, penalty: Array, tolerance: float) -> Array:
         p, penalised = len(penalty), information.copy()
         penalised[:, diagonal_positions(p)] += penalty
         identity = np.broadcast_to(np.eye(p), (len(information), p, p))
-        inverse, unidentified = solve_rows(penalised, identity, ANY_CONDITION)
+        inverse, unidentified = solve_rows(penalised, identity, tolerance)
         self.unidentified |= unidentified
         return inverse
 

@@ -12,7 +12,7 @@ from gwrkit.core.fitting.identification import confounded_error, unidentified_er
 from gwrkit.core.fitting.problem import Problem
 
 #: Up to this many rows the weights of a GWR are kept, in case they are few enough to hold on to.
-_WORTH_KEEPING = 20_000
+WORTH_KEEPING = 20_000
 
 
 @dataclass(kw_only=True)
@@ -72,7 +72,7 @@ def solve_direct(problem: Problem, block: Block, mixing: Mixing | None = None) -
     if not model.local_terms:
         fit, local_coef, blocks = model.fit(None), np.empty((problem.n, 0)), []
     else:
-        keep = bool(model.global_terms) or (problem.n <= _WORTH_KEEPING and not block.is_pooled)
+        keep = bool(model.global_terms) or problem.n <= WORTH_KEEPING
         weights = problem.weights(block, keep=keep)
         fit = model.fit(weights)
         tick()

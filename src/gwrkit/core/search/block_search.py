@@ -20,6 +20,9 @@ from gwrkit.distances import Distance
 _RADIUS_PRECISION = 0.005
 #: The same for an approximate search, for each row: about the error of its interpolation.
 _PRECISION_A_ROW = 1e-4
+#: The same where the strength is chosen too, which makes a profile flat and a little jagged. It is
+#: 0.05% of the root-mean-square error.
+_POOLED_PRECISION = 1e-3
 
 
 class Candidate(NamedTuple):
@@ -110,6 +113,8 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
         return settle(np.inf if block.is_global else block.width)
 
     bounds = search_bounds(block, smoother)
+    if block.pooling == "auto":
+        hints = replace(hints, precision=max(hints.precision, _POOLED_PRECISION * problem.n))
     limits = _search_range(smoother, bounds.lower, bounds.upper, hints)
     best = float(score.valid(selector.select(score, limits)))
     if np.isinf(score(best)):  # nothing could be ranked, so take the safest that was offered

@@ -5,8 +5,7 @@ A bandwidth then costs its own sums, and one small solve for each strength.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, MutableMapping
-from dataclasses import replace
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from gwrkit._typing import Array
 from gwrkit.core.fitting import (
     ANY_CONDITION,
     PILOT_STRENGTH,
+    WORTH_KEEPING,
     Block,
     Cholesky,
     DirectModel,
@@ -28,7 +28,6 @@ from gwrkit.core.fitting import (
     row_information,
 )
 from gwrkit.core.sums import (
-    Purpose,
     Smoother,
     Weights,
     all_sums,
@@ -122,7 +121,7 @@ class PooledScorer(ABC):
             self._states.append(np.concatenate(list(parts), axis=-1))
 
     def _rung_sums(self, smoother: Smoother, depth: int) -> Array:
-        own, bandwidth = rung(replace(smoother, purpose=Purpose.SEARCH), depth)
+        own, bandwidth = rung(smoother, depth)
         return self._sums(own, np.array([bandwidth]))[:, 0]
 
     def _rung_state(self, rows: slice, sums: Array, ridge: Array) -> Array:
@@ -148,17 +147,46 @@ class PooledScorer(ABC):
         return np.concatenate([crossed, peak * x[None]]).transpose(1, 0, 2)
 
 
-class _LeastSquaresScorer(PooledScorer):
+class _LinearScorer(PooledScorer):
+    """Takes the sums of some cross products.
+
+    With ``repeated`` the block will be searched many times, so its weights are worth keeping.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        X: Array,
+        information: Array,
+        strengths: list[float],
+        products: Array,
+        repeated: bool,
+    ) -> None:
+        super().__init__(X, information, strengths)
+        self._memo, self._products, self._repeated = problem.memo, products, repeated
+
+    def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
+        return all_sums(smoother, bandwidths, self._products, self._repeated, self._scored.step)
+
+    def _rung_sums(self, smoother: Smoother, depth: int) -> Array:
+        """Use the weights that the fit will use, if there is room to keep them until then."""
+        if self._n > WORTH_KEEPING and not self._repeated:
+            return super()._rung_sums(smoother, depth)
+        weights = shared_rung(smoother, depth, self._memo.rungs)
+        sums = weights.sums(self._products)
+        self._memo.cache.put((weights.smoother.key, weights.bandwidth), weights, weights.nbytes)
+        return np.ascontiguousarray(sums[self._scored].T)
+
+
+class _LeastSquaresScorer(_LinearScorer):
     """Scores a Gaussian model with one pooled block."""
 
     def __init__(self, model: DirectModel, strengths: list[float]) -> None:
-        super().__init__(model.X, row_information(model.X), strengths)
-        self._products = cross_products(model.X, *model.Z.T, model.problem.response)
-        self._y = model.problem.response[self._scored]
+        problem, X = model.problem, model.X
+        products = cross_products(X, *model.Z.T, problem.response)
+        super().__init__(problem, X, row_information(X), strengths, products, repeated=False)
+        self._y = problem.response[self._scored]
         self._global = _GlobalBlock(model, self._scored)
-
-    def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
-        return all_sums(smoother, bandwidths, self._products, stride=self._scored.step)
 
     def _totals(self, fits: Array) -> Array:
         errors, leverage = self._y - fits[-2], fits[-1]
@@ -233,37 +261,16 @@ def pooled_scorer(model: DirectModel, block: Block) -> PooledScorer:
     return _LikelihoodScorer(model, strengths)
 
 
-class PooledTermScorer(PooledScorer):
-    """Scores one term of a back-fit for its partial residual, under the prior weights ``v``.
+class PooledTermScorer(_LinearScorer):
+    """Scores one term of a back-fit for its partial residual, under the prior weights ``v``."""
 
-    ``held`` keeps the rungs' weights alive from one search of the term to the next.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        block: Block,
-        x: Array,
-        v: Array,
-        residual: Array,
-        held: MutableMapping[int, Weights],
-    ) -> None:
+    def __init__(self, problem: Problem, block: Block, x: Array, v: Array, residual: Array) -> None:
         root = np.sqrt(v)
         column = (x * root)[:, None]
-        super().__init__(column, row_information(x[:, None], float(v.mean())), _strengths(block))
-        self._products = cross_products(column, residual * root)
+        information = row_information(x[:, None], float(v.mean()))
+        products = cross_products(column, residual * root)
+        super().__init__(problem, column, information, _strengths(block), products, repeated=True)
         self._y = (residual * root)[self._scored]
-        self._in_use, self._held = problem.memo.rungs, held
-
-    def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
-        return all_sums(
-            smoother, bandwidths, self._products, repeated=True, stride=self._scored.step
-        )
-
-    def _rung_sums(self, smoother: Smoother, depth: int) -> Array:
-        weights = shared_rung(replace(smoother, purpose=Purpose.FIT), depth, self._in_use)
-        self._held[depth] = weights
-        return np.ascontiguousarray(weights.sums(self._products)[self._scored].T)
 
     def _totals(self, fits: Array) -> Array:
         return _squared_totals(self._y - fits[0], fits[1])

@@ -92,14 +92,12 @@ class TermScorers:
     def __init__(self, fit: AdditiveFit) -> None:
         self._fit = fit
         self._column_keys = [array_key(x) for x in fit.columns]
-        self._rungs: list[dict[int, Weights]] = [{} for _ in fit.columns]
 
     def of(self, j: int, block: Block, residual: Array) -> Scorer:
         """Return the scorer of term ``j``'s bandwidths for its partial residual."""
         fit = self._fit
         if block.is_pooled:
-            x, held = fit.columns[j], self._rungs[j]
-            return PooledTermScorer(fit.problem, block, x, fit.variances, residual, held)
+            return PooledTermScorer(fit.problem, block, fit.columns[j], fit.variances, residual)
         if fit.problem.gaussian and fit.problem.accuracy is None:
             return partial(self._with_kept_denominators, j, residual)
         root = np.sqrt(fit.variances)

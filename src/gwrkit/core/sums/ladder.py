@@ -15,7 +15,7 @@ from gwrkit._typing import Array
 from gwrkit.core.sums.grid import breadth, exact_below
 from gwrkit.core.sums.patches import Patch, dense, take
 from gwrkit.core.sums.places import Places
-from gwrkit.core.sums.smoother import Smoother
+from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.weights import Weights
 from gwrkit.distances._index import TreeIndex
 from gwrkit.kernels import Bisquare, Boxcar, Kernel
@@ -54,7 +54,8 @@ def rung(smoother: Smoother, depth: int) -> tuple[Smoother, float]:
         bandwidth = float(min(max(round(_top(smoother) * area), 2), smoother.places.n))
     else:
         bandwidth = _top(smoother) * area**0.5
-    return replace(smoother, kernel=Bisquare()), bandwidth
+    # A rung only gives the value to lean toward, so a search's coarser grid is fine enough.
+    return replace(smoother, kernel=Bisquare(), purpose=Purpose.SEARCH), bandwidth
 
 
 def _top(smoother: Smoother) -> float:

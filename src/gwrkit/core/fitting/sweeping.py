@@ -8,9 +8,16 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
+from gwrkit._messages import warn
 from gwrkit._typing import Array
 from gwrkit.core.fitting.term import Term
+
+#: The sweeps that Anderson acceleration remembers for many responses. Each costs two copies.
+_MEMORY_FOR_MANY = 4
+#: The fits for inference take about ten sweeps. This many ends one that does not converge.
+_MOST_SWEEPS = 300
 
 
 class Sweep(NamedTuple):
@@ -51,6 +58,26 @@ def sweeps(
         state = sweep(lambda j, _: terms[j], order, response, parts)
         yield state
         parts = accelerator.extrapolate(state.parts, state.change)
+
+
+def backfit(terms: Sequence[Term], order: Sequence[int], responses: Array, tol: float) -> Sweep:
+    """Fit many responses for inference, until no term changes by more than the share ``tol``."""
+    start = np.zeros((len(terms), *responses.shape), dtype=responses.dtype)
+    for done, state in enumerate(sweeps(terms, order, responses, start, _MEMORY_FOR_MANY)):
+        if (_sizes(state.change) <= tol * _sizes(state.parts)).all():
+            break
+        if done == _MOST_SWEEPS:
+            warn(
+                "The standard errors did not converge, as some features are nearly collinear. "
+                "Use center=True, drop one of those features, or use algorithm='exact'.",
+                ConvergenceWarning,
+            )
+            break
+    return state
+
+
+def _sizes(parts: Array) -> Array:
+    return np.sqrt([np.vdot(part, part) for part in parts])
 
 
 class Anderson:

@@ -1,0 +1,122 @@
+"""Prediction intervals, calibrated on the errors of leaving each row out.
+
+Each row's error is divided by a *scale*: how large the errors are among the rows with about the
+same prediction, and among the rows nearby. The quantiles of those ratios, times the scale at a new
+row, are the ends of its interval. So it assumes neither a normal error nor a constant variance.
+Errors are signed deviance residuals, which for a Gaussian model are the plain ones.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gwrkit._messages import counted, warn
+from gwrkit._typing import Array
+from gwrkit.core.fitting import left_out
+from gwrkit.core.sums import Weights
+from gwrkit.families import Binomial, Family, Poisson
+from gwrkit.inference._fitted import Fitted
+from gwrkit.kernels import Bisquare
+
+#: A row that all but decides its own fit says little about the error without it.
+_MOST_LEVERAGE = 0.95
+#: The scale for a prediction comes from this share of the rows on each side of it ...
+_SIDE = 1 / 16
+#: ... or, toward the ends of the range, from as many as there are, but from at least this many.
+_FEWEST_A_SIDE = 20
+#: The scale for a place comes from this many neighbours, whose weights add up to a third of that.
+_NEIGHBOURS = 100
+#: It is shrunk toward the usual scale by as much weight again, since a mean of so few is noisy.
+_SHRINKAGE = _NEIGHBOURS / 3
+#: Enough halvings to find a response from its residual, to within rounding.
+_HALVINGS = 60
+
+
+class Calibration:
+    """The leave-one-out errors of a fit, and their scales."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        problem = self._problem = fitted.problem
+        family, leverage = problem.family, np.clip(fitted.leverage, 0.0, _MOST_LEVERAGE)
+        eta = left_out(family, problem.y, fitted.eta, leverage, fitted.pull)
+        errors = _residuals(family, problem.y, family.mean(eta))
+        sizes = np.abs(errors) + np.sqrt(problem.least_deviance / problem.n)
+        order = np.argsort(eta, kind="stable")
+        self._predictors, self._running_sizes = eta[order], np.r_[0, np.cumsum(sizes[order])]
+        # A row's own error is left out of its scale, as a new row's is.
+        total, count = self._by_prediction(np.argsort(order))
+        usual = np.maximum((total - sizes) / (count - 1), sizes.min())
+        self._relative = np.column_stack([sizes / usual, np.ones(problem.n)])
+        block = replace(fitted.most_local(), kernel=Bisquare(), adaptive=True, pooling=0.0)
+        self._smoother, self._count = (
+            problem.smoother(replace(block, terms=(0,))),
+            min(_NEIGHBOURS, problem.n),
+        )
+        self._ratios = np.sort(errors / usual / self._by_place(problem.coords, self._relative))
+
+    def interval(self, eta: Array, places: Array, coverage: float) -> Array:
+        """Return the ends, (rows, 2), for some linear predictors at places in spatial order."""
+        problem, family = self._problem, self._problem.family
+        total, count = self._by_prediction(np.searchsorted(self._predictors, eta))
+        scales = np.maximum(total / count, np.sqrt(problem.least_deviance / problem.n))
+        scales *= self._by_place(places)
+        mean, residuals = family.mean(eta)[:, None], scales[:, None] * self._quantiles(coverage)
+        if problem.gaussian:
+            return np.asarray(mean + residuals)
+        ends = _responses(family, mean, residuals)
+        if isinstance(family, Poisson) or (problem.y == np.round(problem.y)).all():
+            return _whole(family, ends, mean, coverage)
+        return ends
+
+    def _by_prediction(self, ranks: Array) -> tuple[Array, Array]:
+        """Return the sum of the errors' sizes around some ranks of prediction, and the count."""
+        n = len(self._predictors)
+        side = np.maximum(np.minimum(np.minimum(ranks, n - ranks), int(_SIDE * n)), _FEWEST_A_SIDE)
+        start = np.clip(ranks - side, 0, np.maximum(n - 2 * side, 0))
+        stop = np.minimum(start + 2 * side, n)
+        return self._running_sizes[stop] - self._running_sizes[start], stop - start
+
+    def _by_place(self, places: Array, without: Array | float = 0.0) -> Array:
+        """Return how much larger than usual the errors are around some places."""
+        sums = Weights(self._smoother, self._count, places).sums(self._relative) - without
+        return np.asarray((sums[:, 0] + _SHRINKAGE) / (sums[:, 1] + _SHRINKAGE))
+
+    def _quantiles(self, coverage: float) -> Array:
+        """Return the ratios between which a new one falls with the chance ``coverage``."""
+        n, tail = len(self._ratios), (1 - coverage) / 2
+        if tail * (n + 1) < 1 - 1e-9:
+            warn(
+                f"The fit's {counted(n, 'row')} can calibrate a coverage of at most "
+                f"{1 - 2 / (n + 1):.3g}, not {coverage:g}, so the interval spans all their errors "
+                "and is still too narrow. Ask for less, or fit more rows."
+            )
+        return np.asarray(np.quantile(self._ratios, [tail, 1 - tail], method="weibull"))
+
+
+def _residuals(family: Family, y: Array, mean: Array) -> Array:
+    return np.asarray(np.sign(y - mean) * np.sqrt(family.unit_deviance(y, mean)))
+
+
+def _responses(family: Family, mean: Array, residuals: Array) -> Array:
+    """Invert `_residuals` by bisection on the link's scale, which keeps to the family's range."""
+    near = np.broadcast_to(family.link(mean), residuals.shape)
+    # No finite mean lies further than this from another, on a log or logit scale.
+    far = near + np.sign(residuals) * np.log(np.finfo(float).max) / 2
+    for _ in range(_HALVINGS):
+        middle = (near + far) / 2
+        beyond = ~(family.unit_deviance(family.mean(middle), mean) < residuals**2)
+        near, far = np.where(beyond, near, middle), np.where(beyond, middle, far)
+    return family.mean(near)
+
+
+def _whole(family: Family, ends: Array, mean: Array, coverage: float) -> Array:
+    """Return the first and the last whole number in each interval."""
+    low, high = np.ceil(np.round(ends[:, 0], 9)), np.floor(np.round(ends[:, 1], 9))
+    likeliest = np.round(mean[:, 0])
+    low, high = np.where(low > high, [likeliest, likeliest], [low, high])
+    # Many rows tie at a limit of the range, so a quantile can cut off one that is itself likely.
+    for limit in {Poisson: [0.0], Binomial: [0.0, 1.0]}.get(type(family), []):
+        chance = np.exp(-family.unit_deviance(np.full(len(mean), limit), mean[:, 0]) / 2)
+        likely = chance > 1 - coverage
+        low[likely], high[likely] = np.minimum(low[likely], limit), np.maximum(high[likely], limit)
+    return np.column_stack([low, high])
