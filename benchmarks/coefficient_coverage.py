@@ -1,7 +1,7 @@
 """How often 95% intervals hold the true coefficients, on simulated surfaces.
 
-Run it as ``python benchmarks/coefficient_coverage.py``. Every bandwidth is searched with the default
-settings.
+Run it as ``python benchmarks/coefficient_coverage.py``. Every bandwidth is searched with the
+default settings.
 """
 
 import argparse

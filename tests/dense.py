@@ -1,7 +1,10 @@
 """The formulas with whole n x n matrices and plain loops. It shares no code with gwrkit."""
 
 import numpy as np
+import pytest
 from scipy.spatial.distance import cdist
+
+from support import UV, assert_close
 
 KERNELS = {
     "gaussian": lambda u: np.exp(-(u**2) / 2),
@@ -32,6 +35,29 @@ def gwr_operator(X, W):
 
 def hat(X, C):
     return np.einsum("ij,ijk->ik", X, C)
+
+
+def pooled_operator(X, points, coords, bandwidth, strength, kernel="bisquare", adaptive=True):
+    """Go down the ladder one place at a time. X is measured from where the penalty applies."""
+    n, p = X.shape
+    top = n if adaptive else cdist(coords, coords).max()
+    u = np.linspace(0, 10, 10001)
+    breadth = u[KERNELS[kernel](u) >= 0.5][-1] / 0.541
+    area = breadth**2 * (bandwidth / top) ** (1 if adaptive else 2)
+    position = max(1 - np.log(2 * area) / np.log(4), 0)
+    levels = []
+    for i in range(int(position) + 1):
+        size = max(round(top / 4**i), 2) if adaptive else top / 2**i
+        levels.append((weights(points, coords, size, adaptive=adaptive), min(position - i, 1)))
+    levels.append((weights(points, coords, bandwidth, kernel, adaptive), 1))
+    P = strength * np.diag((X**4).sum(axis=0) / (X**2).sum(axis=0))
+    C = np.empty((len(points), p, n))
+    for i in range(len(points)):
+        C[i] = np.linalg.pinv(X)
+        for W, share in levels:
+            leaning = np.linalg.solve((X.T * W[i]) @ X + P, X.T * W[i] + P @ C[i])
+            C[i] += share * (leaning - C[i])
+    return C
 
 
 def mixed_operator(X, fixed, W, W_at, two_step, center):
@@ -94,3 +120,16 @@ def inference(X, y, C):
         "cv": np.mean((e / (1 - h)) ** 2),
         "gcv": n * rss / (n - enp) ** 2,
     }
+
+
+def check(model, frame, y, C, C_at, new, tol):
+    """Compare a model with the maps from y to its coefficients, at its rows and at new ones."""
+    expected = inference(split(frame)[0], y, C)
+    for name, value in expected.items():
+        assert_close(getattr(model.results_, name), value, tol)
+    rows = hat(split(new)[0], C_at)
+    mean, std = model.predict(new, return_std=True)
+    assert_close(model.coef_at(new[UV]), C_at @ y, tol)
+    assert_close(mean, rows @ y, tol)
+    assert_close(std, np.sqrt(expected["sigma2"] * (1 + (rows**2).sum(axis=1))), tol)
+    assert model.results_.enp_by_term.sum() == pytest.approx(expected["enp"])

@@ -80,6 +80,8 @@ def fit_all():
             "gaussian",
         ),
         "time": (GWR(coords=[*UV, "t"], distance=in_time), "timed", "gaussian"),
+        "pooled": (MixedGWR(coords=UV, global_terms=["x2"], pooling="auto"), "plain", "poisson"),
+        "pooled terms": (PSDMGWR(coords=UV, pooling={"x1": "auto", "x2": 3}), "plain", "gaussian"),
         "classifier": (GWRClassifier(GWR(coords=UV, bandwidth=55)), "plain", "binomial"),
     }
     for model, table, family in cases.values():
@@ -97,6 +99,7 @@ def answers(model, table):
         "std_errors": results.std_errors,
         "local_r2": results.to_frame()["local_r2"].to_numpy(),
         "aicc": results.aicc,
+        "cv": results.cv,
     }
 
 

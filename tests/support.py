@@ -22,6 +22,7 @@ MAKERS = {
 every_estimator = pytest.mark.parametrize(
     "make", [partial(maker, coords=UV) for maker in MAKERS.values()], ids=list(MAKERS)
 )
+every_family = pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
 
 
 def base_data(n=100, seed=0, family="gaussian"):

@@ -17,6 +17,9 @@ MODELS = {
     "to global": lambda: MixedGWR(),
     "to local": lambda: MixedGWR(global_terms="to_local"),
     "flexible": lambda: FlexibleBandwidthGWR(),
+    "pooled": lambda: GWR(pooling="auto"),
+    "pooled mixed": lambda: MixedGWR(global_terms=["x2"], pooling="auto"),
+    "pooled psdm": lambda: PSDMGWR(distance={"x2": "global"}, pooling="auto"),
     "psdm": lambda: PSDMGWR(distance={"x2": "global"}),
 }
 N, TOL = 90, 1e-5
@@ -58,7 +61,7 @@ def test_shifting_and_scaling_the_features(name, family, seed, shift, scale):
     assert_close(b.std_errors[:, 1:] * [abs(scale), 1], a.std_errors[:, 1:], TOL)
     assert_close(b.params @ [1, shift * scale, shift], a.params[:, 0], 10 * TOL)
     assert_close(other.predict(recode(new), return_std=True), one.predict(new, True), TOL)
-    if name != "gwr":
+    if not isinstance(one, GWR):
         assert_close(b.enp_by_term, a.enp_by_term, TOL)
     ours, expected = (variability_test(model, method="f") for model in (other, one))
     for column in ("p_values", "criterion_difference"):

@@ -15,7 +15,9 @@ from support import UV, assert_close, every_estimator
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([GWR(), MixedGWR(), FlexibleBandwidthGWR(), PSDMGWR(), GWRClassifier()])
+@parametrize_with_checks(
+    [GWR(), MixedGWR(), FlexibleBandwidthGWR(), PSDMGWR(), GWRClassifier(), GWR(pooling="auto")]
+)
 def test_checks(estimator, check):
     check(estimator)
 

@@ -20,14 +20,23 @@ def test_every_released_format_opens_whole(version):
     with gzip.open(FOLDER / f"format_{version}.pickle.gz") as file:
         stored = pickle.load(file)
     for model, table, expected in stored.values():
-        for name, value in answers(model, table).items():
-            assert_close(value, expected[name], 1e-3 if "approximate" in repr(model) else 1e-6)
+        found = answers(model, table)
+        for name, value in expected.items():
+            assert_close(found[name], value, 1e-3 if "approximate" in repr(model) else 1e-6)
         assert "Weights" in model.results_.summary()
         assert repr(clone(model)) == repr(model)
     assert len(stored["psdm"][0].history_) == stored["psdm"][0].n_iter_
     assert "NetworkDistance" in str(stored["psdm"][0].distance_scores_[1])
     assert "Exposure" in stored["poisson"][0].results_.summary()
     assert "Positive class" in stored["classifier"][0].results_.summary()
+    for name in ("gwr", "flexible", "poisson"):
+        model, X = stored[name][0], tables()[stored[name][1]]
+        y = model.results_.fitted + model.results_.residuals
+        fresh = clone(model).fit(X, y.round(9))
+        assert_close(model.pooling_, fresh.pooling_)
+        assert_close(model.results_.bandwidth_interval(), fresh.results_.bandwidth_interval())
+        assert_close(model.results_.conf_int(), fresh.results_.conf_int(), 1e-5)
+        assert_close(model.predict_interval(X), fresh.predict_interval(X), 1e-5)
     mixed, X = stored["poisson"][0], tables()["exposed"]
     assert mixed.center == (version > 1)
     assert_close(clone(mixed).fit(X, base_data(60, family="poisson")[1]).coef_, mixed.coef_, 1e-6)

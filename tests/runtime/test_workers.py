@@ -55,8 +55,9 @@ def test_an_interrupt_stops_the_workers(towns):
     assert stopped_at < len(calls) / 3
 
 
-def test_joblibs_processes_give_the_same_fit(towns):
-    model = GWR(n_jobs=2, algorithm="approximate")
+@pytest.mark.parametrize("pooling", [0, "auto"])
+def test_joblibs_processes_give_the_same_fit(pooling, towns):
+    model = GWR(n_jobs=2, algorithm="approximate", pooling=pooling)
     expected = clone(model).fit(*towns).results_.std_errors
     with joblib.parallel_config(backend="loky"):
         assert_close(model.fit(*towns).results_.std_errors, expected, 1e-10)

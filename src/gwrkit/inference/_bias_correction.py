@@ -24,14 +24,14 @@ from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._hat import row_squares
 from gwrkit.inference._linear_fit import BackfitMap, DirectMap, linear_fit
 
-#: The share of its area that a kernel keeps: the first of these that leaves no fit singular. With
-#: twicing, 0.55 makes an interval 1.8 times as wide, which leaves room for the third step.
-_NARROWINGS = (0.55, 0.75, 1.0)
+#: The share of its area that a kernel keeps: the first of these at which no fit is singular or too
+#: noisy. With twicing, 0.55 makes an interval 1.8 times as wide, which leaves room for step 3.
+_NARROWINGS = (0.55, 0.65, 0.8, 1.0)
 #: No count is narrowed below this many neighbours, or this many for each term.
 _FEWEST_NEIGHBOURS, _FEWEST_A_TERM = 10, 3
-#: The third step stops when a term's errors are on average this many times the classical ones.
-#: Beyond that, an interval would be wide everywhere for the sake of a few places.
-_WIDEST = 1.95
+#: A term's errors are on average at most this many times the classical ones. Beyond about twice,
+#: an interval would be wide everywhere for the sake of a few places.
+_WIDEST = 1.97
 #: Up to this many rows, the variances are exact. Above, they come from random signs ...
 _MOST_EXACT_ROWS = 1000
 #: ... of which this many give errors within 4%, and the exact algorithm takes twice as many.
@@ -54,17 +54,11 @@ def corrected(fitted: Fitted) -> Corrected:
     problem, solution, classical = fitted.problem, fitted.solution, fitted.std_errors
     if not solution.local_blocks:
         return Corrected(solution.coef, classical)
-    v = working_weights(problem, fitted.mu)
-    for area in _NARROWINGS:
-        fit = linear_fit(problem, solution, [_narrowed(b, area) for b in solution.blocks], v)
-        if fit.identified:
-            break
+    v, most = working_weights(problem, fitted.mu), _WIDEST * classical.mean(axis=0)
+    fit, variances = _narrower_fit(fitted, v, most)
     working = fitted.eta - problem.offset - problem.level + fitted.residuals / v
     coef = _twiced(fit, working[:, None], _TOL)[:, :, 0]
     coef[:, 0] += problem.level
-    variances, noise = np.zeros(coef.shape), np.sqrt(fitted.sigma2 / v)[:, None]
-    for inputs in _unit_noise(problem):
-        variances += row_squares(_twiced(fit, inputs * noise, _VARIANCE_TOL))
     # The part of each squared move that the added variance does not explain.
     moves = np.square(coef - solution.coef) - np.maximum(variances - classical**2, 0.0)
     errors = classical.copy()
@@ -75,8 +69,27 @@ def corrected(fitted: Fitted) -> Corrected:
         # A centred global intercept varies in the user's units, along with the local slopes.
         around = solution.local_blocks[0] if block.is_global else block
         bias = np.maximum(_local_mean(problem, around, moves[:, j]), 0.0)
-        errors[:, j] = _widened(variances[:, j], bias, _WIDEST * classical[:, j].mean())
+        errors[:, j] = _widened(variances[:, j], bias, most[j])
     return Corrected(coef, errors)
+
+
+def _narrower_fit(fitted: Fitted, v: Array, most: Array) -> tuple[DirectMap | BackfitMap, Array]:
+    """Return the narrowest fit whose twiced errors are within ``most``, with their squares."""
+    problem, blocks = fitted.problem, fitted.solution.blocks
+    noise, last = np.sqrt(fitted.sigma2 / v)[:, None], len(_NARROWINGS) - 1
+    steps = np.array([last * block.is_global for block in blocks])
+    while True:
+        narrower = [_narrowed(b, _NARROWINGS[step]) for b, step in zip(blocks, steps, strict=True)]
+        fit, failing = linear_fit(problem, fitted.solution, narrower, v), steps < last
+        if fit.identified or not failing.any():
+            variances = np.zeros(problem.X.shape)
+            for inputs in _unit_noise(problem):
+                variances += row_squares(_twiced(fit, inputs * noise, _VARIANCE_TOL))
+            too_wide = np.sqrt(variances).mean(axis=0) > most
+            failing &= [too_wide[list(block.terms)].any() for block in blocks]
+            if not failing.any():
+                return fit, variances
+        steps += failing
 
 
 def _narrowed(block: Block, area: float) -> Block:

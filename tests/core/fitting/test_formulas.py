@@ -19,18 +19,6 @@ STATSMODELS = {
 }
 
 
-def check(model, frame, y, C, C_at, new, tol):
-    expected = dense.inference(dense.split(frame)[0], y, C)
-    for name, value in expected.items():
-        assert_close(getattr(model.results_, name), value, tol)
-    rows = dense.hat(dense.split(new)[0], C_at)
-    mean, std = model.predict(new, return_std=True)
-    assert_close(model.coef_at(new[UV]), C_at @ y, tol)
-    assert_close(mean, rows @ y, tol)
-    assert_close(std, np.sqrt(expected["sigma2"] * (1 + (rows**2).sum(axis=1))), tol)
-    assert model.results_.enp_by_term.sum() == pytest.approx(expected["enp"])
-
-
 @pytest.mark.parametrize("n", [100, 700])
 @pytest.mark.parametrize(("adaptive", "bandwidth"), [(True, 30), (False, 0.35)])
 @pytest.mark.parametrize("kernel", dense.KERNELS)
@@ -42,7 +30,7 @@ def test_gwr(kernel, adaptive, bandwidth, n):
         for points in (coords, new[UV])
     )
     model = GWR(coords=UV, kernel=kernel, adaptive=adaptive, bandwidth=bandwidth).fit(frame, y)
-    check(model, frame, y, C, C_at, new, 1e-9)
+    dense.check(model, frame, y, C, C_at, new, 1e-9)
 
 
 @pytest.mark.parametrize("center", [True, False])
@@ -58,7 +46,7 @@ def test_mixed(fixed, method, center):
     names = [["intercept", "x1", "x2"][j] for j in fixed]
     model = MixedGWR(coords=UV, global_terms=names, method=method, center=center, bandwidth=30)
     model.fit(frame, y)
-    check(model, frame, y, C, C_at, new, 1e-9)
+    dense.check(model, frame, y, C, C_at, new, 1e-9)
     assert model.global_terms_ == names
 
 
@@ -84,7 +72,7 @@ def test_psdm(center):
         bandwidth={"x1": 25, "x2": 0.3},
         center=center,
     ).fit(frame, y)
-    check(model, frame, y, C, dense.multiscale_operator(X, Ws, Ws_at, center)[0], new, 1e-6)
+    dense.check(model, frame, y, C, dense.multiscale_operator(X, Ws, Ws_at, center)[0], new, 1e-6)
     assert_close(model.results_.enp_by_term, traces, 1e-6)
 
 

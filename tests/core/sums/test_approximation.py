@@ -26,6 +26,12 @@ from support import assert_close
         GWR(bandwidth=700, family="binomial"),
         MixedGWR(bandwidth=700, global_terms=["x3"]),
         MixedGWR(bandwidth=700, global_terms=["x3"], family="binomial"),
+        GWR(bandwidth=30, pooling=30),
+        GWR(bandwidth=700, pooling=0.1),
+        GWR(bandwidth=0.05, adaptive=False, pooling=3),
+        GWR(bandwidth=100, pooling=10, family="binomial"),
+        MixedGWR(bandwidth=100, global_terms=["x3"], pooling=10),
+        FlexibleBandwidthGWR(bandwidth=[100, 30, 300, 2000, 500], pooling=[30, 1, 3, 0, 100]),
         FlexibleBandwidthGWR(bandwidth=[500, 60, 700, 2000, 1500]),
         FlexibleBandwidthGWR(bandwidth=[500, 200, 700, 2000, 1500], family="binomial"),
     ],
@@ -47,7 +53,9 @@ def test_the_approximation_is_close_to_the_exact_fit(model, towns):
 
 
 @pytest.mark.parametrize(
-    "model", [GWR(), GWR(kernel="gaussian", adaptive=False), FlexibleBandwidthGWR()], ids=repr
+    "model",
+    [GWR(), GWR(kernel="gaussian", adaptive=False), GWR(pooling=1), FlexibleBandwidthGWR()],
+    ids=repr,
 )
 def test_the_approximate_search_chooses_as_well(model, towns):
     chosen = clone(model).set_params(algorithm="approximate").fit(*towns).bandwidth_
@@ -76,6 +84,7 @@ def test_interpolation_does_not_hide_a_singular_fit(towns):
     [
         GWR(),
         GWR(bandwidth=100, algorithm="exact"),
+        GWR(pooling="auto"),
         GWR(bandwidth=6000, kernel="gaussian"),
         MixedGWR(bandwidth=4000, global_terms=["x3"]),
         FlexibleBandwidthGWR(bandwidth=[3000, 80, 900, 8000, 8000]),
@@ -91,3 +100,12 @@ def test_no_square_array_is_made(model):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 0.75 * 8 * 8000**2
+
+
+@pytest.mark.parametrize("model", [GWR(), MixedGWR(global_terms=["x3"]), GWR(family="binomial")])
+def test_a_pooled_search_on_a_sample_of_the_rows_chooses_as_well(model, towns, monkeypatch):
+    X, y = towns[0], towns[1] > 0 if model.family == "binomial" else towns[1]
+    model = clone(model).set_params(pooling="auto", algorithm="approximate")
+    expected = model.fit(X, y).results_.cv
+    monkeypatch.setattr("gwrkit.core.search.pooled_scoring._MOST_SCORED", 700)
+    assert model.fit(X, y).results_.cv == pytest.approx(expected, rel=0.01)
