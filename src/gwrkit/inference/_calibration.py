@@ -28,6 +28,11 @@ _FEWEST_A_SIDE = 20
 _NEIGHBOURS = 100
 #: It is shrunk toward the usual scale by as much weight again, since a mean of so few is noisy.
 _SHRINKAGE = _NEIGHBOURS / 3
+#: The errors' shape changes with the prediction too, so quantiles are taken in windows of this
+#: share of the rows, or in longer ones that leave at least this many rows beyond each quantile.
+_WINDOW, _ROWS_IN_TAIL = 1 / 4, 15
+#: The windows overlap, and the quantiles are interpolated between this many of them.
+_WINDOWS = 13
 #: Enough halvings to find a response from its residual, to within rounding.
 _HALVINGS = 60
 
@@ -52,15 +57,19 @@ class Calibration:
             problem.smoother(replace(block, terms=(0,))),
             min(_NEIGHBOURS, problem.n),
         )
-        self._ratios = np.sort(errors / usual / self._by_place(problem.coords, self._relative))
+        self._ratios = (errors / usual / self._by_place(problem.coords, self._relative))[order]
 
     def interval(self, eta: Array, places: Array, coverage: float) -> Array:
         """Return the ends, (rows, 2), for some linear predictors at places in spatial order."""
         problem, family = self._problem, self._problem.family
-        total, count = self._by_prediction(np.searchsorted(self._predictors, eta))
+        ranks = np.searchsorted(self._predictors, eta)
+        total, count = self._by_prediction(ranks)
         scales = np.maximum(total / count, np.sqrt(problem.least_deviance / problem.n))
         scales *= self._by_place(places)
-        mean, residuals = family.mean(eta)[:, None], scales[:, None] * self._quantiles(coverage)
+        mean, residuals = (
+            family.mean(eta)[:, None],
+            scales[:, None] * self._quantiles(ranks, coverage),
+        )
         if problem.gaussian:
             return np.asarray(mean + residuals)
         ends = _responses(family, mean, residuals)
@@ -81,8 +90,8 @@ class Calibration:
         sums = Weights(self._smoother, self._count, places).sums(self._relative) - without
         return np.asarray((sums[:, 0] + _SHRINKAGE) / (sums[:, 1] + _SHRINKAGE))
 
-    def _quantiles(self, coverage: float) -> Array:
-        """Return the ratios between which a new one falls with the chance ``coverage``."""
+    def _quantiles(self, ranks: Array, coverage: float) -> Array:
+        """Return the ratios that hold the share ``coverage`` at some ranks of prediction."""
         n, tail = len(self._ratios), (1 - coverage) / 2
         if tail * (n + 1) < 1 - 1e-9:
             warn(
@@ -90,7 +99,11 @@ class Calibration:
                 f"{1 - 2 / (n + 1):.3g}, not {coverage:g}, so the interval spans all their errors "
                 "and is still too narrow. Ask for less, or fit more rows."
             )
-        return np.asarray(np.quantile(self._ratios, [tail, 1 - tail], method="weibull"))
+        length = int(min(max(_WINDOW * n, _ROWS_IN_TAIL / tail), n))
+        starts = np.unique(np.linspace(0, n - length, _WINDOWS).astype(int))
+        windows = [self._ratios[start : start + length] for start in starts]
+        ends = np.quantile(windows, [tail, 1 - tail], axis=1, method="weibull")
+        return np.column_stack([np.interp(ranks, starts + length / 2, end) for end in ends])
 
 
 def _residuals(family: Family, y: Array, mean: Array) -> Array:

@@ -39,10 +39,12 @@ from gwrkit.core.sums import (
 
 #: What ``pooling="auto"`` chooses from, in rows. The error is flat between neighbouring values;
 #: a wider bandwidth does the work of a greater strength, and the least is as good as none.
-STRENGTHS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
+STRENGTHS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 
 #: A search scores an even sample of at most this many rows, which bounds the memory of the rungs.
 _MOST_SCORED = 50_000
+#: A row's gain counts up to this many mean squared errors, which 1 normal error in 600 exceeds.
+_MOST_GAIN = 10.0
 #: The entries of the small matrices that are solved together, to stay in the processor's cache.
 _CACHED_ENTRIES = 2**18
 #: Newton's steps for the global terms of a likelihood, whose local fits follow them linearly.
@@ -262,7 +264,11 @@ def pooled_scorer(model: DirectModel, block: Block) -> PooledScorer:
 
 
 class PooledTermScorer(_LinearScorer):
-    """Scores one term of a back-fit for its partial residual, under the prior weights ``v``."""
+    """Scores one term of a back-fit for its partial residual, under the prior weights ``v``.
+
+    With a bandwidth and a strength for every term, some choice will fit a few extreme rows by luck.
+    So what any one row gains over a global term counts only up to a limit. Its losses count whole.
+    """
 
     def __init__(self, problem: Problem, block: Block, x: Array, v: Array, residual: Array) -> None:
         root = np.sqrt(v)
@@ -270,10 +276,18 @@ class PooledTermScorer(_LinearScorer):
         information = row_information(x[:, None], float(v.mean()))
         products = cross_products(column, residual * root)
         super().__init__(problem, column, information, _strengths(block), products, repeated=True)
-        self._y = (residual * root)[self._scored]
+        self._y, (squares, crossed) = (residual * root)[self._scored], products.sum(axis=0)
+        own = self._x[0]
+        self._global_losses = self._losses(np.array([own * crossed, own * own]) / squares)
 
     def _totals(self, fits: Array) -> Array:
-        return _squared_totals(self._y - fits[0], fits[1])
+        totals = _squared_totals(self._y - fits[0], fits[1])
+        gains = self._global_losses - self._losses(fits)
+        totals[2] += np.maximum(gains - _MOST_GAIN * self._global_losses.mean(), 0.0).sum()
+        return totals
+
+    def _losses(self, fits: Array) -> Array:
+        return np.asarray(np.square((self._y - fits[0]) / leverage_complement(fits[1])))
 
 
 def _squared_totals(errors: Array, leverage: Array) -> Array:
