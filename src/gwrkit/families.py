@@ -91,8 +91,7 @@ class Poisson(Family):
 
     def check(self, y: Array) -> None:
         _refuse(y, y < 0, "A Poisson model needs counts of zero or more, but y is negative")
-        fractions = np.flatnonzero(np.abs(y - np.round(y)) > _WHOLE * y)
-        if 2 * len(fractions) > np.count_nonzero(y):
+        if len(fractions := _fractions(y)):
             warn(
                 f"A Poisson model takes counts, but y is not a whole number in "
                 f"{counted(len(fractions), 'row')} (such as {y[fractions[0]]:g}). For rates, its "
@@ -138,6 +137,12 @@ class Binomial(Family):
     def _loss(self, y: Array, eta: Array, mu: Array) -> Array:
         # log(1 + exp(eta)), from the mean that is already at hand.
         return np.maximum(eta, 0.0) - np.log(np.maximum(mu, 1.0 - mu)) - y * eta
+
+
+def _fractions(y: Array) -> Array:
+    """Return the rows that are not whole numbers, if they are most of those other than zero."""
+    rows = np.flatnonzero(np.abs(y - np.round(y)) > _WHOLE * np.abs(y))
+    return rows if 2 * len(rows) > np.count_nonzero(y) else rows[:0]
 
 
 def _refuse(y: Array, bad: Array, problem: str) -> None:

@@ -14,7 +14,7 @@ from gwrkit._typing import Array
 from gwrkit.core.fitting import Block, Problem, distinct_distances
 from gwrkit.distances import _named
 from gwrkit.estimators._outcome import Solved, fitted_attributes, report_stalled
-from gwrkit.estimators._setup import chosen_accuracy, make_block, make_problem
+from gwrkit.estimators._setup import chosen_accuracy, make_block, make_problem, reserve_pooled
 from gwrkit.inference import Results, _storage
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._prediction import Prediction, coefficients
@@ -125,6 +125,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         problem = make_problem(sample, family, accuracy, self.random_state)
         blocks = self._blocks(problem, sample.layout.crs)
         check_places(distinct_distances(blocks), sample.places, sample.layout)
+        reserve_pooled(problem, blocks)
         return sample, problem, blocks
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -16,6 +16,7 @@ from gwrkit._input import (
     checked_bandwidth,
     checked_pooling,
 )
+from gwrkit._runtime import reserve
 from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
 from gwrkit.bandwidth._criteria import check_criterion
 from gwrkit.core.fitting import Block, Problem
@@ -52,6 +53,17 @@ def make_problem(
         family=family,
         accuracy=accuracy,
         seed=_seed(random_state),
+    )
+
+
+def reserve_pooled(problem: Problem, blocks: list[Block]) -> None:
+    """Refuse a pooled fit whose matrices, one for each row and level, would not fit in memory."""
+    levels = np.log2(problem.n) / 2 + 2
+    entries = sum((len(block.terms) + 1) ** 2 for block in blocks if block.is_pooled)
+    reserve(
+        12.0 * problem.n * levels * entries,  # with the sums, which are half as large
+        f"A pooled fit of {len(problem.names)} terms at {problem.n:,} rows",
+        "Use fewer features or rows, make some terms global, or leave pooling at 0.",
     )
 
 

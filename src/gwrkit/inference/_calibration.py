@@ -14,7 +14,7 @@ from gwrkit._messages import counted, warn
 from gwrkit._typing import Array
 from gwrkit.core.fitting import left_out
 from gwrkit.core.sums import Weights
-from gwrkit.families import Binomial, Family, Poisson
+from gwrkit.families import Binomial, Family, Poisson, _fractions
 from gwrkit.inference._fitted import Fitted
 from gwrkit.kernels import Bisquare
 
@@ -73,7 +73,7 @@ class Calibration:
         if problem.gaussian:
             return np.asarray(mean + residuals)
         ends = _responses(family, mean, residuals)
-        if isinstance(family, Poisson) or (problem.y == np.round(problem.y)).all():
+        if not len(_fractions(problem.y)):  # else they are shares, or rates
             return _whole(family, ends, mean, coverage)
         return ends
 

@@ -93,7 +93,9 @@ class Fitted:
             return max(local, key=lambda block: self.hat.enp_by_term[block.terms[0]])
         if local:
             return local[0]
-        straight = _named.resolve("euclidean", self.labels.crs)
+        straight = _named.resolve(
+            "euclidean", self.labels.crs if self.coord_names == ["x", "y"] else None
+        )
         count = min(_NEIGHBOURS + 1, self.problem.n)
         return replace(global_block([]), distance=straight, adaptive=True, bandwidth=count)
 

@@ -236,3 +236,10 @@ def test_the_classifier_and_stepwise_selection():
 def test_bad_settings(model, message, base):
     with pytest.raises(ValueError, match=message):
         model.set_params(coords=UV).fit(*base)
+
+
+def test_a_pooled_fit_too_large_for_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("gwrkit._runtime.memory.machine_memory", lambda: 1.5e6)
+    GWR(coords=UV, bandwidth=30).fit(*base_data(1000))
+    with pytest.raises(MemoryError, match=r"pooled fit of 3 terms at 1,000 rows.*pooling at 0"):
+        GWR(coords=UV, pooling="auto").fit(*base_data(1000))

@@ -38,7 +38,7 @@ from gwrkit.core.sums import (
 )
 
 #: What ``pooling="auto"`` chooses from, in rows. The error is flat between neighbouring values;
-#: a wider bandwidth does the work of a greater strength, and the least is as good as none.
+#: a wider bandwidth does the work of a greater strength, and a weaker one predicts no better.
 STRENGTHS = (0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 
 #: A search scores an even sample of at most this many rows, which bounds the memory of the rungs.
