@@ -35,6 +35,10 @@ class Curve(NamedTuple):
     interval_text: str
 
 
+def _plain(radius: float) -> str:
+    return np.format_float_positional(radius, precision=6, fractional=False, trim="-")
+
+
 def _unit(block: Block) -> str:
     return "neighbours" if block.adaptive else block.distance._unit() or "map units"
 
@@ -66,9 +70,9 @@ class BandwidthProfileDisplay(Display):
                 blocks[j].width,
                 _near_best(profile, results.n_obs),
                 _unit(blocks[j]),
-                describe_bandwidth(blocks[j]),
+                describe_bandwidth(blocks[j], _plain),
                 (float(intervals[j, 0]), float(intervals[j, 1])),
-                describe_interval(blocks[j], intervals[j], "{:.6g}".format),
+                describe_interval(blocks[j], intervals[j], _plain),
             )
             for j in terms
             if (profile := fitted.profiles[j]) is not None and np.isfinite(profile.scores).any()

@@ -76,7 +76,7 @@ def named_results(models: Any) -> list[tuple[str, Results]]:
     models = models if isinstance(models, Mapping | list | tuple) else [models]
     if len(models) == 0:
         raise ValueError("At least one fitted model is needed.")
-    pairs = models.items() if isinstance(models, Mapping) else _numbered(models)
+    pairs = (models if isinstance(models, Mapping) else _numbered(models)).items()
     named = [(str(name), results_of(model)) for name, model in pairs]
     for name, results in named:
         if not _same_response(named[0][1], results):
@@ -94,13 +94,14 @@ def _same_response(a: Results, b: Results) -> bool:
     return alike and np.array_equal(restore(one.y, one.rows), restore(other.y, other.rows))
 
 
-def _numbered(models: Any) -> list[tuple[str, Any]]:
+def _numbered(models: Any) -> dict[str, Any]:
+    """Name each model by its class, with a number if there are several of that class."""
     titles = [results_of(model)._fitted.title for model in models]
     repeated = Counter(titles)
-    return [
-        (f"{title} {titles[:i].count(title) + 1}" if repeated[title] > 1 else title, model)
+    return {
+        f"{title} {titles[:i].count(title) + 1}" if repeated[title] > 1 else title: model
         for i, (title, model) in enumerate(zip(titles, models, strict=True))
-    ]
+    }
 
 
 def _once(by_term: list[str]) -> str:

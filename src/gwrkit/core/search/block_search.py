@@ -10,7 +10,7 @@ from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector, ProfileSearch,
 from gwrkit.bandwidth._criteria import aic_unit, check_criterion
 from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.search.bounds import search_bounds
-from gwrkit.core.search.pooled_scoring import PooledScorer
+from gwrkit.core.search.ladder_scoring import PooledScorer
 from gwrkit.core.search.score_function import ScoreFunction
 from gwrkit.core.search.scoring import Scorer
 from gwrkit.core.sums import Smoother, ranked_below

@@ -1,9 +1,9 @@
 """The grid from which wide kernel sums are interpolated.
 
 A sum over thousands of rows changes little between nearby places. So it is computed exactly at
-the nodes of a grid, and interpolated from the 3 x 3 nodes around each place. The
-grid's spacing follows the kernel's radius, so the work for each row does not grow with the
-bandwidth. A place's nodes depend on that place and the fitted rows alone.
+the nodes of a grid, and interpolated from the 3 x 3 nodes around each place. The grid's spacing
+follows the kernel's radius, so the work for each row does not grow with the bandwidth. A place's
+nodes depend on that place and the fitted rows alone.
 """
 
 from typing import cast

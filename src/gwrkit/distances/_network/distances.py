@@ -140,7 +140,7 @@ class _NetworkIndex(Index):
             self._least_rate, self._usual_rate = distance.network._rates(distance._timed)
             self._longest_gap = self._gaps(self._joins).max()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["_NetworkIndex"], tuple[_AlongRoads, Array]]:
         return _NetworkIndex, (self._distance, self.coords)
 
     def _gaps(self, joins: Joins) -> Array:
