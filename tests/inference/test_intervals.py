@@ -214,3 +214,10 @@ def test_bandwidths_that_were_not_searched(base):
     np.testing.assert_array_equal(intervals[::2], [[np.nan] * 2, [np.inf] * 2])
     with pytest.raises(ValueError, match="No bandwidth of this model was searched"):
         GWR(coords=UV, bandwidth=50).fit(*base).results_.bandwidth_interval()
+
+
+@pytest.mark.filterwarnings("error")
+def test_flat_kernels_leave_nothing_to_correct(base):
+    model = FlexibleBandwidthGWR(coords=UV, kernel="boxcar", adaptive=False, bandwidth=9)
+    results = model.fit(*base).results_
+    assert_close(results.conf_int(), results.global_results.conf_int(), 1e-3)

@@ -18,6 +18,8 @@ from gwrkit.core.fitting.term import Term
 _MEMORY_FOR_MANY = 4
 #: The fits for inference take about ten sweeps. This many ends one that does not converge.
 _MOST_SWEEPS = 300
+#: A term's part is taken to be at least this share of the responses, so that one of zero converges.
+_LEAST_PART = 1e-4
 
 
 class Sweep(NamedTuple):
@@ -63,8 +65,9 @@ def sweeps(
 def backfit(terms: Sequence[Term], order: Sequence[int], responses: Array, tol: float) -> Sweep:
     """Fit many responses for inference, until no term changes by more than the share ``tol``."""
     start = np.zeros((len(terms), *responses.shape), dtype=responses.dtype)
+    least = _LEAST_PART * np.linalg.norm(responses)
     for done, state in enumerate(sweeps(terms, order, responses, start, _MEMORY_FOR_MANY)):
-        if (_sizes(state.change) <= tol * _sizes(state.parts)).all():
+        if (_sizes(state.change) <= tol * np.maximum(_sizes(state.parts), least)).all():
             break
         if done == _MOST_SWEEPS:
             warn(
