@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -71,3 +72,10 @@ def base():
 def towns():
     data = make_multiscale(2000, clustered=True, random_state=1)
     return data.X, data.y
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -28,7 +28,7 @@ _MOST_CHANGE = 3.0
 #: And where the test finds an error of more than about this many standard errors.
 _MOST_ERROR = 0.045
 #: How much coarser the grid may be when its sums only rank bandwidths.
-_COARSER = {Purpose.FIT: 1.0, Purpose.SEARCH: 4 / 3, Purpose.SCREEN: 2.0}
+_COARSER = {Purpose.FIT: 1.0, Purpose.RUNG: 1.0, Purpose.SEARCH: 4 / 3, Purpose.SCREEN: 2.0}
 #: A typical radius is taken from about this many rows, and a typical count from this many.
 _RADIUS_SAMPLE, _COUNT_SAMPLE = 64, 32
 

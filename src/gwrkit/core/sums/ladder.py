@@ -54,12 +54,11 @@ def rung(smoother: Smoother, depth: int) -> tuple[Smoother, float]:
         bandwidth = float(min(max(round(_top(smoother) * area), 2), smoother.places.n))
     else:
         bandwidth = _top(smoother) * area**0.5
-    # A rung only gives the value to lean toward, so a search's coarser grid is fine enough.
-    return replace(smoother, kernel=Bisquare(), purpose=Purpose.SEARCH), bandwidth
+    return replace(smoother, kernel=Bisquare(), purpose=Purpose.RUNG), bandwidth
 
 
 def _top(smoother: Smoother) -> float:
-    return smoother.places.n if smoother.adaptive else smoother.places.extent.diameter
+    return smoother.places.n if smoother.adaptive else smoother.places.diameter
 
 
 def shared_rung(

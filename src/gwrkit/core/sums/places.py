@@ -10,7 +10,13 @@ import numpy as np
 from gwrkit._runtime import Cache, array_key, part_key, spread
 from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.core.sums.ordering import halves
-from gwrkit.core.sums.patches import TALL_PATCH, USUAL_PATCH, adaptive_radii, nearest_patches
+from gwrkit.core.sums.patches import (
+    SHORT_PATCH,
+    TALL_PATCH,
+    USUAL_PATCH,
+    adaptive_radii,
+    nearest_patches,
+)
 from gwrkit.distances import Distance, Global
 from gwrkit.distances._index import Index, TreeIndex
 
@@ -77,6 +83,23 @@ class Places:
         tasks = halves(slice(0, len(points)), TALL_PATCH)
         nearest, farthest = np.hstack(list(spread(_extremes, tasks, self, points)))
         return Extent(float(np.median(nearest)), float(farthest.max()))
+
+    @cached_property
+    def diameter(self) -> float:
+        """The largest distance. Unlike that of `extent`, it is sought beyond a sample."""
+        if self.accuracy is None:
+            return self.extent.diameter
+        rows, largest = np.arange(0, self.n, max(self.n // _EXTENT_SAMPLE, 1)), self.extent.diameter
+        # The rows farthest from the sample lie on the rim, and so do the two farthest apart.
+        for _ in range(2):
+            farthest = []
+            for part in halves(slice(0, len(rows)), SHORT_PATCH):
+                distances = self.index.measure(self.coords[rows[part]], EVERY_ROW)
+                distances[np.isinf(distances)] = 0.0
+                farthest.append(distances.argmax(axis=1))
+                largest = max(largest, float(distances.max()))
+            rows = np.unique(np.concatenate(farthest))
+        return largest
 
     @cached_property
     def as_one(self) -> "Places":
