@@ -19,22 +19,24 @@ T = TypeVar("T")
 _OWN_FILES = (os.path.dirname(__file__), functools.__file__)
 
 
-_QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
+_HELD: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("held", default=None)
 
 
 @contextmanager
-def quiet() -> Iterator[None]:
-    """Hold back the warnings of fits that are only trials."""
-    token = _QUIET.set(True)
+def quiet() -> Iterator[list[tuple[str, type[Warning]]]]:
+    """Hold back the warnings of fits that are only trials, in the list that this yields."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = _HELD.set(held)
     try:
-        yield
+        yield held
     finally:
-        _QUIET.reset(token)
+        _HELD.reset(token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, and blame the first caller outside this package."""
-    if _QUIET.get():
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
         return
     level = 1
     frame: FrameType | None = inspect.currentframe()

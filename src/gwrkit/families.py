@@ -1,16 +1,18 @@
-"""Response distributions, each with its canonical link."""
+"""Response distributions. A row with the weight ``w`` has ``1 / w`` times the family's variance."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from copy import copy
+from numbers import Real
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from scipy.special import expit, logit, xlogy
+from scipy.special import expit, gammaln, logit, xlogy
 from sklearn.base import BaseEstimator
 
 from gwrkit._messages import counted, lookup, some_rows, warn
 from gwrkit._typing import Array
 
-__all__ = ["Binomial", "Family", "Gaussian", "Poisson"]
+__all__ = ["Binomial", "Family", "Gaussian", "NegativeBinomial", "Poisson", "QuasiPoisson"]
 
 #: A count may differ from a whole number by this share, as a rate times a population does.
 _WHOLE = 1e-6
@@ -22,6 +24,9 @@ class Family(BaseEstimator, ABC):
     A subclass defines the five abstract methods, each on arrays of any shape. Its dispersion is
     taken to be 1.
     """
+
+    #: Under a canonical link, the likelihood's curvature does not depend on y.
+    _canonical: ClassVar[bool] = True
 
     @abstractmethod
     def mean(self, eta: Array) -> Array:
@@ -50,6 +55,29 @@ class Family(BaseEstimator, ABC):
         """Return minus the log-likelihood, give or take a function of ``y``."""
         return 0.5 * self.unit_deviance(y, mu)
 
+    def _score(self, y: Array, mu: Array) -> Array:
+        """Return the slope of the log-likelihood in the linear predictor."""
+        return y - mu
+
+    def _information(self, mu: Array) -> Array:
+        """Return the variance of `_score`, which is a row's working weight."""
+        return self.variance(mu)
+
+    def _curvature(self, y: Array, mu: Array) -> Array:
+        """Return minus the slope of `_score`, whose mean is `_information`."""
+        return self.variance(mu)
+
+    def _check_weighted(self, y: Array, weights: Array) -> None:
+        """Do as `check` does, for rows with weights."""
+        self.check(y)
+
+    def _sample_weighted(self, mu: Array, weights: Array, rng: np.random.Generator) -> Array:
+        """Do as `sample` does, for rows with weights."""
+        raise ValueError(
+            f"{type(self).__name__} cannot draw responses for rows with weights, which the "
+            "bootstrap needs. Use method='f'."
+        )
+
 
 class Gaussian(Family):
     """A continuous response, with the identity link and an estimated variance."""
@@ -71,7 +99,9 @@ class Gaussian(Family):
 
 
 class Poisson(Family):
-    """Counts, with the log link."""
+    """Counts, with the log link. With weights, y may be a count over its weight: a rate."""
+
+    _name: ClassVar[str] = "Poisson"
 
     def mean(self, eta: Array) -> Array:
         bounded = np.clip(eta, -200.0, 200.0)
@@ -90,10 +120,10 @@ class Poisson(Family):
         return rng.poisson(mu).astype(float)
 
     def check(self, y: Array) -> None:
-        _refuse(y, y < 0, "A Poisson model needs counts of zero or more, but y is negative")
+        self._refuse_negative(y)
         if len(fractions := _fractions(y)):
             warn(
-                f"A Poisson model takes counts, but y is not a whole number in "
+                f"A {self._name} model takes counts, but y is not a whole number in "
                 f"{counted(len(fractions), 'row')} (such as {y[fractions[0]]:g}). For rates, its "
                 "standard errors and criteria mean nothing. Pass the counts as y, and name the "
                 "column of the population or the expected count in exposure."
@@ -102,9 +132,144 @@ class Poisson(Family):
     def _loss(self, y: Array, eta: Array, mu: Array) -> Array:
         return mu - y * eta
 
+    def _check_weighted(self, y: Array, weights: Array) -> None:
+        self._refuse_negative(y)
+        if len(_fractions(y * weights)):
+            self.check(y)
+
+    def _refuse_negative(self, y: Array) -> None:
+        _refuse(y, y < 0, f"A {self._name} model needs counts of zero or more, but y is negative")
+
+    def _sample_weighted(self, mu: Array, weights: Array, rng: np.random.Generator) -> Array:
+        return np.asarray(rng.poisson(mu * weights) / weights)
+
+
+class _Overdispersed(Poisson):
+    """Counts that vary more than Poisson's, by a dispersion that is given or else estimated."""
+
+    #: The dispersion at which the family is Poisson's.
+    _neutral: ClassVar[float]
+
+    def __init__(self, dispersion: float | None = None) -> None:
+        self.dispersion = dispersion
+
+    @property
+    def _value(self) -> float:
+        """The dispersion: as given, as last estimated, or else Poisson's."""
+        known = getattr(self, "dispersion_", self.dispersion)
+        return self._neutral if known is None else float(known)
+
+    def _at(self, dispersion: float) -> Self:
+        """Return the family with an estimate of its dispersion."""
+        estimated = copy(self)
+        estimated.dispersion_ = dispersion
+        return estimated
+
+    def sample(self, mu: Array, rng: np.random.Generator) -> Array:
+        return self._sample_weighted(mu, np.ones_like(mu), rng)
+
+    def _sample_weighted(self, mu: Array, weights: Array, rng: np.random.Generator) -> Array:
+        """Draw Poisson counts whose means are gamma variates."""
+        excess = self._variance_ratio(mu) - 1
+        if (excess > 0).all():
+            mu = rng.gamma(mu * weights / excess, excess / weights)
+        return super()._sample_weighted(mu, weights, rng)
+
+    @abstractmethod
+    def _variance_ratio(self, mu: Array) -> Array:
+        """Return the variance of a count over its mean."""
+
+    def _check_dispersion(self) -> None:
+        given = self.dispersion
+        if given is not None and not (isinstance(given, Real) and 0 < float(given) < np.inf):
+            raise ValueError(
+                f"dispersion must be a number above 0, or None to estimate it, not {given!r}."
+            )
+
+
+class QuasiPoisson(_Overdispersed):
+    """Counts whose variance is ``dispersion`` times their mean, with the log link.
+
+    At a given bandwidth the estimates are Poisson's. The errors and the search allow for the
+    dispersion.
+
+    Parameters
+    ----------
+    dispersion : float, optional
+        The default is to estimate it. The estimate is the model's ``results_.dispersion``.
+    """
+
+    _name = "quasi-Poisson"
+    _neutral = 1.0
+
+    def check(self, y: Array) -> None:
+        # The dispersion takes up the unit of y, so it need not be a whole number.
+        self._refuse_negative(y)
+
+    def _variance_ratio(self, mu: Array) -> Array:
+        return np.full_like(mu, self._value)
+
+
+class NegativeBinomial(_Overdispersed):
+    """Counts whose variance is ``mu + dispersion * mu²``, with the log link.
+
+    Parameters
+    ----------
+    dispersion : float, optional
+        The default is to estimate it. The estimate is the model's ``results_.dispersion``.
+    """
+
+    _canonical = False
+    _name = "negative binomial"
+    _neutral = 0.0
+
+    def variance(self, mu: Array) -> Array:
+        """Return the variance at the mean ``mu``."""
+        return np.asarray(mu * self._variance_ratio(mu))
+
+    def unit_deviance(self, y: Array, mu: Array) -> Array:
+        if not (alpha := self._value):
+            return super().unit_deviance(y, mu)
+        gap = np.log1p(alpha * y) - np.log1p(alpha * mu)
+        return np.maximum(2 * (xlogy(y, y / mu) - (y + 1 / alpha) * gap), 0.0)
+
+    def _loss(self, y: Array, eta: Array, mu: Array) -> Array:
+        if not (alpha := self._value):
+            return super()._loss(y, eta, mu)
+        return np.asarray((y + 1 / alpha) * np.log1p(alpha * mu) - y * eta)
+
+    def _score(self, y: Array, mu: Array) -> Array:
+        score = y - mu
+        score /= self._variance_ratio(mu)
+        return score
+
+    def _information(self, mu: Array) -> Array:
+        return np.asarray(mu / self._variance_ratio(mu))
+
+    def _curvature(self, y: Array, mu: Array) -> Array:
+        ratio = self._variance_ratio(mu)
+        curvature = mu / ratio
+        curvature /= ratio
+        curvature *= self._variance_ratio(y)
+        return curvature
+
+    def _variance_ratio(self, mu: Array) -> Array:
+        ratio = self._value * mu
+        ratio += 1.0
+        return ratio
+
+    def _saturated_gap(self, y: Array, weights: Array) -> float:
+        """Return what must be added to the deviance, to compare it with Poisson's."""
+        if not self._value:
+            return 0.0
+        count, size = y * weights, weights / self._value
+        gap = gammaln(size) - gammaln(count + size) - count
+        gap += count * np.log(count + size) + size * np.log1p(count / size)
+        return float(2 * gap.sum())
+
 
 class Binomial(Family):
-    """Outcomes of 0 or 1, or shares between them, with the logit link."""
+    """Outcomes of 0 or 1, or shares of as many trials as their weights, with the logit link."""
 
     def mean(self, eta: Array) -> Array:
         # The bound keeps the mean strictly between 0 and 1 in floating point.
@@ -138,6 +303,10 @@ class Binomial(Family):
         # log(1 + exp(eta)), from the mean that is already at hand.
         return np.maximum(eta, 0.0) - np.log(np.maximum(mu, 1.0 - mu)) - y * eta
 
+    def _sample_weighted(self, mu: Array, weights: Array, rng: np.random.Generator) -> Array:
+        trials = np.maximum(np.round(weights), 1).astype(np.int64)
+        return np.asarray(rng.binomial(trials, mu) / trials)
+
 
 def _fractions(y: Array) -> Array:
     """Return the rows that are not whole numbers, if they are most of those other than zero."""
@@ -154,8 +323,17 @@ def _refuse(y: Array, bad: Array, problem: str) -> None:
         )
 
 
-_NAMED = {"gaussian": Gaussian, "poisson": Poisson, "binomial": Binomial}
+_NAMED = {
+    "gaussian": Gaussian,
+    "poisson": Poisson,
+    "quasipoisson": QuasiPoisson,
+    "negative_binomial": NegativeBinomial,
+    "binomial": Binomial,
+}
 
 
 def _resolve(family: Any) -> Family:
-    return lookup("family", family, _NAMED, Family)  # type: ignore[type-abstract]
+    resolved = lookup("family", family, _NAMED, Family)  # type: ignore[type-abstract]
+    if isinstance(resolved, _Overdispersed):
+        resolved._check_dispersion()
+    return resolved

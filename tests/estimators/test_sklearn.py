@@ -14,9 +14,18 @@ from gwrkit.distances import Minkowski
 from support import UV, assert_close, every_estimator
 
 
+EXPECTED_FAILURES = {
+    "check_sample_weight_equivalence_on_dense_data": (
+        "A weight is a row's precision, not a count of copies. Copies would each count as a "
+        "neighbour, and as a row in the criteria."
+    )
+}
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(
-    [GWR(), MixedGWR(), FlexibleBandwidthGWR(), PSDMGWR(), GWRClassifier(), GWR(pooling="auto")]
+    [GWR(), MixedGWR(), FlexibleBandwidthGWR(), PSDMGWR(), GWRClassifier(), GWR(pooling="auto"), GWR(robust=True)],
+    expected_failed_checks=lambda _: EXPECTED_FAILURES,
 )
 def test_checks(estimator, check):
     check(estimator)

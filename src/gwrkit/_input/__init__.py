@@ -6,9 +6,9 @@ same way. No other folder looks inside a data frame.
 
 from gwrkit._input.coordinates import check_places
 from gwrkit._input.layout import Layout, NewRows
-from gwrkit._input.response import read_labels, response_name
+from gwrkit._input.response import read_labels, read_new_weights, read_weights, response_name
 from gwrkit._input.row_labels import RowLabels
-from gwrkit._input.sample import Sample, read_sample, register_columns
+from gwrkit._input.sample import IdleRows, Sample, read_sample, register_columns
 from gwrkit._input.settings import (
     check_choice,
     check_flag,
@@ -18,15 +18,16 @@ from gwrkit._input.settings import (
     checked_bounds,
     checked_pooling,
     is_listed,
-    per_term,
-    term_position,
 )
+from gwrkit._input.terms import Terms
 
 __all__ = [
+    "IdleRows",
     "Layout",
     "NewRows",
     "RowLabels",
     "Sample",
+    "Terms",
     "check_choice",
     "check_flag",
     "check_number",
@@ -36,10 +37,10 @@ __all__ = [
     "checked_bounds",
     "checked_pooling",
     "is_listed",
-    "per_term",
     "read_labels",
+    "read_new_weights",
     "read_sample",
+    "read_weights",
     "register_columns",
     "response_name",
-    "term_position",
 ]

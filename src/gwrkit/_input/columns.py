@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from gwrkit._input.values import Column, defines, read_column
+from gwrkit._input.categories import Categories
+from gwrkit._input.values import Column, defines, is_categorical, read_column
 from gwrkit._messages import quoted
 
 
@@ -26,6 +27,7 @@ class Columns:
     def __init__(self, X: Any) -> None:
         self._given, self._frame = X, None
         self._read: dict[int, Column] = {}
+        self._coded: dict[int, Categories] = {}
         labels = X.column_names if defines(X, "column_names") else getattr(X, "columns", None)
         if labels is None:
             self._array = _as_array(X)
@@ -51,15 +53,29 @@ class Columns:
     def column(self, position: int, may_be_time: bool = False) -> Column:
         """Return a column as numbers. It is read, and warned of, only once."""
         if position not in self._read:
-            if self._frame is None:
-                given = self._array[:, position]
-            elif defines(self._frame, "iloc"):
-                given = self._frame.iloc[:, position]
-            else:
-                given = self._frame[self.names[position]]
-            label = f"Column {self.names[position]!r}"
-            self._read[position] = read_column(given, label, may_be_time)
+            given = self._as_given(position)
+            self._read[position] = read_column(given, self.label(position), may_be_time)
         return self._read[position]
+
+    def categories(self, position: int) -> Categories:
+        """Return a column as categories."""
+        if position not in self._coded:
+            self._coded[position] = Categories.of(self._as_given(position), self.label(position))
+        return self._coded[position]
+
+    def has_category_dtype(self, position: int) -> bool:
+        return is_categorical(self._as_given(position))
+
+    def label(self, position: int) -> str:
+        """Return what messages call a column."""
+        return f"Column {self.names[position]!r}"
+
+    def _as_given(self, position: int) -> Any:
+        if self._frame is None:
+            return self._array[:, position]
+        if defines(self._frame, "iloc"):
+            return self._frame.iloc[:, position]
+        return self._frame[self.names[position]]
 
     def register(self, estimator: BaseEstimator, reset: bool) -> None:
         """Let scikit-learn record the number and names of the columns, or compare them."""

@@ -15,20 +15,20 @@ _COLLINEAR = 1e-9
 _INVOLVED = 1e-4
 
 
-def check_design(X: Array, names: Sequence[str], intercept: bool) -> None:
-    """Raise if not even a global regression could be fitted."""
-    n, p = X.shape
+def check_design(X: Array, names: Sequence[str], intercept: bool, left_out: int) -> None:
+    """Raise if not even a global regression could be fitted, with some rows ``left_out``."""
+    (n, p), weighted = X.shape, " with a weight above 0" * (left_out > 0)
     if n <= p:
         raise ValueError(
-            f"X has {counted(n, 'row')} (n_samples={n}) for {counted(p, 'term')}. A fit needs more "
-            "rows than terms: add rows or drop features."
+            f"X has {counted(n, 'row')}{weighted} (n_samples={n}) for {counted(p, 'term')}. A fit "
+            "needs more rows than terms: add rows or drop features."
         )
     features, names = X[:, intercept:], names[intercept:]
     size = np.abs(features).max(axis=0)
     flat = np.ptp(features, axis=0) <= _CONSTANT * size if intercept else size == 0
     if flat.any():
         raise ValueError(
-            f"Constant in every row: {quoted(np.array(names)[flat])}. Such a column "
+            f"Constant in every row{weighted}: {quoted(np.array(names)[flat])}. Such a column "
             f"{'repeats the intercept' if intercept else 'is zero and has no effect'}, so drop it."
         )
     scaled = (features - features.mean(axis=0) * intercept) / size

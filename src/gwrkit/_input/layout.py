@@ -1,6 +1,6 @@
-"""Which columns of ``X`` are coordinates, features and offsets."""
+"""Which columns of ``X`` are coordinates, features, categories and offsets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -9,6 +9,8 @@ from sklearn.base import BaseEstimator
 
 from gwrkit._input.columns import Columns
 from gwrkit._input.geometry import centroids
+from gwrkit._input.settings import is_listed
+from gwrkit._input.terms import Terms
 from gwrkit._input.values import Column, Kind, defines, read_column
 from gwrkit._messages import counted, quoted, some_rows, suggest, warn
 from gwrkit._typing import Array
@@ -36,6 +38,7 @@ class Layout:
     crs: str | None
     intercept: bool
     last_kind: Kind | None = None  # what the last coordinate held, if that was recorded
+    levels: dict[int, list[Any]] = field(default_factory=dict)  # of categories, the reference first
 
     @classmethod
     def of(
@@ -79,9 +82,36 @@ class Layout:
             last_kind="numbers" if last == geometry else table.column(last, may_be_time=True).kind,
         )
 
+    def with_categories(self, table: Columns, categorical: Any, rows: Array) -> "Layout":
+        """Return the layout with the levels that some rows have in each categorical feature."""
+        references = {j: None for j in self.features if table.has_category_dtype(j)}
+        for key, reference in _declared(categorical).items():
+            position = _position(table, key, "categorical")
+            if position not in self.features:
+                raise ValueError(
+                    f"categorical names {table.names[position]!r}, which is not a feature but a "
+                    "coordinate, an offset or an exposure. Take it out of one of those settings."
+                )
+            references[position] = reference
+        levels = {
+            j: table.categories(j).fitted_levels(rows, reference, table.label(j))
+            for j, reference in references.items()
+        }
+        return replace(self, levels=levels)
+
     @property
-    def term_names(self) -> list[str]:
-        return ["intercept"] * self.intercept + [self.names[j] for j in self.features]
+    def terms(self) -> Terms:
+        names, columns = ["intercept"] * self.intercept, ["intercept"] * self.intercept
+        for j in self.features:
+            name = self.names[j]
+            own = [f"{name}[{level}]" for level in self.levels.get(j, [])[1:]] or [name]
+            names, columns = names + own, columns + [name] * len(own)
+        return Terms(names, columns)
+
+    @property
+    def references(self) -> list[str]:
+        """The reference level of each categorical feature, named as a term would be."""
+        return [f"{self.names[j]}[{self.levels[j][0]}]" for j in sorted(self.levels)]
 
     @property
     def coord_names(self) -> list[str]:
@@ -97,8 +127,13 @@ class Layout:
         return None if position is None else self.names[position]
 
     def design(self, table: Columns) -> Array:
-        """Return the columns of the terms."""
-        features = [table.column(j).values for j in self.features]
+        """Return the columns of the terms, with NaN for a level that is not the fit's."""
+        features = [
+            table.categories(j).indicators(self.levels[j])
+            if j in self.levels
+            else table.column(j).values
+            for j in self.features
+        ]
         return np.column_stack([np.ones(table.n)] * self.intercept + features)
 
     def offsets(self, table: Columns) -> Array:
@@ -136,6 +171,8 @@ class Layout:
                 f"order: {quoted(self.names)}. But X has {quoted(table.names)}. Select the columns "
                 "of the fit, in their order."
             )
+        for j, levels in self.levels.items():
+            table.categories(j).refuse_unseen(levels, table.label(j))
         return NewRows(self.design(table), self.places(table), self.offsets(table))
 
     def moment(self, time: Any) -> float:
@@ -166,8 +203,7 @@ class Layout:
 
     def _coordinate(self, table: Columns, position: int, last: bool) -> Array:
         column = table.column(position, may_be_time=last)
-        label = f"Column {table.names[position]!r}"
-        return self._of_fitted_kind(column, label) if last else column.values
+        return self._of_fitted_kind(column, table.label(position)) if last else column.values
 
     def _of_fitted_kind(self, column: Column, label: str) -> Array:
         """Refuse a year such as 2020 where the fit had dates, and the reverse."""
@@ -178,6 +214,15 @@ class Layout:
                 f"{self.last_kind} like those of the fit."
             )
         return column.values
+
+
+def _declared(categorical: Any) -> dict[Any, Any]:
+    """Return the columns that a user declared categorical, each with its reference or None."""
+    if hasattr(categorical, "items") and not defines(categorical, "iloc"):
+        return dict(categorical)
+    if isinstance(categorical, set | frozenset) or is_listed(categorical):
+        return dict.fromkeys(categorical)
+    return {} if categorical is None else {categorical: None}
 
 
 def _coordinate_positions(table: Columns, coords: Any) -> list[int]:

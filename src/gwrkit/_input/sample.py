@@ -2,32 +2,57 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
+from gwrkit._input.categories import refuse_same_names
 from gwrkit._input.columns import Columns
 from gwrkit._input.design import check_design
 from gwrkit._input.layout import Layout
-from gwrkit._input.response import read_response, response_name
+from gwrkit._input.response import read_response, read_weights, response_name
 from gwrkit._input.row_labels import RowLabels
 from gwrkit._input.settings import check_flag
+from gwrkit._messages import counted, some_rows, warn
 from gwrkit._runtime import reserve
 from gwrkit._typing import Array
 from gwrkit.families import Family
 
 
+class IdleRows(NamedTuple):
+    """The rows with a weight of zero. The fit leaves them out, and the results do not."""
+
+    rows: Array  # their positions in the user's data
+    design: Array
+    places: Array
+    offset: Array
+    y: Array
+
+
 class Sample(NamedTuple):
-    """Finite float64 arrays, in the user's row order, and what the user calls them."""
+    """Float64 arrays, in the user's row order, and what the user calls them."""
 
     design: Array  # (n, terms), with the intercept's column first if there is one
     places: Array
     offset: Array
     y: Array
+    weights: Array | None
+    used: Array  # the positions of the rows whose weight is above zero
     layout: Layout
     labels: RowLabels
     response_name: str
 
+    @property
+    def idle(self) -> IdleRows | None:
+        """The rows whose weight is zero, if there are any."""
+        if len(self.used) == len(self.y):
+            return None
+        rows = np.setdiff1d(np.arange(len(self.y)), self.used)
+        return IdleRows(rows, self.design[rows], self.places[rows], self.offset[rows], self.y[rows])
 
-def read_sample(estimator: BaseEstimator, X: Any, y: Any, family: Family) -> Sample:
+
+def read_sample(
+    estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any, family: Family
+) -> Sample:
     """Read the arguments of ``fit``, by the estimator's parameters that name columns.
 
     As scikit-learn asks, this sets the estimator's ``n_features_in_`` and ``feature_names_in_``.
@@ -38,18 +63,39 @@ def read_sample(estimator: BaseEstimator, X: Any, y: Any, family: Family) -> Sam
         )
     table, intercept = Columns(X), check_flag("fit_intercept", estimator.fit_intercept)
     table.register(estimator, reset=True)
+    weights = None if sample_weight is None else read_weights(sample_weight, table.n)
+    used = np.arange(table.n) if weights is None else np.flatnonzero(weights)
     layout = Layout.of(table, estimator.coords, estimator.offset, estimator.exposure, intercept)
-    n, p = table.n, len(layout.term_names)
+    layout = layout.with_categories(table, estimator.categorical, used)
+    n, names = table.n, layout.terms.names
+    refuse_same_names(names)
     # A fit holds some six copies of each row's cross products, which are half of a square.
     reserve(
-        24.0 * n * (p + 3) ** 2, f"A fit of {p} terms at {n:,} rows", "Use fewer features or rows."
+        24.0 * n * (len(names) + 3) ** 2,
+        f"A fit of {len(names)} terms at {n:,} rows",
+        "Use fewer features or rows"
+        + ", or merge levels of the categories" * bool(layout.levels)
+        + ".",
     )
     design, places, offset = layout.design(table), layout.places(table), layout.offsets(table)
-    response = read_response(y, n)
-    family.check(response)
-    check_design(design, layout.term_names, intercept)
+    response = read_response(y, n, used)
+    if weights is None:
+        family.check(response)
+    else:
+        family._check_weighted(np.where(weights > 0, response, 0.0), weights)
+    check_design(design[used], names, intercept, n - len(used))
+    _report_unfitted_levels(design)
     labels = RowLabels.of(X, table.geometry)
-    return Sample(design, places, offset, response, layout, labels, response_name(y))
+    return Sample(design, places, offset, response, weights, used, layout, labels, response_name(y))
+
+
+def _report_unfitted_levels(design: Array) -> None:
+    if len(rows := np.flatnonzero(np.isnan(design).any(axis=1))):
+        warn(
+            f"A level of a categorical feature occurs only where the weight is 0, in "
+            f"{counted(len(rows), 'row')}: {some_rows(rows)}. It has no coefficient, so the fitted "
+            "values and the residuals of those rows are NaN."
+        )
 
 
 def register_columns(estimator: BaseEstimator, X: Any) -> None:

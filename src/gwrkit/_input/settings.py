@@ -1,12 +1,12 @@
 """Checks of the settings that a user passes."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any, Literal
 
 import numpy as np
 
-from gwrkit._messages import counted, quoted, suggest
+from gwrkit._messages import quoted
 
 #: A share of the rows that should be a whole count may fall short of it by rounding.
 _ROUNDING = 1e-9
@@ -35,31 +35,9 @@ def check_number(name: str, value: Any, least: float, whole: bool = False) -> An
     return value
 
 
-def term_position(role: str, name: Any, terms: Sequence[str]) -> int:
-    """Return the position of a term that a setting names."""
-    if name not in terms:
-        raise ValueError(f"{role} names {name!r}, which is not a term. {suggest(name, terms)}")
-    return terms.index(name)
-
-
 def is_listed(value: Any) -> bool:
     """Whether a setting holds one value for each term."""
     return isinstance(value, Mapping | list | tuple) or np.ndim(value) == 1
-
-
-def per_term(role: str, value: Any, default: Any, terms: Sequence[str]) -> list[Any]:
-    """Expand a setting given once, as a dict by name, or as a list in term order."""
-    if hasattr(value, "items"):
-        given = {term_position(role, name, terms): one for name, one in value.items()}
-        return [given.get(j, default) for j in range(len(terms))]
-    if not is_listed(value):
-        return [value] * len(terms)
-    if len(value) != len(terms):
-        raise ValueError(
-            f"{role} lists {counted(len(value), 'value')}, but the model has "
-            f"{counted(len(terms), 'term')}: {quoted(terms)}. Give one for each, or a dict by name."
-        )
-    return list(value)
 
 
 def _neighbour_count(bandwidth: float, n: int) -> float:

@@ -77,8 +77,8 @@ def _diagnose(cells: dict[int, str], n: int) -> tuple[list[int], str]:
     words = those(unread, lambda text: not any(_is_written(text, style) for style in _STYLES))
     if 2 * len(words) > n:
         return words, (
-            "If these are categories, encode them as indicators. If they are numbers, remove any "
-            "units or symbols, and convert them with pandas.to_numeric."
+            "If these are categories of a feature, list its name in categorical. If they are "
+            "numbers, remove any units or symbols, and convert them with pandas.to_numeric."
         )
     if words:
         return words, (

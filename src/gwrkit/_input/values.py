@@ -25,8 +25,11 @@ def defines(value: Any, attribute: str) -> bool:
     return hasattr(type(value), attribute)
 
 
-def read_column(column: Any, label: str, may_be_time: bool = False) -> Column:
-    """Return a copy of a column, or raise an error that calls it ``label``."""
+def read_column(column: Any, label: str, may_be_time: bool = False, codes: bool = True) -> Column:
+    """Return a copy of a column, or raise an error that calls it ``label``.
+
+    With ``codes``, it warns of numbers that usually stand for "no data".
+    """
     _refuse_other_types(column, label)
     values = plain_values(column)
     if values.dtype.kind in "OUST":
@@ -47,7 +50,7 @@ def read_column(column: Any, label: str, may_be_time: bool = False) -> Column:
         raise ValueError(f"Complex data not supported: {label} holds complex numbers.")
     numbers = values.astype(np.float64)
     _refuse_missing(numbers, label, masked=np.ma.isMaskedArray(column))
-    if kind == "numbers":
+    if kind == "numbers" and codes:
         report_no_data(numbers, label)
     return Column(numbers, kind)
 
@@ -68,15 +71,22 @@ def plain_values(column: Any) -> Array:
     return np.where(column.isna(), np.array(None), values) if values.dtype.kind == "O" else values
 
 
+def is_categorical(column: Any) -> bool:
+    """Whether a column has a category dtype of pandas, polars or Arrow."""
+    return _type_name(column).startswith(("categor", "enum", "dictionary"))
+
+
+def _type_name(column: Any) -> str:
+    return str(column.dtype if defines(column, "dtype") else getattr(column, "type", "")).lower()
+
+
 def _refuse_other_types(column: Any, label: str) -> None:
-    dtype = str(column.dtype if defines(column, "dtype") else getattr(column, "type", "")).lower()
-    if dtype.startswith(("categor", "enum", "dictionary")):
+    if is_categorical(column):
         raise ValueError(
-            f"{label} is categorical (such as {np.asarray(column)[:1].tolist()[0]!r}). Encode it "
-            "as indicators, leaving one out: pandas.get_dummies(..., drop_first=True) or "
-            "OneHotEncoder(drop='first')."
+            f"{label} is categorical (such as {np.asarray(column)[:1].tolist()[0]!r}), but must "
+            "hold numbers here. Convert it or, to predict labels, use GWRClassifier."
         )
-    if dtype.startswith("geometry"):
+    if _type_name(column).startswith("geometry"):
         raise ValueError(f"{label} holds geometries, but is not the active geometry. Drop it.")
 
 

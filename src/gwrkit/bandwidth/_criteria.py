@@ -22,6 +22,16 @@ class Totals(NamedTuple):
     held_out: float | Array  # the deviance of the leave-one-out predictions
 
 
+class Basis(NamedTuple):
+    """What the criteria need to know of the data and the family."""
+
+    n: int
+    gaussian: bool  # so the variance is estimated from the deviance
+    nuisance: int  # the parameters beside the coefficients: a variance or a dispersion
+    dispersion: float = 1.0  # by which the deviance of counts is divided
+    constant: float = 0.0  # makes fits under other weights or dispersions comparable
+
+
 def check_criterion(name: Any) -> str:
     """Return the name of a criterion, or raise."""
     if not isinstance(name, str) or name.lower() not in LABELS:
@@ -29,25 +39,28 @@ def check_criterion(name: Any) -> str:
     return name.lower()
 
 
-def criterion_value(name: str, totals: Totals, n: int, gaussian: bool) -> Any:
-    """Return a criterion. A Gaussian model counts its variance as a parameter too."""
+def criterion_value(name: str, totals: Totals, basis: Basis) -> Any:
+    """Return a criterion."""
+    n = basis.n
     deviance, enp, held_out = (np.asarray(total, dtype=float) for total in totals)
     with np.errstate(divide="ignore", invalid="ignore"):
         if name == "cv":
             return held_out / n
         if name == "gcv":
             return np.where(enp < n, n * deviance / (n - enp) ** 2, np.inf)
-        misfit = n * np.log(2 * np.pi * deviance / n) + n if gaussian else deviance
-        size = enp + 1 if gaussian else enp
+        misfit = deviance / basis.dispersion
+        if basis.gaussian:
+            misfit = n * np.log(2 * np.pi * deviance / n) + n
+        misfit, size = misfit + basis.constant, enp + basis.nuisance
         if name == "aicc":
             return np.where(size < n - 1, misfit + 2 * size * n / (n - size - 1), np.inf)
         return misfit + size * (2.0 if name == "aic" else np.log(n))
 
 
-def search_score(name: str, totals: Totals, n: int, gaussian: bool) -> Any:
+def search_score(name: str, totals: Totals, basis: Basis) -> Any:
     """Return a criterion, or infinity where the fit comes near to interpolating the data."""
-    most = (_MOST_ENP_UNCORRECTED if name in ("aic", "bic") else _MOST_ENP) * n
-    score = criterion_value(name, totals, n, gaussian)
+    most = (_MOST_ENP_UNCORRECTED if name in ("aic", "bic") else _MOST_ENP) * basis.n
+    score = criterion_value(name, totals, basis)
     return np.where((totals.enp <= most) & ~np.isnan(score), score, np.inf)
 
 

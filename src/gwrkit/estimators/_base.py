@@ -1,6 +1,7 @@
 """The steps that the four estimators share, as scikit-learn's methods."""
 
 from abc import ABC, abstractmethod
+from functools import partial
 from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator, RegressorMixin, clone
@@ -8,13 +9,31 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from gwrkit import families
-from gwrkit._input import Layout, Sample, check_places, check_share, is_listed, read_sample
+from gwrkit._input import (
+    Layout,
+    Sample,
+    check_choice,
+    check_places,
+    check_share,
+    is_listed,
+    read_new_weights,
+    read_sample,
+)
 from gwrkit._runtime import counting, running
 from gwrkit._typing import Array
 from gwrkit.core.fitting import Block, Problem, distinct_distances
+from gwrkit.core.search import search_in_rounds
 from gwrkit.distances import _named
-from gwrkit.estimators._outcome import Solved, fitted_attributes, report_stalled
-from gwrkit.estimators._setup import chosen_accuracy, make_block, make_problem, reserve_pooled
+from gwrkit.estimators._doubts import report_doubts
+from gwrkit.estimators._outcome import Solved, fitted_attributes
+from gwrkit.estimators._setup import (
+    checked_robust,
+    chosen_accuracy,
+    make_block,
+    make_problem,
+    reserve_pooled,
+    weight_unit,
+)
 from gwrkit.inference import Results, _storage
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._prediction import Prediction, coefficients
@@ -41,6 +60,9 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         family: Any = "gaussian",
         offset: str | int | None = None,
         exposure: str | int | None = None,
+        categorical: Any = None,
+        robust: bool = False,
+        cov_type: str = "classical",
         fit_intercept: bool = True,
         algorithm: str = "auto",
         accuracy: float = 1.0,
@@ -57,6 +79,9 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         self.family = family
         self.offset = offset
         self.exposure = exposure
+        self.categorical = categorical
+        self.robust = robust
+        self.cov_type = cov_type
         self.fit_intercept = fit_intercept
         self.algorithm = algorithm
         self.accuracy = accuracy
@@ -67,6 +92,11 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
     @abstractmethod
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
         """Search and fit the blocks."""
+
+    @property
+    def _chooses_terms(self) -> bool:
+        """Whether `_solve` has more to choose than its blocks leave open."""
+        return False
 
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         """Return the blocks that the parameters ask for: by default, one with every term."""
@@ -80,7 +110,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         settings = (self.kernel, self.adaptive, self.bandwidth, self.pooling)
         return [make_block(terms, distance, *settings, problem.n)]
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, searching whatever was not given.
 
         Parameters
@@ -89,14 +119,18 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             The features, the coordinates, and any offset or exposure.
         y : array of shape (n,)
             The response. Its rows pair with those of ``X`` by position.
+        sample_weight : array of shape (n,), optional
+            How precise each row is: its variance is the family's over its weight. For a binomial
+            share, that is the number of trials. A row with a weight of 0 is left out of the fit,
+            and gets the coefficients at its place.
         """
         for name in [name for name in vars(self) if _is_fitted_attribute(name)]:
             delattr(self, name)
         with running(self.n_jobs, self.verbose), counting(type(self).__name__):
-            sample, problem, blocks = self._prepare(X, y)
-            solved = self._solve(problem, blocks)
+            sample, problem, blocks = self._prepare(X, y, sample_weight)
+            problem, solved = self._solve_in_rounds(problem, blocks)
         problem.forget(solved.solution.blocks)
-        report_stalled(problem, solved.solution)
+        report_doubts(problem, solved.solution)
         fitted = Fitted(
             problem,
             solved.solution,
@@ -112,17 +146,31 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             by_term=self._block_for_each_term,
             offset_name=sample.layout.name_of(sample.layout.offset),
             exposure_name=sample.layout.name_of(sample.layout.exposure),
+            weight_unit=weight_unit(sample, problem.family),
+            cov_type=self.cov_type.lower(),
+            idle=sample.idle,
+            references=sample.layout.references,
         )
-        self._layout, self._results = sample.layout, Results(fitted)
-        self.__dict__.update(fitted_attributes(problem, solved, self._block_for_each_term))
+        results = Results(fitted)
+        attributes = fitted_attributes(problem, solved, results._rows.coef, fitted.by_term)
+        self.__dict__.update(attributes, _layout=sample.layout, _results=results)
         return self
 
-    def _prepare(self, X: Any, y: Any) -> tuple[Sample, Problem, list[Block]]:
+    def _solve_in_rounds(self, problem: Problem, blocks: list[Block]) -> tuple[Problem, Solved]:
+        """Search and fit, along with any robust weights or dispersion."""
+        search = partial(self._solve, blocks=blocks)
+        problem, solution, solved = search_in_rounds(problem, blocks, search, self._chooses_terms)
+        return problem, solved._replace(solution=solution)
+
+    def _prepare(self, X: Any, y: Any, sample_weight: Any) -> tuple[Sample, Problem, list[Block]]:
         """Check the data and the settings, before any search."""
         family = clone(families._resolve(self.family))
-        sample = read_sample(self, X, y, family)
-        accuracy = chosen_accuracy(self.algorithm, self.accuracy, len(sample.y) <= self._exact_rows)
-        problem = make_problem(sample, family, accuracy, self.random_state)
+        robust = checked_robust(self.robust, family)
+        check_choice("cov_type", self.cov_type, ("classical", "robust"))
+        sample = read_sample(self, X, y, sample_weight, family)
+        few_rows = len(sample.used) <= self._exact_rows
+        accuracy = chosen_accuracy(self.algorithm, self.accuracy, few_rows)
+        problem = make_problem(sample, family, robust, accuracy, self.random_state)
         blocks = self._blocks(problem, sample.layout.crs)
         check_places(distinct_distances(blocks), sample.places, sample.layout)
         reserve_pooled(problem, blocks)
@@ -160,14 +208,15 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         X : array or data frame
             The columns of the fit.
         return_std : bool, default=False
-            Also return the standard deviation of a new observation, if the errors are normal and
-            have one variance. On real data, `predict_interval` is safer.
+            Also return the standard deviation of a new observation of the mean weight. It takes
+            the errors to have one variance, unless ``cov_type="robust"``. On real data,
+            `predict_interval` is safer.
         """
         with running(self.n_jobs, self.verbose):
             prediction = self._at(X)
             return (prediction.mean, prediction.std) if return_std else prediction.mean
 
-    def predict_interval(self, X: Any, coverage: float = 0.9) -> Array:
+    def predict_interval(self, X: Any, coverage: float = 0.9, sample_weight: Any = None) -> Array:
         """Return intervals that a new observation at each row falls in, with the chance given.
 
         They are calibrated on the fit's leave-one-out errors. So they are wider where those are
@@ -179,6 +228,9 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             The columns of the fit.
         coverage : float, default=0.9
             The share of new observations that the intervals should hold.
+        sample_weight : array of shape (rows,), optional
+            The weights of the new rows, on the scale of the fit's. A heavier row gets a narrower
+            interval. Without them, the coverage is that over rows weighted like those of the fit.
 
         Returns
         -------
@@ -187,15 +239,19 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         """
         coverage = check_share("coverage", coverage)
         with running(self.n_jobs, self.verbose):
-            return self._at(X).interval(self.results_._calibration, coverage)
+            prediction = self._at(X)
+            if sample_weight is None:
+                return prediction.interval(self.results_._calibration, coverage)
+            weights = read_new_weights(sample_weight, len(prediction.eta))
+            return prediction.interval(self.results_._weighted_calibration, coverage, weights)
 
     def _at(self, X: Any) -> Prediction:
         return Prediction(self.results_._fitted, self._layout.new_rows(X, self))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        named = isinstance(self.family, str) and self.family.lower() == "poisson"
-        tags.target_tags.positive_only = named or isinstance(self.family, families.Poisson)
+        kind = families._NAMED.get(str(self.family).lower(), type(self.family))
+        tags.target_tags.positive_only = issubclass(kind, families.Poisson)
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

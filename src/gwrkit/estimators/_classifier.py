@@ -8,7 +8,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from gwrkit import families
-from gwrkit._input import read_labels, register_columns, response_name
+from gwrkit._input import read_labels, read_weights, register_columns, response_name
+from gwrkit._messages import quoted
 from gwrkit._runtime import running
 from gwrkit._typing import Array
 from gwrkit.estimators._base import BaseGWR
@@ -45,8 +46,18 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     def __init__(self, estimator: BaseGWR | None = None) -> None:
         self.estimator = estimator
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the model. ``X`` is as for the estimator, and ``y`` holds two distinct labels."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array or data frame
+            As for the estimator.
+        y : array of shape (n,)
+            Two distinct labels.
+        sample_weight : array of shape (n,), optional
+            The number of cases that each row stands for. A weight of 0 leaves the row out.
+        """
         estimator = GWR() if self.estimator is None else clone(self.estimator)
         if not isinstance(estimator, BaseGWR):
             raise ValueError(
@@ -59,7 +70,14 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         if y is None:
             raise ValueError("GWRClassifier requires y to be passed, but the target y is None.")
         classes, outcomes = read_labels(y)
-        self.estimator_ = estimator.set_params(family="binomial").fit(X, outcomes)
+        if sample_weight is not None:
+            left = np.unique(outcomes[read_weights(sample_weight, len(outcomes)) > 0])
+            if len(left) < 2:
+                raise ValueError(
+                    f"Only one class, {quoted(classes[left])}, has a sample_weight above zero, "
+                    "and a classifier needs two."
+                )
+        self.estimator_ = estimator.set_params(family="binomial").fit(X, outcomes, sample_weight)
         self.classes_ = classes
         fitted = self.estimator_.results_._fitted
         fitted.response_name, fitted.positive_class = response_name(y), str(classes[1])

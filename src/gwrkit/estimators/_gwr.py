@@ -31,9 +31,19 @@ class GWR(BaseGWR):
         Also ``"manhattan"``, ``"great_circle"`` and ``"global"``. For a geometry in a geographic
         CRS, ``"euclidean"`` stands for the great circle; pass ``Euclidean()`` to insist.
     family : str or Family, default="gaussian"
-        Also ``"poisson"`` and ``"binomial"``.
+        Also ``"poisson"`` and ``"binomial"``, and for counts that vary more than Poisson's,
+        ``"quasipoisson"`` and ``"negative_binomial"``.
     offset, exposure : str or int, optional
         A column of ``X`` that is added to the linear predictor, as it is or as its log.
+    categorical : list of str or int, or dict, optional
+        Features to code as categories, beside those of a category dtype. Each level but the first
+        gets a term, such as ``wall[brick]``. A dict gives each feature's reference level instead.
+    robust : bool, default=False
+        Take the weight away from gross errors in y, in the search too. Only for the Gaussian
+        family. ``results_.robust_weights`` shows which rows lost it.
+    cov_type : {"classical", "robust"}, default="classical"
+        ``"robust"`` gives standard errors that hold when the noise differs from row to row, and
+        the tests and intervals that follow from them. The estimates are the same.
     fit_intercept : bool, default=True
     algorithm : {"auto", "exact", "approximate"}, default="auto"
         ``"auto"`` is exact up to 5,000 rows (3,000 for the multiscale estimators).

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from gwrkit._input import check_choice, check_flag, is_listed, term_position
+from gwrkit._input import check_choice, check_flag, is_listed
 from gwrkit.core.fitting import Block, Mixing, Problem
 from gwrkit.core.search import fit_chosen_terms, fit_one_block
 from gwrkit.estimators._base import BaseGWR
@@ -16,9 +16,10 @@ class MixedGWR(BaseGWR):
     Parameters
     ----------
     global_terms : list of str, "to_global" or "to_local", default="to_global"
-        The terms that have one coefficient, which may include ``"intercept"``. Or how to choose
-        them, as in Nakaya et al. (2009): from all local, switch the best term to global while
-        the criterion falls (GtoF); or the reverse (FtoG).
+        The terms that have one coefficient, which may include ``"intercept"``. The name of a
+        categorical feature stands for all its terms. Or how to choose them, as in Nakaya et al.
+        (2009): from all local, switch the best term to global while the criterion falls (GtoF);
+        or the reverse (FtoG).
     method : {"backfit", "two-step"}, default="backfit"
         ``"backfit"`` is the fixed point of back-fitting, as in Nakaya et al. (2009).
         ``"two-step"`` regresses what the local block leaves of y on what it leaves of the global
@@ -57,6 +58,9 @@ class MixedGWR(BaseGWR):
         family: Any = "gaussian",
         offset: str | int | None = None,
         exposure: str | int | None = None,
+        categorical: Any = None,
+        robust: bool = False,
+        cov_type: str = "classical",
         fit_intercept: bool = True,
         algorithm: str = "auto",
         accuracy: float = 1.0,
@@ -74,6 +78,9 @@ class MixedGWR(BaseGWR):
             family=family,
             offset=offset,
             exposure=exposure,
+            categorical=categorical,
+            robust=robust,
+            cov_type=cov_type,
             fit_intercept=fit_intercept,
             algorithm=algorithm,
             accuracy=accuracy,
@@ -85,12 +92,14 @@ class MixedGWR(BaseGWR):
         self.method = method
         self.center = center
 
+    @property
+    def _chooses_terms(self) -> bool:
+        return isinstance(self.global_terms, str)
+
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         (block,) = super()._blocks(problem, crs)
         if is_listed(self.global_terms):
-            fixed = {
-                term_position("global_terms", name, problem.names) for name in self.global_terms
-            }
+            fixed = problem.terms.positions("global_terms", list(self.global_terms))
             return [replace(block, terms=tuple(j for j in block.terms if j not in fixed))]
         if str(self.global_terms).lower() not in ("to_global", "to_local"):
             raise ValueError(

@@ -11,7 +11,6 @@ from gwrkit._input import (
     check_number,
     checked_bandwidth,
     is_listed,
-    per_term,
 )
 from gwrkit._runtime import part_key
 from gwrkit.core.fitting import (
@@ -39,7 +38,7 @@ from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._outcome import Solved
 from gwrkit.estimators._setup import make_block
 from gwrkit.inference._backfitted import reserve_exact
-from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._statistics import Statistics
 
 
 class BaseMultiscale(BaseGWR):
@@ -68,6 +67,9 @@ class BaseMultiscale(BaseGWR):
         family: Any = "gaussian",
         offset: str | int | None = None,
         exposure: str | int | None = None,
+        categorical: Any = None,
+        robust: bool = False,
+        cov_type: str = "classical",
         fit_intercept: bool = True,
         algorithm: str = "auto",
         accuracy: float = 1.0,
@@ -85,6 +87,9 @@ class BaseMultiscale(BaseGWR):
             family=family,
             offset=offset,
             exposure=exposure,
+            categorical=categorical,
+            robust=robust,
+            cov_type=cov_type,
             fit_intercept=fit_intercept,
             algorithm=algorithm,
             accuracy=accuracy,
@@ -102,16 +107,16 @@ class BaseMultiscale(BaseGWR):
         self.bandwidth_tol = bandwidth_tol
 
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
-        names = problem.names
-        given = per_term("distance", self.distance, "euclidean", names)
+        each = problem.terms.each
+        given = each("distance", self.distance, "euclidean")
         distinct = {part_key(distance): _named.resolve(distance, crs) for distance in given}
         distances = dict(zip(distinct, on_shared_columns(list(distinct.values())), strict=True))
         settings = zip(
             [distances[part_key(distance)] for distance in given],
-            per_term("kernel", self.kernel, "bisquare", names),
-            per_term("adaptive", self.adaptive, True, names),
-            per_term("bandwidth", self.bandwidth, "aicc", names),
-            per_term("pooling", self.pooling, 0, names),
+            each("kernel", self.kernel, "bisquare"),
+            each("adaptive", self.adaptive, True),
+            each("bandwidth", self.bandwidth, "aicc"),
+            each("pooling", self.pooling, 0),
             strict=True,
         )
         return [make_block((j,), *own, problem.n) for j, own in enumerate(settings)]
@@ -124,7 +129,9 @@ class BaseMultiscale(BaseGWR):
             return Solved(solve_direct(problem, global_block([])), choices, attributes)
         if problem.accuracy is None and any(is_open(problem, block) for block in blocks):
             reserve_exact(problem.n, len(blocks))
-        outcome = fit_multiscale(problem, blocks, options, lambda fit: Fitted(problem, fit).totals)
+        outcome = fit_multiscale(
+            problem, blocks, options, lambda fit: Statistics(problem, fit).totals
+        )
         attributes = {"history_": outcome.history, "converged_": outcome.converged}
         return Solved(outcome.solution, outcome.choices, attributes)
 
@@ -155,9 +162,7 @@ class BaseMultiscale(BaseGWR):
     def _candidates(self, problem: Problem, blocks: list[Block]) -> list[Any]:
         given = self.candidates
         by_term = hasattr(given, "items") or (is_listed(given) and any(map(is_listed, given)))
-        lists = (
-            per_term("candidates", given, None, problem.names) if by_term else [given] * len(blocks)
-        )
+        lists = problem.terms.each("candidates", given, None) if by_term else [given] * len(blocks)
         return [
             None
             if own is None or np.size(own) == 0

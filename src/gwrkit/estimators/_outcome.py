@@ -1,16 +1,14 @@
-"""From what the core found to what the user gets: the fitted attributes, and a warning."""
+"""From what the core found to what the user gets: the fitted attributes."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from gwrkit._messages import counted, some_rows, warn
 from gwrkit._table import Table
+from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.core.fitting import Problem, Solution
 from gwrkit.core.search import Choice
-from gwrkit.core.sums import restore
 from gwrkit.inference._fitted import RunnerUp
 
 
@@ -34,9 +32,11 @@ class Solved(NamedTuple):
         return [found.get(j) for j in range(self.solution.coef.shape[1])]
 
 
-def fitted_attributes(problem: Problem, solved: Solved, by_term: bool) -> dict[str, Any]:
+def fitted_attributes(
+    problem: Problem, solved: Solved, coef: Array, by_term: bool
+) -> dict[str, Any]:
     """Return the attributes by name. With ``by_term``, those of a block have a value for each."""
-    coef, choices = restore(solved.solution.coef, problem.rows), solved.choices
+    coef, choices = coef.copy(), solved.choices
     blocks, seconds = [choice.block for choice in choices], map(_runner_up, choices)
     counts = all(block.adaptive and not block.is_global for block in blocks)
     numbers = {
@@ -52,7 +52,7 @@ def fitted_attributes(problem: Problem, solved: Solved, by_term: bool) -> dict[s
     }
     return {
         "coef_": coef[:, problem.intercept :],
-        "intercept_": coef[:, 0] if problem.intercept else np.zeros(problem.n),
+        "intercept_": coef[:, 0] if problem.intercept else np.zeros(len(coef)),
         "term_names_": list(problem.names),
         "n_iter_": solved.solution.n_iter,
         "algorithm_": "exact" if problem.accuracy is None else "approximate",
@@ -60,20 +60,6 @@ def fitted_attributes(problem: Problem, solved: Solved, by_term: bool) -> dict[s
         **{name: values if by_term else values[0] for name, values in objects.items()},
         **solved.attributes,
     }
-
-
-def report_stalled(problem: Problem, solution: Solution) -> None:
-    """Warn of the places at which the likelihood has no maximum."""
-    stalled = problem.rows[solution.stalled]
-    if len(stalled):
-        warn(
-            f"The fit did not converge at {counted(len(stalled), 'place')} "
-            f"({some_rows(stalled)}). The likelihood has no maximum where the counts nearby "
-            "are all zero or a feature separates the classes. The estimates there are finite "
-            "but unreliable: use a wider bandwidth, pass pooling='auto', or make that feature "
-            "global.",
-            ConvergenceWarning,
-        )
 
 
 def _runner_up(choice: Choice) -> RunnerUp | None:

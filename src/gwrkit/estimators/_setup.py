@@ -19,10 +19,10 @@ from gwrkit._input import (
 from gwrkit._runtime import reserve
 from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
 from gwrkit.bandwidth._criteria import check_criterion
-from gwrkit.core.fitting import Block, Problem
+from gwrkit.core.fitting import Block, Problem, with_first_weights
 from gwrkit.core.sums import spatial_order
 from gwrkit.distances import Distance, Global
-from gwrkit.families import Family
+from gwrkit.families import Family, Gaussian
 
 #: Below this ``accuracy``, a kernel would span fewer than two steps of its grid.
 _LEAST_ACCURACY = 0.1
@@ -35,25 +35,50 @@ def chosen_accuracy(algorithm: Any, accuracy: Any, few_rows: bool) -> float | No
     return None if algorithm == "exact" or (algorithm == "auto" and few_rows) else float(accuracy)
 
 
+def checked_robust(robust: Any, family: Family) -> bool:
+    """Return the setting ``robust``, or refuse it for a family that has no gross errors."""
+    if check_flag("robust", robust) and not isinstance(family, Gaussian):
+        raise ValueError(
+            f"robust=True needs the Gaussian family, not {type(family).__name__}: it judges a row "
+            "by a symmetric error, which counts and labels do not have. For counts with a few "
+            "very large ones, use family='negative_binomial'. For standard errors that do not "
+            "rely on the family's variance, use cov_type='robust'."
+        )
+    return bool(robust)
+
+
+def weight_unit(sample: Sample, family: Family) -> float:
+    """Return the weight that the core counts as 1. Only for a Gaussian model is that a choice."""
+    if sample.weights is None or not isinstance(family, Gaussian):
+        return 1.0
+    largest = sample.weights.max()
+    return float(largest * np.mean(sample.weights[sample.used] / largest))
+
+
 def make_problem(
-    sample: Sample, family: Family, accuracy: float | None, random_state: Any
+    sample: Sample, family: Family, robust: bool, accuracy: float | None, random_state: Any
 ) -> Problem:
-    """Put the rows in spatial order."""
+    """Put the rows whose weight is above zero in spatial order."""
     # Sorting first makes the order, and so every random probe, independent of the user's.
-    rows = np.lexsort((sample.design[:, -1], sample.y, *sample.places.T))
+    rows, terms = sample.used, sample.layout.terms
+    rows = rows[np.lexsort((sample.design[rows, -1], sample.y[rows], *sample.places[rows].T))]
     rows = rows[spatial_order(sample.places[rows])]
-    return Problem(
+    weights = None if sample.weights is None else sample.weights[rows] / weight_unit(sample, family)
+    problem = Problem(
         X=sample.design[rows],
         y=sample.y[rows],
         offset=sample.offset[rows],
         coords=sample.places[rows],
         rows=rows,
-        names=sample.layout.term_names,
+        names=terms.names,
         intercept=sample.layout.intercept,
         family=family,
         accuracy=accuracy,
         seed=_seed(random_state),
+        sample_weights=None if weights is None or (weights == 1).all() else weights,
+        groups=terms.columns if sample.layout.levels else None,
     )
+    return with_first_weights(problem) if robust else problem
 
 
 def reserve_pooled(problem: Problem, blocks: list[Block]) -> None:

@@ -22,19 +22,28 @@ class NestedTest(NamedTuple):
 
 
 def nested_test(simple: Fitted, full: Fitted) -> NestedTest:
-    """Compare two fits by the F test, or for counts and labels by the deviance test."""
+    """Compare two fits by the F test, or by the deviance test if the family fixes the variance."""
     fall, df = simple.deviance - full.deviance, simple.residual_df - full.residual_df
     if df < _SAME_DF:
         return NestedTest(fall, max(df, 0.0), 0.0, 1.0)
     f = max(fall, 0.0) / df / full.sigma2
-    if full.problem.gaussian:
+    if full.estimates_scale:
         return NestedTest(fall, df, f, float(stats.f.sf(f, df, full.residual_df)))
-    return NestedTest(fall, df, f, float(stats.chi2.sf(fall, df)))
+    return NestedTest(fall, df, f, float(stats.chi2.sf(fall / full.sigma2, df)))
+
+
+def assumptions(fitted: Fitted, equal_variances: bool = True) -> list[str]:
+    """Return the notes that a test of a fit needs, if that takes ``equal_variances`` or not."""
+    notes = ["The sums of squares are of the robust fit's residuals."] * fitted.problem.robust
+    if fitted.cov_type == "robust" and equal_variances:
+        notes.append("Unlike the robust standard errors, this test takes the noise to be even.")
+    return notes
 
 
 def analysis_table(fitted: Fitted) -> Table:
     """Return GWR4's analysis of variance, or of deviance."""
-    ordinary, gaussian = fitted.ordinary, fitted.problem.gaussian
+    notes, fitted = assumptions(fitted), fitted.linear
+    ordinary, gaussian = fitted.nested_global, fitted.problem.gaussian
     test = nested_test(ordinary, fitted)
     sums = np.array([ordinary.deviance, test.fall, fitted.deviance])
     dfs = np.array([ordinary.residual_df, test.df, fitted.residual_df])
@@ -45,7 +54,7 @@ def analysis_table(fitted: Fitted) -> Table:
         "df": dfs,
         "mean square" if gaussian else "deviance / df": means,
     }
-    if gaussian:
+    if fitted.estimates_scale:
         columns["F"] = np.array([np.nan, test.f, np.nan])
     columns["p"] = np.array([np.nan, test.p_value, np.nan])
-    return Table(columns, f"Analysis of {'variance' if gaussian else 'deviance'}")
+    return Table(columns, f"Analysis of {'variance' if gaussian else 'deviance'}", notes)

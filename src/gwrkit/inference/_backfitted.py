@@ -36,9 +36,15 @@ def reserve_exact(n: int, terms: int) -> None:
 
 
 class BackfitInference:
-    """Standard errors and traces of a back-fitted model."""
+    """Standard errors and traces of a back-fitted model.
 
-    def __init__(self, problem: Problem, solution: BackfitSolution) -> None:
+    With ``noise``, each row's variance is that many times the model's, and the traces are void.
+    """
+
+    def __init__(
+        self, problem: Problem, solution: BackfitSolution, noise: Array | None = None
+    ) -> None:
+        self._noise = np.ones(problem.n) if noise is None else noise
         self.problem, self.solution, self.v = problem, solution, solution.variances
         self.scaling = term_scaling(problem, solution.center)
         self.columns = self.scaling.apply(problem.X).T
@@ -58,16 +64,19 @@ class BackfitInference:
             float(row_squares(coef[0, 0])),
         )
 
-    def predictor_variance(self, points: Array, X: Array) -> Array:
-        """Return the variance of the linear predictor at new places, for unit dispersion."""
+    def variances_at(self, points: Array, X: Array) -> Array:
+        """Return the variance of each coefficient at new places, then that of the predictor."""
         design, partials = self.scaling.apply(X), self._partials
-        variances, most = np.empty(len(points)), batch_length(24 * partials.shape[2], len(points))
-        for rows in halves(slice(0, len(points)), most):
-            total = np.zeros((rows.stop - rows.start, partials.shape[2]))
+        terms, _, inputs = partials.shape
+        variances = np.empty((len(points), terms + 1))
+        for rows in halves(
+            slice(0, len(points)), batch_length(8 * (terms + 3) * inputs, len(points))
+        ):
+            coef = np.empty((terms, rows.stop - rows.start, inputs))
             for j, partial in enumerate(partials):
-                coef, _ = term_at(self.problem, self.solution, j, points[rows], partial)
-                total += design[rows, j, None] * coef
-            variances[rows] = row_squares(total)
+                coef[j], _ = term_at(self.problem, self.solution, j, points[rows], partial)
+            by_term, own = summed_squares(coef, design[rows].T, self.scaling.to_user)
+            variances[rows] = np.column_stack([by_term.T, own])
         return variances
 
     @cached_property
@@ -85,7 +94,7 @@ class BackfitInference:
         return make_term(weights, self.columns[j], self.v)
 
     def _prober(self) -> Prober:
-        return Prober(self.problem, self._term, sweep_order(self.problem), self.v)
+        return Prober(self.problem, self._term, sweep_order(self.problem), self.v, self._noise)
 
     def _exact(self) -> tuple[Array, Array]:
         """Return the responses to independent inputs, each with its row's own variance."""
@@ -93,7 +102,7 @@ class BackfitInference:
         reserve_exact(self.problem.n, len(blocks))
         pivot = min(range(len(blocks)), key=lambda j: blocks[j].width)
         coef, residuals = exact_operators(self._term, self.columns, pivot)
-        if not self.problem.gaussian:
-            coef /= np.sqrt(self.v)
-            residuals /= np.sqrt(self.v)
+        if ((deviations := np.sqrt(self._noise / self.v)) != 1).any():
+            coef *= deviations
+            residuals *= deviations
         return coef, residuals

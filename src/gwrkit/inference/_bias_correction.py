@@ -51,12 +51,14 @@ class Corrected(NamedTuple):
 
 def corrected(fitted: Fitted) -> Corrected:
     """Return the corrected estimates. A term with one coefficient keeps its own."""
-    problem, solution, classical = fitted.problem, fitted.solution, fitted.std_errors
+    fitted, uncorrected = fitted.linear, fitted.errors
+    problem, solution, classical = fitted.problem, fitted.solution, uncorrected.of_coef
     if not solution.local_blocks:
         return Corrected(solution.coef, classical)
     v, most = working_weights(problem, fitted.mu), _WIDEST * classical.mean(axis=0)
-    fit, variances = _narrower_fit(fitted, v, most)
-    working = fitted.eta - problem.offset - problem.level + fitted.residuals / v
+    fit, variances = _narrower_fit(fitted, v, np.sqrt(fitted.scale * uncorrected.noise / v), most)
+    scores = problem.w * problem.family._score(problem.y, fitted.mu)
+    working = fitted.eta - problem.offset - problem.level + scores / v
     coef = _twiced(fit, working[:, None], _TOL)[:, :, 0]
     coef[:, 0] += problem.level
     # The part of each squared move that the added variance does not explain.
@@ -73,10 +75,15 @@ def corrected(fitted: Fitted) -> Corrected:
     return Corrected(coef, errors)
 
 
-def _narrower_fit(fitted: Fitted, v: Array, most: Array) -> tuple[DirectMap | BackfitMap, Array]:
-    """Return the narrowest fit whose twiced errors are within ``most``, with their squares."""
+def _narrower_fit(
+    fitted: Fitted, v: Array, noise: Array, most: Array
+) -> tuple[DirectMap | BackfitMap, Array]:
+    """Return the narrowest fit whose twiced errors are within ``most``, with their squares.
+
+    ``noise`` is the standard deviation of each row's working response.
+    """
     problem, blocks = fitted.problem, fitted.solution.blocks
-    noise, last = np.sqrt(fitted.sigma2 / v)[:, None], len(_NARROWINGS) - 1
+    last = len(_NARROWINGS) - 1
     steps = np.array([last * block.is_global for block in blocks])
     while True:
         narrower = [_narrowed(b, _NARROWINGS[step]) for b, step in zip(blocks, steps, strict=True)]
@@ -84,7 +91,7 @@ def _narrower_fit(fitted: Fitted, v: Array, most: Array) -> tuple[DirectMap | Ba
         if fit.identified or not failing.any():
             variances = np.zeros(problem.X.shape)
             for inputs in _unit_noise(problem):
-                variances += row_squares(_twiced(fit, inputs * noise, _VARIANCE_TOL))
+                variances += row_squares(_twiced(fit, inputs * noise[:, None], _VARIANCE_TOL))
             too_wide = np.sqrt(variances).mean(axis=0) > most
             failing &= [too_wide[list(block.terms)].any() for block in blocks]
             if not failing.any():

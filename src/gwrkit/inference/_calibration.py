@@ -6,17 +6,14 @@ row, are the ends of its interval. So it assumes neither a normal error nor a co
 Errors are signed deviance residuals, which for a Gaussian model are the plain ones.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from gwrkit._messages import counted, warn
 from gwrkit._typing import Array
-from gwrkit.core.fitting import left_out
+from gwrkit.core.fitting import BIWEIGHT_LIMIT, left_out, robust_scale
 from gwrkit.core.sums import Weights
 from gwrkit.families import Binomial, Family, Poisson, _fractions
 from gwrkit.inference._fitted import Fitted
-from gwrkit.kernels import Bisquare
 
 #: A row that all but decides its own fit says little about the error without it.
 _MOST_LEVERAGE = 0.95
@@ -38,34 +35,39 @@ _HALVINGS = 60
 
 
 class Calibration:
-    """The leave-one-out errors of a fit, and their scales."""
+    """The leave-one-out errors of a fit, and their scales.
 
-    def __init__(self, fitted: Fitted) -> None:
+    With ``weighted``, the errors are those of rows with a weight of 1. Else they are as they come,
+    which suits new rows whose weights are not known.
+    """
+
+    def __init__(self, fitted: Fitted, weighted: bool = False) -> None:
         problem = self._problem = fitted.problem
         family, leverage = problem.family, np.clip(fitted.leverage, 0.0, _MOST_LEVERAGE)
         eta = left_out(family, problem.y, fitted.eta, leverage, fitted.pull)
         errors = _residuals(family, problem.y, family.mean(eta))
-        sizes = np.abs(errors) + np.sqrt(problem.least_deviance / problem.n)
+        root = np.sqrt(problem.precisions)
+        largest: Array | float = np.inf
+        if problem.robust:  # a gross error counts in the quantiles, but sets no scale
+            largest = BIWEIGHT_LIMIT * robust_scale(problem, errors) / (1.0 if weighted else root)
+        errors = errors * root if weighted else errors
+        sizes = np.minimum(np.abs(errors), largest) + np.sqrt(problem.least_deviance / problem.n)
         order = np.argsort(eta, kind="stable")
         self._predictors, self._running_sizes = eta[order], np.r_[0, np.cumsum(sizes[order])]
         # A row's own error is left out of its scale, as a new row's is.
         total, count = self._by_prediction(np.argsort(order))
         usual = np.maximum((total - sizes) / (count - 1), sizes.min())
         self._relative = np.column_stack([sizes / usual, np.ones(problem.n)])
-        block = replace(fitted.most_local(), kernel=Bisquare(), adaptive=True, pooling=0.0)
-        self._smoother, self._count = (
-            problem.smoother(replace(block, terms=(0,))),
-            min(_NEIGHBOURS, problem.n),
-        )
+        self._smoother, self._count = fitted.around(), min(_NEIGHBOURS, problem.n)
         self._ratios = (errors / usual / self._by_place(problem.coords, self._relative))[order]
 
-    def interval(self, eta: Array, places: Array, coverage: float) -> Array:
-        """Return the ends, (rows, 2), for some linear predictors at places in spatial order."""
+    def interval(self, eta: Array, places: Array, w: Array, coverage: float) -> Array:
+        """Return the ends, (rows, 2), for rows of weight ``w`` at places in spatial order."""
         problem, family = self._problem, self._problem.family
         ranks = np.searchsorted(self._predictors, eta)
         total, count = self._by_prediction(ranks)
         scales = np.maximum(total / count, np.sqrt(problem.least_deviance / problem.n))
-        scales *= self._by_place(places)
+        scales *= self._by_place(places) / np.sqrt(w)
         mean, residuals = (
             family.mean(eta)[:, None],
             scales[:, None] * self._quantiles(ranks, coverage),
@@ -128,7 +130,9 @@ def _whole(family: Family, ends: Array, mean: Array, coverage: float) -> Array:
     likeliest = np.round(mean[:, 0])
     low, high = np.where(low > high, [likeliest, likeliest], [low, high])
     # Many rows tie at a limit of the range, so a quantile can cut off one that is itself likely.
-    for limit in {Poisson: [0.0], Binomial: [0.0, 1.0]}.get(type(family), []):
+    for limit in [0.0] * isinstance(family, Poisson | Binomial) + [1.0] * isinstance(
+        family, Binomial
+    ):
         chance = np.exp(-family.unit_deviance(np.full(len(mean), limit), mean[:, 0]) / 2)
         likely = chance > 1 - coverage
         low[likely], high[likely] = np.minimum(low[likely], limit), np.maximum(high[likely], limit)

@@ -1,5 +1,7 @@
 """Local collinearity, after Wheeler and Tiefelsdorf (2005) and Belsley et al. (1980)."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -35,22 +37,29 @@ class LocalCollinearity(Table):
         The two features of each column of ``correlations``.
     """
 
-    def __init__(self, problem: Problem, solution: Solution, labels: RowLabels) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        solution: Solution,
+        labels: RowLabels,
+        by_place: Callable[[Array], Array] | None = None,
+    ) -> None:
         self._labels = labels
+        by_place = by_place or partial(restore, order=problem.rows)
         features = problem.names[problem.intercept :]
         squares, covariances = _local_moments(problem, solution)
         correlations = _unit_diagonal(covariances)
         values, vectors = _eigen(correlations)
         vif = np.einsum("ijk,ik->ij", vectors**2, 1 / values)
-        self.vif = restore(vif, problem.rows)
+        self.vif = by_place(vif)
         self.pairs = list(combinations(features, 2))
         first, second = np.triu_indices(len(features), k=1)
-        self.correlations = restore(correlations[:, first, second], problem.rows)
+        self.correlations = by_place(correlations[:, first, second])
 
         values, vectors = _eigen(_unit_diagonal(squares))
         shares = vectors**2 / values[:, None]
-        self.condition_number = restore(np.sqrt(values[:, -1] / values[:, 0]), problem.rows)
-        self.variance_decomposition = restore(shares[:, :, 0] / shares.sum(axis=2), problem.rows)
+        self.condition_number = by_place(np.sqrt(values[:, -1] / values[:, 0]))
+        self.variance_decomposition = by_place(shares[:, :, 0] / shares.sum(axis=2))
 
         self._by_place = {"condition_number": self.condition_number}
         self._by_place |= {f"vif_{name}": v for name, v in zip(features, self.vif.T, strict=True)}
@@ -63,7 +72,7 @@ class LocalCollinearity(Table):
         }
         note = (
             f"Places with a condition number above 30: {np.sum(self.condition_number > 30)}; "
-            f"with a VIF above 10: {np.sum((self.vif > 10).any(axis=1))}; of {problem.n}."
+            f"with a VIF above 10: {np.sum((self.vif > 10).any(axis=1))}; of {len(self.vif)}."
         )
         spread = five_numbers(np.column_stack(list(self._by_place.values())))
         super().__init__({"measure": list(self._by_place), **spread}, "Local collinearity", [note])
@@ -86,8 +95,10 @@ def _local_moments(problem: Problem, solution: Solution) -> tuple[Array, Array]:
     centred = np.column_stack([np.ones(problem.n), features - np.median(features, axis=0)])
     squares, moments = np.zeros(1), np.zeros(1)
     for weights in block_weights(problem, solution):
-        sums = weights.sums(cross_products(centred))
-        squared = weights.sums(np.column_stack([centred[:, 0], cross_products(X)]), power=2)
+        sums = weights.sums(cross_products(centred, w=problem.w))
+        squared = weights.sums(
+            np.column_stack([problem.w, cross_products(X, w=problem.w)]), power=2
+        )
         moments, squares = moments + sums / sums[:, :1], squares + squared[:, 1:] / squared[:, :1]
     full = unpack(moments, centred.shape[1])
     full /= full[:, :1, :1].copy()

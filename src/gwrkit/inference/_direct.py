@@ -37,14 +37,20 @@ _Alone: TypeAlias = Callable[[slice], tuple[Array, Array]]
 
 
 class DirectInference:
-    """Standard errors and traces, from kernel sums with the weights squared."""
+    """Standard errors and traces, from kernel sums with the weights squared.
 
-    def __init__(self, problem: Problem, solution: DirectSolution) -> None:
-        self.problem, self.solution = problem, solution
+    With ``noise``, each row's variance is that many times the model's, and the traces are void.
+    """
+
+    def __init__(
+        self, problem: Problem, solution: DirectSolution, noise: Array | None = None
+    ) -> None:
+        self.problem, self.solution, self._classical = problem, solution, noise is None
         self.model = solution.model(problem)
         self.fit = solution.fit or self._refit()
         self.v = self.model.working(self.fit.eta)[0]
-        self.global_covariance = (self.fit.influence * self.v) @ self.fit.influence.T
+        self.d = self.v if noise is None else self.v * noise  # the variance of each weighted y
+        self.global_covariance = (self.fit.influence * self.d) @ self.fit.influence.T
 
     def hat(self) -> Hat:
         """Return the variances and the traces."""
@@ -59,17 +65,17 @@ class DirectInference:
             float(at_means @ self.global_covariance @ at_means),
         )
 
-    def predictor_variance(self, points: Array, X: Array) -> Array:
-        """Return the variance of the linear predictor at new places, for unit dispersion."""
+    def variances_at(self, points: Array, X: Array) -> Array:
+        """Return the variance of each coefficient at new places, then that of the predictor."""
         design = self.model.scaling.apply(X)
 
         def evaluate(weights: Weights, rows: Array) -> tuple[Array, Array]:
             local = self.model.fit_local(weights, self.fit.gamma)
-            return self._variances(local, design[rows])[:, -1], local.singular
+            return self._variances(local, design[rows]), local.singular
 
         for block in self.solution.local_blocks:
             return with_fallback(self.problem, block, points, evaluate)[0]
-        return self._variances(None, design)[:, -1]
+        return self._variances(None, design)
 
     def _refit(self) -> DirectFit:
         for block in self.solution.local_blocks:
@@ -101,7 +107,7 @@ class DirectInference:
 
     def _likelihood_meat(self, local: LocalFit) -> Array | None:
         """Return the meat under each place's own variances, if the model is only local fits."""
-        if self.model.global_terms or local.at_nodes is None:
+        if self.model.global_terms or local.at_nodes is None or not self._classical:
             return None
         model, weights = self.model.likelihood(self.fit.gamma), local.weights
         at_nodes = weights.at_nodes(squared_information, model, own=local.at_nodes.coef)
@@ -111,10 +117,10 @@ class DirectInference:
         X, weights, (m, p) = self.model.X, local.weights, local.coef.shape
         meat = self._likelihood_meat(local)
         if meat is None:
-            meat = weights.sums(cross_products(X) * self.v[:, None], power=2)
+            meat = weights.sums(cross_products(X, w=self.d), power=2)
         crossed = np.empty((m, 0, p))  # the covariance of X'Wy with gamma
         if self.model.global_terms:
-            products = cross_products(X, *(self.fit.influence * self.v))[:, packed_size(p) :]
+            products = cross_products(X, *(self.fit.influence * self.d))[:, packed_size(p) :]
             crossed = weights.sums(products).reshape(m, -1, p)
 
         def alone(rows: slice) -> tuple[Array, Array]:
@@ -126,10 +132,10 @@ class DirectInference:
         return alone
 
     def _pooled(self, local: LocalFit, maps: LocalMaps) -> _Alone:
-        covariance = maps.covariance(self.v, self._likelihood_meat(local))
+        covariance = maps.covariance(self.d, self._likelihood_meat(local))
         with_gamma = covariance[:, :, :0]
         if self.model.global_terms:
-            with_gamma = maps.coefficients((self.fit.influence * self.v).T)
+            with_gamma = maps.coefficients((self.fit.influence * self.d).T)
         return lambda rows: (covariance[rows], with_gamma[rows])
 
     def _covariance(

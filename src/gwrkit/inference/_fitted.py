@@ -1,42 +1,42 @@
-"""A fitted model: its data, its solution, and the statistics that are worked out on demand."""
+"""A fitted model: its statistics, its errors, and what the user calls its parts."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
-from gwrkit._input import RowLabels
-from gwrkit._runtime import running
+from gwrkit._input import IdleRows, RowLabels
 from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._akaike import akaike_interval
-from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import (
+    FINAL,
     BackfitSolution,
     Block,
-    DirectFit,
     DirectSolution,
-    Problem,
-    Solution,
+    Reweighting,
+    biweight_slopes,
+    biweights,
     distinct_distances,
-    fit_totals,
     global_block,
     solve_direct,
+    standardised,
 )
+from gwrkit.core.sums import Purpose, Smoother, Weights
 from gwrkit.distances import _named
-from gwrkit.inference._backfitted import BackfitInference
-from gwrkit.inference._direct import DirectInference
-from gwrkit.inference._hat import Hat
-from gwrkit.inference._local_fit import null_model
+from gwrkit.inference._errors import Errors
+from gwrkit.inference._statistics import Statistics
 from gwrkit.inference._study_area import StudyArea
+from gwrkit.kernels import Bisquare, Boxcar
 
-#: The degrees of freedom of a fit that interpolates, which must still be divided by.
-_LEAST_DF = 1e-12
 #: A global model has no weights of its own, so a row's neighbours are taken to be this many.
 _NEIGHBOURS = 8
+#: Where the noise differs from place to place, so does the share of it that a robust fit follows.
+#: That is averaged over this many neighbours, which measures it to a tenth ...
+_SLOPE_NEIGHBOURS = 100
+#: ... and never taken to be less than this. On normal errors it is 0.76.
+_LEAST_SLOPE = 0.2
 
 
 class RunnerUp(NamedTuple):
@@ -47,16 +47,12 @@ class RunnerUp(NamedTuple):
 
 
 @dataclass(eq=False)
-class Fitted:
-    """Arrays are in the problem's row order. `Results` says what each statistic means."""
+class Fitted(Statistics):
+    """Everything that a stored model holds, and what follows from it."""
 
-    problem: Problem
-    solution: Solution
     title: str = ""
     labels: RowLabels = field(default_factory=RowLabels)
     margins: list[RunnerUp | None] = field(default_factory=list)  # by term
-    n_jobs: int | None = None
-    verbose: int = 0
     coord_names: list[str] = field(default_factory=list)
     response_name: str = "y"
     searched: list[int] = field(default_factory=list)  # the terms whose bandwidth was searched
@@ -65,22 +61,61 @@ class Fitted:
     positive_class: str | None = None  # the label that a classifier codes as 1
     profiles: list[BandwidthProfile | None] = field(default_factory=list)  # by term
     by_term: bool = False  # whether the estimator has a bandwidth for each term
+    cov_type: str = "classical"
+    idle: IdleRows | None = None
+    references: list[str] = field(default_factory=list)  # the levels that have no term
 
-    def running(self) -> AbstractContextManager[None]:
-        """Use the workers of the fit."""
-        return running(self.n_jobs, self.verbose)
+    # Related fits.
 
-    @property
-    def backfitted(self) -> bool:
-        return isinstance(self.solution, BackfitSolution)
+    @cached_property
+    def nested_global(self) -> "Fitted":
+        """The regression in which every term is global, under this model's weights."""
+        problem = self.problem
+        with self.running():
+            solution = solve_direct(problem, global_block([]))
+        title = "RLM" if problem.robust else "WLS" if problem.weighted else "OLS"
+        title = title if problem.gaussian else "GLM"
+        return replace(self, solution=solution, title=title, margins=[], by_term=False)
 
     @cached_property
     def ordinary(self) -> "Fitted":
-        """The ordinary regression on the same terms."""
+        """The ordinary regression on the same terms, with its own robust weights or dispersion."""
+        nested = self.nested_global
+        if not self.problem.is_reweighted:
+            return nested
         with self.running():
-            solution = solve_direct(self.problem, global_block([]))
-        title = "OLS" if self.problem.gaussian else "GLM"
-        return replace(self, solution=solution, title=title, margins=[], by_term=False)
+            reweighting = Reweighting(self.problem, nested.solution)
+            return replace(
+                nested, problem=reweighting.settle(FINAL), solution=reweighting.solution()
+            )
+
+    @cached_property
+    def linear(self) -> "Fitted":
+        """The fit whose errors and tests are this one's. Unless it is robust, that is itself.
+
+        A robust fit varies as least squares does on *pseudo-observations*: the fitted values, plus
+        the weighted residuals over their mean slope (Huber and Ronchetti, 2009).
+        """
+        problem, solution = self.problem, self.solution
+        if not problem.robust:
+            return self
+        sizes = standardised(problem, self.residuals)
+        slopes = biweight_slopes(sizes)
+        slope: Array | float = max(float(slopes.mean()), _LEAST_SLOPE)
+        small_sample = 1 + self.enp / problem.n * slopes.var() / slope**2
+        if self.cov_type == "robust" and solution.local_blocks:
+            with self.running():
+                weights = Weights(self.around(), min(_SLOPE_NEIGHBOURS, problem.n))
+                sums = weights.sums(np.column_stack([slopes, np.ones(problem.n)]))
+            slope = np.maximum(sums[:, 0] / sums[:, 1], _LEAST_SLOPE)
+        y = self.mu + self.residuals * biweights(sizes) * small_sample / slope
+        if isinstance(solution, BackfitSolution):
+            solution = replace(solution, variances=problem.precisions)
+        elif isinstance(solution, DirectSolution):
+            solution = replace(solution, fit=None)
+        return replace(self, problem=replace(problem, y=y, robust_weights=None), solution=solution)
+
+    # What is near.
 
     @cached_property
     def study_area(self) -> StudyArea | None:
@@ -99,6 +134,20 @@ class Fitted:
         count = min(_NEIGHBOURS + 1, self.problem.n)
         return replace(global_block([]), distance=straight, adaptive=True, bandwidth=count)
 
+    def around(self) -> Smoother:
+        """Return a smoother for means over a count of neighbours."""
+        block = replace(self.most_local(), kernel=Bisquare(), adaptive=True, pooling=0.0)
+        return self.problem.smoother(replace(block, terms=(0,)))
+
+    def at_nearest(self, points: Array, values: Array) -> Array:
+        """Return the values of the fitted row nearest to each point, or their mean if rows tie."""
+        with self.running():
+            nearest = replace(self.around(), kernel=Boxcar(), purpose=Purpose.EXACT)
+            columns = np.column_stack([np.ones(len(values)), values.reshape(len(values), -1)])
+            sums = Weights(nearest, 1, points).sums(columns)
+        sums[sums[:, 0] == 0] = columns.sum(axis=0)  # no row can be reached from there
+        return np.asarray(sums[:, 1:] / sums[:, :1]).reshape(len(points), *values.shape[1:])
+
     def bandwidth_intervals(self, level: float) -> Array:
         """Return each term's interval: NaN if it was not searched, and infinite if it is global."""
         intervals = np.full((len(self.problem.names), 2), np.nan)
@@ -111,135 +160,26 @@ class Fitted:
                 )
         return intervals
 
-    # The linear map from the response to the fit.
+    # The coefficients.
 
     @cached_property
-    def inference(self) -> DirectInference | BackfitInference:
-        with self.running():
-            if isinstance(self.solution, BackfitSolution):
-                return BackfitInference(self.problem, self.solution)
-            assert isinstance(self.solution, DirectSolution)
-            return DirectInference(self.problem, self.solution)
-
-    @cached_property
-    def hat(self) -> Hat:
-        with self.running():
-            return self.inference.hat()
-
-    @cached_property
-    def _direct_fit(self) -> DirectFit | None:
-        """The fit of a model that was solved directly, which has its leverages at hand."""
-        return self.inference.fit if isinstance(self.inference, DirectInference) else None
-
-    @property
-    def leverage(self) -> Array:
-        return self.hat.leverage if self._direct_fit is None else self._direct_fit.leverage
-
-    @property
-    def pull(self) -> Array | None:
-        return None if self._direct_fit is None else self._direct_fit.pull
-
-    # How well it fits.
-
-    @cached_property
-    def eta(self) -> Array:
-        problem = self.problem
-        return np.asarray(np.einsum("ij,ij->i", problem.X, self.solution.coef) + problem.offset)
-
-    @cached_property
-    def mu(self) -> Array:
-        return self.problem.family.mean(self.eta)
-
-    @cached_property
-    def residuals(self) -> Array:
-        return np.asarray(self.problem.y - self.mu)
-
-    @cached_property
-    def deviances(self) -> Array:
-        return self.problem.family.unit_deviance(self.problem.y, self.mu)
-
-    @cached_property
-    def totals(self) -> Totals:
-        return fit_totals(self.problem.family, self.problem.y, self.eta, self.leverage, self.pull)
-
-    def criterion(self, name: str) -> float:
-        return float(self.problem.criterion(name, self.totals))
-
-    @property
-    def rss(self) -> float:
-        return float(self.residuals @ self.residuals)
-
-    @property
-    def deviance(self) -> float:
-        return float(self.deviances.sum())
-
-    @cached_property
-    def null_deviance(self) -> float:
-        problem = self.problem
-        if problem.gaussian:
-            return float(problem.n * np.var(problem.y - problem.offset))
-        mu = problem.family.mean(null_model(problem)[1] + problem.offset)
-        return float(problem.family.unit_deviance(problem.y, mu).sum())
-
-    @property
-    def deviance_explained(self) -> float:
-        return _explained(self.deviance, self.null_deviance)
-
-    @property
-    def r2(self) -> float:
-        return _explained(self.rss, float(self.problem.n * np.var(self.problem.y)))
-
-    @property
-    def adj_r2(self) -> float:
-        return 1 - (1 - self.r2) * (self.problem.n - 1) / max(self.residual_df - 1, _LEAST_DF)
-
-    @property
-    def enp(self) -> float:
-        return float(self.totals.enp)
-
-    @property
-    def residual_df(self) -> float:
-        return max(self.problem.n - 2 * self.enp + self.hat.square_trace, _LEAST_DF)
+    def errors(self) -> Errors:
+        return Errors(self.linear, self.cov_type == "robust", self.around)
 
     @property
     def sigma2(self) -> float:
-        problem = self.problem
-        return max(self.rss, problem.least_deviance) / self.residual_df if problem.gaussian else 1.0
+        return self.linear.scale * self.weight_unit
 
-    # The coefficients.
-
-    @property
-    def standardized_coef(self) -> Array:
-        X, coef = self.problem.X, self.solution.coef
+    def standardized(self, coef: Array) -> Array:
+        """Return coefficients as they are for features of mean 0 and standard deviation 1."""
+        X = self.problem.X
         standardized = coef * X.std(axis=0)
         if self.problem.intercept:
             standardized[:, 0] = coef @ X.mean(axis=0)
         return np.asarray(standardized)
 
-    @property
-    def std_errors(self) -> Array:
-        return np.asarray(np.sqrt(self.sigma2) * np.sqrt(self.hat.variances))
-
-    def two_sided_p(self, ratios: Array) -> Array:
-        """Return the p-values of estimates over their standard errors."""
-        if self.problem.gaussian:
-            return np.asarray(2 * stats.t.sf(np.abs(ratios), self.residual_df))
-        return np.asarray(2 * stats.norm.sf(np.abs(ratios)))
-
-    def critical_value(self, alpha: float) -> float:
-        """Return the ratio whose two-sided p-value is ``alpha``."""
-        tail = stats.t(self.residual_df) if self.problem.gaussian else stats.norm
-        return float(tail.isf(alpha / 2))
-
-    @cached_property
-    def p_values(self) -> Array:
-        return self.two_sided_p(self.solution.coef / self.std_errors)
-
-    def significant(self, alpha: float) -> Array:
+    def significant(self, ratios: Array, alpha: float) -> Array:
+        """Return where coefficients over their errors pass a level corrected for the many tests."""
         tests, local = np.ones(len(self.problem.names)), self.solution.local_terms
         tests[local] = self.hat.enp_by_term[local] if self.backfitted else self.enp / len(tests)
-        return np.asarray(self.p_values < alpha / np.maximum(tests, 1.0))
-
-
-def _explained(left: float, total: float) -> float:
-    return 1 - left / total if total > 0 else 0.0
+        return np.asarray(self.errors.two_sided_p(ratios) < alpha / np.maximum(tests, 1.0))

@@ -3,7 +3,14 @@
 import numpy as np
 
 from gwrkit._typing import Array
-from gwrkit.core.fitting import Likelihood, Problem, Solution, global_fit, null_deviance
+from gwrkit.core.fitting import (
+    Likelihood,
+    Problem,
+    Solution,
+    global_fit,
+    likelihood_of,
+    null_deviance,
+)
 from gwrkit.core.sums import Weights
 
 
@@ -15,7 +22,7 @@ def block_weights(problem: Problem, solution: Solution) -> list[Weights]:
 
 def null_model(problem: Problem) -> tuple[Likelihood, Array]:
     """Return the model of an intercept and the offset alone, with its estimate."""
-    model = Likelihood(problem.family, np.ones((problem.n, 1)), problem.y, problem.offset)
+    model = likelihood_of(problem, np.ones((problem.n, 1)))
     return model, global_fit(model)[0]
 
 
@@ -25,8 +32,8 @@ def local_explained(problem: Problem, solution: Solution, deviances: Array) -> A
     With several local blocks, the weights are the mean of theirs, each scaled to sum to one.
     """
     y = problem.y - problem.offset
-    y = y - y.mean()
-    columns = np.column_stack([np.ones(problem.n), deviances, y, y * y])
+    y = y - np.average(y, weights=problem.w)
+    columns = np.column_stack([np.ones(problem.n), deviances, y, y * y]) * problem.w[:, None]
     means, null = np.zeros((problem.n, 3)), np.zeros(problem.n)
     all_weights = block_weights(problem, solution)
     for weights in all_weights:

@@ -18,11 +18,11 @@ from gwrkit.core.sums import (
     Places,
     Weighting,
     halves,
-    restore,
     take,
 )
 from gwrkit.distances import _named
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._user_rows import UserRows
 
 #: Each task returns an array as long as the data, so it should cover many rows.
 _ROWS_A_TASK = 1024
@@ -61,7 +61,7 @@ def moran_weights(
     problem, crs, block = fitted.problem, fitted.labels.crs, fitted.most_local()
     if distance is not None:
         distance = _named.resolve(distance, crs)
-        distance._check(restore(problem.coords, problem.rows))
+        distance._check(UserRows(fitted).places)
         block = replace(block, distance=distance)
     if len(candidates := problem.candidates(block.distance)) > 1:
         raise ValueError(f"Moran's I needs one distance, not a choice such as {distance!r}.")

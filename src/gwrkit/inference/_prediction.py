@@ -20,15 +20,20 @@ def coefficients(fitted: Fitted, places: Array, order: Array | None = None) -> A
         distance._check(places)
     if fitted.study_area is not None:
         fitted.study_area.report_outside(places)
+    return restore(ordered_coefficients(fitted, places[order], order), order)
+
+
+def ordered_coefficients(fitted: Fitted, places: Array, rows: Array) -> Array:
+    """Return the coefficients at places in spatial order, which a warning calls ``rows``."""
     with fitted.running():
-        coef, fell_back = coefficients_at(fitted.problem, fitted.solution, places[order])
+        coef, fell_back = coefficients_at(fitted.problem, fitted.solution, places)
     if fell_back.any():
         warn(
-            f"At {counted(fell_back.sum(), 'place')} ({some_rows(order[fell_back])}) there are "
+            f"At {counted(fell_back.sum(), 'place')} ({some_rows(rows[fell_back])}) there are "
             "too few neighbours within the bandwidth to estimate every term, so a wider, "
             "adaptive kernel was used there. A model with pooling='auto' needs no such fallback."
         )
-    return restore(coef, order)
+    return coef
 
 
 class Prediction:
@@ -52,15 +57,21 @@ class Prediction:
     def std(self) -> Array:
         """The standard deviation of a new observation: its noise, and the error of the mean."""
         fitted, rows, order = self._fitted, self._rows, self._order
-        with fitted.running():
-            variance = fitted.inference.predictor_variance(rows.places[order], rows.design[order])
-        uncertainty = np.maximum(restore(variance, order), 0)
-        noise = fitted.problem.family.variance(self.mean)
-        return np.asarray(np.sqrt(fitted.sigma2 * noise * (1 + noise * uncertainty)))
+        errors, family, places = fitted.errors, fitted.problem.family, rows.places[order]
+        uncertainty = np.square(restore(errors.at(places, rows.design[order])[:, -1], order))
+        scale: Array | float = fitted.linear.scale
+        if errors.robust:
+            scale = restore(fitted.at_nearest(places, errors.local_scale), order)
+        # The squared slope of the mean in the predictor is the variance times the information.
+        of_mean = family._information(self.mean) * uncertainty
+        noise = scale / fitted.problem.precisions.mean()
+        return np.asarray(np.sqrt(family.variance(self.mean) * (noise + of_mean)))
 
-    def interval(self, calibration: Calibration, coverage: float) -> Array:
+    def interval(
+        self, calibration: Calibration, coverage: float, weights: Array | None = None
+    ) -> Array:
         """Return the ends of each row's prediction interval."""
         order = self._order
-        return restore(
-            calibration.interval(self.eta[order], self._rows.places[order], coverage), order
-        )
+        w = np.ones(len(order)) if weights is None else weights[order] / self._fitted.weight_unit
+        ends = calibration.interval(self.eta[order], self._rows.places[order], w, coverage)
+        return restore(ends, order)

@@ -47,15 +47,20 @@ class Prober:
     """Pushes seeded blocks of probes through the fit, in single precision."""
 
     def __init__(
-        self, problem: Problem, term: Callable[[int], Term], order: list[int], v: Array
+        self,
+        problem: Problem,
+        term: Callable[[int], Term],
+        order: list[int],
+        v: Array,
+        noise: Array,
     ) -> None:
         self._seed, self._accuracy = problem.seed, problem.accuracy or 1.0
-        self._order, self._v = order, v
+        self._order, self._v, self._noise = order, v, noise
         self._width = next(width for rows, width in _BLOCK_WIDTHS if problem.n <= rows)
         self._terms, alone = [], []
         for j in range(len(order)):
             own = term(j)
-            alone.append(own.variances())
+            alone.append(own.variances(noise))
             own.weights.to_single()
             self._terms.append(own)
         self._alone = np.array(alone)  # the variance of each term's own smoother
@@ -111,7 +116,9 @@ class Prober:
     def _probes(self, number: int) -> Array:
         rng = np.random.default_rng([self._seed, number])
         signs = rng.integers(0, 2, (len(self._v), self._width), dtype=np.int8) * 2 - 1
-        return np.asarray(signs / np.sqrt(self._v * self._width)[:, None], dtype=np.float32)
+        return np.asarray(
+            signs / np.sqrt(self._v * self._width / self._noise)[:, None], dtype=np.float32
+        )
 
     def _push(self, probes: Array) -> Sweep:
         return backfit(self._terms, self._order, probes, _TOL)

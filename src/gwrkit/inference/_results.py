@@ -9,8 +9,7 @@ from sklearn.utils import check_random_state
 from gwrkit._input import check_choice, check_share
 from gwrkit._table import Table
 from gwrkit._typing import Array
-from gwrkit.core.fitting import leverage_complement
-from gwrkit.core.sums import restore
+from gwrkit.core.fitting import FAINT, leverage_complement
 from gwrkit.inference import _storage
 from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._bias_correction import Corrected, corrected
@@ -20,12 +19,14 @@ from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._local_fit import local_explained
 from gwrkit.inference._moran import MoranTest, moran_test, moran_weights
 from gwrkit.inference._summary import Summary, summarise
+from gwrkit.inference._user_rows import UserRows
 
 
 class Results:
     """The inference of a fitted model. Each part is computed when it is first used.
 
-    Arrays have a row for each row of ``X``, in its order, and a column for each term.
+    Arrays have a row for each row of ``X``, in its order, and a column for each term. That
+    includes the rows with a sample weight of 0, which have no part in any sum or test.
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -41,8 +42,9 @@ class Results:
         problem = self._fitted.problem
         return f"<Results of {self._fitted.title}: {problem.n} rows, {len(problem.names)} terms>"
 
-    def _by_row(self, values: Array) -> Array:
-        return restore(values, self._fitted.problem.rows)
+    @cached_property
+    def _rows(self) -> UserRows:
+        return UserRows(self._fitted)
 
     @property
     def term_names(self) -> list[str]:
@@ -51,23 +53,23 @@ class Results:
 
     @property
     def n_obs(self) -> int:
-        """The number of rows."""
+        """The number of rows whose weight is above zero."""
         return self._fitted.problem.n
 
     @cached_property
     def params(self) -> Array:
         """The coefficients, in the units of the data."""
-        return self._by_row(self._fitted.solution.coef)
+        return self._rows.coef
 
     @cached_property
     def standardized_params(self) -> Array:
         """The coefficients for features of mean 0 and standard deviation 1."""
-        return self._by_row(self._fitted.standardized_coef)
+        return self._fitted.standardized(self._rows.coef)
 
     @cached_property
     def std_errors(self) -> Array:
-        """The standard errors of the coefficients."""
-        return self._by_row(self._fitted.std_errors)
+        """The standard errors of the coefficients, of the estimator's ``cov_type``."""
+        return self._rows.std_errors
 
     @cached_property
     def t_values(self) -> Array:
@@ -76,8 +78,8 @@ class Results:
 
     @cached_property
     def p_values(self) -> Array:
-        """Two-sided and uncorrected: from Student's t for a Gaussian model, else the normal."""
-        return self._by_row(self._fitted.p_values)
+        """Two-sided and uncorrected: from Student's t if `sigma2` is estimated, else normal."""
+        return self._fitted.errors.two_sided_p(self.t_values)
 
     def significant(self, alpha: float = 0.05) -> Array:
         """Return where each coefficient differs from zero, corrected for the many tests.
@@ -85,7 +87,7 @@ class Results:
         The level is ``alpha * terms / enp``, or ``alpha / enp_by_term`` for a multiscale model,
         and never above ``alpha``. A global term is tested once, so at ``alpha``.
         """
-        return self._by_row(self._fitted.significant(check_share("alpha", alpha)))
+        return self._fitted.significant(self.t_values, check_share("alpha", alpha))
 
     def conf_int(self, alpha: float = 0.05, method: str = "corrected") -> Array:
         """Return an interval for each coefficient at each row.
@@ -105,13 +107,13 @@ class Results:
         ndarray of shape (rows, terms, 2)
             The lower and the upper ends.
         """
-        fitted, alpha = self._fitted, check_share("alpha", alpha)
+        alpha = check_share("alpha", alpha)
         if check_choice("method", method, ("corrected", "classical")) == "corrected":
             coef, errors = self._corrected
         else:
-            coef, errors = fitted.solution.coef, fitted.std_errors
-        margins = fitted.critical_value(alpha) * errors
-        return self._by_row(np.stack([coef - margins, coef + margins], axis=2))
+            coef, errors = self.params, self.std_errors
+        margins = self._fitted.errors.critical_value(alpha) * errors
+        return np.stack([coef - margins, coef + margins], axis=2)
 
     def bandwidth_interval(self, level: float = 0.95) -> Array:
         """Return the range of bandwidths that the data cannot tell from the chosen one.
@@ -142,46 +144,74 @@ class Results:
 
     @cached_property
     def _corrected(self) -> Corrected:
-        with self._fitted.running():
-            return corrected(self._fitted)
+        fitted, rows = self._fitted, self._rows
+        with fitted.running():
+            coef, errors = corrected(fitted)
+        shift = rows.by_place(coef - fitted.solution.coef)
+        widening = rows.by_place(errors / fitted.errors.of_coef)
+        return Corrected(self.params + shift, self.std_errors * widening)
 
     @cached_property
     def _calibration(self) -> Calibration:
         return Calibration(self._fitted)
 
     @cached_property
+    def _weighted_calibration(self) -> Calibration:
+        return Calibration(self._fitted, weighted=True)
+
+    @cached_property
     def fitted(self) -> Array:
         """The mean response."""
-        return self._by_row(self._fitted.mu)
+        return self._rows.mu
 
     @cached_property
     def residuals(self) -> Array:
         """The response less its fitted mean."""
-        return self._by_row(self._fitted.residuals)
+        return np.asarray(self._rows.y - self._rows.mu)
 
     @cached_property
     def leverage(self) -> Array:
         """The diagonal of the hat matrix."""
-        return self._by_row(self._fitted.leverage)
+        return self._rows.of(self._fitted.leverage)
 
     @cached_property
     def std_residuals(self) -> Array:
         """The (Pearson) residuals over their standard deviations."""
-        variances = self.sigma2 * self._fitted.problem.family.variance(self.fitted)
-        return np.asarray(self.residuals / np.sqrt(variances * leverage_complement(self.leverage)))
+        fitted = self._fitted
+        variances = fitted.linear.scale * leverage_complement(fitted.leverage)
+        return self._rows.of(fitted.pearson_residuals / np.sqrt(variances))
+
+    @cached_property
+    def robust_weights(self) -> Array:
+        """The share of its weight that each row kept in a robust fit: 0 for a gross error."""
+        problem = self._fitted.problem
+        weights = np.ones(problem.n) if problem.robust_weights is None else problem.robust_weights
+        return self._rows.of(np.where(weights > FAINT, weights, 0.0), 1.0)
+
+    @cached_property
+    def local_sigma(self) -> Array:
+        """The standard deviation of the errors around each place: a local root of `sigma2`.
+
+        It has a bandwidth of its own, chosen by cross-validation. For counts and labels it is
+        that of the Pearson residuals, so 1 means as much noise as the family has.
+        """
+        fitted = self._fitted
+        return np.sqrt(fitted.weight_unit * self._rows.by_place(fitted.errors.local_scale))
 
     @cached_property
     def cooks_distance(self) -> Array:
         """Each row's influence on the fit."""
         odds = self.leverage / leverage_complement(self.leverage)
-        return np.asarray(self.std_residuals**2 * odds / self.enp)
+        return np.asarray(self.robust_weights * self.std_residuals**2 * odds / self.enp)
 
     @cached_property
     def local_r2(self) -> Array:
         """R² under each place's weights. For counts and labels, the deviance explained."""
         fitted = self._fitted
         with fitted.running():
-            return self._by_row(local_explained(fitted.problem, fitted.solution, fitted.deviances))
+            return self._rows.by_place(
+                local_explained(fitted.problem, fitted.solution, fitted.deviances)
+            )
 
     @property
     def local_deviance_explained(self) -> Array:
@@ -190,7 +220,7 @@ class Results:
 
     @property
     def rss(self) -> float:
-        """The residual sum of squares."""
+        """The residual sum of squares, under any sample weights and robust weights."""
         return self._fitted.rss
 
     @property
@@ -235,8 +265,20 @@ class Results:
 
     @property
     def sigma2(self) -> float:
-        """The variance of the errors, ``rss / residual_df``. It is 1 for counts and labels."""
+        """The variance of the errors at a sample weight of 1, ``rss / residual_df``.
+
+        For a robust fit it is Huber's estimate, and for a quasi-Poisson one the `dispersion`. For
+        other counts and for labels it is 1.
+        """
         return self._fitted.sigma2
+
+    @property
+    def dispersion(self) -> float:
+        """For the negative binomial, ``alpha`` in the variance ``mu + alpha mu²``; else `sigma2`.
+
+        So for a quasi-Poisson model it is the variance of a count over its mean.
+        """
+        return self._fitted.linear.dispersion
 
     @property
     def aic(self) -> float:
@@ -276,7 +318,9 @@ class Results:
         """Return local VIFs, condition numbers, variance decompositions and correlations."""
         fitted = self._fitted
         with fitted.running():
-            return LocalCollinearity(fitted.problem, fitted.solution, fitted.labels)
+            return LocalCollinearity(
+                fitted.problem, fitted.solution, fitted.labels, self._rows.by_place
+            )
 
     def morans_i(
         self,
@@ -304,7 +348,7 @@ class Results:
         """
         fitted = self._fitted
         block = moran_weights(fitted, distance, kernel, bandwidth, adaptive)
-        pearson = fitted.residuals / np.sqrt(fitted.problem.family.variance(fitted.mu))
+        pearson = fitted.linear.pearson_residuals
         with fitted.running():
             rng = check_random_state(random_state)
             return moran_test(fitted.problem, block, pearson, row_standardize, permutations, rng)
@@ -329,5 +373,7 @@ class Results:
             for prefix, values in by_term.items()
             for j, name in enumerate(self.term_names)
         }
-        by_row = ("fitted", "residuals", "std_residuals", "leverage", "local_r2", "cooks_distance")
+        by_row = ["fitted", "residuals", "std_residuals", "leverage", "local_r2", "cooks_distance"]
+        by_row += ["robust_weights"] * self._fitted.problem.robust
+        by_row += ["local_sigma"] * (self._fitted.cov_type == "robust")
         return self._fitted.labels.frame(columns | {name: getattr(self, name) for name in by_row})

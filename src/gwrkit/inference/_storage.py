@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._input import Layout, RowLabels
+from gwrkit._input import IdleRows, Layout, RowLabels
 from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 #: A pickle names the module of each class in it. These are the modules that have moved since.
 _MOVED_MODULES = {
@@ -47,9 +47,11 @@ def pack(fitted: Fitted) -> dict[str, Any]:
     return plain(fitted) | {
         "format_version": FORMAT_VERSION,
         "problem": plain(fitted.problem, "memo"),
-        "solution": plain(solution, "fit") | {"blocks": [plain(b) for b in solution.blocks]},
+        "solution": plain(solution, "fit", "rough_leverage")
+        | {"blocks": [plain(b) for b in solution.blocks]},
         "labels": plain(fitted.labels),
         "margins": [tuple(margin) if margin else None for margin in fitted.margins],
+        "idle": fitted.idle and fitted.idle._asdict(),
     }
 
 
@@ -60,11 +62,19 @@ def unpack(state: dict[str, Any]) -> Fitted:
         state = _from_format_1(state)
     if state["format_version"] < 3:  # its estimator has the profiles, and hands them over
         state = state | {"profiles": [], "by_term": "partials" in state["solution"]}
+    if state["format_version"] < 4:
+        state = state | {
+            "weight_unit": 1.0,
+            "cov_type": "classical",
+            "idle": None,
+            "references": [],
+        }
     rebuilt: dict[str, Any] = {
         "problem": Problem(**state["problem"]),
         "solution": _unpack_solution(state["solution"]),
         "labels": RowLabels(**state["labels"]),
         "margins": [RunnerUp(*margin) if margin else None for margin in state["margins"]],
+        "idle": state["idle"] and IdleRows(**state["idle"]),
     }
     return Fitted(**{f.name: rebuilt.get(f.name, state[f.name]) for f in fields(Fitted)})
 
@@ -104,6 +114,8 @@ def unpack_estimator(state: dict[str, Any]) -> dict[str, Any]:
         attributes = {"pooling": 0} | attributes
         if "_results" in attributes:
             _complete_results(attributes)
+    if state["format_version"] < 4:
+        attributes = {"categorical": None, "robust": False, "cov_type": "classical"} | attributes
     return attributes
 
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gwrkit._messages import counted
 from gwrkit._table import Table, cell
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import LABELS
-from gwrkit.core.fitting import Block
-from gwrkit.families import Binomial
+from gwrkit.core.fitting import FAINT, Block
+from gwrkit.families import Binomial, _Overdispersed
 from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._collinearity import five_numbers
 from gwrkit.inference._fitted import Fitted
@@ -90,6 +91,10 @@ def _model_table(fitted: Fitted) -> Table:
         "Exposure": fitted.exposure_name,
         "Offset": fitted.offset_name,
         "Rows": problem.n,
+        "Sample weights": _weighting(fitted),
+        "Robust fit": _rejections(fitted),
+        "Standard errors": "robust (HC3)" if fitted.cov_type == "robust" else None,
+        "Reference levels": ", ".join(fitted.references) or None,
         "Coordinates": ", ".join(fitted.coord_names),
         "Algorithm": "exact" if exact else f"approximate (accuracy {problem.accuracy:g})",
         "Back-fitting sweeps": solution.n_iter if fitted.backfitted else None,
@@ -98,6 +103,17 @@ def _model_table(fitted: Fitted) -> Table:
     }
     shown = {name: str(value) for name, value in facts.items() if value is not None}
     return Table({"Model": list(shown), fitted.title: list(shown.values())})
+
+
+def _weighting(fitted: Fitted) -> str | None:
+    if fitted.idle is not None:
+        return f"yes; 0 in {counted(len(fitted.idle.rows), 'further row')}"
+    return None if fitted.problem.sample_weights is None else "yes"
+
+
+def _rejections(fitted: Fitted) -> str | None:
+    weights = fitted.problem.robust_weights
+    return None if weights is None else f"no weight in {counted((weights <= FAINT).sum(), 'row')}"
 
 
 def _fit_table(fitted: Fitted) -> Table:
@@ -117,6 +133,8 @@ def _measures(fit: Fitted) -> dict[str, float]:
         measures = {"RSS": fit.rss, "Sigma²": fit.sigma2, "R²": fit.r2, "Adjusted R²": fit.adj_r2}
     else:
         measures = {"Deviance": fit.deviance, "Deviance explained": fit.deviance_explained}
+    if isinstance(fit.problem.family, _Overdispersed):
+        measures["Dispersion"] = fit.dispersion
     measures |= {"Effective parameters": fit.enp, "Residual df": fit.residual_df}
     return measures | {label: fit.criterion(name) for name, label in LABELS.items()}
 
@@ -144,17 +162,17 @@ def _tests(fitted: Fitted, terms: list[int], standardized: bool, at_means: bool)
     problem = fitted.problem
     scale = problem.X.std(axis=0) if standardized else np.ones(len(problem.names))
     scale[: problem.intercept] = 1.0
-    coef, errors = fitted.solution.coef[0] * scale, fitted.std_errors[0] * scale
+    coef, errors = fitted.solution.coef[0] * scale, fitted.errors.of_coef[0] * scale
     if problem.intercept and at_means:
         coef[0] = fitted.solution.coef[0] @ problem.X.mean(axis=0)
-        errors[0] = np.sqrt(fitted.sigma2 * fitted.hat.at_means)
+        errors[0] = fitted.errors.at_means
     ratios = coef[terms] / errors[terms]
     return {
         "term": [problem.names[j] for j in terms],
         "coef": coef[terms],
         "std error": errors[terms],
-        "t" if problem.gaussian else "z": ratios,
-        "p": fitted.two_sided_p(ratios),
+        "t" if fitted.estimates_scale else "z": ratios,
+        "p": fitted.errors.two_sided_p(ratios),
     }
 
 
@@ -195,9 +213,10 @@ def _bandwidth_cell(fitted: Fitted, block: Block) -> str:
 
 
 def _coefficient_table(fitted: Fitted, standardized: bool) -> Table:
-    params = fitted.standardized_coef if standardized else fitted.solution.coef
+    coef = fitted.solution.coef
+    params = fitted.standardized(coef) if standardized else coef
     columns = {"term": fitted.problem.names, "mean": params.mean(axis=0), **five_numbers(params)}
-    columns["significant"] = fitted.significant(0.05).mean(axis=0)
+    columns["significant"] = fitted.significant(coef / fitted.errors.of_coef, 0.05).mean(axis=0)
     notes = ["significant: the share of places, at the 5% level corrected for the many tests."]
     return Table(columns, f"Local coefficients{_scale_note(standardized)}", notes)
 

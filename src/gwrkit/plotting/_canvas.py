@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from gwrkit._input import term_position
 from gwrkit._optional import require
 from gwrkit._typing import Array
 from gwrkit.families import Binomial, Poisson
@@ -93,10 +92,9 @@ def line_style(i: int) -> dict[str, str]:
     return {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i % len(DASHES)]}
 
 
-def chosen_terms(terms: Any, names: Sequence[str]) -> list[int]:
+def chosen_terms(terms: Any, results: Results) -> list[int]:
     """Return the positions of the terms that a caller listed, or of all."""
-    wanted = names if terms is None else np.atleast_1d(terms).tolist()
-    return [term_position("terms", name, names) for name in wanted]
+    return results._fitted.problem.terms.positions("terms", terms)
 
 
 def coefficient_unit(results: Results, j: int) -> str:

@@ -27,9 +27,10 @@ class ResidualDensityDisplay(Display):
     def from_estimators(cls, models: Any, *, ax: Any = None) -> Self:
         """Draw the densities of fitted models, given as a list or a dict by name."""
         named = named_results(models)
-        ends = np.quantile([results.residuals for _, results in named], [0.002, 0.998])
+        residuals = {name: results._fitted.residuals for name, results in named}
+        ends = np.quantile(list(residuals.values()), [0.002, 0.998])
         grid = 1.2 * np.linspace(ends[0], ends[1], 300)
-        densities = {name: gaussian_kde(results.residuals)(grid) for name, results in named}
+        densities = {name: gaussian_kde(own)(grid) for name, own in residuals.items()}
         return cls(grid, densities, named[0][1]._fitted.response_name).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
@@ -67,11 +68,11 @@ class CoefficientScatterDisplay(Display):
         named = named_results(models)
         if len(named) < 2:
             raise ValueError("Scatterplots of coefficients need at least two models.")
-        shared = [t for t in named[0][1].term_names if all(t in r.term_names for _, r in named)]
-        names = [shared[j] for j in chosen_terms(terms, shared)]
-        return cls(
-            {name: r.params[:, chosen_terms(names, r.term_names)] for name, r in named}, names
-        ).plot(ax)
+        first = named[0][1]
+        names = [first.term_names[j] for j in chosen_terms(terms, first)]
+        if terms is None:
+            names = [name for name in names if all(name in r.term_names for _, r in named)]
+        return cls({name: r.params[:, chosen_terms(names, r)] for name, r in named}, names).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         pairs = len(self._pairs)

@@ -7,7 +7,6 @@ import numpy as np
 
 from gwrkit._optional import require
 from gwrkit._typing import Array
-from gwrkit.core.sums import restore
 from gwrkit.distances import GreatCircle
 from gwrkit.distances._metrics import degrees_per_unit
 from gwrkit.distances._network.lines import as_wkt, convert
@@ -41,7 +40,7 @@ class Ground:
             if np.isin(shapely.get_type_id(shapes), _POLYGON_TYPES).all():
                 polygons = [_path(shape) for shape in shapes]
         elif len(names) == 2:
-            points = restore(fitted.problem.coords[:, :2], fitted.problem.rows)
+            points = results._rows.places[:, :2]
             crs = crs if names == ["x", "y"] else None
         else:
             raise ValueError(

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gwrkit._typing import Array
-from gwrkit.core.sums import Purpose, Weights, restore
+from gwrkit.core.sums import Purpose, Weights
 from gwrkit.inference._summary import describe_bandwidth
 from gwrkit.plotting._canvas import (
     Display,
@@ -87,7 +87,7 @@ class CoefficientDisplay(_MapDisplay):
                 None if significant is None else significant[:, j],
                 "not significant",
             )
-            for j in chosen_terms(terms, results.term_names)
+            for j in chosen_terms(terms, results)
         ]
         return cls(Ground.of(results, roads), panels).plot(ax)
 
@@ -149,7 +149,9 @@ class DifferenceDisplay(_MapDisplay):
         ]
         if terms is not None:
             pairs = zip(
-                chosen_terms(terms, a.term_names), chosen_terms(terms, b.term_names), strict=True
+                chosen_terms(terms, a),
+                chosen_terms([a.term_names[j] for j in chosen_terms(terms, a)], b),
+                strict=True,
             )
             panels = [
                 Panel(
@@ -186,18 +188,18 @@ class KernelWeightsDisplay(_MapDisplay):
         """
         results = results_of(model)
         fitted, blocks = results._fitted, results._fitted.solution.term_blocks
-        problem, panels = fitted.problem, []
-        if not (isinstance(place, int | np.integer) and 0 <= place < problem.n):
+        problem, rows, panels = fitted.problem, results._rows, []
+        if not (isinstance(place, int | np.integer) and 0 <= place < rows.n):
             raise ValueError(
-                f"place must be the position of a row, from 0 to {problem.n - 1}, not {place!r}."
+                f"place must be the position of a row, from 0 to {rows.n - 1}, not {place!r}."
             )
         shown = [block.terms[0] for block in fitted.solution.local_blocks] or [0]
-        for j in shown if terms is None else chosen_terms(terms, problem.names):
+        for j in shown if terms is None else chosen_terms(terms, results):
             block = blocks[j]
             with fitted.running():
                 smoother = replace(problem.smoother(block), purpose=Purpose.EXACT)
-                weights = Weights(smoother, block.width, problem.coords[problem.rows == place])
-                values = restore(weights.transposed(np.ones((1, 1)))[:, 0], problem.rows)
+                weights = Weights(smoother, block.width, rows.places[[place]])
+                values = rows.of(weights.transposed(np.ones((1, 1)))[:, 0])
             whose = problem.names[j] if len(block.terms) == 1 or terms is not None else "Weights"
             title = f"{whose}\n{block.distance._label()}, {describe_bandwidth(block)}"
             panels.append(

@@ -86,7 +86,7 @@ class SurfaceDisplay(Display):
             Panel(
                 results.term_names[j], coef[:, j].reshape(len(y), -1), coefficient_unit(results, j)
             )
-            for j in chosen_terms(terms, results.term_names)
+            for j in chosen_terms(terms, results)
         ]
         return cls(ground, x, y, panels).plot(ax)
 

@@ -16,6 +16,7 @@ from gwrkit.core.fitting import (
     Problem,
     Solution,
     global_block,
+    leverage_complement,
 )
 from gwrkit.core.search import Hints, TermScorers, search
 from gwrkit.inference import _storage
@@ -33,8 +34,10 @@ _LOOSE = 1e-3
 def bootstrap_p_value(null: Fitted, block: Block, j: int, draws: int, seed: int) -> float:
     """Return the share of simulated responses for which term ``j`` gains as much as it does."""
     errors = None
-    if null.problem.gaussian:
-        errors = null.residuals - null.residuals.mean()
+    if null.problem.gaussian and null.cov_type == "robust":
+        errors = null.pearson_residuals / np.sqrt(leverage_complement(null.leverage))
+    elif null.problem.gaussian:
+        errors = null.pearson_residuals - null.pearson_residuals.mean()
         errors *= np.sqrt(null.problem.n / null.residual_df)
     # Draw 0 is the observed response.
     tasks = [
@@ -56,14 +59,22 @@ def _gains(
     else:
         gain = _additive_gain(problem, solution, block, j)
     for draw in draws:
-        rng = np.random.default_rng([seed, draw])
-        y = (
-            problem.family.sample(null.mu, rng)
-            if errors is None
-            else null.mu + rng.choice(errors, len(errors))
-        )
+        y = _response(null, errors, np.random.default_rng([seed, draw]))
         gains.append(gain(replace(problem, y=y) if draw else problem))
     return gains
+
+
+def _response(null: Fitted, errors: Array | None, rng: np.random.Generator) -> Array:
+    """Draw a response from the family, or from ``errors``, which are those at a weight of 1."""
+    problem, weights = null.problem, null.problem.sample_weights
+    if errors is None and weights is None:
+        return problem.family.sample(null.mu, rng)
+    if errors is None:
+        return problem.family._sample_weighted(null.mu, problem.precisions, rng)
+    # In the wild bootstrap, each row keeps the size of its own error and draws only the sign.
+    wild = null.cov_type == "robust"
+    drawn = errors * rng.choice([-1, 1], problem.n) if wild else rng.choice(errors, problem.n)
+    return np.asarray(null.mu + drawn / np.sqrt(problem.precisions))
 
 
 def _direct_gain(problem: Problem, null: DirectSolution, block: Block, j: int) -> Gain:
@@ -74,7 +85,7 @@ def _direct_gain(problem: Problem, null: DirectSolution, block: Block, j: int) -
         deviances = []
         for terms in ([term for term in block.terms if term != j], block.terms):
             eta = DirectModel(drawn, terms, null.mixing).fit(weights if terms else None).eta
-            deviance = drawn.family.unit_deviance(drawn.response, drawn.family.mean(eta)).sum()
+            deviance = drawn.deviance(drawn.family.mean(eta))
             deviances.append(
                 np.log(max(deviance, drawn.least_deviance)) if drawn.gaussian else deviance
             )

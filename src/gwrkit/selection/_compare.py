@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from gwrkit._table import Table
-from gwrkit.core.sums import restore
+from gwrkit.core.fitting import Problem
 from gwrkit.estimators._base import BaseGWR
+from gwrkit.families import NegativeBinomial, Poisson, QuasiPoisson
 from gwrkit.inference import Results
 from gwrkit.inference._summary import describe_bandwidth
 
@@ -20,7 +21,7 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
     ----------
     *models
         Fitted estimators, or one list of them, or one dict of them by name. They must share
-        their response and its family.
+        their response and its family, but the three families of counts may be mixed.
     include_global : bool, default=True
         Begin with the ordinary regression on the terms of the first model.
 
@@ -51,7 +52,21 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
     columns["delta_aicc"] = [
         0.0 if a == min(columns["aicc"]) else a - min(columns["aicc"]) for a in columns["aicc"]
     ]
-    return Table(columns, "Models")
+    return Table(columns, "Models", _caveats([fit._fitted.problem for fit in fits]))
+
+
+def _caveats(problems: list[Problem]) -> list[str]:
+    """Return the reasons for which the criteria of some models cannot simply be ranked."""
+    notes = []
+    if any(problem.robust for problem in problems):
+        notes.append(
+            "A robust fit's figures leave out the rows that it rejects, so they cannot be set "
+            "against those of a fit that is not robust. Compare those on held-out rows."
+        )
+    kinds = {type(problem.family) for problem in problems}
+    if QuasiPoisson in kinds and NegativeBinomial in kinds:
+        notes.append("A quasi-Poisson model has no likelihood, so its AICc is only approximate.")
+    return notes
 
 
 def estimator_of(model: Any) -> BaseGWR:
@@ -82,7 +97,8 @@ def named_results(models: Any) -> list[tuple[str, Results]]:
         if not _same_response(named[0][1], results):
             raise ValueError(
                 f"{name!r} and {named[0][0]!r} were fitted to different responses or families, so "
-                "they cannot be compared. Fit them to the same y, in the same order."
+                "they cannot be compared. Fit them to the same y, in the same order, with the same "
+                "rows left out."
             )
     return named
 
@@ -90,8 +106,10 @@ def named_results(models: Any) -> list[tuple[str, Results]]:
 def _same_response(a: Results, b: Results) -> bool:
     """Whether two fits explain the same values by the same family."""
     one, other = a._fitted.problem, b._fitted.problem
-    alike = type(one.family) is type(other.family)
-    return alike and np.array_equal(restore(one.y, one.rows), restore(other.y, other.rows))
+    counts = isinstance(one.family, Poisson) and isinstance(other.family, Poisson)
+    if not (counts or type(one.family) is type(other.family)):
+        return False
+    return np.array_equal(a._rows.of(one.y, np.nan), b._rows.of(other.y, np.nan), equal_nan=True)
 
 
 def _numbered(models: Any) -> dict[str, Any]:

@@ -13,11 +13,11 @@ from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
 from gwrkit.core.fitting import Block, DirectModel, Problem, cross_products, packed_size
-from gwrkit.core.search import LeastSquares, Scorer, choose_direct, criterion_of
+from gwrkit.core.search import LeastSquares, Scorer, choose_direct, criterion_of, piloted
 from gwrkit.core.sums import Smoother, all_sums, halves
 from gwrkit.estimators import GWR
 from gwrkit.estimators._base import BaseGWR
-from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._statistics import Statistics
 
 #: The bandwidths whose sums must fit in the cache for all models to share them: one search's.
 _SHARED_BANDWIDTHS = 48
@@ -80,6 +80,7 @@ def forward_stepwise(
     *,
     criterion: str | None = None,
     max_features: int | None = None,
+    sample_weight: Any = None,
 ) -> StepwiseResult:
     """Add the feature that most lowers the criterion, again and again, until all are in.
 
@@ -88,8 +89,9 @@ def forward_stepwise(
     estimator : GWR, MixedGWR, FlexibleBandwidthGWR or PSDMGWR
         Its settings serve every model, and a searched bandwidth is searched for each. Use
         ``GWR(distance="global")`` for ordinary regression. It is left unchanged.
-    X, y
-        As for ``fit``. Every feature of ``X`` is a candidate.
+    X, y, sample_weight
+        As for ``fit``. Every feature of ``X`` is a candidate, and a categorical one enters with
+        all its terms. Robust weights or a dispersion are those of the model with every feature.
     criterion : str, optional
         The default is that of the bandwidth search, or else ``"aicc"``.
     max_features : int, optional
@@ -113,24 +115,36 @@ def forward_stepwise(
         check_number("max_features", max_features, 1, whole=True)
     estimator = clone(estimator)
     with running(estimator.n_jobs, estimator.verbose):
-        _, problem, blocks = estimator._prepare(X, y)
+        _, problem, blocks = estimator._prepare(X, y, sample_weight)
+        problem = _reweighted(estimator, problem, blocks)
         criterion = criterion_of(blocks[0]) if criterion is None else check_criterion(criterion)
         trials = _Trials(estimator, problem, blocks, criterion)
-        remaining = list(range(problem.intercept, len(problem.names)))
+        remaining = list(problem.terms.by_column())[problem.intercept :]
         if not remaining:
             raise ValueError("X has no features to select from.")
-        chosen: list[int] = []
+        chosen: list[str] = []
         steps = []
         for _ in progress(range(len(remaining[:max_features])), "Steps", delay=0):
-            models = {j: trials.run([*chosen, j]) for j in remaining}
-            ranked = sorted(remaining, key=lambda j: models[j].score)[::-1]
-            steps.append([models[j] for j in ranked])
+            models = {name: trials.run([*chosen, name]) for name in remaining}
+            ranked = sorted(remaining, key=lambda name: models[name].score)[::-1]
+            steps.append([models[name] for name in ranked])
             chosen.append(ranked[-1])
             remaining.remove(ranked[-1])
     result = StepwiseResult(steps, criterion)
     if trials.failure and np.isinf(result.scores).all():
         raise trials.failure
     return result
+
+
+def _reweighted(estimator: BaseGWR, problem: Problem, blocks: list[Block]) -> Problem:
+    """Return the problem with one set of weights, under which all models can be compared."""
+    if not problem.is_reweighted:
+        return problem
+    with quiet():
+        try:
+            return estimator._solve_in_rounds(problem, blocks)[0]
+        except ValueError:  # smaller models may still be fitted at the bandwidth that was given
+            return piloted(problem, blocks)
 
 
 class _Trials:
@@ -150,10 +164,10 @@ class _Trials:
         )
         self.moments = _Moments(problem) if shares else None
 
-    def run(self, features: list[int]) -> _Model:
+    def run(self, features: list[str]) -> _Model:
         """Search and score the model with some features."""
-        names = tuple(self.problem.names[j] for j in features)
-        terms = sorted([0] * self.problem.intercept + features)
+        names, columns = tuple(features), self.problem.terms.by_column()
+        terms = sorted([0] * self.problem.intercept + [j for name in names for j in columns[name]])
         problem = self.problem.with_terms(terms)
         blocks = [
             replace(block, terms=tuple(terms.index(j) for j in block.terms if j in terms))
@@ -169,7 +183,7 @@ class _Trials:
                 solved = self.estimator._solve(
                     problem, [b for b in blocks if b.terms] or blocks[:1]
                 )
-                score = Fitted(problem, solved.solution).criterion(self.criterion)
+                score = Statistics(problem, solved.solution).criterion(self.criterion)
         except ValueError as error:
             self.failure = error
             return _Model(names, np.nan, np.inf)
@@ -182,8 +196,10 @@ class _Moments:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._design = DirectModel(problem, range(len(problem.names))).X
-        self._products = cross_products(self._design, problem.response)
+        root = np.sqrt(problem.w)
+        self._design = DirectModel(problem, range(len(problem.names))).X * root[:, None]
+        self._response = problem.response * root
+        self._products = cross_products(self._design, self._response)
         self._cache = Cache(memory_budget() / 2)
 
     def scorer(self, terms: list[int]) -> Scorer:
@@ -194,7 +210,7 @@ class _Moments:
         columns = np.ascontiguousarray(self._design[:, terms].T)
 
         def score(smoother: Smoother, bandwidths: Array) -> Array:
-            tally = LeastSquares(columns, self._problem.response, smoother.peak)
+            tally = LeastSquares(columns, self._response, smoother.peak)
             sums = self._sums(smoother, bandwidths)
             parts = halves(slice(0, self._problem.n), _FITS_AT_ONCE // len(bandwidths))
             return np.sum(

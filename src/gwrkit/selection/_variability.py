@@ -7,21 +7,18 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from gwrkit._input import check_choice, check_number, term_position
+from gwrkit._input import check_choice, check_number
 from gwrkit._runtime import running
 from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.bandwidth import ProfileSearch
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
-from gwrkit.core.fitting import AdditiveFit, DirectSolution, global_block, solve_direct
-from gwrkit.inference._anova import nested_test
+from gwrkit.core.fitting import RESUMED_TOL, AdditiveFit, DirectSolution, global_block, solve_direct
+from gwrkit.inference._anova import assumptions, nested_test
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._summary import CENTRED_NOTE
 from gwrkit.selection._bootstrap import bootstrap_p_value
 from gwrkit.selection._compare import results_of
-
-#: A multiscale model is refitted to the estimators' default ``tol``.
-_TOL = 1e-9
 
 
 class VariabilityTest(Table):
@@ -43,7 +40,13 @@ class VariabilityTest(Table):
     """
 
     def __init__(
-        self, names: list[str], figures: Array, method: str, criterion: str, centred: bool = False
+        self,
+        names: list[str],
+        figures: Array,
+        method: str,
+        criterion: str,
+        centred: bool = False,
+        caveats: Sequence[str] = (),
     ) -> None:
         self.term_names, self.method = names, method
         self.criterion_difference, self.deviance_difference, self.df = figures.T[:3]
@@ -53,6 +56,7 @@ class VariabilityTest(Table):
         notes = [
             f"A negative difference of {LABELS[criterion]} favours a local term.",
             f"P-values are from {source}.",
+            *caveats,
         ]
         if centred and len(names) > 1:
             notes.append(CENTRED_NOTE)
@@ -80,13 +84,15 @@ def variability_test(
     ----------
     model : fitted estimator
     terms : list of str, optional
-        The terms to test. The default is every local term.
+        The terms to test. The name of a categorical feature stands for all its terms. The default
+        is every local term.
     method : {"auto", "f", "bootstrap"}, default="auto"
         ``"f"`` is the F test, or for counts and labels the deviance test. ``"bootstrap"``
         simulates responses from the model with the term global. In a multiscale model it
         searches the term's bandwidth again each time if that was searched, which the F test
-        takes no account of. ``"auto"`` is the bootstrap for such models under the exact
-        algorithm, and else ``"f"``.
+        takes no account of. For a Gaussian model with ``cov_type="robust"`` it is the wild
+        bootstrap, which holds when the noise is uneven. ``"auto"`` is the bootstrap for those two
+        kinds of model under the exact algorithm, and else ``"f"``.
     criterion : str, default="aicc"
     n_bootstrap : int, default=99
     random_state : int, RandomState or None, default=0
@@ -102,14 +108,15 @@ def variability_test(
     >>> test.p_values < 0.05
     array([ True, False])
     """
-    fitted, criterion = results_of(model)._fitted, check_criterion(criterion)
+    given, criterion = results_of(model)._fitted, check_criterion(criterion)
+    fitted = given.linear
     check_number("n_bootstrap", n_bootstrap, 1, whole=True)
     searched = fitted.searched if fitted.backfitted else []
-    if check_choice("method", method, ("auto", "f", "bootstrap")) == "auto":
-        method = "bootstrap" if searched and fitted.problem.accuracy is None else "f"
+    wild = fitted.cov_type == "robust" and fitted.problem.gaussian
+    if (method := check_choice("method", method, ("auto", "f", "bootstrap"))) == "auto":
+        method = "bootstrap" if (searched or wild) and fitted.problem.accuracy is None else "f"
     problem, rng = fitted.problem, check_random_state(random_state)
-    names = problem.names if terms is None else np.atleast_1d(terms).tolist()
-    wanted = {term_position("terms", name, problem.names) for name in names}
+    wanted = set(problem.terms.positions("terms", terms))
     figures = np.full((len(problem.names), 5), np.nan)
     with running(fitted.n_jobs if n_jobs is None else n_jobs, fitted.verbose):
         for block in fitted.solution.local_blocks:
@@ -122,7 +129,8 @@ def variability_test(
                     p_value = bootstrap_p_value(null, own, j, n_bootstrap, rng.randint(2**31 - 1))
                     test = test._replace(p_value=p_value)
                 figures[j] = (difference, *test)
-    return VariabilityTest(list(problem.names), figures, method, criterion, _centred(fitted))
+    notes = assumptions(given, equal_variances=not (wild and method == "bootstrap"))
+    return VariabilityTest(list(problem.names), figures, method, criterion, _centred(fitted), notes)
 
 
 def _centred(fitted: Fitted) -> bool:
@@ -140,4 +148,4 @@ def _with_global(fitted: Fitted, j: int) -> Fitted:
         return replace(fitted, solution=solve_direct(problem, rest, mixing))
     blocks = [global_block([j]) if k == j else block for k, block in enumerate(solution.blocks)]
     fit = AdditiveFit.resume(problem, solution, blocks)
-    return replace(fitted, solution=fit.solution(fit.converge(_TOL)))
+    return replace(fitted, solution=fit.solution(fit.converge(RESUMED_TOL)))

@@ -2,10 +2,12 @@
 
 A `Problem` holds the data, and a model is a list of `Block` objects. One local and one global
 block are solved directly, by `DirectModel`. One block for each term is back-fitted, by
-`AdditiveFit`. Either leaves a `Solution`.
+`AdditiveFit`. Either leaves a `Solution`. `Reweighting` repeats either, to estimate robust
+weights or a dispersion.
 """
 
 from gwrkit.core.fitting.additive import (
+    RESUMED_TOL,
     STOPPING_RULES,
     AdditiveFit,
     sweep_order,
@@ -23,11 +25,13 @@ from gwrkit.core.fitting.cholesky import (
     unpack,
 )
 from gwrkit.core.fitting.direct import DirectFit, DirectModel, Mixing
+from gwrkit.core.fitting.dispersion import LEAST_DISPERSION, pearson_ratio, pearson_squares
 from gwrkit.core.fitting.history import BackfitHistory, make_history
 from gwrkit.core.fitting.identification import describe_failure
 from gwrkit.core.fitting.likelihood import (
     Likelihood,
     global_fit,
+    likelihood_of,
     null_deviance,
     squared_information,
 )
@@ -36,6 +40,16 @@ from gwrkit.core.fitting.pooled_block import PILOT_STRENGTH, quadratic
 from gwrkit.core.fitting.pooling import LocalMaps, row_information
 from gwrkit.core.fitting.prediction import coefficients_at, term_at, with_fallback
 from gwrkit.core.fitting.problem import Problem
+from gwrkit.core.fitting.reweighting import FINAL, LOOSE, Reweighting, weight_change
+from gwrkit.core.fitting.robust import (
+    BIWEIGHT_LIMIT,
+    FAINT,
+    biweight_slopes,
+    biweights,
+    robust_scale,
+    standardised,
+    with_first_weights,
+)
 from gwrkit.core.fitting.solution import (
     WORTH_KEEPING,
     BackfitSolution,
@@ -49,7 +63,13 @@ from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
 __all__ = [
     "ANY_CONDITION",
+    "BIWEIGHT_LIMIT",
+    "FAINT",
+    "FINAL",
+    "LEAST_DISPERSION",
+    "LOOSE",
     "PILOT_STRENGTH",
+    "RESUMED_TOL",
     "SINGULAR_IN_SEARCH",
     "STOPPING_RULES",
     "WORTH_KEEPING",
@@ -66,10 +86,13 @@ __all__ = [
     "LocalMaps",
     "Mixing",
     "Problem",
+    "Reweighting",
     "Solution",
     "Sweep",
     "Term",
     "backfit",
+    "biweight_slopes",
+    "biweights",
     "coefficients_at",
     "cross_products",
     "describe_failure",
@@ -80,19 +103,26 @@ __all__ = [
     "global_fit",
     "left_out",
     "leverage_complement",
+    "likelihood_of",
     "make_history",
     "make_term",
     "null_deviance",
     "packed_size",
+    "pearson_ratio",
+    "pearson_squares",
     "quadratic",
+    "robust_scale",
     "row_information",
     "show_bandwidth",
     "solve_direct",
     "squared_information",
+    "standardised",
     "sweep_order",
     "term_at",
     "term_scaling",
     "unpack",
+    "weight_change",
     "with_fallback",
+    "with_first_weights",
     "working_weights",
 ]

@@ -28,8 +28,8 @@ STOPPING_RULES = ("soc_f", "rss_relative", "rss_absolute")
 #: ``_MANY_ROWS`` they are fewer. In local scoring the weights move, and old sweeps mislead.
 _MEMORY, _MEMORY_FOR_MANY_ROWS, _MEMORY_IN_SCORING = 20, 8, 10
 _MANY_ROWS = 200_000
-#: The sweeps of a fit that is made again for inference: the estimators' default ``max_iter``.
-_MOST_RESUMED_SWEEPS = 1000
+#: A fit that is made again has the estimators' default ``max_iter`` and ``tol``.
+_MOST_RESUMED_SWEEPS, RESUMED_TOL = 1000, 1e-9
 #: Prior weights are kept above this share of their mean, which bounds the working response.
 _LEAST_VARIANCE = 1e-6
 #: The root-mean-square move of the linear predictor in one step of local scoring, at the most.
@@ -52,7 +52,9 @@ def term_scaling(problem: Problem, center: bool) -> Scaling:
 
 def sweep_order(problem: Problem) -> list[int]:
     """Order the terms by the data, not by the columns, since a search may depend on the order."""
-    X, y = problem.X - problem.X.mean(axis=0), problem.y - problem.y.mean()
+    # A rate with weights is ordered as its count with an exposure is.
+    y = problem.w * (problem.response if problem.weighted else problem.y)
+    X, y = problem.X - problem.X.mean(axis=0), y - y.mean()
     X = X / np.maximum(np.abs(X).max(axis=0), 1e-300)
     strength = np.abs(y @ X) / np.maximum(np.linalg.norm(X, axis=0), 1e-300)
     strength[: problem.intercept] = np.inf
@@ -60,9 +62,9 @@ def sweep_order(problem: Problem) -> list[int]:
 
 
 def working_weights(problem: Problem, mu: Array) -> Array:
-    """Return the variances at the means ``mu``, kept clear of zero."""
-    v = problem.family.variance(mu)
-    return np.asarray(np.maximum(v, _LEAST_VARIANCE * v.mean() + 1e-12))
+    """Return the working weights at the means ``mu``, with the family's kept clear of zero."""
+    v = problem.family._information(mu)
+    return np.asarray(problem.w * np.maximum(v, _LEAST_VARIANCE * v.mean() + 1e-12))
 
 
 class AdditiveFit:
@@ -101,6 +103,13 @@ class AdditiveFit:
         coef = coef - self.problem.level * np.eye(coef.shape[1])[0] * coef.any()
         scaled = np.linalg.solve(self.scaling.to_user, coef.T)
         self._move_to((scaled * self.columns)[:, :, None])
+
+    def reweight(self, problem: Problem) -> None:
+        """Go on with the same rows under other robust weights, or another dispersion."""
+        self.problem = problem
+        self._move_to(self.parts)
+        if problem.gaussian:
+            self._renew_terms()
 
     @property
     def exhausted(self) -> bool:
@@ -166,6 +175,7 @@ class AdditiveFit:
             partials=state.partials[:, :, 0],
             variances=self._last_variances,
             n_iter=len(self.records),
+            rough_leverage=np.sum([term.leverage for term in self.terms.values()], axis=0),
         )
 
     def _local_scoring(self, tol: float, rule: str | None) -> bool:
@@ -204,19 +214,22 @@ class AdditiveFit:
         problem, self.parts = self.problem, parts
         self.deviance = self._deviance(parts)
         if problem.gaussian:
-            self.response, self.variances = problem.response[:, None], np.ones(problem.n)
+            self.response, self.variances = problem.response[:, None], problem.w
             return
         eta = parts.sum(axis=0)[:, 0]
         mu = problem.family.mean(eta + problem.offset)
         self.variances = working_weights(problem, mu)
-        self.response = (eta + (problem.y - mu) / self.variances)[:, None]
+        self.response = (eta + problem.working(mu)[1] / self.variances)[:, None]
+        self._renew_terms()
+
+    def _renew_terms(self) -> None:
         for j, term in self.terms.items():
             self.terms[j] = make_term(term.weights, self.columns[j], self.variances)
 
     def _deviance(self, parts: Array) -> float:
         problem, eta = self.problem, parts.sum(axis=0)[:, 0]
         mu = problem.family.mean(eta if problem.gaussian else eta + problem.offset)
-        return float(problem.family.unit_deviance(problem.response, mu).sum())
+        return problem.deviance(mu)
 
     def _record(self, state: Sweep, stage: str, rule: str | None = None) -> float:
         """Add a sweep to the history, and return its change under a stopping rule."""

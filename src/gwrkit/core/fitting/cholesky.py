@@ -32,8 +32,8 @@ def diagonal_positions(p: int) -> Array:
     return np.cumsum(np.arange(1, p + 1)) - 1
 
 
-def cross_products(X: Array, *responses: Array) -> Array:
-    """Return each row's packed ``x x'``, followed by ``x y`` for each response."""
+def cross_products(X: Array, *responses: Array, w: Array | None = None) -> Array:
+    """Return each row's packed ``x x'``, followed by ``x y`` for each response, times ``w``."""
     n, p = X.shape
     size = packed_size(p)
     products = np.empty((n, size + p * len(responses)))
@@ -41,6 +41,8 @@ def cross_products(X: Array, *responses: Array) -> Array:
         np.multiply(X[:, : i + 1], X[:, [i]], out=products[:, packed_size(i) : packed_size(i + 1)])
     for i, response in enumerate(responses):
         np.multiply(X, response[:, None], out=products[:, size + i * p : size + (i + 1) * p])
+    if w is not None:
+        products *= w[:, None]
     return products
 
 

@@ -18,7 +18,14 @@ import numpy as np
 
 from gwrkit._typing import Array
 from gwrkit.core.fitting.cholesky import SINGULAR, SINGULAR_IN_SEARCH
-from gwrkit.core.fitting.likelihood import PRECISE, ROUGH, Likelihood, global_fit, plain_start
+from gwrkit.core.fitting.likelihood import (
+    PRECISE,
+    ROUGH,
+    Likelihood,
+    global_fit,
+    likelihood_of,
+    plain_start,
+)
 from gwrkit.core.fitting.local_block import LocalFit, local_least_squares, local_likelihood
 from gwrkit.core.fitting.pooled_block import Pilot, pooled_least_squares, pooled_likelihood
 from gwrkit.core.fitting.problem import Problem
@@ -49,7 +56,7 @@ class DirectFit:
     gamma: Array
     eta: Array  # without the problem's level, and for a Gaussian model without the offset
     leverage: Array
-    influence: Array  # (global terms, n): the change in gamma for a change in y
+    influence: Array  # (global terms, n): the change in gamma for a change in the weighted y
     stalled: Array  # the rows at which the likelihood has no maximum
     confounded: bool = False  # the local block can reproduce a global term
     pull: Array | None = None  # see `left_out`
@@ -116,35 +123,37 @@ class DirectModel:
         """The coefficients with every term global, and whether they converged."""
         problem = self.problem
         if problem.gaussian:
-            return np.linalg.lstsq(self.design, problem.response, rcond=None)[0], True
-        return global_fit(Likelihood(problem.family, self.design, problem.y, problem.offset))
+            root = np.sqrt(problem.w)
+            return np.linalg.lstsq(
+                self.design * root[:, None], problem.response * root, rcond=None
+            )[0], True
+        return global_fit(likelihood_of(problem, self.design))
 
     @cached_property
     def start(self) -> Array:
         """Where iterations begin."""
         coef, converged = self._ordinary
-        problem = self.problem
-        if converged:
-            return coef
-        return plain_start(Likelihood(problem.family, self.design, problem.y, problem.offset))
+        return coef if converged else plain_start(likelihood_of(self.problem, self.design))
 
     def likelihood(self, gamma: Array, searching: bool = False) -> Likelihood:
         """Return the local block's model at the given global coefficients."""
         problem = self.problem
         tolerances = (ROUGH, SINGULAR_IN_SEARCH) if searching else (PRECISE, SINGULAR)
         offset = problem.offset + self.Z @ gamma
-        return Likelihood(problem.family, self.X, problem.y, offset, *tolerances)
+        return Likelihood(
+            problem.family, self.X, problem.y, offset, problem.sample_weights, *tolerances
+        )
 
     def fit_local(
         self, weights: Weights, gamma: Array, warm: Array | None = None, searching: bool = False
     ) -> LocalFit:
         """Fit the local block at the points of ``weights``, at given global coefficients."""
         if self.problem.gaussian:
-            response = self.problem.response - self.Z @ gamma
+            response, w = self.problem.response - self.Z @ gamma, self.problem.w
             if isinstance(weights, Ladder):
-                return pooled_least_squares(weights, self.X, self.Z, response)
+                return pooled_least_squares(weights, self.X, self.Z, response, w)
             tolerance = SINGULAR_IN_SEARCH if searching else SINGULAR
-            return local_least_squares(weights, self.X, self.Z, response, tolerance)
+            return local_least_squares(weights, self.X, self.Z, response, w, tolerance)
         if isinstance(weights, Ladder):
             return pooled_likelihood(weights, self.pilot(gamma), self.Z)
         model = self.likelihood(gamma, searching)
@@ -196,9 +205,8 @@ class DirectModel:
         return fit
 
     def working(self, eta: Array) -> tuple[Array, Array]:
-        """Return the variances and the residuals at a linear predictor."""
-        mu = self.problem.family.mean(eta)
-        return self.problem.family.variance(mu), self.problem.response - mu
+        """Return the working weights and the weighted residuals at a linear predictor."""
+        return self.problem.working(self.problem.family.mean(eta))
 
     def coefficients(self, local_coef: Array, gamma: Array) -> Array:
         """Return all coefficients in term order and in the user's units."""

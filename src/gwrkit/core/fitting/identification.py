@@ -68,7 +68,7 @@ def _change_of_model(block: Block, too_few: bool) -> str:
 
 
 def _unidentified(problem: Problem, block: Block, X: Array, bandwidth: float, tol: float) -> Array:
-    sums = Weights(problem.smoother(block), bandwidth).sums(cross_products(X))
+    sums = Weights(problem.smoother(block), bandwidth).sums(cross_products(X, w=problem.w))
     return solve_rows(sums, X[:, None], tol)[1]
 
 

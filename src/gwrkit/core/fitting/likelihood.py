@@ -1,7 +1,8 @@
 """Weighted likelihoods, maximised by Newton's method for a patch of places at a time.
 
 At each place, ``sum(w * log-likelihood)`` has the gradient ``X'W(y - mu)`` and the information
-``X'WVX``, where ``V`` holds the variances under that place's own coefficients.
+``X'WVX``, where ``V`` holds the working weights under that place's own coefficients. Under a
+canonical link those are the variances. ``W`` is the kernel's weight times the row's own.
 """
 
 from collections.abc import Callable
@@ -20,6 +21,7 @@ from gwrkit.core.fitting.cholesky import (
     packed_size,
     unpack,
 )
+from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.sums import Patch, dense, take
 from gwrkit.families import Family
 
@@ -58,6 +60,7 @@ class Likelihood:
     X: Array
     y: Array
     offset: Array
+    w: Array | None = None  # each row's own weight
     tol: float = PRECISE
     singular: float = SINGULAR
     ridge: Ridge | None = None
@@ -68,6 +71,10 @@ class Likelihood:
     @cached_property
     def products(self) -> Array:
         return cross_products(self.X)
+
+    def weights(self, patch: Patch) -> Array:
+        """Return the weights of a patch, times those of its rows."""
+        return dense(patch) if self.w is None else dense(patch) * take(self.w, patch.sources)
 
 
 class Maxima(NamedTuple):
@@ -90,7 +97,7 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
 
     The result is one array, so that it can be interpolated as a whole. `Maxima` names its parts.
     """
-    weights, family, p = dense(patch), model.family, model.X.shape[1]
+    weights, family, p = model.weights(patch), model.family, model.X.shape[1]
     X, y, offset, products = (
         take(values, patch.sources) for values in (model.X, model.y, model.offset, model.products)
     )
@@ -111,9 +118,9 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
         if shifted:
             eta += offset
         mu = family.mean(eta)
-        working_weights = family.variance(mu) * w
+        working_weights = family._curvature(y, mu) * w
         sums[active] = working_weights @ products
-        residuals = y - mu
+        residuals = family._score(y, mu)
         residuals *= w
         gradient, information = residuals @ X, unpack(sums[active, :size], p)
         if ridge is not None:
@@ -131,6 +138,8 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
             step[risky] *= _step_lengths(loss, line, before)
         coef[active] += step
         active = active[moving]
+    if not family._canonical:  # the steps are quicker by the curvature, but inference needs this
+        sums = (family._information(family.mean(coef @ X.T + offset)) * weights) @ products
     stalled = np.zeros(len(coef))
     stalled[active] = 1.0
     sums[np.ix_(active, diagonal_positions(p))] *= 1 + 1e-10  # keeps their standard errors finite
@@ -188,7 +197,7 @@ def _step_lengths(loss: Callable[..., Array], line: _Line, before: Array) -> Arr
 def squared_information(patch: Patch, coef: Array, model: Likelihood) -> Array:
     """Return ``sum(w² v x x')``, with the variances ``v`` of each target's own fit."""
     mu = _local_means(patch, coef, model)
-    working_weights = model.family.variance(mu) * dense(patch) ** 2
+    working_weights = model.family._information(mu) * (dense(patch) * model.weights(patch))
     return np.asarray(working_weights @ take(model.products, patch.sources))
 
 
@@ -197,7 +206,7 @@ def null_deviance(patch: Patch, start: Array, model: Likelihood) -> Array:
     coef = maximise(patch, start, model, model.X[:, :0])[:, : model.X.shape[1]]
     mu = _local_means(patch, coef, model)
     deviances = model.family.unit_deviance(take(model.y, patch.sources), mu)
-    return np.asarray((dense(patch) * deviances).sum(axis=1, keepdims=True))
+    return np.asarray((model.weights(patch) * deviances).sum(axis=1, keepdims=True))
 
 
 def _local_means(patch: Patch, coef: Array, model: Likelihood) -> Array:
@@ -207,12 +216,19 @@ def _local_means(patch: Patch, coef: Array, model: Likelihood) -> Array:
 
 def plain_start(model: Likelihood) -> Array:
     """Return the coefficients that come closest to predicting the overall mean everywhere."""
-    typical = model.family.link(np.array([model.y.mean()]))[0] - model.offset.mean()
+    typical = (
+        model.family.link(np.array([np.average(model.y, weights=model.w)]))[0] - model.offset.mean()
+    )
     return np.asarray(np.linalg.lstsq(model.X, np.full(len(model.y), typical), rcond=None)[0])
 
 
+def likelihood_of(problem: Problem, X: Array) -> Likelihood:
+    """Return the model of a problem's response on some columns."""
+    return Likelihood(problem.family, X, problem.y, problem.offset, problem.sample_weights)
+
+
 def global_fit(model: Likelihood) -> tuple[Array, bool]:
-    """Return the ordinary, unweighted estimates, and whether they converged."""
+    """Return the estimates without a kernel, and whether they converged."""
     everyone, p = Patch(slice(0, 1), EVERY_ROW, np.ones((1, len(model.y)))), model.X.shape[1]
     fit = Maxima.of(maximise(everyone, plain_start(model)[None], model, model.X[:, :0]), p)
     return fit.coef[0], not fit.stalled.any()

@@ -57,11 +57,11 @@ class LocalFit:
 
 
 def local_least_squares(
-    weights: Weights, X: Array, Z: Array, response: Array, tolerance: float
+    weights: Weights, X: Array, Z: Array, response: Array, w: Array, tolerance: float
 ) -> LocalFit:
     """Solve ``X'WX beta = X'W response`` at each point, and likewise for each column of ``Z``."""
     m, p, g = len(weights.points), X.shape[1], Z.shape[1]
-    sums = weights.sums(cross_products(X, *Z.T, response))
+    sums = weights.sums(cross_products(X, *Z.T, response, w=w))
     information, crossed = np.split(sums, [packed_size(p)], axis=1)
     own = _own_rows(weights, X)
     right = np.concatenate([crossed.reshape(m, g + 1, p), *own], axis=1)

@@ -44,8 +44,10 @@ class Quadratic(NamedTuple):
         X = model.X[rows]
         own = np.einsum("ij,ij->i", X, weights.interpolate(self.maxima.coef))
         mu = model.family.mean(own + model.offset[rows])
-        v = model.family.variance(mu)
-        parts = np.column_stack([v, v * own + model.y[rows] - mu])
+        v = model.family._information(mu)
+        parts = np.column_stack([v, v * own + model.family._score(model.y[rows], mu)])
+        if model.w is not None:
+            parts *= model.w[rows, None]
         return np.asarray(weights.smoother.peak * parts[:, :, None] * X[:, None])
 
 
@@ -65,10 +67,10 @@ def quadratic(weights: Weights, pilot: Pilot, Z: Array, strength: float) -> Quad
     return Quadratic(weights.interpolate(sums), maxima)
 
 
-def pooled_least_squares(ladder: Ladder, X: Array, Z: Array, response: Array) -> LocalFit:
+def pooled_least_squares(ladder: Ladder, X: Array, Z: Array, response: Array, w: Array) -> LocalFit:
     """Fit ``response``, and each column of ``Z``, at each point."""
-    products = cross_products(X, *Z.T, response)
-    return _pool(ladder, X, [level.sums(products) for level in ladder.levels], 1.0)
+    products = cross_products(X, *Z.T, response, w=w)
+    return _pool(ladder, X, [level.sums(products) for level in ladder.levels], float(w.mean()))
 
 
 def pooled_likelihood(ladder: Ladder, pilot: Pilot, Z: Array) -> LocalFit:

@@ -7,14 +7,15 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from gwrkit._input import Terms
 from gwrkit._runtime import Cache, memory_budget, part_key
 from gwrkit._typing import Array
-from gwrkit.bandwidth._criteria import Totals, criterion_value, search_score
+from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value, search_score
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.scaling import Scaling
 from gwrkit.core.sums import Ladder, Places, Smoother, Weights
 from gwrkit.distances import Distance
-from gwrkit.families import Family, Gaussian
+from gwrkit.families import Family, Gaussian, NegativeBinomial, QuasiPoisson, _Overdispersed
 
 #: A deviance below this share of the response's sum of squares is rounding: 11 digits, squared.
 _ROUNDING = 1e-22
@@ -42,6 +43,12 @@ class Problem:
         Each row's position in the user's data.
     accuracy : float or None
         None for the exact algorithm.
+    sample_weights : array of shape (n,), optional
+        All are above zero. For a Gaussian model their mean is 1.
+    robust_weights : array of shape (n,), optional
+        Only a robust fit has them.
+    groups : list of str, optional
+        The user's column that each term comes from, if there are categories.
     """
 
     X: Array
@@ -54,6 +61,9 @@ class Problem:
     family: Family
     accuracy: float | None
     seed: int
+    sample_weights: Array | None = None
+    robust_weights: Array | None = None
+    groups: list[str] | None = None
     memo: Memo = field(default_factory=Memo)
 
     @property
@@ -64,10 +74,48 @@ class Problem:
     def gaussian(self) -> bool:
         return isinstance(self.family, Gaussian)
 
+    @property
+    def robust(self) -> bool:
+        return self.robust_weights is not None
+
+    @property
+    def weighted(self) -> bool:
+        return self.robust or self.sample_weights is not None
+
+    @property
+    def estimates_dispersion(self) -> bool:
+        return isinstance(self.family, _Overdispersed) and self.family.dispersion is None
+
+    @property
+    def is_reweighted(self) -> bool:
+        """Whether how much each row counts is estimated along with the coefficients."""
+        return self.robust or self.estimates_dispersion
+
+    @cached_property
+    def precisions(self) -> Array:
+        """The sample weights, or ones."""
+        return np.ones(self.n) if self.sample_weights is None else self.sample_weights
+
+    @cached_property
+    def w(self) -> Array:
+        """Each row's weight in the fit, which multiplies the kernel's."""
+        robust = self.robust_weights
+        return self.precisions if robust is None else self.precisions * robust
+
+    def working(self, mu: Array) -> tuple[Array, Array]:
+        """Return the working weights and the scores at some means of the `response`."""
+        family = self.family
+        return self.w * family._information(mu), self.w * family._score(self.response, mu)
+
+    def deviance(self, mu: Array) -> float:
+        """Return the deviance at some means of the `response`."""
+        return float((self.w * self.family.unit_deviance(self.response, mu)).sum())
+
     @cached_property
     def level(self) -> float:
         """What is taken off a Gaussian response, so that a large mean costs no precision."""
-        return float(np.mean(self.y - self.offset)) if self.gaussian and self.intercept else 0.0
+        middle = np.median if self.robust else np.mean
+        return float(middle(self.y - self.offset)) if self.gaussian and self.intercept else 0.0
 
     @cached_property
     def response(self) -> Array:
@@ -77,7 +125,7 @@ class Problem:
     @cached_property
     def least_deviance(self) -> float:
         """A deviance that is mere rounding. Flooring at it makes perfect fits tie."""
-        return max(_ROUNDING * float(self.response @ self.response), 1e-200)
+        return max(_ROUNDING * float(self.w @ np.square(self.response)), 1e-200)
 
     @cached_property
     def _test_columns(self) -> Array:
@@ -88,6 +136,9 @@ class Problem:
         """
         X = self.scaling(np.median(self.X, axis=0)).apply(self.X)
         y = self.y - self.offset * self.gaussian
+        if self.weighted:
+            root = np.sqrt(self.w / self.w.mean())
+            X, y = X * root[:, None], (y - self.level) * root
         residuals = y - X @ np.linalg.lstsq(X, y, rcond=None)[0]
         noise = max(float(residuals.std()), 1e-8 * float(y.std()), 1e-300)  # also of a perfect fit
         return np.stack([X * X, X * (residuals / noise)[:, None]], axis=1)
@@ -98,11 +149,23 @@ class Problem:
 
     def criterion(self, name: str, totals: Totals) -> Array:
         """Return the criterion of one or several fits to this problem."""
-        return np.asarray(criterion_value(name, self._floored(totals), self.n, self.gaussian))
+        return np.asarray(criterion_value(name, self._floored(totals), self._basis))
 
     def score(self, name: str, totals: Totals) -> Array:
         """Return the criterion as a search sees it: infinite if the fit nearly interpolates."""
-        return np.asarray(search_score(name, self._floored(totals), self.n, self.gaussian))
+        return np.asarray(search_score(name, self._floored(totals), self._basis))
+
+    @cached_property
+    def _basis(self) -> Basis:
+        family = self.family
+        basis = Basis(self.n, self.gaussian, int(self.gaussian or self.estimates_dispersion))
+        if isinstance(family, QuasiPoisson):
+            # An estimate below 1 would reward a search for fitting the noise.
+            dispersion = max(family._value, 1.0 * self.estimates_dispersion)
+            return basis._replace(dispersion=dispersion, constant=self.n * np.log(dispersion))
+        if isinstance(family, NegativeBinomial):
+            return basis._replace(constant=family._saturated_gap(self.y, self.precisions))
+        return basis._replace(constant=-float(np.log(self.precisions).sum()) * self.gaussian)
 
     def _floored(self, totals: Totals) -> Totals:
         floor = self.least_deviance
@@ -153,4 +216,10 @@ class Problem:
             X=self.X[:, list(terms)],
             names=[self.names[term] for term in terms],
             intercept=self.intercept and 0 in terms,
+            groups=self.groups and [self.groups[term] for term in terms],
         )
+
+    @property
+    def terms(self) -> Terms:
+        """The names by which settings can refer to the terms."""
+        return Terms(self.names, self.groups or self.names)

@@ -24,6 +24,12 @@ class Solution:
     stalled: Array  # the rows at which the likelihood has no maximum
     center: bool | None  # None for a GWR, which has no such setting
     n_iter: int = 1
+    #: Each row's leverage, or for a back-fit the sum of the terms' own. It is not stored.
+    rough_leverage: Array | None = field(default=None, repr=False)
+
+    def predictor(self, problem: Problem) -> Array:
+        """Return the linear predictor at the fitted rows."""
+        return np.asarray(np.einsum("ij,ij->i", problem.X, self.coef) + problem.offset)
 
     @property
     def local_blocks(self) -> list[Block]:
@@ -93,4 +99,5 @@ def solve_direct(problem: Problem, block: Block, mixing: Mixing | None = None) -
         two_step=model.mixing.two_step,
         gamma=fit.gamma,
         fit=fit,
+        rough_leverage=fit.leverage,
     )

@@ -44,9 +44,10 @@ class Term:
         """The diagonal of this term's own smoother."""
         return np.asarray(self.weights.smoother.peak * self.vx * self.x / self.denominator)[:, 0]
 
-    def variances(self) -> Array:
-        """Return the variance of the coefficients, for a response with the variances ``1 / v``."""
-        return np.asarray(self.weights.sums(self.vx * self.x, power=2) / self.denominator**2)[:, 0]
+    def variances(self, noise: Array) -> Array:
+        """Return the coefficients' variance, for a response with the variances ``noise / v``."""
+        meat = self.weights.sums(self.vx * self.x * noise[:, None], power=2)
+        return np.asarray(meat / self.denominator**2)[:, 0]
 
     def write_matrix(self, out: Array) -> None:
         """Write the n x n map from the response to the coefficients."""
@@ -76,8 +77,8 @@ class PooledTerm(Term):
     def leverage(self) -> Array:
         return np.asarray(self._maps.own_response() * self.vx)[:, 0]
 
-    def variances(self) -> Array:
-        return self._maps.covariance(self._v)[:, 0, 0]
+    def variances(self, noise: Array) -> Array:
+        return self._maps.covariance(self._v * noise)[:, 0, 0]
 
     def write_matrix(self, out: Array) -> None:
         out[:] = 0.0

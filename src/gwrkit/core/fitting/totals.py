@@ -24,15 +24,14 @@ def left_out(family: Family, y: Array, eta: Array, leverage: Array, pull: Array 
     if pull is not None:
         return np.asarray(eta - pull / leverage_complement(leverage))
     mu = family.mean(eta)
-    return np.asarray(
-        eta - leverage / leverage_complement(leverage) * (y - mu) / family.variance(mu)
-    )
+    odds = leverage / leverage_complement(leverage)
+    return np.asarray(eta - odds * family._score(y, mu) / family._information(mu))
 
 
 def fit_totals(
-    family: Family, y: Array, eta: Array, leverage: Array, pull: Array | None = None
+    family: Family, y: Array, w: Array, eta: Array, leverage: Array, pull: Array | None = None
 ) -> Totals:
-    """Return the totals of a fit with the linear predictor ``eta``."""
-    deviances = family.unit_deviance(y, family.mean(eta))
-    held_out = family.unit_deviance(y, family.mean(left_out(family, y, eta, leverage, pull)))
+    """Return the totals of a fit with the linear predictor ``eta``, for rows of weight ``w``."""
+    deviances = w * family.unit_deviance(y, family.mean(eta))
+    held_out = w * family.unit_deviance(y, family.mean(left_out(family, y, eta, leverage, pull)))
     return Totals(float(deviances.sum()), float(leverage.sum()), float(held_out.sum()))

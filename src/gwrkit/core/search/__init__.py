@@ -2,6 +2,7 @@
 
 An estimator calls `fit_one_block`, `fit_chosen_terms` or `fit_multiscale`. Each comes down to
 `search`, which hands a selector from ``gwrkit.bandwidth`` a function that scores bandwidths.
+`search_in_rounds` repeats any of them while robust weights or a dispersion change.
 """
 
 from gwrkit.core.search.block_search import (
@@ -16,6 +17,7 @@ from gwrkit.core.search.block_search import (
 from gwrkit.core.search.global_terms import fit_chosen_terms
 from gwrkit.core.search.multiscale import STRATEGIES, Options, fit_multiscale
 from gwrkit.core.search.one_block import choose_direct, fit_one_block
+from gwrkit.core.search.rounds import piloted, search_in_rounds
 from gwrkit.core.search.scoring import LeastSquares, Scorer, TermScorers
 from gwrkit.core.search.starts import STARTS
 
@@ -34,7 +36,9 @@ __all__ = [
     "fit_multiscale",
     "fit_one_block",
     "is_open",
+    "piloted",
     "search",
+    "search_in_rounds",
     "searching",
     "settled",
 ]

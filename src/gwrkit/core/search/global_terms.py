@@ -58,30 +58,36 @@ def _criterion(problem: Problem, solution: DirectSolution, name: str) -> float:
     """Return a criterion as the model's results will give it."""
     fit = solution.fit
     assert fit is not None
-    totals = fit_totals(problem.family, problem.response, fit.eta, fit.leverage, fit.pull)
+    totals = fit_totals(
+        problem.family, problem.response, problem.w, fit.eta, fit.leverage, fit.pull
+    )
     return float(problem.criterion(name, totals))
 
 
 def _switch_terms(
     problem: Problem, block: Block, to_global: bool, mixing: Mixing
 ) -> tuple[frozenset[int], list[_Trial]]:
-    """Switch one term at a time while that lowers the criterion; return the local terms."""
+    """Switch one column's terms at a time while that lowers the criterion; return the local."""
     every = frozenset(range(len(problem.names)))
     local = every if to_global else frozenset()
     current = _score(problem, block, local, mixing)
     trials = [_Trial(0, "(start)", current, True)]
-    for step in progress(range(1, len(every) + 1), "Terms"):
-        movable = sorted(local if to_global else every - local)
-        moved = {j: _score(problem, block, local ^ {j}, mixing) for j in movable}
-        best = min(moved, key=lambda j: moved[j].score)
+    columns = problem.terms.by_column()
+    for step in progress(range(1, len(columns) + 1), "Terms"):
+        movable = {name: own for name, own in columns.items() if (own[0] in local) == to_global}
+        moved = {
+            name: _score(problem, block, local.symmetric_difference(own), mixing)
+            for name, own in movable.items()
+        }
+        best = min(moved, key=lambda name: moved[name].score)
         if to_global and np.isinf(moved[best].score):
-            # No model can be fitted yet. The term with the most ties is the likeliest cause.
-            best = min(movable, key=lambda j: (j < problem.intercept, -_ties(problem, j)))
+            # No model can be fitted yet. The column with the most ties is the likeliest cause.
+            best = max(movable, key=lambda name: max(_ties(problem, j) for j in movable[name]))
         accepted = moved[best].score < current.score or (to_global and np.isinf(current.score))
-        trials += [_Trial(step, problem.names[j], moved[j], accepted and j == best) for j in moved]
+        trials += [_Trial(step, name, moved[name], accepted and name == best) for name in moved]
         if not accepted:
             break
-        local, current = local ^ {best}, moved[best]
+        local, current = local.symmetric_difference(movable[best]), moved[best]
     return local, trials
 
 
@@ -95,6 +101,8 @@ def _score(problem: Problem, block: Block, local: frozenset[int], mixing: Mixing
 
 
 def _ties(problem: Problem, term: int) -> int:
+    if term < problem.intercept:
+        return 0
     return int(np.unique(problem.X[:, term], return_counts=True)[1].max())
 
 

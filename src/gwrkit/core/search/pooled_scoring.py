@@ -69,11 +69,14 @@ class _LeastSquaresScorer(_LinearScorer):
     """Scores a Gaussian model with one pooled block."""
 
     def __init__(self, model: DirectModel, strengths: list[float]) -> None:
-        problem, X = model.problem, model.X
-        products = cross_products(X, *model.Z.T, problem.response)
-        super().__init__(problem, X, row_information(X), strengths, products, repeated=False)
-        self._y = problem.response[self._scored]
-        self._global = _GlobalBlock(model, self._scored)
+        problem = model.problem
+        root = np.sqrt(problem.w)[:, None]
+        X, y = model.X * root, problem.response * root[:, 0]
+        products = cross_products(X, *(model.Z * root).T, y)
+        information = row_information(model.X, float(problem.w.mean()))
+        super().__init__(problem, X, information, strengths, products, repeated=False)
+        self._y = y[self._scored]
+        self._global = _GlobalBlock(model, self._scored, root)
 
     def _totals(self, fits: Array) -> Array:
         errors, leverage = self._y - fits[-2], fits[-1]
@@ -92,7 +95,7 @@ class _LikelihoodScorer(PooledScorer):
     def __init__(self, model: DirectModel, strengths: list[float]) -> None:
         self._Z, self._pilot = model.Z, model.pilot(model.start[model.global_terms], True)
         super().__init__(model.X, row_information(model.X, self._pilot.variance), strengths)
-        self._global = _GlobalBlock(model, self._scored)
+        self._global, self._w = _GlobalBlock(model, self._scored), model.problem.w[self._scored]
 
     def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
         points, by_bandwidth = smoother.places.coords[self._scored], []
@@ -111,19 +114,19 @@ class _LikelihoodScorer(PooledScorer):
         if self._Z.shape[1]:
             for _ in range(_GLOBAL_STEPS):
                 mu = family.mean(eta)
-                v = family.variance(mu)
-                move, through_gamma = self._global.step(fits[2:-2], y - mu, v)
+                v, scores = self._w * family._information(mu), self._w * family._score(y, mu)
+                move, through_gamma = self._global.step(fits[2:-2], scores, v)
                 eta, pull = eta + move, pull - leverage * move
-            leverage, pull = leverage + v * through_gamma, pull + (y - mu) * through_gamma
-        return np.array(fit_totals(family, y, eta, leverage, pull))
+            leverage, pull = leverage + v * through_gamma, pull + scores * through_gamma
+        return np.array(fit_totals(family, y, self._w, eta, leverage, pull))
 
 
 class _GlobalBlock:
-    """The global terms of a mixed model, at the rows that are scored."""
+    """The global terms of a mixed model, at the rows that are scored, times ``root``."""
 
-    def __init__(self, model: DirectModel, scored: slice) -> None:
-        self._Z = model.Z[scored]
-        self._left = None if model.mixing.two_step else model.backfitted_columns[scored]
+    def __init__(self, model: DirectModel, scored: slice, root: Array | float = 1.0) -> None:
+        self._Z = (model.Z * root)[scored]
+        self._left = None if model.mixing.two_step else (model.backfitted_columns * root)[scored]
 
     def step(self, fits: Array, residuals: Array, v: Array | float) -> tuple[Array, Array]:
         """Return the move of the predictor in Newton's step, and each row's response to its y.

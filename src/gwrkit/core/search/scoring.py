@@ -72,8 +72,9 @@ class LeastSquares:
         return np.column_stack([values.sum(axis=1) for values in by_row])
 
 
-def least_squares_scorer(X: Array, response: Array, repeated: bool = False) -> Scorer:
-    """Return the scorer of a local regression of ``response`` on ``X``."""
+def least_squares_scorer(X: Array, response: Array, w: Array, repeated: bool = False) -> Scorer:
+    """Return the scorer of a local regression of ``response`` on ``X``, with row weights ``w``."""
+    X, response = X * np.sqrt(w)[:, None], response * np.sqrt(w)
     products, columns = cross_products(X, response), np.ascontiguousarray(X.T)
     reducer = cache(partial(LeastSquares, columns, response))  # so that workers are sent one
 
@@ -91,7 +92,9 @@ class TermScorers:
 
     def __init__(self, fit: AdditiveFit) -> None:
         self._fit = fit
-        self._column_keys = [array_key(x) for x in fit.columns]
+        self._root = np.sqrt(fit.problem.w)
+        self._columns = fit.columns * self._root
+        self._column_keys = [array_key(x) for x in self._columns]
 
     def of(self, j: int, block: Block, residual: Array) -> Scorer:
         """Return the scorer of term ``j``'s bandwidths for its partial residual."""
@@ -99,16 +102,14 @@ class TermScorers:
         if block.is_pooled:
             return PooledTermScorer(fit.problem, block, fit.columns[j], fit.variances, residual)
         if fit.problem.gaussian and fit.problem.accuracy is None:
-            return partial(self._with_kept_denominators, j, residual)
-        root = np.sqrt(fit.variances)
-        column = (fit.columns[j] * root)[:, None]
-        return least_squares_scorer(column, residual * root, repeated=True)
+            return partial(self._with_kept_denominators, j, residual * self._root)
+        return least_squares_scorer(fit.columns[j][:, None], residual, fit.variances, repeated=True)
 
     def _with_kept_denominators(
         self, j: int, residual: Array, smoother: Smoother, bandwidths: Array
     ) -> Array:
         """Score a Gaussian term, whose sums of ``x²`` do not depend on the residual."""
-        x, kept = self._fit.columns[j], self._fit.problem.memo.cache
+        x, kept = self._columns[j], self._fit.problem.memo.cache
         term = ("denominators", self._column_keys[j], smoother.key)
         keys = [(term, bandwidth) for bandwidth in bandwidths.tolist()]
         known = [kept.get(key) for key in keys]
@@ -133,7 +134,7 @@ def direct_scorer(model: DirectModel, block: Block) -> Scorer:
     if block.is_pooled:
         return pooled_scorer(model, block)
     if is_least_squares(model, block):
-        return least_squares_scorer(model.X, model.problem.response)
+        return least_squares_scorer(model.X, model.problem.response, model.problem.w)
     return _RefittingScorer(model)
 
 
@@ -190,4 +191,4 @@ class _RefittingScorer:
         problem = self._model.problem
         eta = np.where(fit.stalled, self._ordinary.eta, fit.eta)
         leverage = np.where(fit.stalled, self._ordinary.leverage, fit.leverage)
-        return np.array(fit_totals(problem.family, problem.response, eta, leverage))
+        return np.array(fit_totals(problem.family, problem.response, problem.w, eta, leverage))

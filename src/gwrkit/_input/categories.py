@@ -1,0 +1,139 @@
+"""Categorical columns: their levels, and one indicator for each level but the reference."""
+
+from collections import Counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gwrkit._input.values import defines, plain_values
+from gwrkit._messages import counted, quoted, some_rows
+from gwrkit._typing import Array
+
+#: Messages list at most this many levels.
+_MOST_SHOWN = 12
+
+
+class Categories(NamedTuple):
+    """A column as its distinct values, and each row's position among them."""
+
+    levels: list[Any]  # strings, numbers or booleans, in the column's own order or else sorted
+    codes: Array
+
+    @classmethod
+    def of(cls, column: Any, label: str) -> "Categories":
+        """Read a column, or raise an error that calls it ``label``."""
+        if defines(column, "iloc") and str(column.dtype) == "category":
+            found, codes = list(column.cat.categories), np.asarray(column.cat.codes)
+            order = list(range(len(found)))
+        else:
+            column = _as_arrow(column)
+            found, codes = _factorised(plain_values(_decoded(column)).tolist(), label)
+            own = {level: i for i, level in enumerate(_own_order(column))}
+            order = sorted(range(len(found)), key=lambda i: (own.get(found[i], 0), _rank(found[i])))
+        if len(missing := np.flatnonzero(codes < 0)):
+            raise ValueError(
+                f"{label} is missing in {counted(len(missing), 'row')}: {some_rows(missing)}. Give "
+                "those rows a level, such as 'unknown', or drop them."
+            )
+        return cls([_plain(found[i]) for i in order], np.argsort(order)[codes])
+
+    def fitted_levels(self, rows: Array, reference: Any, label: str) -> list[Any]:
+        """Return the levels that some rows have, with the reference first."""
+        levels = [self.levels[code] for code in np.unique(self.codes[rows])]
+        if len(levels) < 2:
+            raise ValueError(
+                f"{label} has the one level {levels[0]!r} in every fitted row, so it has no "
+                "effect to estimate. Drop it."
+            )
+        if len(levels) >= len(rows) - 1:
+            raise ValueError(
+                f"{label} has {len(levels)} levels in {counted(len(rows), 'row')}, so it is an "
+                "identifier or a measurement, not a category. Drop it, or merge its levels."
+            )
+        if reference is None:
+            return levels
+        if (reference := _plain(reference)) not in levels:
+            raise ValueError(
+                f"{label} has no fitted row of the level {reference!r}, which categorical gives as "
+                f"its reference. Choose from {_listed(levels)}."
+            )
+        return sorted(levels, key=lambda level: level != reference)
+
+    def indicators(self, levels: list[Any]) -> Array:
+        """Return a column for each level after the first. A row of another level has NaN."""
+        position = {level: i for i, level in enumerate(levels)}
+        codes = np.array([position.get(level, -1) for level in self.levels])[self.codes, None]
+        return np.where(codes < 0, np.nan, codes == np.arange(1, len(levels)))
+
+    def refuse_unseen(self, levels: list[Any], label: str) -> None:
+        """Raise if a row has a level other than those of the fit."""
+        known = set(levels)
+        unseen = np.flatnonzero(np.array([level not in known for level in self.levels])[self.codes])
+        if len(unseen):
+            new = [self.levels[code] for code in np.unique(self.codes[unseen])]
+            raise ValueError(
+                f"{label} has {_listed(new)} in {counted(len(unseen), 'row')} "
+                f"({some_rows(unseen)}), but the fit saw only the levels {_listed(levels)}, and "
+                "has no coefficient for another. Correct the value, or merge rare levels before "
+                "fitting."
+            )
+
+
+def refuse_same_names(terms: list[str]) -> None:
+    """Raise if coding the categories gave two terms one name."""
+    if repeated := sorted(name for name, count in Counter(terms).items() if count > 1):
+        raise ValueError(
+            f"More than one term would be named {quoted(repeated)}. Rename the column or the "
+            "level, and do not mix numbers and text in one column."
+        )
+
+
+def _as_arrow(column: Any) -> Any:
+    """Return a pandas column that Arrow holds as Arrow's own."""
+    held = defines(column, "iloc") and hasattr(column.dtype, "pyarrow_dtype")
+    return column.array.__arrow_array__() if held else column
+
+
+def _decoded(column: Any) -> Any:
+    """Return an Arrow dictionary as its values, since NumPy would not see those that are null."""
+    coded = defines(column, "to_pylist") and hasattr(column.type, "index_type")
+    return column.cast(column.type.value_type) if coded else column
+
+
+def _factorised(values: list[Any], label: str) -> tuple[list[Any], Array]:
+    """Return the distinct values, and each row's position among them: -1 if it is missing."""
+    try:
+        found = [value for value in dict.fromkeys(values) if value is not None and value == value]
+    except TypeError as error:
+        raise ValueError(f"{label} holds values that cannot be levels: {error}.") from None
+    position = {value: i for i, value in enumerate(found)}
+    return found, np.array([position.get(value, -1) for value in values])
+
+
+def _own_order(column: Any) -> list[Any]:
+    """Return the levels of a polars enum or an ordered Arrow dictionary, and else none."""
+    if defines(column, "dtype") and type(column.dtype).__name__ == "Enum":
+        return list(column.dtype.categories)
+    if defines(column, "to_pylist") and getattr(column.type, "ordered", False):
+        whole = column.combine_chunks() if defines(column, "chunks") else column
+        return list(whole.dictionary.to_pylist())
+    return []
+
+
+def _plain(level: Any) -> Any:
+    """Return a level as a built-in type, so that stored models outlive the table's library."""
+    if isinstance(level, np.number | np.bool_ | np.str_):
+        level = level.item()
+    if isinstance(level, float) and level.is_integer():
+        return int(level)
+    return level if type(level) in (str, int, float, bool) else str(level)
+
+
+def _rank(level: Any) -> tuple[bool, Any]:
+    level = _plain(level)
+    return isinstance(level, str), level
+
+
+def _listed(levels: list[Any]) -> str:
+    more = f" and {len(levels) - _MOST_SHOWN} more" * (len(levels) > _MOST_SHOWN)
+    return ", ".join(map(repr, levels[:_MOST_SHOWN])) + more

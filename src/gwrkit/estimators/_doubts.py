@@ -1,0 +1,69 @@
+"""Warnings that a finished fit should not be taken at its word."""
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from gwrkit._messages import counted, some_rows, warn
+from gwrkit._typing import Array
+from gwrkit.core.fitting import FAINT, Problem, Solution, pearson_ratio
+from gwrkit.families import Poisson, _fractions, _Overdispersed
+
+#: Counts are clearly overdispersed if they vary this many times as much as Poisson's, which makes
+#: a 95% interval cover 89% ...
+_CLEAR_RATIO = 1.5
+#: ... and if the excess is this many of its standard deviations. Pearson's statistic is skewed.
+_CLEAR_DEVIATIONS = 5.0
+#: Gross errors are rare. If a larger share of the rows lose all weight, the model is at fault.
+_MOST_REJECTED = 0.25
+
+
+def report_doubts(problem: Problem, solution: Solution) -> None:
+    """Warn of whatever is doubtful."""
+    _report_stalled(problem, solution)
+    if isinstance(problem.family, Poisson) and not isinstance(problem.family, _Overdispersed):
+        _report_overdispersion(problem, solution)
+    if problem.robust_weights is not None:
+        _report_rejected(problem.rows[problem.robust_weights <= FAINT], problem.n)
+
+
+def _report_stalled(problem: Problem, solution: Solution) -> None:
+    stalled = problem.rows[solution.stalled]
+    if len(stalled):
+        warn(
+            f"The fit did not converge at {counted(len(stalled), 'place')} "
+            f"({some_rows(stalled)}). The likelihood has no maximum where the counts nearby "
+            "are all zero or a feature separates the classes. The estimates there are finite "
+            "but unreliable: use a wider bandwidth, pass pooling='auto', or make that feature "
+            "global.",
+            ConvergenceWarning,
+        )
+
+
+def _report_overdispersion(problem: Problem, solution: Solution) -> None:
+    assert solution.rough_leverage is not None
+    if len(_fractions(problem.y * problem.precisions)) and len(_fractions(problem.y)):
+        return  # they are not counts, which has been said
+    mu = problem.family.mean(solution.predictor(problem))
+    ratio = pearson_ratio(problem, mu, solution.rough_leverage)
+    # A squared Pearson residual has the variance 2 + 1 / mean. That of a row which is fitted as
+    # all but zero would be boundless, although such a row adds nothing.
+    expected = (mu * problem.precisions)[
+        (problem.y > 0) | (mu * problem.precisions > 1 / problem.n)
+    ]
+    deviation = np.sqrt(np.sum(2 + 1 / expected)) / problem.n
+    if ratio > max(_CLEAR_RATIO, 1 + _CLEAR_DEVIATIONS * deviation):
+        warn(
+            f"The counts are overdispersed: they vary {ratio:.3g} times as much as a Poisson model "
+            "allows. Its standard errors are then too small, and a search takes the noise for "
+            "spatial variation. Use family='negative_binomial' or family='quasipoisson'."
+        )
+
+
+def _report_rejected(rows: Array, n: int) -> None:
+    if len(rows) > _MOST_REJECTED * n:
+        warn(
+            f"The robust fit gave no weight to {len(rows)} of {counted(n, 'row')} "
+            f"({some_rows(rows)}), which is too many to be gross errors. It describes only the "
+            "others. If y is skewed, take its log; if it has many ties or is a count, use "
+            "robust=False or another family."
+        )

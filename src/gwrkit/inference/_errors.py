@@ -1,0 +1,88 @@
+"""The standard errors of a fit that is linear in its working response, and their tests.
+
+With ``C`` the map to the coefficients, their variances are the diagonal of ``C D C'``. Classical
+errors take each row's variance ``D`` from the family and the weights. Robust ones take it from the
+row's own residual, as if the row had been left out: the HC3 of MacKinnon and White (1985).
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import stats
+
+from gwrkit._typing import Array
+from gwrkit.core.fitting import leverage_complement
+from gwrkit.core.sums import Smoother
+from gwrkit.inference._hat import Hat
+from gwrkit.inference._local_noise import local_variance
+from gwrkit.inference._statistics import Inference, Statistics
+
+#: A row with more leverage than this all but decides its own fit, so its residual says nothing
+#: of its variance. It is given that of the rows around it.
+_MOST_LEVERAGE = 0.95
+
+
+class Errors:
+    """``around`` gives the smoother that says which rows are near each other."""
+
+    def __init__(self, fit: Statistics, robust: bool, around: Callable[[], Smoother]) -> None:
+        self._fit, self.robust, self._around = fit, robust, around
+
+    @cached_property
+    def local_scale(self) -> Array:
+        """The fit's ``scale`` around each row."""
+        fit = self._fit
+        shares = leverage_complement(np.maximum(fit.leverage, 0.0))
+        shares *= fit.residual_df / shares.sum()
+        squares = np.square(fit.pearson_residuals)
+        with fit.running():
+            return local_variance(self._around(), squares, shares)
+
+    @cached_property
+    def noise(self) -> Array:
+        """Each row's variance, in multiples of the classical one."""
+        fit = self._fit
+        if not self.robust:
+            return np.ones(fit.problem.n)
+        variances = np.square(fit.pearson_residuals / leverage_complement(fit.leverage))
+        if (decisive := fit.leverage > _MOST_LEVERAGE).any():
+            variances[decisive] = self.local_scale[decisive]
+        # The floor keeps the errors of a perfect fit above zero.
+        return np.asarray(np.maximum(variances / fit.scale, np.finfo(float).eps))
+
+    @cached_property
+    def _inference(self) -> Inference:
+        return self._fit.inference_under(self.noise) if self.robust else self._fit.inference
+
+    @cached_property
+    def _hat(self) -> Hat:
+        with self._fit.running():
+            return self._inference.hat() if self.robust else self._fit.hat
+
+    @property
+    def of_coef(self) -> Array:
+        """The standard errors of the coefficients, as (n, terms)."""
+        return np.asarray(np.sqrt(self._fit.scale) * np.sqrt(self._hat.variances))
+
+    @property
+    def at_means(self) -> float:
+        """The standard error of a centred, global intercept."""
+        return float(np.sqrt(self._fit.scale * self._hat.at_means))
+
+    def at(self, points: Array, X: Array) -> Array:
+        """Return the standard errors at new rows: of each coefficient, then of the predictor."""
+        with self._fit.running():
+            variances = np.maximum(self._inference.variances_at(points, X), np.finfo(float).tiny)
+        return np.asarray(np.sqrt(self._fit.scale) * np.sqrt(variances))
+
+    def two_sided_p(self, ratios: Array) -> Array:
+        """Return the p-values of estimates over their standard errors."""
+        if self._fit.estimates_scale:
+            return np.asarray(2 * stats.t.sf(np.abs(ratios), self._fit.residual_df))
+        return np.asarray(2 * stats.norm.sf(np.abs(ratios)))
+
+    def critical_value(self, alpha: float) -> float:
+        """Return the ratio whose two-sided p-value is ``alpha``."""
+        tail = stats.t(self._fit.residual_df) if self._fit.estimates_scale else stats.norm
+        return float(tail.isf(alpha / 2))

@@ -1,0 +1,192 @@
+"""How well a solution fits its problem. Each statistic is worked out on demand."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from gwrkit._runtime import running
+from gwrkit._typing import Array
+from gwrkit.bandwidth._criteria import Totals
+from gwrkit.core.fitting import (
+    LEAST_DISPERSION,
+    BackfitSolution,
+    DirectFit,
+    DirectSolution,
+    Problem,
+    Solution,
+    fit_totals,
+    pearson_squares,
+)
+from gwrkit.families import QuasiPoisson, _Overdispersed
+from gwrkit.inference._backfitted import BackfitInference
+from gwrkit.inference._direct import DirectInference
+from gwrkit.inference._hat import Hat
+from gwrkit.inference._local_fit import null_model
+
+Inference: TypeAlias = DirectInference | BackfitInference
+
+#: The degrees of freedom of a fit that interpolates, which must still be divided by.
+_LEAST_DF = 1e-12
+
+
+@dataclass(eq=False)
+class Statistics:
+    """Arrays are in the problem's row order. `Results` says what each statistic means."""
+
+    problem: Problem
+    solution: Solution
+    n_jobs: int | None = None
+    verbose: int = 0
+    weight_unit: float = 1.0  # the user's weight that the problem counts as 1
+
+    def running(self) -> AbstractContextManager[None]:
+        """Use the workers of the fit."""
+        return running(self.n_jobs, self.verbose)
+
+    @property
+    def backfitted(self) -> bool:
+        return isinstance(self.solution, BackfitSolution)
+
+    # The linear map from the response to the fit.
+
+    @cached_property
+    def inference(self) -> Inference:
+        with self.running():
+            if isinstance(self.solution, BackfitSolution):
+                return BackfitInference(self.problem, self.solution)
+            assert isinstance(self.solution, DirectSolution)
+            return DirectInference(self.problem, self.solution)
+
+    def inference_under(self, noise: Array) -> Inference:
+        """Return the inference for rows whose variances are ``noise`` times the model's."""
+        if isinstance(self.solution, BackfitSolution):
+            return BackfitInference(self.problem, self.solution, noise)
+        assert isinstance(self.solution, DirectSolution)
+        return DirectInference(self.problem, replace(self.solution, fit=self._direct_fit), noise)
+
+    @cached_property
+    def hat(self) -> Hat:
+        with self.running():
+            return self.inference.hat()
+
+    @cached_property
+    def _direct_fit(self) -> DirectFit | None:
+        """The fit of a model that was solved directly, which has its leverages at hand."""
+        return self.inference.fit if isinstance(self.inference, DirectInference) else None
+
+    @property
+    def leverage(self) -> Array:
+        return self.hat.leverage if self._direct_fit is None else self._direct_fit.leverage
+
+    @property
+    def pull(self) -> Array | None:
+        return None if self._direct_fit is None else self._direct_fit.pull
+
+    # The residuals.
+
+    @cached_property
+    def eta(self) -> Array:
+        return self.solution.predictor(self.problem)
+
+    @cached_property
+    def mu(self) -> Array:
+        return self.problem.family.mean(self.eta)
+
+    @cached_property
+    def residuals(self) -> Array:
+        return np.asarray(self.problem.y - self.mu)
+
+    @cached_property
+    def pearson_residuals(self) -> Array:
+        """The residuals over the deviations that the family and the sample weights give."""
+        problem = self.problem
+        return np.asarray(
+            self.residuals / np.sqrt(problem.family.variance(self.mu) / problem.precisions)
+        )
+
+    @cached_property
+    def deviances(self) -> Array:
+        """Each row's own, before it is weighted."""
+        return self.problem.family.unit_deviance(self.problem.y, self.mu)
+
+    # Their sums.
+
+    @cached_property
+    def totals(self) -> Totals:
+        problem = self.problem
+        return fit_totals(problem.family, problem.y, problem.w, self.eta, self.leverage, self.pull)
+
+    def criterion(self, name: str) -> float:
+        return float(self.problem.criterion(name, self.totals))
+
+    def _sum(self, values: Array) -> float:
+        """Return a sum over the rows, under the user's weights."""
+        return self.weight_unit * float((self.problem.w * values).sum())
+
+    def _total_squares(self, values: Array) -> float:
+        return self._sum(np.square(values - np.average(values, weights=self.problem.w)))
+
+    @property
+    def rss(self) -> float:
+        return self._sum(np.square(self.residuals))
+
+    @property
+    def deviance(self) -> float:
+        return self._sum(self.deviances)
+
+    @cached_property
+    def null_deviance(self) -> float:
+        problem = self.problem
+        if problem.gaussian:
+            return self._total_squares(problem.y - problem.offset)
+        return problem.deviance(problem.family.mean(null_model(problem)[1] + problem.offset))
+
+    @property
+    def deviance_explained(self) -> float:
+        return _explained(self.deviance, self.null_deviance)
+
+    @property
+    def r2(self) -> float:
+        return _explained(self.rss, self._total_squares(self.problem.y))
+
+    @property
+    def adj_r2(self) -> float:
+        return 1 - (1 - self.r2) * (self.problem.n - 1) / max(self.residual_df - 1, _LEAST_DF)
+
+    @property
+    def enp(self) -> float:
+        return float(self.totals.enp)
+
+    @property
+    def residual_df(self) -> float:
+        return max(self.problem.n - 2 * self.enp + self.hat.square_trace, _LEAST_DF)
+
+    @property
+    def estimates_scale(self) -> bool:
+        """Whether `scale` is estimated, so that tests take Student's t and F."""
+        problem = self.problem
+        quasi = isinstance(problem.family, QuasiPoisson)
+        return problem.gaussian or (quasi and problem.estimates_dispersion)
+
+    @cached_property
+    def scale(self) -> float:
+        """The variance of a row whose weight the problem counts as 1, over the family's."""
+        problem, family = self.problem, self.problem.family
+        if not self.estimates_scale:
+            return family._value if isinstance(family, QuasiPoisson) else 1.0
+        least = problem.least_deviance if problem.gaussian else LEAST_DISPERSION
+        return max(float(pearson_squares(problem, self.mu).sum()), least) / self.residual_df
+
+    @property
+    def dispersion(self) -> float:
+        family = self.problem.family
+        if isinstance(family, _Overdispersed) and not isinstance(family, QuasiPoisson):
+            return family._value
+        return self.scale * self.weight_unit
+
+
+def _explained(left: float, total: float) -> float:
+    return 1 - left / total if total > 0 else 0.0
