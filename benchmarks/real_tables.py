@@ -118,7 +118,8 @@ def costs(name, n):
     plain, poisson = seconds(name, X, y), seconds(name, X, events, family="poisson")
     return {
         "weights": seconds(name, X, y, sample_weight=rng.uniform(0.5, 2, n)) / plain,
-        "categories": seconds(name, table, y, coords=["u", "v"]) / seconds(name, coded, y, coords=["u", "v"]),
+        "categories": seconds(name, table, y, coords=["u", "v"])
+        / seconds(name, coded, y, coords=["u", "v"]),
         "robust": seconds(name, X, spoiled, robust=True) / seconds(name, X, spoiled),
         "robust, clean data": seconds(name, X, y, robust=True) / plain,
         "robust errors": seconds(name, X, y, cov_type="robust") / plain,

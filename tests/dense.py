@@ -60,13 +60,14 @@ def pooled_operator(X, points, coords, bandwidth, strength, kernel="bisquare", a
     return C
 
 
-def mixed_operator(X, fixed, W, W_at, two_step, center):
+def mixed_operator(X, fixed, W, W_at, two_step, center, v=1.0):
+    W, W_at = W * v, W_at * v
     means = np.r_[0, X[:, 1:].mean(axis=0)] * center
     X = X - means
     local = [j for j in range(X.shape[1]) if j not in fixed]
     Z, identity = X[:, fixed], np.eye(len(X))
     R = identity - hat(X[:, local], gwr_operator(X[:, local], W))
-    left = (R @ Z).T if two_step else Z.T
+    left = ((R @ Z).T if two_step else Z.T) * v
     G = np.linalg.solve(left @ R @ Z, left @ R)
     C = np.empty((len(W_at), X.shape[1], len(X)))
     C[:, fixed] = G
@@ -92,6 +93,19 @@ def multiscale_operator(X, Ws, Ws_at, center, v=None):
     C = np.stack([smoother(Ws_at[j], j) @ (residual + parts[j]) for j in range(p)], axis=1)
     C[:, 0] -= np.einsum("j,ijk->ik", means, C)
     return C, np.einsum("jii->j", parts)
+
+
+def operator(model, frame, at, v):
+    """Return C at some rows for a model of ``support.MAKERS`` with one bandwidth, under weights."""
+    (X, coords), points = split(frame), split(at)[1]
+    W, W_at = (weights(own, coords, model.bandwidth) for own in (coords, points))
+    name = type(model).__name__
+    if name == "GWR":
+        return gwr_operator(X, W_at * v)
+    if name == "MixedGWR":
+        return mixed_operator(X, [2], W, W_at, model.method == "two-step", True, v)
+    last = [W, W_at] if name == "FlexibleBandwidthGWR" else [W * 0 + 1, W_at * 0 + 1]
+    return multiscale_operator(X, [W, W, last[0]], [W_at, W_at, last[1]], True, v)[0]
 
 
 def inference(X, y, C):

@@ -15,6 +15,7 @@ from shapely import LineString
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 from gwrkit.bandwidth import GoldenSectionSearch, IntervalSearch, ProfileSearch
 from gwrkit.distances import (
+    Anisotropic,
     BestOf,
     GreatCircle,
     NetworkDistance,
@@ -24,7 +25,7 @@ from gwrkit.distances import (
     TravelTime,
 )
 from gwrkit.inference._storage import FORMAT_VERSION
-from support import UV, base_data
+from support import UV, base_data, overdispersed_data
 
 FOLDER = Path(__file__).with_name("stored")
 
@@ -35,6 +36,7 @@ def tables():
     return {
         "plain": X,
         "exposed": X.assign(e=np.linspace(1, 2, 60)),
+        "walled": X.assign(wall=np.array(["wood", "brick", "stone"] * 20)),
         "timed": X.assign(t=np.arange(60) % 3),
         "rows": X.drop(columns=UV).assign(row=np.arange(60)),
         "geo": gpd.GeoDataFrame(X.drop(columns=UV), geometry=shapes, crs=4326),
@@ -82,12 +84,22 @@ def fit_all():
         "time": (GWR(coords=[*UV, "t"], distance=in_time), "timed", "gaussian"),
         "pooled": (MixedGWR(coords=UV, global_terms=["x2"], pooling="auto"), "plain", "poisson"),
         "pooled terms": (PSDMGWR(coords=UV, pooling={"x1": "auto", "x2": 3}), "plain", "gaussian"),
+        "robust": (
+            GWR(coords=UV, categorical={"wall": "wood"}, robust=True, cov_type="robust"),
+            "walled",
+            "gaussian",
+        ),
+        "weighted": (FlexibleBandwidthGWR(coords=UV, robust=True), "plain", "gaussian"),
+        "quasi": (GWR(coords=UV, distance=Anisotropic()), "plain", "quasipoisson"),
+        "negative": (MixedGWR(coords=UV, global_terms=["x2"]), "plain", "negative_binomial"),
         "classifier": (GWRClassifier(GWR(coords=UV, bandwidth=55)), "plain", "binomial"),
     }
-    for model, table, family in cases.values():
+    for name, (model, table, family) in cases.items():
         if "family" in model.get_params():
             model.set_params(family=family)
-        model.fit(data[table], base_data(60, family=family)[1])
+        extra = family in ("quasipoisson", "negative_binomial")
+        _, y = overdispersed_data(60) if extra else base_data(60, family=family)
+        model.fit(data[table], y, np.arange(60) % 7 if name == "weighted" else None)
     return {name: (model, table) for name, (model, table, _) in cases.items()}
 
 

@@ -39,6 +39,18 @@ def base_data(n=100, seed=0, family="gaussian"):
     return pd.DataFrame({"x1": x1, "x2": x2, "u": u, "v": v}), y.astype(float)
 
 
+def overdispersed_data(n=200, seed=0, shape=4):
+    """Counts with a mean of about 20, and the variance ``mean + mean² / shape``."""
+    X, _ = base_data(n, seed)
+    rng = np.random.default_rng([1, seed])
+    mean = np.exp(2.8 + 0.6 * X.u * X.x1 - 0.25 * X.x2)
+    return X, rng.poisson(rng.gamma(shape, mean / shape)).astype(float)
+
+
+def uneven_weights(n=100):
+    return np.random.default_rng(5).integers(1, 30, n).astype(float)
+
+
 def _bundled_path(name):
     import libpysal
 

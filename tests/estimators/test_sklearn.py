@@ -13,7 +13,6 @@ from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 from gwrkit.distances import Minkowski
 from support import UV, assert_close, every_estimator
 
-
 EXPECTED_FAILURES = {
     "check_sample_weight_equivalence_on_dense_data": (
         "A weight is a row's precision, not a count of copies. Copies would each count as a "
@@ -24,7 +23,15 @@ EXPECTED_FAILURES = {
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(
-    [GWR(), MixedGWR(), FlexibleBandwidthGWR(), PSDMGWR(), GWRClassifier(), GWR(pooling="auto"), GWR(robust=True)],
+    [
+        GWR(),
+        MixedGWR(),
+        FlexibleBandwidthGWR(),
+        PSDMGWR(),
+        GWRClassifier(),
+        GWR(pooling="auto"),
+        GWR(robust=True),
+    ],
     expected_failed_checks=lambda _: EXPECTED_FAILURES,
 )
 def test_checks(estimator, check):

@@ -69,7 +69,7 @@ def test_the_model_keeps_its_own_copy(base):
         ("x1", pd.array([None] + [True] * 99, dtype="boolean"), r"'x1' is missing"),
         ("x1", ["2"] * 99 + ["1,5"], r"'x1' holds text \(such as '1,5'\).*to_numeric"),
         ("x1", [2.0] * 99 + ["1 200"], r"'x1' holds text \(such as '1 200'\)"),
-        ("x1", pd.Categorical([1, 2] * 50), r"'x1' is categorical \(such as 1\).*get_dummies"),
+        ("u", pd.Categorical([1, 2] * 50), r"'u' is categorical \(such as 1\).*must hold numbers"),
         ("x1", pd.date_range("2020", periods=100), r"'x1' holds dates"),
         ("intercept", np.arange(100), r"named 'intercept'"),
     ],
@@ -85,7 +85,7 @@ def test_bad_polars_columns(base):
     for values, message in [
         (pl.Series([None] + [1] * 99), "missing"),
         (pl.Series(["1,5"] * 100), "text"),
-        (pl.Series(["a", "b"] * 50, dtype=pl.Categorical), "categorical"),
+        (pl.Series(["a", None] * 50, dtype=pl.Categorical), "missing"),
     ]:
         with pytest.raises(ValueError, match=f"'x1' .*{message}"):
             GWR(coords=UV).fit(X.with_columns(x1=values), y)

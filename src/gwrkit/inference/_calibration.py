@@ -50,6 +50,7 @@ class Calibration:
         largest: Array | float = np.inf
         if problem.robust:  # a gross error counts in the quantiles, but sets no scale
             largest = BIWEIGHT_LIMIT * robust_scale(problem, errors) / (1.0 if weighted else root)
+            largest = largest * (1.0 if problem.noise_factors is None else problem.noise_factors)
         errors = errors * root if weighted else errors
         sizes = np.minimum(np.abs(errors), largest) + np.sqrt(problem.least_deviance / problem.n)
         order = np.argsort(eta, kind="stable")

@@ -32,10 +32,8 @@ from gwrkit.kernels import Bisquare, Boxcar
 
 #: A global model has no weights of its own, so a row's neighbours are taken to be this many.
 _NEIGHBOURS = 8
-#: Where the noise differs from place to place, so does the share of it that a robust fit follows.
-#: That is averaged over this many neighbours, which measures it to a tenth ...
-_SLOPE_NEIGHBOURS = 100
-#: ... and never taken to be less than this. On normal errors it is 0.76.
+#: The mean slope of a robust fit's weighted residuals is 0.76 on normal errors. Where most rows
+#: are near the limit it can be zero or less, and is taken to be this.
 _LEAST_SLOPE = 0.2
 
 
@@ -70,12 +68,14 @@ class Fitted(Statistics):
     @cached_property
     def nested_global(self) -> "Fitted":
         """The regression in which every term is global, under this model's weights."""
-        problem = self.problem
+        problem = replace(self.problem, noise_factors=None)
         with self.running():
             solution = solve_direct(problem, global_block([]))
         title = "RLM" if problem.robust else "WLS" if problem.weighted else "OLS"
         title = title if problem.gaussian else "GLM"
-        return replace(self, solution=solution, title=title, margins=[], by_term=False)
+        return replace(
+            self, problem=problem, solution=solution, title=title, margins=[], by_term=False
+        )
 
     @cached_property
     def ordinary(self) -> "Fitted":
@@ -84,7 +84,7 @@ class Fitted(Statistics):
         if not self.problem.is_reweighted:
             return nested
         with self.running():
-            reweighting = Reweighting(self.problem, nested.solution)
+            reweighting = Reweighting(nested.problem, nested.solution)
             return replace(
                 nested, problem=reweighting.settle(FINAL), solution=reweighting.solution()
             )
@@ -101,13 +101,8 @@ class Fitted(Statistics):
             return self
         sizes = standardised(problem, self.residuals)
         slopes = biweight_slopes(sizes)
-        slope: Array | float = max(float(slopes.mean()), _LEAST_SLOPE)
+        slope = max(float(slopes.mean()), _LEAST_SLOPE)
         small_sample = 1 + self.enp / problem.n * slopes.var() / slope**2
-        if self.cov_type == "robust" and solution.local_blocks:
-            with self.running():
-                weights = Weights(self.around(), min(_SLOPE_NEIGHBOURS, problem.n))
-                sums = weights.sums(np.column_stack([slopes, np.ones(problem.n)]))
-            slope = np.maximum(sums[:, 0] / sums[:, 1], _LEAST_SLOPE)
         y = self.mu + self.residuals * biweights(sizes) * small_sample / slope
         if isinstance(solution, BackfitSolution):
             solution = replace(solution, variances=problem.precisions)

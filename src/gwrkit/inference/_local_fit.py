@@ -33,8 +33,11 @@ def local_explained(problem: Problem, solution: Solution, deviances: Array) -> A
     """
     y = problem.y - problem.offset
     y = y - np.average(y, weights=problem.w)
-    columns = np.column_stack([np.ones(problem.n), deviances, y, y * y]) * problem.w[:, None]
-    means, null = np.zeros((problem.n, 3)), np.zeros(problem.n)
+    ones = np.ones(problem.n)
+    columns = np.column_stack(
+        [ones, problem.w[:, None] * np.column_stack([deviances, y, y * y, ones])]
+    )
+    means, null = np.zeros((problem.n, 4)), np.zeros(problem.n)
     all_weights = block_weights(problem, solution)
     for weights in all_weights:
         sums = weights.sums(columns)
@@ -44,6 +47,7 @@ def local_explained(problem: Problem, solution: Solution, deviances: Array) -> A
             own = np.tile(start, (len(weights.nodes), 1))
             total = weights.interpolate(weights.at_nodes(null_deviance, model, own=own))
             null += total[:, 0] / sums[:, 0] / len(all_weights)
+    means, null = means[:, :3] / means[:, 3:], null / means[:, 3]
     floor = np.full(problem.n, 1e-9)
     if problem.gaussian:
         null, floor = means[:, 2] - means[:, 1] ** 2, 1e-12 * means[:, 2]

@@ -117,6 +117,7 @@ def test_auto_has_the_least_leave_one_out_error(model, family):
     assert_close(again.coef_, auto.coef_)
 
 
+@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 @every_family
 @every_estimator
 def test_no_fit_is_singular_or_wild(make, family):

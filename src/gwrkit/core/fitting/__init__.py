@@ -27,7 +27,7 @@ from gwrkit.core.fitting.cholesky import (
 from gwrkit.core.fitting.direct import DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.dispersion import LEAST_DISPERSION, pearson_ratio, pearson_squares
 from gwrkit.core.fitting.history import BackfitHistory, make_history
-from gwrkit.core.fitting.identification import describe_failure
+from gwrkit.core.fitting.identification import describe_failure, is_identified
 from gwrkit.core.fitting.likelihood import (
     Likelihood,
     global_fit,
@@ -101,6 +101,7 @@ __all__ = [
     "fit_totals",
     "global_block",
     "global_fit",
+    "is_identified",
     "left_out",
     "leverage_complement",
     "likelihood_of",

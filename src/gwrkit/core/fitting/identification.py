@@ -72,6 +72,12 @@ def _unidentified(problem: Problem, block: Block, X: Array, bandwidth: float, to
     return solve_rows(sums, X[:, None], tol)[1]
 
 
+def is_identified(problem: Problem, block: Block) -> bool:
+    """Whether a block that has every term can be fitted at every place."""
+    X = problem.scaling(np.median(problem.X, axis=0)).apply(problem.X)
+    return not _unidentified(problem, block, X, block.width, SINGULAR_IN_SEARCH).any()
+
+
 def describe_failure(problem: Problem, block: Block, X: Array, bandwidth: float) -> Failure:
     """Say which of the columns ``X`` fail at a bandwidth, where, and why."""
     unidentified = _unidentified(problem, block, X, bandwidth, SINGULAR_IN_SEARCH)

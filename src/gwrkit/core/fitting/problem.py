@@ -47,6 +47,8 @@ class Problem:
         All are above zero. For a Gaussian model their mean is 1.
     robust_weights : array of shape (n,), optional
         Only a robust fit has them.
+    noise_factors : array of shape (n,), optional
+        Of a robust fit: by how much the limit of a gross error is raised at each row.
     groups : list of str, optional
         The user's column that each term comes from, if there are categories.
     """
@@ -63,6 +65,7 @@ class Problem:
     seed: int
     sample_weights: Array | None = None
     robust_weights: Array | None = None
+    noise_factors: Array | None = None
     groups: list[str] | None = None
     memo: Memo = field(default_factory=Memo)
 

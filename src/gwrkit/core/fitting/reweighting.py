@@ -17,7 +17,7 @@ from gwrkit.core.fitting.additive import RESUMED_TOL, AdditiveFit
 from gwrkit.core.fitting.blocks import global_block
 from gwrkit.core.fitting.dispersion import negative_binomial_dispersion, pearson_ratio
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.fitting.robust import biweights, huber_weights, standardised
+from gwrkit.core.fitting.robust import biweights, huber_weights, standardised, with_noise_factors
 from gwrkit.core.fitting.solution import DirectSolution, Solution, solve_direct
 from gwrkit.families import QuasiPoisson, _Overdispersed
 
@@ -42,15 +42,14 @@ class _Fit(NamedTuple):
 
 
 def weight_change(old: Problem, new: Problem) -> float:
-    """Return the root-mean-square change of the robust weights, or that of the log variance."""
+    """Return the root-mean-square change of the robust weights, or that of a count's log noise."""
     if old.robust_weights is not None and new.robust_weights is not None:
         return float(np.sqrt(np.mean(np.square(new.robust_weights - old.robust_weights))))
     assert isinstance(old.family, _Overdispersed)
     assert isinstance(new.family, _Overdispersed)
     mean = np.array([old.y.mean()])
-    return abs(
-        float(np.log(new.family._variance_ratio(mean) / old.family._variance_ratio(mean))[0])
-    )
+    ratio = new.family._variance_ratio(mean) / old.family._variance_ratio(mean)
+    return abs(float(np.log(ratio[0]))) / 2
 
 
 class Reweighting:
@@ -67,6 +66,9 @@ class Reweighting:
         )
         if problem.robust:  # which lets back in the rows that an earlier model had put out
             self._iterate(partial(_with_weights, huber_weights), _HUBER_CHANGE, _MOST_STEPS)
+        if problem.robust and solution.local_blocks:
+            residuals = problem.y - self._fit.mu
+            self.problem = with_noise_factors(self.problem, solution.local_blocks, residuals)
 
     def settle(self, tol: float) -> Problem:
         """Step until the `weight_change` is below ``tol``, and return the problem then."""

@@ -2,6 +2,7 @@
 
 A residual is measured in robust standard deviations, as ``u``. Huber's weights fall slowly with
 ``u`` and have one solution, so they come first. Tukey's biweight then ignores large errors wholly.
+Where most residuals are large the noise is greater, and the standard deviation is raised to match.
 """
 
 from dataclasses import replace
@@ -10,7 +11,10 @@ import numpy as np
 from scipy.stats import norm
 
 from gwrkit._typing import Array
+from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.problem import Problem
+from gwrkit.core.sums import Weights
+from gwrkit.kernels import Bisquare
 
 #: With these limits, each estimate is 95% as efficient as least squares on normal errors.
 _HUBER, BIWEIGHT_LIMIT = 1.345, 4.685
@@ -19,17 +23,58 @@ _NORMAL_MEDIAN = float(norm.ppf(0.75))
 #: A row keeps this weight over ``u²``, too little to pull a fit but enough to identify one.
 FAINT = 1e-6
 
+#: The typical residual around a place is measured under weights that add up to this much at the
+#: least. A bisquare kernel over three times as many neighbours has that, and gives it to a sixth.
+_LEAST_WEIGHT = 33.0
+#: It leans on the map's as on this much weight, for the sake of isolated places.
+_PRIOR_WEIGHT = 3.0
+#: Below the first of these ratios to the map's, which chance seldom exceeds, it is taken to be the
+#: map's. Above the second it is taken as it is.
+_BY_CHANCE, _BEYOND_DOUBT = 1.5, 2.0
+#: It is interpolated between these ratios, and is never beyond the last.
+_RATIOS = 2.0 ** np.arange(6)
+
 
 def robust_scale(problem: Problem, residuals: Array) -> float:
     """Return the standard deviation of a row of mean weight, from the median absolute residual."""
-    typical = float(np.median(np.abs(residuals) * np.sqrt(problem.precisions)))
+    typical = float(np.median(_sizes(problem, residuals)))
     return max(typical / _NORMAL_MEDIAN, float(np.sqrt(problem.least_deviance / problem.n)))
 
 
 def standardised(problem: Problem, residuals: Array) -> Array:
     """Return the size ``u`` of each residual."""
-    sizes = np.abs(residuals) * np.sqrt(problem.precisions) / robust_scale(problem, residuals)
+    sizes = _sizes(problem, residuals) / robust_scale(problem, residuals)
+    if problem.noise_factors is not None:
+        sizes /= problem.noise_factors
     return np.asarray(np.minimum(sizes, 1e100))  # which can still be squared
+
+
+def with_noise_factors(problem: Problem, blocks: list[Block], residuals: Array) -> Problem:
+    """Return the problem with the local median residual over the map's, where it is clearly more.
+
+    It is taken under the narrowest of some local blocks, so in a global model there is none.
+    """
+    sizes = _sizes(problem, residuals) / robust_scale(problem, residuals) / _NORMAL_MEDIAN
+    below = np.column_stack([np.ones(problem.n), sizes[:, None] <= _RATIOS])
+    block = replace(min(blocks, key=lambda block: (not block.adaptive, block.width)), pooling=0.0)
+    smoother = problem.smoother(block)
+    sums = Weights(smoother, block.width).sums(below) / smoother.peak
+    if np.median(sums[:, 0]) < _LEAST_WEIGHT:
+        smoother = problem.smoother(replace(block, kernel=Bisquare(), adaptive=True))
+        sums = Weights(smoother, min(3 * _LEAST_WEIGHT, problem.n)).sums(below)
+    sums += _PRIOR_WEIGHT * below.mean(axis=0)
+    shares = sums[:, 1:] / sums[:, :1]
+    # The part of each doubling that it takes to reach half of the weight.
+    doublings = np.clip((0.5 - shares[:, :-1]) / np.maximum(np.diff(shares), 1e-12), 0.0, 1.0)
+    ratios = 2.0 ** doublings.sum(axis=1)
+    factors = np.interp(
+        ratios, [_BY_CHANCE, _BEYOND_DOUBT, _RATIOS[-1]], [1, _BEYOND_DOUBT, _RATIOS[-1]]
+    )
+    return replace(problem, noise_factors=factors)
+
+
+def _sizes(problem: Problem, residuals: Array) -> Array:
+    return np.asarray(np.abs(residuals) * np.sqrt(problem.precisions))
 
 
 def huber_weights(u: Array) -> Array:
@@ -53,7 +98,7 @@ def _share(u: Array) -> Array:
 def with_first_weights(problem: Problem) -> Problem:
     """Return the problem with Huber's weights about the median, so that no fit starts far out."""
     y = problem.y - problem.offset
-    spread = np.abs(y - np.median(y)) * np.sqrt(problem.precisions)
+    spread = _sizes(problem, y - np.median(y))
     # If most rows tie at the median, the others have nothing to be measured by.
     scale = float(np.median(spread)) / _NORMAL_MEDIAN or np.inf
     return replace(problem, robust_weights=huber_weights(spread / scale / BIWEIGHT_LIMIT))

@@ -15,11 +15,11 @@ from gwrkit.core.fitting import (
     LOOSE,
     PILOT_STRENGTH,
     Block,
-    DirectModel,
     Problem,
     Reweighting,
     Solution,
     global_block,
+    is_identified,
     solve_direct,
     weight_change,
 )
@@ -80,8 +80,7 @@ def piloted(problem: Problem, blocks: list[Block]) -> Problem:
     pilot = global_block([])
     if distance is not None and count < problem.n:
         pilot = Block(terms, distance, Bisquare(), True, float(count))
-        trial = DirectModel(problem, terms).fit(problem.weights(pilot), searching=True)
-        if trial.unidentified or trial.stalled.any():  # as where a rare indicator is missing
+        if not is_identified(problem, pilot):  # as where a rare indicator is missing
             pilot = replace(pilot, pooling=PILOT_STRENGTH)
     return Reweighting(problem, solve_direct(problem, pilot)).settle(LOOSE)
 
