@@ -105,16 +105,15 @@ def test_a_rare_indicator_whose_only_neighbour_is_wrong():
 
 
 @pytest.mark.parametrize("estimator", [GWR, FlexibleBandwidthGWR])
-def test_the_approximate_algorithm_is_as_close_as_on_clean_data(estimator):
-    errors = []
-    for robust, data in ((True, spoiled(1e6, 800)), (False, base_data(800))):
-        exact, rough = (
-            estimator(coords=UV, robust=robust, bandwidth=400, algorithm=name).fit(*data).results_
-            for name in ("exact", "approximate")
-        )
-        errors.append(np.std((rough.params - exact.params) / exact.std_errors))
-        assert_close(rough.std_errors, exact.std_errors, 0.1)
-    assert 0 < errors[0] < 1.5 * errors[1]
+def test_the_approximate_algorithm(estimator):
+    X, y = spoiled(1e6, 800)
+    exact, rough = (
+        estimator(coords=UV, robust=True, bandwidth=400, algorithm=name).fit(X, y).results_
+        for name in ("exact", "approximate")
+    )
+    assert 0 < np.std((rough.params - exact.params) / exact.std_errors) < 0.1
+    assert_close(rough.std_errors, exact.std_errors, 0.1)
+    assert np.array_equal(np.flatnonzero(rough.robust_weights == 0), BAD)
 
 
 def test_a_perfect_fit_and_a_response_of_ties(base):
