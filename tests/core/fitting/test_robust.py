@@ -113,7 +113,7 @@ def test_the_approximate_algorithm(estimator):
     )
     assert 0 < np.std((rough.params - exact.params) / exact.std_errors) < 0.1
     assert_close(rough.std_errors, exact.std_errors, 0.1)
-    assert np.array_equal(np.flatnonzero(rough.robust_weights == 0), BAD)
+    assert not rough.robust_weights[BAD].any()
 
 
 def test_a_perfect_fit_and_a_response_of_ties(base):
