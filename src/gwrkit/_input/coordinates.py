@@ -8,7 +8,7 @@ import numpy as np
 from gwrkit._input.layout import Layout
 from gwrkit._messages import counted, quoted, warn
 from gwrkit._typing import Array
-from gwrkit.distances import Distance, Euclidean, GreatCircle, Minkowski
+from gwrkit.distances import Anisotropic, Distance, Euclidean, GreatCircle, Minkowski
 
 _LONGITUDE = {"lon", "lng", "long", "longitud", "longitude"}
 _LATITUDE = {"lat", "latitud", "latitude"}
@@ -31,8 +31,9 @@ def check_places(distances: Sequence[Distance], points: Array, layout: Layout) -
             )
         distance._check(points)
     spatial = [part for distance in distances for part in distance._in_space()]
-    if any(isinstance(part, Euclidean | Minkowski) for part in spatial):
-        _report_degrees(points, layout)
+    directed = any(isinstance(part, Anisotropic) for part in spatial)
+    if directed or any(isinstance(part, Euclidean | Minkowski) for part in spatial):
+        _report_degrees(points, layout, directed)
         if not any(distance._reads() == "time" for distance in distances):
             _report_time(layout)
     swapped = _named(names[:1], _LATITUDE) and _named(names[1:2], _LONGITUDE)
@@ -40,24 +41,30 @@ def check_places(distances: Sequence[Distance], points: Array, layout: Layout) -
         warn(f"GreatCircle reads longitude and then latitude, so {quoted(names)} may be swapped.")
 
 
-def _report_degrees(points: Array, layout: Layout) -> None:
-    """Warn of longitude and latitude that are measured as a plane."""
+def _report_degrees(points: Array, layout: Layout, directed: bool) -> None:
+    """Warn of longitude and latitude that are measured as a plane, perhaps a ``directed`` one."""
     names, sizes = layout.coord_names, np.abs(points).max(axis=0)
     pair = [*_named(names, _LONGITUDE)[:1], *_named(names, _LATITUDE)[:1]]
     if len(pair) == 2 and sizes[pair].max() <= 360 and sizes[pair].min() <= 90:
+        cause = (
+            "is Anisotropic, whose ratio and angle hold only in a plane. Project them."
+            if directed
+            else "is Euclidean or Minkowski, which stretches them unequally. Use "
+            "distance='great_circle' with longitude first, or project them."
+        )
         warn(
             f"The coordinates {quoted(names)} look like longitude and latitude, but the distance "
-            "is Euclidean or Minkowski, which stretches them unequally. Use "
-            "distance='great_circle' with longitude first, or project them."
+            + cause
         )
     elif layout.geometry is not None and layout.crs is None:
         x, y = sizes[layout.coords.index(layout.geometry) :][:2]
         # Within a degree of (0, 0) there is only sea, and many a simulation.
         if x <= 360 and y <= 90 and max(x, y) > 1:
+            remedy = "and project them" if directed else "to get great-circle distances"
             warn(
                 "The geometry has no CRS, so it is treated as a plane, but its coordinates could "
-                "be longitude and latitude. If they are, call set_crs(4326) to get great-circle "
-                "distances. If not, set their CRS, or pass x and y as two columns."
+                f"be longitude and latitude. If they are, call set_crs(4326) {remedy}. If not, "
+                "set their CRS, or pass x and y as two columns."
             )
 
 

@@ -1,5 +1,6 @@
 """Distances between places, which decide what is near in a local fit."""
 
+from gwrkit.distances._anisotropic import Anisotropic
 from gwrkit.distances._base import Distance
 from gwrkit.distances._best_of import BestOf
 from gwrkit.distances._metrics import (
@@ -15,6 +16,7 @@ from gwrkit.distances._precomputed import Precomputed
 from gwrkit.distances._space_time import SpaceTime
 
 __all__ = [
+    "Anisotropic",
     "BestOf",
     "Distance",
     "Euclidean",

@@ -1,12 +1,21 @@
 """The role of a distance."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
 
 from sklearn.base import BaseEstimator
 
 from gwrkit._typing import Array
 from gwrkit.distances._index import Index
+
+
+class Tuning(NamedTuple):
+    """How a search may improve on a candidate, by changing the numbers that were left open."""
+
+    source: Hashable  # equal for the candidates that differ only in what is to be chosen
+    n_chosen: int  # the numbers that were left open
+    steps: Sequence[Callable[[Any], list["Distance"]]]  # each lists neighbours, ever nearer ones
 
 
 class Distance(BaseEstimator, ABC):
@@ -60,6 +69,10 @@ class Distance(BaseEstimator, ABC):
     def _candidates(self, coords: Array) -> list["Distance"]:
         """Return the distances that a fit chooses between."""
         return [self]
+
+    def _tuning(self, candidate: "Distance") -> Tuning | None:
+        """Return how to improve on a candidate, or None if it is not one that this tunes."""
+        return None
 
     def _index(self, coords: Array) -> Index:
         """Return the search structure over the rows of a fit."""

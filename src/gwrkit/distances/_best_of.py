@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gwrkit._typing import Array
-from gwrkit.distances._base import Distance
+from gwrkit.distances._base import Distance, Tuning
 from gwrkit.distances._named import resolve
 from gwrkit.distances._space_time import on_shared_columns
 
@@ -58,3 +58,7 @@ class BestOf(Distance):
 
     def _candidates(self, coords: Array) -> list[Distance]:
         return [one for member in self._members() for one in member._candidates(coords)]
+
+    def _tuning(self, candidate: Distance) -> Tuning | None:
+        tunings = filter(None, (member._tuning(candidate) for member in self._members()))
+        return min(tunings, key=lambda tuning: tuning.n_chosen, default=None)

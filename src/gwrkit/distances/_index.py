@@ -58,6 +58,9 @@ class Index:
 class TreeIndex(Index):
     """A k-d tree, for distances that are a Minkowski norm after the coordinates are mapped."""
 
+    #: How many times as long as it is wide a kernel is, in the coordinates.
+    elongation = 1.0
+
     def __init__(self, embed: Callable[[Array], Array], coords: Array, p: float = 2.0) -> None:
         self.embed = embed
         self.coords = coords
@@ -83,6 +86,14 @@ class TreeIndex(Index):
     def to_norm(self, radius: float) -> float:
         """Invert ``from_norm``."""
         return radius
+
+    def to_plane(self, points: Array) -> Array:
+        """Map places to the plane in which a square grid suits the kernels."""
+        return points
+
+    def from_plane(self, points: Array) -> Array:
+        """Invert ``to_plane``."""
+        return points
 
     def around(self, points: Array, count: int) -> Rows:
         if 4 * count > len(self.coords):

@@ -1,16 +1,20 @@
 """A distance through space and time."""
 
+from collections.abc import Callable
 from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from gwrkit._runtime import part_key
 from gwrkit._typing import EVERY_ROW, Array, Rows
-from gwrkit.distances._base import Distance
+from gwrkit.distances._anisotropic import Anisotropic
+from gwrkit.distances._base import Distance, Tuning
 from gwrkit.distances._index import Index, TreeIndex
 from gwrkit.distances._metrics import Euclidean, Minkowski
 from gwrkit.distances._named import resolve
+from gwrkit.distances._stretched import Stretch
 
 
 class SpaceTime(Distance):
@@ -102,6 +106,20 @@ class SpaceTime(Distance):
             for scale in self._scales(space, coords)
         ]
 
+    def _tuning(self, candidate: Distance) -> Tuning | None:
+        if not isinstance(candidate, SpaceTime) or not self._offers_time_of(candidate):
+            return None
+        spatial = resolve(self.space)._tuning(candidate.space)
+        if spatial is None:
+            return None
+        steps = [partial(_at_same_scale, around) for around in spatial.steps]
+        return Tuning((part_key(self), spatial.source), spatial.n_chosen, steps)
+
+    def _offers_time_of(self, candidate: "SpaceTime") -> bool:
+        """Whether a candidate treats time in one of the ways that this distance allows."""
+        scale = isinstance(self.scale, str) or candidate.scale in np.atleast_1d(self.scale)
+        return scale and (self.past_only, self.warm_up) == (candidate.past_only, candidate.warm_up)
+
     def _scales(self, space: Distance, coords: Array) -> Array:
         if isinstance(self.scale, str) and self.scale.lower() == "auto":
             sample = coords[:: max(len(coords) // 500, 1), :-1]
@@ -121,7 +139,11 @@ class SpaceTime(Distance):
 
     def _index(self, coords: Array) -> Index:
         space = resolve(self.space)
-        if type(space) is Euclidean and not self.past_only and type(self) is SpaceTime:
+        symmetric = not self.past_only and type(self) is SpaceTime
+        if symmetric and type(space) is Anisotropic:
+            plane = space._stretch(coords[0, :-1])
+            return TreeIndex(partial(_beside_time, plane, coords[0, -1], self.scale), coords)
+        if symmetric and type(space) is Euclidean:
             stretch = np.append(np.ones(coords.shape[1] - 1), self.scale)
             return TreeIndex(partial(_stretched, coords[0], stretch), coords)
         if type(self).pairwise is not SpaceTime.pairwise:
@@ -135,11 +157,14 @@ def on_shared_columns(distances: list[Distance]) -> list[Distance]:
     Beside a distance that reads time, a spatial one is made to pass over that column.
     """
     kinds = {distance._reads() for distance in distances}
-    straight = any(isinstance(distance, Euclidean | Minkowski) for distance in distances)
+    straight = any(
+        isinstance(distance, Euclidean | Minkowski | Anisotropic) for distance in distances
+    )
     if "rows" in kinds and straight:
         raise ValueError(
             "With Precomputed, coords holds row numbers, between which a Euclidean or Minkowski "
-            "distance means nothing. Make every distance Precomputed or 'global'."
+            "distance means nothing, nor an Anisotropic one. Make every distance Precomputed or "
+            "'global'."
         )
     spatial = {"space", "rows"} if "time" in kinds else set()
     return [SpaceTime(d, scale=0.0) if d._reads() in spatial else d for d in distances]
@@ -162,3 +187,11 @@ class _SpaceTimeIndex(Index):
 
 def _stretched(origin: Array, stretch: Array, points: Array) -> Array:
     return np.asarray((points - origin) * stretch)
+
+
+def _beside_time(plane: Stretch, start: float, scale: float, points: Array) -> Array:
+    return np.column_stack([plane.embed(points[:, :-1]), (points[:, -1] - start) * scale])
+
+
+def _at_same_scale(around: Callable[[Any], list[Distance]], centre: SpaceTime) -> list[Distance]:
+    return [centre._with(space, centre.scale) for space in around(centre.space)]

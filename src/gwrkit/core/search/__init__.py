@@ -6,14 +6,13 @@ An estimator calls `fit_one_block`, `fit_chosen_terms` or `fit_multiscale`. Each
 """
 
 from gwrkit.core.search.block_search import (
-    Choice,
-    Hints,
     criterion_of,
     is_open,
     search,
     searching,
     settled,
 )
+from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.global_terms import fit_chosen_terms
 from gwrkit.core.search.multiscale import STRATEGIES, Options, fit_multiscale
 from gwrkit.core.search.one_block import choose_direct, fit_one_block

@@ -1,15 +1,15 @@
 """The choice of one block's bandwidth, and of its distance if there are several candidates."""
 
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from gwrkit._runtime import progress
 from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector, ProfileSearch, SearchRange
 from gwrkit.bandwidth._criteria import aic_unit, check_criterion
 from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.search.bounds import search_bounds
+from gwrkit.core.search.choice import Choice, Hints
+from gwrkit.core.search.distance_search import DistanceSearch
 from gwrkit.core.search.ladder_scoring import PooledScorer
 from gwrkit.core.search.score_function import ScoreFunction
 from gwrkit.core.search.scoring import Scorer
@@ -23,39 +23,6 @@ _PRECISION_A_ROW = 1e-4
 #: The same where the strength is chosen too, which makes a profile flat and a little jagged. It is
 #: 0.05% of the root-mean-square error.
 _POOLED_PRECISION = 1e-3
-
-
-class Candidate(NamedTuple):
-    """A distance at its best bandwidth."""
-
-    distance: Distance
-    bandwidth: float
-    score: float
-
-
-@dataclass
-class Choice:
-    """The outcome of a search."""
-
-    block: Block  # with one distance and a number as its bandwidth
-    score: float = np.nan
-    enp: float = np.nan
-    profile: BandwidthProfile | None = None
-    ranking: list[Candidate] = field(default_factory=list)  # of the distances, best first
-    at_bound: bool = False
-    singular_at: float | None = None  # a singular bandwidth that kept the search from going lower
-
-
-@dataclass(frozen=True)
-class Hints:
-    """How to search."""
-
-    running_sums: bool = False  # the scorer uses them where it can
-    repeated: bool = False  # the block will be searched many times
-    precision: float = 0.0  # in units of AIC
-    previous: Block | None = None  # the last result, which stays unless it is clearly beaten
-    nearby: bool = False  # search only around the previous result
-    other_enp: float = 0.0  # of the blocks that are held fixed
 
 
 def criterion_of(block: Block) -> str:
@@ -87,15 +54,13 @@ def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choi
     last = hints.previous
     if last and isinstance(scorer, PooledScorer):
         scorer.prefer(last.strength, hints.precision)
-    distances = [last.distance] if last and hints.nearby else problem.candidates(block.distance)
-    choices = [
-        _search_one(problem, replace(block, distance=distance), scorer, hints)
-        for distance in (progress(distances, "Distances") if len(distances) > 1 else distances)
-    ]
-    choices.sort(key=lambda choice: choice.score)
-    if len(choices) > 1:
-        choices[0].ranking = [Candidate(c.block.distance, c.block.width, c.score) for c in choices]
-    return choices[0]
+
+    def search_one(distance: Distance, own: Hints) -> Choice:
+        return _search_one(problem, replace(block, distance=distance), scorer, own)
+
+    if last and hints.nearby:
+        return search_one(last.distance, hints)
+    return DistanceSearch(problem, block.distance, criterion_of(block), hints, search_one).run()
 
 
 def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:

@@ -16,7 +16,8 @@ from gwrkit.core.fitting import (
     Problem,
     fit_totals,
 )
-from gwrkit.core.search.block_search import Choice, criterion_of
+from gwrkit.core.search.block_search import criterion_of
+from gwrkit.core.search.choice import Choice
 from gwrkit.core.search.notices import report_search
 from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct, search_and_solve
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sklearn.exceptions import ConvergenceWarning
 
-from gwrkit._messages import counted, warn
+from gwrkit._messages import counted, quoted, warn
 from gwrkit.core.fitting import (
     AdditiveFit,
     BackfitHistory,
@@ -15,7 +15,9 @@ from gwrkit.core.fitting import (
     Problem,
     make_history,
 )
-from gwrkit.core.search.block_search import Choice, criterion_of, is_open
+from gwrkit.core.search.block_search import criterion_of, is_open
+from gwrkit.core.search.choice import Choice
+from gwrkit.core.search.distance_search import is_tuned
 from gwrkit.core.search.notices import report_search
 from gwrkit.core.search.starts import a_priori, start_coefficients
 from gwrkit.core.search.synchronous import MOST_ROUNDS, SynchronousSearch
@@ -51,6 +53,7 @@ def fit_multiscale(
     problem: Problem, blocks: list[Block], options: Options, assess: Assess
 ) -> Outcome:
     """Fit one-term blocks. ``assess`` gives the totals of a whole model."""
+    _check_strategy(problem, blocks, options.strategy)
     criteria = [criterion_of(block) for block in blocks]
     fit = AdditiveFit(problem, options.center, options.stopping, options.max_iter, criteria)
     searched = any(is_open(problem, block) for block in blocks)
@@ -84,3 +87,13 @@ def fit_multiscale(
         )
     history = make_history(fit.records, problem.names)
     return Outcome(fit.solution(converged), choices, history, converged and steady)
+
+
+def _check_strategy(problem: Problem, blocks: list[Block], strategy: str) -> None:
+    tuned = [problem.names[b.terms[0]] for b in blocks if is_tuned(problem, b.distance)]
+    if tuned and strategy in ("brute_force", "marginal"):
+        raise ValueError(
+            f"strategy={strategy!r} fits the whole model for each of a list of candidates, so it "
+            f"cannot search for the ratio or angle of {quoted(tuned)}. Give Anisotropic both "
+            "numbers, list several such distances in BestOf, or use strategy='synchronous'."
+        )

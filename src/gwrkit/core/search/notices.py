@@ -7,7 +7,7 @@ import numpy as np
 from gwrkit._messages import counted, warn
 from gwrkit._typing import Array
 from gwrkit.core.fitting import Problem, describe_failure, show_bandwidth
-from gwrkit.core.search.block_search import Choice
+from gwrkit.core.search.choice import Choice
 
 
 def report_search(problem: Problem, choice: Choice, columns: Callable[[], Array]) -> None:

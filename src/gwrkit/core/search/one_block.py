@@ -11,7 +11,8 @@ from gwrkit.core.fitting import (
     global_block,
     solve_direct,
 )
-from gwrkit.core.search.block_search import Choice, Hints, is_open, search, settled
+from gwrkit.core.search.block_search import is_open, search, settled
+from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.notices import report_search
 from gwrkit.core.search.scoring import Scorer, direct_scorer, is_least_squares
 

@@ -7,7 +7,8 @@ import numpy as np
 from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.bandwidth import BandwidthSelector
 from gwrkit.core.fitting import AdditiveFit, Block, DirectModel, Problem
-from gwrkit.core.search.block_search import Choice, is_open, searching, settled
+from gwrkit.core.search.block_search import is_open, searching, settled
+from gwrkit.core.search.choice import Choice
 from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct
 
 STARTS = ("auto", "gwr", "ols", "zeros", "loose_average", "loose_a_priori")

@@ -9,7 +9,8 @@ from gwrkit._runtime import part_key, progress
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import AdditiveFit, Block
-from gwrkit.core.search.block_search import Choice, Hints, is_open, search, settled
+from gwrkit.core.search.block_search import is_open, search, settled
+from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.scoring import TermScorers
 
 #: Bandwidths settle in about ten rounds. This many means that they wander.

@@ -13,7 +13,8 @@ from gwrkit._runtime import part_key, progress
 from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import AdditiveFit, BackfitSolution, Block
-from gwrkit.core.search.block_search import Candidate, Choice, criterion_of, is_open
+from gwrkit.core.search.block_search import criterion_of, is_open
+from gwrkit.core.search.choice import Candidate, Choice
 
 #: Gives the totals of a whole model, which takes inference.
 Assess: TypeAlias = Callable[[BackfitSolution], Totals]

@@ -3,7 +3,8 @@
 A sum over thousands of rows changes little between nearby places. So it is computed exactly at
 the nodes of a grid, and interpolated from the 3 x 3 nodes around each place. The grid's spacing
 follows the kernel's radius, so the work for each row does not grow with the bandwidth. A place's
-nodes depend on that place and the fitted rows alone.
+nodes depend on that place and the fitted rows alone. The grid is square in the index's plane, so
+for an elliptical kernel it is turned and stretched as the kernel is.
 """
 
 from typing import cast
@@ -89,7 +90,7 @@ class Grid:
         self._smoother, self._bandwidth, self._points = smoother, bandwidth, points
         self._index = cast(TreeIndex, smoother.places.index)
         self._accuracy = cast(float, smoother.places.accuracy)
-        self._origin = smoother.places.coords.min(axis=0)
+        self._origin = self._index.to_plane(smoother.places.coords).min(axis=0)
         self._refinements = 0
         self._nodes_of_point = np.zeros((len(points), 9), dtype=np.int32)
         self._shares = np.zeros((len(points), 9))
@@ -161,7 +162,7 @@ class Grid:
         self._gridded, direct = which[on_grid], which[~on_grid]
         self._cell_of_point, nodes, grid = self._locate(self._gridded)
         fresh = np.concatenate([grid, self._points[direct]])
-        order = spatial_order(fresh)
+        order = spatial_order(self._index.to_plane(fresh))
         position = len(self.nodes) + restore(np.arange(len(fresh)), order)
         self.nodes = np.concatenate([self.nodes, fresh[order]])
         self._nodes_of_cell = position[nodes]
@@ -172,7 +173,8 @@ class Grid:
     def _locate(self, which: Array) -> tuple[Array, Array, Array]:
         """Set the points' shares; return their cells, each cell's nodes, and where those lie."""
         levels = self._level[which] - self._refinements
-        scaled = (self._points[which] - self._origin) / (self._step * 2.0 ** levels[:, None])
+        points = self._index.to_plane(self._points[which])
+        scaled = (points - self._origin) / (self._step * 2.0 ** levels[:, None])
         centres = np.round(scaled)
         self._shares[which] = _shares(scaled - centres)
 
@@ -187,7 +189,7 @@ class Grid:
             cells = np.concatenate([cells, (distinct[:, None] + offsets) * 2.0**level])
         grid, nodes = np.unique(cells.ravel(), return_inverse=True)
         coords = self._origin + self._step * np.column_stack([grid.real, grid.imag])
-        return cell, nodes.reshape(cells.shape), coords
+        return cell, nodes.reshape(cells.shape), self._index.from_plane(coords)
 
 
 def _shares(t: Array) -> Array:

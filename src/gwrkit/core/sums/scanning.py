@@ -6,7 +6,7 @@ a few rows, such as to their share of a criterion, and that runs in the workers.
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.running_sums import Ranked, ranked_neighbours, running_sums
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.weights import Weights
+from gwrkit.distances._index import TreeIndex
 from gwrkit.kernels import _Polynomial, _polynomial
 
 T = TypeVar("T")
@@ -122,7 +123,9 @@ def _by_cells(smoother: Smoother, bandwidth: float, Z: Array) -> Array:
     """Return rough sums, for which the rows of each small cell are moved to its centre."""
     places = smoother.places
     count = bandwidth if smoother.adaptive else usual_count(smoother, bandwidth)
-    depth = int(np.clip(np.log2(places.n * _CELLS_IN_KERNEL / count), 0, np.log2(places.n)))
+    # The cells are square, so a long kernel needs more of them to have as many across it.
+    wanted = _CELLS_IN_KERNEL * cast(TreeIndex, places.index).elongation
+    depth = int(np.clip(np.log2(places.n * wanted / count), 0, np.log2(places.n)))
     edges = np.array([0, places.n])
     for _ in range(depth):
         edges = np.union1d(edges, (edges[:-1] + edges[1:]) // 2)

@@ -1,0 +1,124 @@
+"""The choice between distances, and of the numbers that a distance leaves open.
+
+Such numbers are found by a compass search: from the best candidate, take any step that improves
+the criterion, and when none does, shorten the steps. Each trial is at its own best bandwidth.
+"""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+from gwrkit._runtime import part_key, progress
+from gwrkit.bandwidth._criteria import aic_unit
+from gwrkit.core.fitting import Problem
+from gwrkit.core.search.choice import Candidate, Choice, Hints
+from gwrkit.distances import Distance
+from gwrkit.distances._base import Tuning
+
+#: A trial is searched to this many units of AIC, and a step must gain as many: a quarter of the
+#: difference that is commonly read as evidence.
+_TRIAL_PRECISION = 0.5
+
+
+def is_tuned(problem: Problem, distance: Distance) -> bool:
+    """Whether a distance leaves numbers to be chosen, beyond a list of candidates."""
+    return any(_tuning(distance, candidate) for candidate in problem.candidates(distance))
+
+
+def _tuning(asked: Distance, candidate: Distance) -> Tuning | None:
+    tuning = asked._tuning(candidate)
+    return tuning if tuning and tuning.n_chosen else None
+
+
+class DistanceSearch:
+    """Finds the best of the distances that ``asked`` stands for.
+
+    ``search_one`` finds the best bandwidth under one distance.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        asked: Distance,
+        criterion: str,
+        hints: Hints,
+        search_one: Callable[[Distance, Hints], Choice],
+    ) -> None:
+        self._problem, self._asked, self._criterion = problem, asked, criterion
+        self._hints, self._search_one = hints, search_one
+        self._loose = replace(hints, precision=max(hints.precision, _TRIAL_PRECISION))
+        self._trials: dict[Hashable, Choice] = {}
+
+    def run(self) -> Choice:
+        """Return the best choice, with its rivals as its ranking."""
+        distances = self._problem.candidates(self._asked)
+        choices: list[Choice] = []
+        starts: dict[Hashable, list[Choice]] = {}
+        for distance in progress(distances, "Distances") if len(distances) > 1 else distances:
+            if tuning := _tuning(self._asked, distance):
+                starts.setdefault(tuning.source, []).append(self._trial(distance, self._loose))
+            else:
+                choices.append(self._search_one(distance, self._hints))
+        # A tuned distance is ranked once, so that its margin is not over a near copy of itself.
+        for source, own in starts.items():
+            rival = min(map(self._charged, choices), default=math.inf)
+            best = self._descend(self._start(source, own), rival)
+            choices.append(self._search_one(best.block.distance, self._hints))
+        if len(choices) == 1 and starts:
+            chosen = part_key(choices[0].block.distance)
+            choices += [c for c in own if part_key(c.block.distance) != chosen]
+        choices.sort(key=self._charged)
+        if len(choices) > 1:
+            choices[0].ranking = [
+                Candidate(c.block.distance, c.block.width, self._charged(c)) for c in choices
+            ]
+        return choices[0]
+
+    def _start(self, source: Hashable, first: list[Choice]) -> Choice:
+        """Return the best first trial, or an earlier search's result unless that is beaten."""
+        best, last = min(first, key=lambda choice: choice.score), self._hints.previous
+        if last and (tuning := _tuning(self._asked, last.distance)) and tuning.source == source:
+            earlier = self._trial(last.distance, self._loose)
+            return best if self._beats(best, earlier) else earlier
+        return best
+
+    def _descend(self, best: Choice, rival: float) -> Choice:
+        """Step while that gains. Stop early if even without its charge it loses to ``rival``."""
+        tuning = _tuning(self._asked, best.block.distance)
+        assert tuning is not None
+        for around in progress(tuning.steps, "Distance steps"):
+            while better := self._first_better(around(best.block.distance), best):
+                best = better
+            if best.score >= rival:
+                break
+        return best
+
+    def _first_better(self, distances: list[Distance], best: Choice) -> Choice | None:
+        hints = replace(self._loose, previous=best.block, nearby=math.isfinite(best.score))
+        trials = (self._trial(distance, hints) for distance in distances)
+        return next((trial for trial in trials if self._beats(trial, best)), None)
+
+    def _trial(self, distance: Distance, hints: Hints) -> Choice:
+        key, last = part_key(distance), self._hints.previous
+        if key not in self._trials:
+            if last and key == part_key(last.distance):
+                distance = last.distance  # the same object, by which the callers know it again
+            known = key in self._problem.memo.places
+            self._trials[key] = self._search_one(distance, hints)
+            if self._problem.accuracy is not None and not known:
+                del self._problem.memo.places[key]  # on large data, so many trees would add up
+        return self._trials[key]
+
+    def _beats(self, choice: Choice, other: Choice) -> bool:
+        return choice.score + self._loose.precision * self._unit(choice) < other.score
+
+    def _charged(self, choice: Choice) -> float:
+        """Return the score, with each number that was chosen counted as a parameter."""
+        tuning = _tuning(self._asked, choice.block.distance)
+        if tuning is None:
+            return choice.score
+        each = math.log(self._problem.n) if self._criterion == "bic" else 2.0
+        return choice.score + tuning.n_chosen * each * self._unit(choice)
+
+    def _unit(self, choice: Choice) -> float:
+        return aic_unit(self._criterion, choice.score, self._problem.n)
