@@ -1,6 +1,6 @@
 """How well ``Anisotropic()`` finds a direction, what that gains, and what it costs.
 
-One coefficient is a wave that is constant along an oblique direction. The other surfaces have no
+One coefficient is a wave or a ridge that runs in an oblique direction. The other surfaces have no
 direction, to show how often one is found that is not there. Run it as
 ``python benchmarks/direction.py --seeds 5``, and add ``--times 400 20000`` for the cost.
 """
@@ -23,10 +23,13 @@ DIRECTIONS = (20, 47, 105, 142)
 # The coefficient of x0, from the position along and across the direction.
 SURFACES = {
     "wave": lambda along, across: np.sin(2 * np.pi * across),
+    "faint wave": lambda along, across: 0.3 * np.sin(2 * np.pi * across),
+    "ridge": lambda along, across: 2 * np.exp(-((along / 3) ** 2 + across**2) / 0.03),
     "hill": lambda along, across: 2 * np.exp(-(along**2 + across**2) / 0.08),
     "egg box": lambda along, across: np.cos(2 * np.pi * along) + np.cos(2 * np.pi * across),
     "constant": lambda along, across: 0 * along,
 }
+DIRECTED = ("wave", "faint wave", "ridge")
 
 
 def simulate(surface, degrees, seed, n=ROWS):
@@ -53,7 +56,7 @@ def one_run(model, surface, degrees, seed):
         "surface": surface,
         "model": type(model).__name__,
         "ratio": chosen.ratio,
-        "miss": miss if surface == "wave" else np.nan,
+        "miss": miss if surface in DIRECTED and chosen.ratio > 1 else np.nan,
         "euclidean": errors[0],
         "anisotropic": errors[1],
         "lower": errors[1] < errors[0] * (1 - 1e-6),

@@ -48,8 +48,8 @@ class Anisotropic(Distance):
 
     Notes
     -----
-    The model's ``distance_`` holds the chosen numbers. Each is charged as one parameter of the
-    criterion, so a ratio above 1 must earn its place. ``PSDMGWR`` chooses for each term.
+    The model's ``distance_`` holds the chosen numbers. The criterion is charged for them, so
+    data without a direction usually get a ratio of 1. ``PSDMGWR`` chooses for each term.
 
     Examples
     --------
@@ -122,7 +122,8 @@ class Anisotropic(Distance):
         if not all(_is_auto(asked) or float(asked) == found for asked, found in pairs):
             return None
         steps = [partial(self._around, *step) for step in _STEPS]
-        return Tuning(part_key(self), self._n_open(), steps)
+        directions = candidate.ratio if _is_auto(self.angle) else 1.0
+        return Tuning(part_key(self), self._n_open(), directions, steps)
 
     def _around(self, factors: int, ticks: int, centre: Any) -> list[Distance]:
         """Return the distances one step from ``centre``, in the numbers that are to be chosen."""

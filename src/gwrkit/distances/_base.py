@@ -15,6 +15,7 @@ class Tuning(NamedTuple):
 
     source: Hashable  # equal for the candidates that differ only in what is to be chosen
     n_chosen: int  # the numbers that were left open
+    n_directions: float  # about how many directions the candidate can be told from, or 1 if given
     steps: Sequence[Callable[[Any], list["Distance"]]]  # each lists neighbours, ever nearer ones
 
 
@@ -69,6 +70,10 @@ class Distance(BaseEstimator, ABC):
     def _candidates(self, coords: Array) -> list["Distance"]:
         """Return the distances that a fit chooses between."""
         return [self]
+
+    def _n_open(self) -> int:
+        """Return how many of its own numbers a fit must find by `_tuning`."""
+        return 0
 
     def _tuning(self, candidate: "Distance") -> Tuning | None:
         """Return how to improve on a candidate, or None if it is not one that this tunes."""

@@ -113,7 +113,7 @@ class SpaceTime(Distance):
         if spatial is None:
             return None
         steps = [partial(_at_same_scale, around) for around in spatial.steps]
-        return Tuning((part_key(self), spatial.source), spatial.n_chosen, steps)
+        return spatial._replace(source=(part_key(self), spatial.source), steps=steps)
 
     def _offers_time_of(self, candidate: "SpaceTime") -> bool:
         """Whether a candidate treats time in one of the ways that this distance allows."""

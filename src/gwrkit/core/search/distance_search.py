@@ -20,14 +20,9 @@ from gwrkit.distances._base import Tuning
 _TRIAL_PRECISION = 0.5
 
 
-def is_tuned(problem: Problem, distance: Distance) -> bool:
+def is_tuned(distance: Distance) -> bool:
     """Whether a distance leaves numbers to be chosen, beyond a list of candidates."""
-    return any(_tuning(distance, candidate) for candidate in problem.candidates(distance))
-
-
-def _tuning(asked: Distance, candidate: Distance) -> Tuning | None:
-    tuning = asked._tuning(candidate)
-    return tuning if tuning and tuning.n_chosen else None
+    return any(part._n_open() for part in distance._in_space())
 
 
 class DistanceSearch:
@@ -48,14 +43,17 @@ class DistanceSearch:
         self._hints, self._search_one = hints, search_one
         self._loose = replace(hints, precision=max(hints.precision, _TRIAL_PRECISION))
         self._trials: dict[Hashable, Choice] = {}
+        self._tunings: dict[Hashable, Tuning | None] = {}
+        self._candidates = problem.candidates(asked)
+        self._is_tuned = len(self._candidates) > 1 and is_tuned(asked)
 
     def run(self) -> Choice:
         """Return the best choice, with its rivals as its ranking."""
-        distances = self._problem.candidates(self._asked)
+        distances = self._candidates
         choices: list[Choice] = []
         starts: dict[Hashable, list[Choice]] = {}
         for distance in progress(distances, "Distances") if len(distances) > 1 else distances:
-            if tuning := _tuning(self._asked, distance):
+            if tuning := self._tuning(distance):
                 starts.setdefault(tuning.source, []).append(self._trial(distance, self._loose))
             else:
                 choices.append(self._search_one(distance, self._hints))
@@ -76,15 +74,15 @@ class DistanceSearch:
 
     def _start(self, source: Hashable, first: list[Choice]) -> Choice:
         """Return the best first trial, or an earlier search's result unless that is beaten."""
-        best, last = min(first, key=lambda choice: choice.score), self._hints.previous
-        if last and (tuning := _tuning(self._asked, last.distance)) and tuning.source == source:
+        best, last = min(first, key=self._charged), self._hints.previous
+        if last and (tuning := self._tuning(last.distance)) and tuning.source == source:
             earlier = self._trial(last.distance, self._loose)
             return best if self._beats(best, earlier) else earlier
         return best
 
     def _descend(self, best: Choice, rival: float) -> Choice:
         """Step while that gains. Stop early if even without its charge it loses to ``rival``."""
-        tuning = _tuning(self._asked, best.block.distance)
+        tuning = self._tuning(best.block.distance)
         assert tuning is not None
         for around in progress(tuning.steps, "Distance steps"):
             while better := self._first_better(around(best.block.distance), best):
@@ -109,16 +107,31 @@ class DistanceSearch:
                 del self._problem.memo.places[key]  # on large data, so many trees would add up
         return self._trials[key]
 
+    def _tuning(self, distance: Distance) -> Tuning | None:
+        """Return how to improve on a distance, or None if none of its numbers was chosen."""
+        if not self._is_tuned:
+            return None
+        if (key := part_key(distance)) not in self._tunings:
+            tuning = self._asked._tuning(distance)
+            self._tunings[key] = tuning if tuning and tuning.n_chosen else None
+        return self._tunings[key]
+
     def _beats(self, choice: Choice, other: Choice) -> bool:
-        return choice.score + self._loose.precision * self._unit(choice) < other.score
+        gain = self._loose.precision * self._unit(choice)
+        return self._charged(choice) + gain < self._charged(other)
 
     def _charged(self, choice: Choice) -> float:
-        """Return the score, with each number that was chosen counted as a parameter."""
-        tuning = _tuning(self._asked, choice.block.distance)
+        """Return the score, with each number that was chosen counted as a parameter.
+
+        A long kernel is charged more. It can point in many distinct directions, and the best of
+        ``m`` fits to noise gains about ``2 log m`` more than one does.
+        """
+        tuning = self._tuning(choice.block.distance)
         if tuning is None:
             return choice.score
         each = math.log(self._problem.n) if self._criterion == "bic" else 2.0
-        return choice.score + tuning.n_chosen * each * self._unit(choice)
+        charge = tuning.n_chosen * each + 2 * math.log(tuning.n_directions)
+        return choice.score + charge * self._unit(choice)
 
     def _unit(self, choice: Choice) -> float:
         return aic_unit(self._criterion, choice.score, self._problem.n)

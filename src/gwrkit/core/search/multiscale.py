@@ -90,8 +90,10 @@ def fit_multiscale(
 
 
 def _check_strategy(problem: Problem, blocks: list[Block], strategy: str) -> None:
-    tuned = [problem.names[b.terms[0]] for b in blocks if is_tuned(problem, b.distance)]
-    if tuned and strategy in ("brute_force", "marginal"):
+    if strategy not in ("brute_force", "marginal"):
+        return
+    tuned = [problem.names[b.terms[0]] for b in blocks if is_tuned(b.distance)]
+    if tuned:
         raise ValueError(
             f"strategy={strategy!r} fits the whole model for each of a list of candidates, so it "
             f"cannot search for the ratio or angle of {quoted(tuned)}. Give Anisotropic both "
