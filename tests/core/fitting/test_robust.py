@@ -39,14 +39,18 @@ def test_a_global_model_is_the_biweight_regression(make, weights):
 
 @every_estimator
 def test_a_local_fit_is_the_dense_iteration(make):
-    (X, y), w = spoiled(), np.ones(200)
+    (X, y), w, factors = spoiled(), np.ones(200), 1.0
     model = make(robust=True, bandwidth=60).fit(X, y)
     for step in range(14):
-        coef = dense.operator(model, X, X, w + 1e-12) @ y
-        e = np.abs(y - (dense.split(X)[0] * coef).sum(axis=1))
-        u = e / np.median(e) * 0.67449
+        C = dense.operator(model, X, X, w + 1e-12)
+        coef, S = C @ y, dense.hat(dense.split(X)[0], C)
+        if step == 4:
+            h = np.diag(S)
+            factors = 1 / (1 - (1 - 3 / h.sum()) * np.minimum(h / (h + (1 - h) * w), 2 / 3))
+        e = np.abs(y - S @ y)
+        u = e / np.median(e) * 0.67449 / factors
         w = np.minimum(1, 1.345 / u) if step < 4 else np.maximum(1 - (u / 4.685) ** 2, 0) ** 2
-    # The dense version has one scale for the whole map, which ours raises at a few places.
+    # The dense version leaves out the local median, which raises the scale at a few places.
     assert np.quantile(np.abs(model.results_.robust_weights - w), 0.9) < 0.01
     assert_close(model.results_.params, coef, 0.03)
     own = dense.operator(model, X, X, model.results_.robust_weights + 1e-12)

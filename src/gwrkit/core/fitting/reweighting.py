@@ -68,7 +68,9 @@ class Reweighting:
             self._iterate(partial(_with_weights, huber_weights), _HUBER_CHANGE, _MOST_STEPS)
         if problem.robust and solution.local_blocks:
             residuals = problem.y - self._fit.mu
-            self.problem = with_noise_factors(self.problem, solution.local_blocks, residuals)
+            self.problem = with_noise_factors(
+                self.problem, solution.local_blocks, residuals, self._fit.leverage
+            )
 
     def settle(self, tol: float) -> Problem:
         """Step until the `weight_change` is below ``tol``, and return the problem then."""

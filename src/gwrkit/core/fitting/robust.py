@@ -33,6 +33,8 @@ _PRIOR_WEIGHT = 3.0
 _BY_CHANCE, _BEYOND_DOUBT = 1.5, 2.0
 #: It is interpolated between these ratios, and is never beyond the last.
 _RATIOS = 2.0 ** np.arange(6)
+#: However great a row's leverage, it raises the limit of a gross error at most threefold.
+_MOST_LEVERAGE = 2 / 3
 
 
 def robust_scale(problem: Problem, residuals: Array) -> float:
@@ -49,11 +51,29 @@ def standardised(problem: Problem, residuals: Array) -> Array:
     return np.asarray(np.minimum(sizes, 1e100))  # which can still be squared
 
 
-def with_noise_factors(problem: Problem, blocks: list[Block], residuals: Array) -> Problem:
-    """Return the problem with the local median residual over the map's, where it is clearly more.
+def with_noise_factors(
+    problem: Problem, blocks: list[Block], residuals: Array, leverage: Array
+) -> Problem:
+    """Return the problem with the scale raised where the fit of some local blocks is less sure."""
+    factors = _by_place(problem, blocks, residuals) * _by_leverage(problem, leverage)
+    return replace(problem, noise_factors=factors)
 
-    It is taken under the narrowest of some local blocks, so in a global model there is none.
+
+def _by_leverage(problem: Problem, leverage: Array) -> Array:
+    """Return ``1 / (1 - h)``, for the leverage ``h`` that a row has beyond a global model's.
+
+    Such a row's neighbours predict it badly, so its residual grows as it loses weight. It would
+    be rejected for that alone, although it says the most about a coefficient.
     """
+    assert problem.robust_weights is not None
+    own = np.clip(leverage, 0.0, _MOST_LEVERAGE)
+    at_full_weight = np.minimum(own / (own + (1 - own) * problem.robust_weights), _MOST_LEVERAGE)
+    local_share = max(1 - len(problem.names) / max(float(leverage.sum()), 1.0), 0.0)
+    return np.asarray(1 / (1 - local_share * at_full_weight))
+
+
+def _by_place(problem: Problem, blocks: list[Block], residuals: Array) -> Array:
+    """Return the median residual under the narrowest block over the map's, if clearly more."""
     sizes = _sizes(problem, residuals) / robust_scale(problem, residuals) / _NORMAL_MEDIAN
     below = np.column_stack([np.ones(problem.n), sizes[:, None] <= _RATIOS])
     block = replace(min(blocks, key=lambda block: (not block.adaptive, block.width)), pooling=0.0)
@@ -67,10 +87,9 @@ def with_noise_factors(problem: Problem, blocks: list[Block], residuals: Array) 
     # The part of each doubling that it takes to reach half of the weight.
     doublings = np.clip((0.5 - shares[:, :-1]) / np.maximum(np.diff(shares), 1e-12), 0.0, 1.0)
     ratios = 2.0 ** doublings.sum(axis=1)
-    factors = np.interp(
+    return np.interp(
         ratios, [_BY_CHANCE, _BEYOND_DOUBT, _RATIOS[-1]], [1, _BEYOND_DOUBT, _RATIOS[-1]]
     )
-    return replace(problem, noise_factors=factors)
 
 
 def _sizes(problem: Problem, residuals: Array) -> Array:

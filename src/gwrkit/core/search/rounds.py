@@ -29,8 +29,9 @@ from gwrkit.kernels import Bisquare
 #: The pilot has this many neighbours, or this many for each term: enough that no row decides its
 #: own fit, and few enough to follow the surfaces.
 _PILOT_NEIGHBOURS, _PILOT_ROWS_A_TERM = 50, 10
-#: A `weight_change` below this moves a bandwidth by much less than its own uncertainty.
-_WORTH_A_SEARCH = 0.05
+#: A `weight_change` below these moves a bandwidth by much less than its own uncertainty. For robust
+#: weights that is one more rejected row in 400, and for a dispersion a fifth of the variance.
+_WORTH_A_ROBUST_SEARCH, _WORTH_A_SEARCH = 0.05, 0.1
 #: One or two searches are usual. More than this many go round in circles.
 _MOST_SEARCHES = 4
 
@@ -56,14 +57,14 @@ def search_in_rounds(
     chooses = chooses or any(is_open(problem, block) for block in blocks)
     if chooses:
         problem = piloted(problem, blocks)
-    tried = []
+    tried, worth = [], _WORTH_A_ROBUST_SEARCH if problem.robust else _WORTH_A_SEARCH
     for _ in range(_MOST_SEARCHES if chooses else 1):
         with quiet() as held:
             searched = search(problem)
         reweighting = Reweighting(problem, searched.solution)
         before, problem = problem, reweighting.settle(LOOSE)
         chosen = _chosen(searched.solution)
-        if chosen in tried or weight_change(before, problem) < _WORTH_A_SEARCH:
+        if chosen in tried or weight_change(before, problem) < worth:
             break
         tried.append(chosen)
     for message, category in held:
