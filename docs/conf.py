@@ -13,7 +13,7 @@ myst_heading_anchors = 2
 
 autodoc_default_options = {
     "members": True,
-    "exclude-members": "set_predict_request, set_score_request",
+    "exclude-members": "set_fit_request, set_predict_request, set_score_request",
 }
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
