@@ -170,20 +170,20 @@ def test_rows_too_many_for_the_matrix_are_searched_nearby(adaptive, bandwidth, a
 
 
 def test_paths_are_computed_once(city, monkeypatch):
-    origins, between = [], Router.between
+    pairs, between = [], Router.between
 
-    def counted(self, A, *arguments, **options):
-        origins.append(len(A.line))
-        return between(self, A, *arguments, **options)
+    def counted(self, A, B):
+        pairs.append(len(A.joins.line) * len(B.joins.line))
+        return between(self, A, B)
 
     monkeypatch.setattr(Router, "between", counted)
     model = FlexibleBandwidthGWR(coords=UV, distance=TravelTime(city.network))
     assert clone(model).distance.network is city.network
     cross_val_predict(model, city.X, city.y, cv=5)
-    assert sum(origins) <= 1.2 * 250
-    origins.clear()
+    assert sum(pairs) <= 1.5 * 250**2  # each fold's predictions, and the matrix once
+    pairs.clear()
     model.fit(city.X, city.y).predict(city.X)
-    assert not origins
+    assert not pairs
 
 
 def test_places_and_roads_in_different_crs(city):

@@ -12,6 +12,7 @@ from gwrkit.distances._metrics import (
 )
 from gwrkit.distances._network.distances import NetworkDistance, TravelTime
 from gwrkit.distances._network.roads import RoadNetwork
+from gwrkit.distances._network.summary import NetworkSummary
 from gwrkit.distances._precomputed import Precomputed
 from gwrkit.distances._space_time import SpaceTime
 
@@ -24,6 +25,7 @@ __all__ = [
     "GreatCircle",
     "Minkowski",
     "NetworkDistance",
+    "NetworkSummary",
     "Precomputed",
     "RoadNetwork",
     "SpaceTime",

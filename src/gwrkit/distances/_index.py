@@ -1,6 +1,7 @@
 """Search structures: which rows are near a group of places, and how near."""
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -25,6 +26,15 @@ class Index:
     distances would be too large: ``around`` or ``within`` lists rows, and ``measure`` gives the
     distances to them. The lists may hold more rows than were asked for.
     """
+
+    #: Whether ``around`` and ``within`` list only rows that are near.
+    finds_neighbours = False
+    #: Whether near places have about the same distances to all rows, although they lie in no plane.
+    is_smooth = False
+    #: Whether near rows may lie far apart in the order of their coordinates.
+    needs_own_order = False
+    #: The fewest places that are worth a call of ``measure``.
+    fewest_points = 1
 
     def __init__(self, pairwise: Callable[[Array, Array], Array], coords: Array) -> None:
         self.pairwise = pairwise
@@ -54,15 +64,31 @@ class Index:
             )
         return distances
 
+    def allow_rounding(self) -> None:
+        """Let many distances at once be measured in single precision, if that is faster."""
+
+    def embed(self, points: Array) -> Array:
+        """Return coordinates in which places are about as near as they are by the distance."""
+        return points
+
+    def thinned(self, rows: Array) -> "Index":
+        """Return the index of some of the rows."""
+        return Index(self.pairwise, self.coords[rows])
+
+    def nearest_centre(self, centres: Array, points: Array) -> Array:
+        """Return the position of about the nearest of some centres to each point."""
+        return np.asarray(cKDTree(self.embed(centres)).query(self.embed(points))[1])
+
 
 class TreeIndex(Index):
     """A k-d tree, for distances that are a Minkowski norm after the coordinates are mapped."""
 
+    finds_neighbours = True
     #: How many times as long as it is wide a kernel is, in the coordinates.
     elongation = 1.0
 
     def __init__(self, embed: Callable[[Array], Array], coords: Array, p: float = 2.0) -> None:
-        self.embed = embed
+        self._embed = embed
         self.coords = coords
         self.p = p
         self.embedded = np.ascontiguousarray(embed(coords))
@@ -74,6 +100,14 @@ class TreeIndex(Index):
         if _SAFE_ORDER < p < np.inf and p * np.abs(np.log10(extent * _LENGTHS)).max() > 300:
             self.tree_p, self._excess = np.inf, self.embedded.shape[1] ** (1 / p)
         self._samples: dict[int, cKDTree] = {}
+
+    def embed(self, points: Array) -> Array:
+        return self._embed(points)
+
+    def thinned(self, rows: Array) -> "TreeIndex":
+        thinned = copy(self)
+        TreeIndex.__init__(thinned, self._embed, self.coords[rows], self.p)
+        return thinned
 
     def from_norm(self, norms: Array) -> Array:
         """Turn norms between embedded places into distances, in place."""
@@ -102,7 +136,9 @@ class TreeIndex(Index):
         # By the triangle inequality, no point's radius exceeds the centre's plus the spread.
         if 2 * _SCAN_GAIN * count > len(self.coords):
             apart = norms(centre, self.embedded, self.p)[0]
-            return _where(apart <= (np.partition(apart, count)[count] + 2 * spread) * _ROUNDING)
+            return nearby_rows(
+                apart <= (np.partition(apart, count)[count] + 2 * spread) * _ROUNDING
+            )
         radius = self.tree.query(centre[0], [count], p=self.tree_p)[0][0] * self._excess
         return self._ball(centre, radius + 2 * spread)
 
@@ -113,7 +149,7 @@ class TreeIndex(Index):
         norm = self.to_norm(radius) + spread
         size = self.tree.query_ball_point(centre[0], norm, p=self.tree_p, return_length=True)
         if _SCAN_GAIN * size > len(self.coords):
-            return _where(norms(centre, self.embedded, self.p)[0] <= norm * _ROUNDING)
+            return nearby_rows(norms(centre, self.embedded, self.p)[0] <= norm * _ROUNDING)
         return self._ball(centre, norm)
 
     def measure(self, points: Array, rows: Rows) -> Array:
@@ -140,7 +176,7 @@ class TreeIndex(Index):
         return np.sort(np.fromiter(found, np.intp, len(found)))
 
 
-def _where(near: Array) -> Rows:
+def nearby_rows(near: Array) -> Rows:
     """Return the rows that are near, or all rows if that is nearly the same."""
     rows = np.flatnonzero(near)
     return EVERY_ROW if 4 * len(rows) > 3 * len(near) else rows

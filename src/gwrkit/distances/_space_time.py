@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from gwrkit._runtime import part_key
-from gwrkit._typing import EVERY_ROW, Array, Rows
+from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.distances._anisotropic import Anisotropic
 from gwrkit.distances._base import Distance, Tuning
-from gwrkit.distances._index import Index, TreeIndex
+from gwrkit.distances._index import Index
 from gwrkit.distances._metrics import Euclidean, Minkowski
 from gwrkit.distances._named import resolve
+from gwrkit.distances._space_time_index import SpaceTimeIndex, SpaceTimeTree
 from gwrkit.distances._stretched import Stretch
 
 
@@ -142,13 +143,16 @@ class SpaceTime(Distance):
         symmetric = not self.past_only and type(self) is SpaceTime
         if symmetric and type(space) is Anisotropic:
             plane = space._stretch(coords[0, :-1])
-            return TreeIndex(partial(_beside_time, plane, coords[0, -1], self.scale), coords)
+            return SpaceTimeTree(partial(_beside_time, plane, coords[0, -1], self.scale), coords)
         if symmetric and type(space) is Euclidean:
             stretch = np.append(np.ones(coords.shape[1] - 1), self.scale)
-            return TreeIndex(partial(_stretched, coords[0], stretch), coords)
+            return SpaceTimeTree(partial(_stretched, coords[0], stretch), coords)
         if type(self).pairwise is not SpaceTime.pairwise:
             return super()._index(coords)
-        return _SpaceTimeIndex(self, space._index(coords[:, :-1]), coords)
+        first_period = np.sort(coords[:, -1])[: self.warm_up].max(initial=-np.inf)
+        add_time = partial(self._with_time, first_period=first_period)
+        spatial = space._index(coords[:, :-1])
+        return SpaceTimeIndex(spatial, coords, self.scale, add_time, self.past_only)
 
 
 def on_shared_columns(distances: list[Distance]) -> list[Distance]:
@@ -168,21 +172,6 @@ def on_shared_columns(distances: list[Distance]) -> list[Distance]:
         )
     spatial = {"space", "rows"} if "time" in kinds else set()
     return [SpaceTime(d, scale=0.0) if d._reads() in spatial else d for d in distances]
-
-
-class _SpaceTimeIndex(Index):
-    """Adds time to the distances of a spatial index."""
-
-    def __init__(self, distance: SpaceTime, space: Index, coords: Array) -> None:
-        self.coords, self._distance, self._space = coords, distance, space
-        self._first_period = np.sort(coords[:, -1])[: distance.warm_up].max(initial=-np.inf)
-
-    def within(self, points: Array, radius: float) -> Rows:
-        return self._space.within(points[:, :-1], radius)
-
-    def measure(self, points: Array, rows: Rows) -> Array:
-        apart = self._space.measure(points[:, :-1], rows)
-        return self._distance._with_time(apart, points, self.coords[rows], self._first_period)
 
 
 def _stretched(origin: Array, stretch: Array, points: Array) -> Array:

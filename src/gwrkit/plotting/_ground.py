@@ -9,7 +9,7 @@ from gwrkit._optional import require
 from gwrkit._typing import Array
 from gwrkit.distances import GreatCircle
 from gwrkit.distances._metrics import degrees_per_unit
-from gwrkit.distances._network.lines import as_wkt, convert
+from gwrkit.distances._network.crs import as_wkt, convert
 from gwrkit.inference import Results
 from gwrkit.plotting._canvas import GREY, label, matplotlib
 

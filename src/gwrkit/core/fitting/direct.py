@@ -250,7 +250,11 @@ class DirectModel:
     def _next_start(self, local: LocalFit, step: Array) -> Array | None:
         """Return the local coefficients, moved along with gamma if the nodes are the rows."""
         start = local.warm_start
-        if start is None or len(start) != self.problem.n or local.weights.smoother.interpolates:
+        if (
+            start is None
+            or local.weights.smoother.interpolates
+            or local.weights.nodes is not self.problem.coords
+        ):
             return start
         return np.asarray(start - np.einsum("igp,g->ip", local.fit_of_global, step))
 

@@ -10,7 +10,7 @@ from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals, aic_unit
 from gwrkit.core.fitting import Problem
 from gwrkit.core.search.scoring import Scorer, Tally
-from gwrkit.core.sums import Purpose, Smoother, gridded_from
+from gwrkit.core.sums import Purpose, Smoother, screened_from
 
 #: The most bandwidths in one pass, which bounds the memory of their sums.
 _MOST_AT_ONCE = 48
@@ -72,7 +72,7 @@ class ScoreFunction:
     def _screen(self, bandwidths: Array) -> None:
         """Score the wide bandwidths roughly, and then properly those that may be the best."""
         smoother = self._smoother
-        rough = bandwidths >= gridded_from(smoother)
+        rough = bandwidths >= screened_from(smoother)
         self._evaluate(smoother, bandwidths[~rough])
         self._evaluate(replace(smoother, purpose=Purpose.SCREEN), bandwidths[rough])
         while rough.any():

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gwrkit._runtime import array_key
-from gwrkit._typing import Array
+from gwrkit._typing import Array, Rows
 from gwrkit.core.fitting import (
     SINGULAR_IN_SEARCH,
     AdditiveFit,
@@ -61,7 +61,7 @@ class LeastSquares:
     def __sizeof__(self) -> int:
         return self.columns.nbytes + self.response.nbytes
 
-    def __call__(self, rows: slice, sums: Array) -> Array:
+    def __call__(self, rows: Rows, sums: Array) -> Array:
         p = len(self.columns)
         factors = Cholesky(sums[: packed_size(p)], p, SINGULAR_IN_SEARCH)
         x, y = factors.forward(self.columns[:, None, rows]), factors.forward(sums[packed_size(p) :])

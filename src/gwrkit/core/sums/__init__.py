@@ -3,10 +3,10 @@
 A local regression needs only sums of the form ``sum over j of w(i, j) z(j)``. `Weights` gives
 them for one bandwidth, and `scan` for many at once. Both work on *patches*: dense blocks of
 weights between a few nearby places and the rows around them. Under the approximate algorithm, a
-wide kernel is summed only at the *nodes* of a grid, and interpolated between them.
+wide kernel is summed only at some *nodes*, and interpolated between them: in a plane those of a
+grid, and else landmarks among the rows.
 """
 
-from gwrkit.core.sums.grid import gridded_from
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import Patch, dense, take
@@ -14,6 +14,7 @@ from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.scanning import all_sums, ranked_below, scan
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.weights import Weights, cached_weights
+from gwrkit.core.sums.widths import screened_from
 
 __all__ = [
     "Ladder",
@@ -27,13 +28,13 @@ __all__ = [
     "cached_weights",
     "dense",
     "descent",
-    "gridded_from",
     "halves",
     "product_sums",
     "ranked_below",
     "restore",
     "rung",
     "scan",
+    "screened_from",
     "shared_rung",
     "spatial_order",
     "take",

@@ -41,12 +41,13 @@ def split(smoother: Smoother, rows: slice, bandwidth: float) -> list[slice]:
     if count == 0:
         return []
     pairs: float = n  # for each place
-    if smoother.adaptive and smoother.places.has_tree:
+    if smoother.adaptive and smoother.places.index.finds_neighbours:
         pairs = min(n, _PATCH_SURPLUS * bandwidth * smoother.reach**2)
     elif smoother.interpolates:
         pairs = min(n, max(n * _NODES_OVER_A_ROW / count, _FEWEST_ROWS_AT_NODE))
     even = max(count / _FEWEST_BATCHES, _FEWEST_PAIRS / pairs)
-    return halves(rows, max(int(min(even, _MOST_PAIRS / pairs, _MOST_PLACES)), _FEWEST_PLACES))
+    fewest = max(_FEWEST_PLACES, 2 * smoother.places.index.fewest_points)
+    return halves(rows, max(int(min(even, _MOST_PAIRS / pairs, _MOST_PLACES)), fewest))
 
 
 class _Task(NamedTuple):

@@ -15,62 +15,21 @@ from scipy.sparse import csr_array
 from gwrkit._typing import Array
 from gwrkit.core.sums.ordering import restore, spatial_order
 from gwrkit.core.sums.smoother import Purpose, Smoother
+from gwrkit.core.sums.widths import breadth, exact_below, fewest_rows, usual_radii
 from gwrkit.distances._index import TreeIndex
-from gwrkit.kernels import _half_width
 
 #: Grid steps across the radius of a bisquare kernel.
 _STEPS = 6.0
-#: A kernel with fewer rows than this is summed exactly, which then costs no more.
-_FEWEST_ROWS = 400.0
-#: An adaptive radius over fewer rows than this is too jagged to interpolate.
-_FEWEST_FOR_RADIUS = 200.0
 #: The grid is made finer where a denominator's sum varies by more than this factor among the nodes.
 _MOST_CHANGE = 3.0
 #: And where the test finds an error of more than about this many standard errors.
 _MOST_ERROR = 0.045
 #: How much coarser the grid may be when its sums only rank bandwidths.
 _COARSER = {Purpose.FIT: 1.0, Purpose.RUNG: 1.0, Purpose.SEARCH: 4 / 3, Purpose.SCREEN: 2.0}
-#: A typical radius is taken from about this many rows, and a typical count from this many.
-_RADIUS_SAMPLE, _COUNT_SAMPLE = 64, 32
 
-#: The share of its radius at which a bisquare kernel has fallen to a half.
-_BISQUARE_HALF_WIDTH = 0.541
 #: The nine nodes of a cell, and then its corners, at which their interpolation is tested.
 _CORNERS = np.array([[x, y] for x in (-0.5, 0.5) for y in (-0.5, 0.5)])
 _OFFSETS = np.r_[[x + 1j * y for x in (-1, 0, 1) for y in (-1, 0, 1)], _CORNERS @ [1, 1j]]
-
-
-def exact_below(smoother: Smoother) -> float:
-    """Return the neighbour count from which an adaptive kernel's sums are interpolated."""
-    if not smoother.interpolates:
-        return np.inf
-    rows = max(_FEWEST_ROWS / breadth(smoother) ** 2, _FEWEST_FOR_RADIUS)
-    return rows * cast(float, smoother.places.accuracy)
-
-
-def gridded_from(smoother: Smoother) -> float:
-    """Return the bandwidth from which the sums at most places are interpolated."""
-    if smoother.adaptive:
-        return exact_below(smoother)
-    places, rows = smoother.places, _FEWEST_ROWS * cast(float, smoother.places.accuracy)
-    sample = places.coords[:: max(places.n // _RADIUS_SAMPLE, 1)]
-    radii = cast(TreeIndex, places.index).rough_radius(sample, int(rows))
-    return float(np.quantile(radii, 0.25)) / breadth(smoother)
-
-
-def usual_count(smoother: Smoother, radius: float) -> float:
-    """Return how many rows lie within a radius of a typical row."""
-    index = cast(TreeIndex, smoother.places.index)
-    sample = index.embedded[:: max(smoother.places.n // _COUNT_SAMPLE, 1)]
-    counts = index.tree.query_ball_point(
-        sample, index.to_norm(radius), p=index.tree_p, return_length=True
-    )
-    return float(np.median(counts))
-
-
-def breadth(smoother: Smoother) -> float:
-    """Return the radius of the bisquare kernel that is about as smooth, in radii."""
-    return _half_width(smoother.kernel) / _BISQUARE_HALF_WIDTH
 
 
 class Grid:
@@ -105,11 +64,7 @@ class Grid:
         radius = bandwidth
         self._level: Array = np.zeros(len(points))
         if smoother.adaptive:
-            coords = smoother.places.coords
-            usual = self._index.rough_radius(
-                coords[:: max(len(coords) // _RADIUS_SAMPLE, 1)], int(bandwidth)
-            )
-            radius = float(np.median(usual)) or 1.0
+            radius = float(np.median(usual_radii(smoother.places, bandwidth))) or 1.0
             own = self._index.rough_radius(points, int(bandwidth))
             with np.errstate(divide="ignore"):
                 self._level = np.round(np.log2(own / radius))
@@ -125,10 +80,8 @@ class Grid:
         poor = (squares.max(axis=1) > _MOST_CHANGE * squares.min(axis=1)).any(axis=1)
         if around.shape[2] > terms:
             exact, guess = around[:, 9:], _shares(_CORNERS) @ around[:, :9]
-            # The error of each one-term coefficient, times its denominator.
-            size = np.maximum(exact[:, :, :terms], 1e-300)
-            error = guess[:, :, terms:] - exact[:, :, terms:] / size * guess[:, :, :terms]
-            poor |= (np.abs(error) > _MOST_ERROR / self._accuracy * np.sqrt(size)).any(axis=(1, 2))
+            errors = np.abs(coefficient_errors(exact, guess))
+            poor |= (errors > _MOST_ERROR / self._accuracy).any(axis=(1, 2))
         moving = self._gridded[poor[self._cell_of_point]]
         if len(moving):
             self._refinements += 1
@@ -150,7 +103,7 @@ class Grid:
             return np.isfinite(self._level[which]) & (
                 self._bandwidth >= finer * exact_below(smoother)
             )
-        rows = int(_FEWEST_ROWS * self._accuracy * finer)
+        rows = int(fewest_rows(smoother.places) * finer)
         if rows > smoother.places.n:
             return np.zeros(len(which), dtype=bool)
         radius = self._bandwidth * breadth(smoother)
@@ -190,6 +143,18 @@ class Grid:
         grid, nodes = np.unique(cells.ravel(), return_inverse=True)
         coords = self._origin + self._step * np.column_stack([grid.real, grid.imag])
         return cell, nodes.reshape(cells.shape), self._index.from_plane(coords)
+
+
+def coefficient_errors(exact: Array, guess: Array) -> Array:
+    """Return the error of each one-term coefficient, in about standard errors.
+
+    The last axis of the sums has the test columns: the denominators, and then the numerators.
+    """
+    (squares, crossed), (guessed_squares, guessed) = (
+        np.split(s, 2, axis=-1) for s in (exact, guess)
+    )
+    squares = np.maximum(squares, 1e-100)
+    return np.asarray((guessed - crossed / squares * guessed_squares) / np.sqrt(squares))
 
 
 def _shares(t: Array) -> Array:

@@ -1,21 +1,23 @@
 """From values at the nodes to values at the places that were asked for."""
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from gwrkit._typing import Array
 from gwrkit.core.sums.batches import Batches
-from gwrkit.core.sums.grid import Grid, exact_below
+from gwrkit.core.sums.grid import Grid
 from gwrkit.core.sums.kept import SPARSE_ENTRY
+from gwrkit.core.sums.landmarks import Landmarks
 from gwrkit.core.sums.reductions import kernel_sum, stack
 from gwrkit.core.sums.smoother import Smoother
+from gwrkit.core.sums.widths import exact_below
 
 
 class Interpolation:
     """Chooses the nodes for some points, and maps between the two.
 
     A narrow kernel's nodes are the points themselves, and a global kernel has one node. A wide
-    kernel's are those of a `Grid`, which is not final until `refine` has tested it.
+    kernel's are those of a `Grid` or of `Landmarks`, and not final until `refine` tests them.
     """
 
     def __init__(
@@ -23,14 +25,18 @@ class Interpolation:
     ) -> None:
         self.nbytes = 0
         self._batches, self._n_rows = batches, smoother.places.n
-        self._grid: Grid | None = None
+        self._grid: Grid | Landmarks | None = None
         self._matrix: Array | csr_array | None = None  # (points, nodes)
         narrow = smoother.adaptive and bandwidth < exact_below(smoother)
         if smoother.places.is_global:
             self._matrix = np.ones((len(points), 1))
             batches.extend(points[:1])
         elif smoother.interpolates and not narrow:
-            self._grid = Grid(smoother, bandwidth, points)
+            kind = Grid if smoother.places.is_planar else Landmarks
+            self._grid = kind(smoother, bandwidth, points)
+        elif (order := smoother.places.order_of(points)) is not None:
+            self._matrix = eye_array(len(points), format="csr")[np.argsort(order)]
+            batches.extend(points[order])
         else:
             batches.extend(points)
 

@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._typing import Array
-from gwrkit.core.sums.grid import breadth, exact_below
 from gwrkit.core.sums.patches import Patch, dense, take
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.weights import Weights
-from gwrkit.distances._index import TreeIndex
+from gwrkit.core.sums.widths import breadth, exact_below
 from gwrkit.kernels import Bisquare, Boxcar, Kernel
 
 #: Each rung has this many times the area of the next. A step of 2 costs more, and gains nothing.
@@ -133,11 +132,11 @@ def product_sums(weights: Weights, others: list[Weights], Z: Array) -> Array:
 
 
 def _radii(weights: Weights, points: Array) -> Array:
-    smoother, index = weights.smoother, weights.smoother.places.index
+    smoother = weights.smoother
     if not smoother.adaptive or smoother.places.is_global:
         return np.full(len(points), weights.bandwidth)
-    if isinstance(index, TreeIndex) and weights.bandwidth >= exact_below(smoother):
-        radii = index.rough_radius(points, int(weights.bandwidth), _RANK_IN_SAMPLE)
+    if weights.bandwidth >= exact_below(smoother):
+        radii = smoother.places.rough_radii(points, weights.bandwidth, _RANK_IN_SAMPLE)
         if radii.all():
             return radii
     if points is weights.points:

@@ -69,7 +69,9 @@ def _patches(
     length = targets.stop - targets.start
     rows = sources(targets)
     width = len(rows) if isinstance(rows, np.ndarray) else len(index.coords)
-    most = batch_length(32 * width, max(_CACHE_SIZED // max(width, 1), SHORT_PATCH))
+    most = batch_length(
+        32 * width, max(_CACHE_SIZED // max(width, 1), SHORT_PATCH, index.fewest_points)
+    )
     if length <= most:
         distances = index.measure(points[targets], rows) if width else np.empty((length, 0))
         yield Patch(targets, rows, distances)

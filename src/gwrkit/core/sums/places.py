@@ -9,13 +9,14 @@ import numpy as np
 
 from gwrkit._runtime import Cache, array_key, part_key, spread
 from gwrkit._typing import EVERY_ROW, Array
-from gwrkit.core.sums.ordering import halves
+from gwrkit.core.sums.ordering import halves, spatial_order
 from gwrkit.core.sums.patches import (
     SHORT_PATCH,
     TALL_PATCH,
     USUAL_PATCH,
     adaptive_radii,
     nearest_patches,
+    patches_within,
 )
 from gwrkit.distances import Distance, Global
 from gwrkit.distances._index import Index, TreeIndex
@@ -52,6 +53,7 @@ class Places:
         coords: Array,
         cache: Cache,
         accuracy: float | None = None,
+        index: Index | None = None,
     ) -> None:
         self.distance = distance
         self.coords = coords
@@ -59,7 +61,10 @@ class Places:
         self.accuracy = accuracy
         self.n = len(coords)
         self.is_global = isinstance(distance, Global)
-        self.index = distance._index(coords)
+        self.index = index or distance._index(coords)
+        if accuracy is not None:
+            self.index.allow_rounding()
+        self._samples: dict[int, Sample] = {}
         if type(self.index) is Index:
             self._check_diagonal()
 
@@ -72,9 +77,49 @@ class Places:
         return part_key(self.distance), array_key(self.coords), self.accuracy
 
     @property
-    def has_tree(self) -> bool:
-        """Whether a k-d tree finds the neighbours."""
-        return isinstance(self.index, TreeIndex)
+    def is_planar(self) -> bool:
+        """Whether distances are a smooth function of two coordinates, so that a grid suits them."""
+        index = self.index
+        return isinstance(index, TreeIndex) and self.coords.shape[1] == 2 and not index.is_smooth
+
+    def order_of(self, points: Array) -> Array | None:
+        """Return an order in which near points lie together, or None if they do already."""
+        if self.accuracy is None or not self.index.needs_own_order:
+            return None
+        return self._own_order if points is self.coords else spatial_order(self.index.embed(points))
+
+    @cached_property
+    def _own_order(self) -> Array:
+        return spatial_order(self.index.embed(self.coords))
+
+    def sample(self, stride: int) -> "Sample":
+        """Return every ``stride``-th row, in an order that spreads them evenly."""
+        if stride not in self._samples:
+            order = self.order_of(self.coords)
+            rows = (np.arange(self.n) if order is None else order)[stride // 2 :: stride]
+            index = self.index.thinned(rows)
+            self._samples[stride] = Sample(
+                rows, Places(self.distance, index.coords, self.cache, self.accuracy, index)
+            )
+        return self._samples[stride]
+
+    def cells(self, stride: int, points: Array) -> Array:
+        """Return the cell of each point: the position of its nearest row in a `sample`."""
+        centres, key = self.sample(stride).places.coords, ("cells", self.key, stride)
+        if points is not self.coords:
+            return self.index.nearest_centre(centres, points)
+        if (cells := self.cache.get(key)) is None:
+            cells = self.index.nearest_centre(centres, points)
+            self.cache.put(key, cells, cells.nbytes)
+        return np.asarray(cells)
+
+    def rough_radii(self, points: Array, count: float, rank: int) -> Array:
+        """Estimate the distances to the ``count``-th row, as about the ``rank``-th of a sample."""
+        if isinstance(self.index, TreeIndex):
+            return self.index.rough_radius(points, int(count), rank)
+        stride = power_of_two(count / rank)
+        sample = self.sample(stride).places
+        return sample.radii(points, min(max(round(count / stride), 1), sample.n))
 
     @cached_property
     def extent(self) -> Extent:
@@ -111,6 +156,17 @@ class Places:
         tasks = halves(slice(0, len(points)), _POINTS_A_TASK)
         return np.concatenate(list(spread(_radii, tasks, self, points, count)))
 
+    def counts_within(self, points: Array, radius: float) -> Array:
+        """Return the number of rows within a radius of each of some points."""
+        radii = np.full(len(points), radius)
+        return np.concatenate(
+            [
+                np.count_nonzero(patch.values <= radius, axis=1)
+                for part in halves(slice(0, len(points)), USUAL_PATCH)
+                for patch in patches_within(self.index, points, part, radii[part])
+            ]
+        )
+
     def _check_diagonal(self) -> None:
         points = self.coords[:: max(self.n // _DIAGONAL_SAMPLE, 1)]
         distances = Index(self.distance.pairwise, points).measure(points, EVERY_ROW)
@@ -120,6 +176,18 @@ class Places:
                 f"{self.distance!r} puts a place at a distance of {distances.diagonal().max():g} "
                 "from itself. That must be 0: set the diagonal of the matrix to zero."
             )
+
+
+class Sample(NamedTuple):
+    """Some of the rows."""
+
+    rows: Array
+    places: Places
+
+
+def power_of_two(most: float) -> int:
+    """Return the greatest power of two that is at most some number, or else 1."""
+    return 2 ** int(np.log2(max(most, 1.0)))
 
 
 def _extremes(targets: slice, places: Places, points: Array) -> Array:

@@ -46,10 +46,14 @@ class Ranked(NamedTuple):
 def ranked_neighbours(
     places: Places, targets: slice, adaptive: bool, widest: float, exponent: int
 ) -> Iterator[Ranked]:
-    """Yield the ``widest`` nearest rows of each target, or those within ``widest``."""
-    index, points = places.index, places.coords
+    """Yield the ``widest`` nearest rows of each target, or those within ``widest``.
+
+    The targets count in the places' own order, if they have one.
+    """
+    index, order = places.index, places.order_of(places.coords)
+    points = places.coords if order is None else places.coords[order]
     most, waiting, pairs = batch_length(64, _MOST_PAIRS), [], 0
-    only_nearby = places.has_tree and (not adaptive or 4 * widest < places.n)
+    only_nearby = index.finds_neighbours and (not adaptive or 4 * widest < places.n)
     for part in halves(targets, USUAL_PATCH if only_nearby else TALL_PATCH):
         if adaptive:
             patches = nearest_patches(index, points, part, int(widest))

@@ -11,23 +11,23 @@ from typing import NamedTuple, TypeAlias, TypeVar, cast
 import numpy as np
 
 from gwrkit._runtime import batch_length, spread
-from gwrkit._typing import Array
+from gwrkit._typing import Array, Rows
 from gwrkit.core.sums.batches import split
-from gwrkit.core.sums.grid import exact_below, usual_count
 from gwrkit.core.sums.kept import SPARSE_ENTRY
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import take
-from gwrkit.core.sums.places import Places
+from gwrkit.core.sums.places import Places, power_of_two
 from gwrkit.core.sums.running_sums import Ranked, ranked_neighbours, running_sums
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.weights import Weights
+from gwrkit.core.sums.widths import exact_below, gridded_from, screened_from, usual_count
 from gwrkit.distances._index import TreeIndex
 from gwrkit.kernels import _Polynomial, _polynomial
 
 T = TypeVar("T")
 
 #: Called with some rows and their sums, of shape (columns, bandwidths, rows).
-Reducer: TypeAlias = Callable[[slice, Array], T]
+Reducer: TypeAlias = Callable[[Rows, Array], T]
 
 #: Neighbours beyond this count are ranked only for a caller that will search many times.
 _WORTH_RANKING = 512
@@ -61,6 +61,8 @@ def ranked_below(smoother: Smoother, repeated: bool) -> float:
         return 0.0
     if places.accuracy is None and (places.n <= _WORTH_RANKING or repeated):
         return np.inf
+    if smoother.interpolates and not places.is_planar:
+        return screened_from(smoother) - smoother.adaptive
     count = min(exact_below(smoother) - 1, _WORTH_RANKING * (places.accuracy or 1.0))
     if smoother.adaptive:
         return float(count)
@@ -76,20 +78,30 @@ def scan(
     With ``repeated``, ranked neighbours are cached however many they are.
     """
     places, rows = smoother.places, slice(0, smoother.places.n)
-    limit = ranked_below(smoother, repeated)
+    limit, exact = ranked_below(smoother, repeated), len(bandwidths)
+    if (
+        places.is_global
+        or (smoother.interpolates and places.is_planar)
+        or smoother.purpose is Purpose.SCREEN
+    ):
+        exact = 0
+    elif smoother.interpolates:  # off the plane, all the bandwidths without landmarks share a pass
+        widest = gridded_from(smoother) - smoother.adaptive
+        limit, exact = limit and widest, int(np.searchsorted(bandwidths, widest, side="right"))
+    if smoother.purpose is Purpose.SCREEN and not places.is_planar:
+        limit = 0.0
     done = int(np.searchsorted(bandwidths, limit, side="right")) if limit else 0
     if done:
         for result in _by_running_sums(smoother, bandwidths[:done], limit, Z, reduce):
             yield slice(0, done), result
-    if done < len(bandwidths) and not (smoother.interpolates or places.is_global):
-        rest, weighting = bandwidths[done:], Weighting(smoother.kernel, smoother.adaptive)
+    if done < exact:
+        rest, weighting = bandwidths[done:exact], Weighting(smoother.kernel, smoother.adaptive)
         most = batch_length(32 * Z.shape[1] * len(rest), places.n)
         tasks = [part for batch in split(smoother, rows, rest[-1]) for part in halves(batch, most)]
         shared = (places, weighting, rest, Z, reduce)
         for result in spread(_by_patches, tasks, *shared, label="Search"):
-            yield slice(done, len(bandwidths)), result
-        return
-    for i in range(done, len(bandwidths)):
+            yield slice(done, exact), result
+    for i in range(max(done, exact), len(bandwidths)):
         if smoother.purpose is Purpose.SCREEN:
             sums = _by_cells(smoother, bandwidths[i], Z)
         else:
@@ -104,15 +116,23 @@ def all_sums(
 ) -> Array:
     """Return the sums of a scan at every ``stride``-th row, as (columns, bandwidths, rows)."""
     sums = np.empty((Z.shape[1], len(bandwidths), len(Z[::stride])))
-    for which, (first, part) in scan(smoother, bandwidths, Z, partial(_thinned, stride), repeated):
-        sums[:, which, first : first + part.shape[2]] = part
+    for which, (rows, part) in scan(smoother, bandwidths, Z, partial(_thinned, stride), repeated):
+        sums[:, which, rows] = part
     return sums
 
 
-def _thinned(stride: int, rows: slice, sums: Array) -> tuple[int, Array]:
-    """Return the sums at the multiples of ``stride``, after the number of the first multiple."""
-    skipped = -rows.start % stride
-    return (rows.start + skipped) // stride, sums[:, :, skipped::stride]
+def _thinned(stride: int, rows: Rows, sums: Array) -> tuple[Rows, Array]:
+    """Return the sums at the multiples of ``stride``, after which multiples those are."""
+    if not isinstance(rows, slice):
+        return rows[rows % stride == 0] // stride, sums[:, :, rows % stride == 0]
+    first, stop = -(-rows.start // stride), -(-rows.stop // stride)
+    return slice(first, stop), sums[:, :, -rows.start % stride :: stride]
+
+
+def _rows_at(places: Places, targets: slice) -> Rows:
+    """Return the rows at some positions of the places' own order."""
+    order = places.order_of(places.coords)
+    return targets if order is None else order[targets]
 
 
 def _reduce_rows(rows: slice, sums: Array, reduce: Reducer[T]) -> T:
@@ -123,6 +143,8 @@ def _by_cells(smoother: Smoother, bandwidth: float, Z: Array) -> Array:
     """Return rough sums, for which the rows of each small cell are moved to its centre."""
     places = smoother.places
     count = bandwidth if smoother.adaptive else usual_count(smoother, bandwidth)
+    if not places.is_planar:
+        return _by_nearest_centres(smoother, bandwidth, count, Z)
     # The cells are square, so a long kernel needs more of them to have as many across it.
     wanted = _CELLS_IN_KERNEL * cast(TreeIndex, places.index).elongation
     depth = int(np.clip(np.log2(places.n * wanted / count), 0, np.log2(places.n)))
@@ -138,6 +160,17 @@ def _by_cells(smoother: Smoother, bandwidth: float, Z: Array) -> Array:
     return np.repeat(Weights(coarse, bandwidth).sums(np.add.reduceat(Z, edges[:-1])), sizes, axis=0)
 
 
+def _by_nearest_centres(smoother: Smoother, bandwidth: float, count: float, Z: Array) -> Array:
+    """Do as `_by_cells` does, with the cells that the distance makes around a sample of rows."""
+    places, stride = smoother.places, power_of_two(2 * count / _CELLS_IN_KERNEL)
+    centres, cells = places.sample(stride).places, places.cells(stride, places.coords)
+    if smoother.adaptive:
+        bandwidth = np.clip(np.round(bandwidth * centres.n / places.n), 2, centres.n)
+    totals = np.column_stack([np.bincount(cells, column, centres.n) for column in Z.T])
+    coarse = Smoother(centres, smoother.kernel, smoother.adaptive, purpose=Purpose.EXACT)
+    return Weights(coarse, bandwidth).sums(totals)[cells]
+
+
 def _by_patches(
     rows: slice,
     places: Places,
@@ -148,10 +181,10 @@ def _by_patches(
 ) -> T:
     """Measure the distances once, and weight them for each bandwidth."""
     sums = np.empty((Z.shape[1], len(bandwidths), rows.stop - rows.start))
-    for i, patch in weighting.over(places).weight_patches(places.coords, rows, bandwidths):
-        part = slice(patch.targets.start - rows.start, patch.targets.stop - rows.start)
-        sums[:, i, part] = (patch.values @ take(Z, patch.sources)).T
-    return reduce(rows, sums)
+    own, targets = _rows_at(places, rows), slice(0, sums.shape[2])
+    for i, patch in weighting.over(places).weight_patches(places.coords[own], targets, bandwidths):
+        sums[:, i, patch.targets] = (patch.values @ take(Z, patch.sources)).T
+    return reduce(own, sums)
 
 
 def _by_running_sums(
@@ -164,7 +197,7 @@ def _by_running_sums(
     key = ("ranked", places.key, polynomial.exponent, adaptive)
     cached: _CachedRanks | None = places.cache.get(key)
     if cached is not None and cached.reach >= bandwidths[-1]:
-        yield from spread(_reduce_ranked, cached.lists, shells, Z, reduce, local=True)
+        yield from spread(_reduce_ranked, cached.lists, places, shells, Z, reduce, local=True)
         return
     # Rounding the reach up lets the next search, which asks for about as much, use the cache.
     widest = float(2 ** (np.ceil(2 * np.log2(bandwidths[-1])) / 2))
@@ -196,12 +229,14 @@ def _rank_and_reduce(
     results, kept, exponent = [], [], shells.polynomial.exponent
     for part in halves(rows, batch_length(64 * Z.shape[1] * _USUAL_BANDWIDTHS, _MOST_RANKED)):
         for ranked in ranked_neighbours(places, part, shells.adaptive, reach, exponent):
-            results.append(_reduce_ranked(ranked, shells, Z, reduce))
+            results.append(_reduce_ranked(ranked, places, shells, Z, reduce))
             if keep:
                 kept.append(ranked)
     return results, kept
 
 
-def _reduce_ranked(ranked: Ranked, shells: _Shells, Z: Array, reduce: Reducer[T]) -> T:
+def _reduce_ranked(
+    ranked: Ranked, places: Places, shells: _Shells, Z: Array, reduce: Reducer[T]
+) -> T:
     sums = running_sums(ranked, shells.polynomial, shells.adaptive, shells.bandwidths, Z)
-    return reduce(ranked.targets, sums)
+    return reduce(_rows_at(places, ranked.targets), sums)

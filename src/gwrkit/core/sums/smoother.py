@@ -100,8 +100,8 @@ class Smoother:
     @cached_property
     def reach(self) -> float:
         """The multiple of the radius beyond which rows are ignored."""
-        accuracy = self.places.accuracy
-        prunes = accuracy is not None and self.places.has_tree
+        accuracy, index = self.places.accuracy, self.places.index
+        prunes = index.finds_neighbours or index.is_smooth
         return _reach(self.kernel, _NEGLIGIBLE / accuracy**2 if accuracy and prunes else 0.0)
 
     @cached_property
@@ -111,11 +111,11 @@ class Smoother:
 
     @cached_property
     def interpolates(self) -> bool:
-        """Whether wide sums may be interpolated from a grid."""
+        """Whether wide sums may be interpolated, from a grid or from landmarks."""
         places = self.places
-        planar = places.has_tree and places.coords.shape[1] == 2
+        suits = places.is_planar or places.index.is_smooth
         allowed = self.purpose is not Purpose.EXACT
-        return allowed and places.accuracy is not None and planar and _is_smooth(self.kernel)
+        return allowed and places.accuracy is not None and suits and _is_smooth(self.kernel)
 
     @property
     def widest(self) -> float:
@@ -162,9 +162,10 @@ class Smoother:
 
     def _patch_height(self, bandwidth: float) -> int:
         """Return the most targets that a patch should have."""
-        if not self.places.has_tree or self.places.n <= _FEW_ROWS or np.isinf(self.reach):
+        places = self.places
+        if not places.index.finds_neighbours or places.n <= _FEW_ROWS or np.isinf(self.reach):
             return TALL_PATCH
-        if self.adaptive and self.interpolates:
+        if self.adaptive and self.interpolates and places.is_planar:
             return int(np.clip(_PAIRS_AT_NODES / bandwidth, SHORT_PATCH, USUAL_PATCH))
         return USUAL_PATCH
 

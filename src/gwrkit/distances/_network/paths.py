@@ -1,76 +1,108 @@
-"""The costs between places on a network, each computed once."""
+"""The costs between places on a network, each computed once if there is room to keep them."""
 
-import hashlib
 import threading
+from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._runtime import Cache
+from gwrkit._runtime import Cache, array_key, spread
 from gwrkit._typing import Array
-from gwrkit.distances._network.routing import Router
-from gwrkit.distances._network.snapping import Joins, Snapper
+from gwrkit.distances._network.routing import Origins, Router, Targets, routers
+from gwrkit.distances._network.snapping import Joins
+
+#: The share of the cache that holds the matrix. The rest holds the labels of larger sets of places.
+_MATRIX_SHARE = 0.75
+#: The origins of one task.
+_ORIGINS_A_TASK = 512
+#: The bytes of an entry of a label: its cost and its node.
+_LABEL_ENTRY = 12
+
+
+class Matrix(NamedTuple):
+    """The costs between some distinct places."""
+
+    joins: Joins
+    order: Array  # that sorts the places
+    costs: Array
+
+    @classmethod
+    def empty(cls) -> "Matrix":
+        none = np.empty(0, dtype=np.intp)
+        return cls(Joins(none.astype(complex), none, none, none), none, np.empty((0, 0)))
+
+    def find(self, joins: Joins) -> Array | None:
+        """Return the positions of some places, or None unless it has them all."""
+        return positions(self.joins.place, self.order, joins.place)
+
+
+def positions(places: Array, order: Array, wanted: Array) -> Array | None:
+    """Return where the ``wanted`` are among places that ``order`` sorts, or None if any is not."""
+    if len(places) == 0:
+        return None
+    found = order[np.searchsorted(places, wanted, sorter=order) % len(places)]
+    return found if (places[found] == wanted).all() else None
 
 
 class Paths:
-    """Costs along the lines, without access legs, in two caches that share ``size`` bytes.
+    """Costs along the lines, without access legs, with a cache of ``size`` bytes.
 
-    One is the whole matrix between the places that models were fitted on. It grows by the rows
-    and columns of new places, so the folds of a cross-validation share it. The other keeps the
-    latest answers for any other places.
+    It holds the whole matrix between the places that models were fitted on. That grows by the rows
+    and columns of new places, so the folds of a cross-validation share it.
     """
 
-    def __init__(self, snapper: Snapper, router: Router, size: float) -> None:
-        self.snapper, self.router = snapper, router
-        self._most_places = int(np.sqrt(0.75 * size / 8))
-        self._blocks = Cache(capacity=0.25 * size)
+    def __init__(self, ends: Array, costs: Array, size: float) -> None:
+        self.router, self.backward = routers(ends, costs)
+        self._most_places = int(np.sqrt(_MATRIX_SHARE * size / 8))
+        self._origins = Cache(capacity=(1 - _MATRIX_SHARE) * size)
         self._lock = threading.Lock()
-        self._clear()
+        self._matrix = Matrix.empty()
 
-    def _clear(self) -> None:
-        self._places, self._matrix = np.empty(0, dtype=complex), np.empty((0, 0))
-
-    def learn(self, joins: Joins) -> bool:
-        """Add places to the whole matrix unless they are too many, and say whether they are in."""
-        distinct = np.unique(joins.place)
+    def learn(self, joins: Joins) -> Matrix | None:
+        """Return the whole matrix with some places in it, or None if they are too many."""
+        distinct, first = np.unique(joins.place, return_index=True)
         if len(distinct) > self._most_places:
-            return False
+            return None
         with self._lock:
-            places = np.union1d(self._places, distinct)
-            if len(places) > self._most_places:
-                self._clear()
-                places = distinct
-            if len(places) > len(self._places):
-                self._extend(places)
-        return True
+            new = joins.take(first[~np.isin(distinct, self._matrix.joins.place)])
+            if len(new.place) + len(self._matrix.costs) > self._most_places:
+                self._matrix, new = Matrix.empty(), joins.take(first)
+            if len(new.place):
+                self._matrix = self._extended(self._matrix, new)
+            return self._matrix
 
-    def _extend(self, places: Array) -> None:
-        joins = self.snapper.join(np.column_stack([places.real, places.imag]))
-        known = np.isin(places, self._places)
-        old, new = np.flatnonzero(known), np.flatnonzero(~known)
-        matrix = self.router.between(joins.take(new), joins)
-        if len(old):
-            outgoing, matrix = matrix, np.empty((len(places), len(places)))
-            incoming = outgoing[:, old]
-            if not self.router.symmetric:
-                incoming = self.router.between(joins.take(new), joins.take(old), backward=True)
-            matrix[new], matrix[np.ix_(old, new)] = outgoing, incoming.T
-            matrix[np.ix_(old, old)] = self._matrix
-        self._places, self._matrix = places, matrix
+    def _extended(self, old: Matrix, new: Joins) -> Matrix:
+        joins = Joins(*map(np.concatenate, zip(old.joins, new, strict=True)))
+        costs = self.compute(new, joins)
+        if len(old.costs):
+            costs = np.block([[old.costs, self.compute(old.joins, new)], [costs]])
+        return Matrix(joins, np.argsort(joins.place), costs)
 
-    def between(self, A: Joins, B: Joins, guess: float = np.inf) -> Array:
-        """Return a new matrix of costs. Paths are sought up to ``guess`` first, to save time."""
-        with self._lock:
-            places, matrix = self._places, self._matrix
-        if len(places):
-            rows, columns = (np.searchsorted(places, j.place) % len(places) for j in (A, B))
-            if (places[rows] == A.place).all() and (places[columns] == B.place).all():
-                return matrix.take(rows, axis=0).take(columns, axis=1)
-        key = tuple(hashlib.sha1(j.place.tobytes(), usedforsecurity=False).digest() for j in (A, B))
-        costs: Array | None = self._blocks.get(key)
-        if costs is None:
-            costs = self.router.between(A, B, limit=guess)
-            again = np.flatnonzero((costs > guess).any(axis=1))
-            if len(again):
-                costs[again] = self.router.between(A.take(again), B)
-            self._blocks.put(key, costs, costs.nbytes)
-        return costs.copy()
+    def between(self, A: Joins, B: Joins) -> Array:
+        """Return a new matrix of costs."""
+        matrix = self._matrix
+        rows, columns = matrix.find(A), matrix.find(B)
+        if rows is None or columns is None:
+            return self.compute(A, B)
+        return matrix.costs.take(rows, axis=0).take(columns, axis=1)
+
+    def compute(self, A: Joins, B: Joins) -> Array:
+        """Return the costs without looking for them in the matrix."""
+        costs = np.empty((len(A.line), len(B.line)))
+        if costs.size:
+            origins, targets = self.router.origins(A), self.router.targets(B)
+            tasks = [slice(i, i + _ORIGINS_A_TASK) for i in range(0, len(costs), _ORIGINS_A_TASK)]
+            shared = (self.router, origins, targets, costs)
+            list(spread(_fill, tasks, *shared, local=True, label="Shortest paths"))
+        return costs
+
+    def origins(self, joins: Joins) -> Origins:
+        """Label many places, unless that was done for another model of the same ones."""
+        origins: Origins | None = self._origins.get(key := array_key(joins.place))
+        if origins is None:
+            origins = self.router.origins(joins)
+            self._origins.put(key, origins, _LABEL_ENTRY * origins.labels.nnz)
+        return origins
+
+
+def _fill(rows: slice, router: Router, origins: Origins, targets: Targets, costs: Array) -> None:
+    costs[rows] = router.between(origins.take(rows), targets)

@@ -4,13 +4,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from gwrkit._messages import counted, some_rows, warn
 from gwrkit._optional import require
+from gwrkit._runtime import Cache, array_key
 from gwrkit._typing import Array, Rows
 from gwrkit.distances._network.lines import Lines
+from gwrkit.distances._network.parts import Parts
+
+#: The bytes of recent joins that are kept, since a fit checks its places and then indexes them.
+_KEPT_JOINS, _ENTRY_BYTES = 2**26, 2000
+#: A place is far from the roads at this share of their extent.
+_FAR = 0.05
 
 
 class Joins(NamedTuple):
@@ -26,55 +31,56 @@ class Joins(NamedTuple):
 
 
 class Snapper:
-    """Joins places to the main part of a network.
+    """Joins places to the lines of a network's main part that can be entered."""
 
-    That is its longest part within which every point can reach every other. Where one-way lines
-    leave no such part of half the length, as in a river system, it is the longest connected part.
-    """
-
-    def __init__(self, lines: Lines) -> None:
-        self._shapely, self._lines = require("shapely", "network"), lines
-        self._shapes = lines.geometries()
-        self.drawn = self._shapely.length(self._shapes)
-        weak, strong = self._longest_part("weak"), self._longest_part("strong")
-        self.all_reachable = self.drawn[strong].sum() >= self.drawn[weak].sum() / 2
-        main = strong if self.all_reachable else weak
-        self._main = np.flatnonzero(main & (self.drawn > 0))
-        self._islands = np.flatnonzero(~main)
-        self._tree = self._shapely.STRtree(self._shapes[self._main])
-
-    def _longest_part(self, connection: str) -> Array:
-        ends, open_ = self._lines.ends, np.isfinite(self._lines.lengths)
-        arcs = np.concatenate([ends[open_[:, 0]], ends[open_[:, 1], ::-1]])
-        graph = coo_array((np.ones(len(arcs)), tuple(arcs.T)), shape=(ends.max() + 1,) * 2)
-        parts = connected_components(graph.tocsr(), connection=connection)[1][ends]
-        inside = parts[:, 0] == parts[:, 1]
-        longest = np.bincount(parts[:, 0], self.drawn * inside).argmax()
-        return np.asarray(inside & (parts[:, 0] == longest))
+    def __init__(self, lines: Lines, parts: Parts) -> None:
+        self._shapely, self._lines, self._parts = require("shapely", "network"), lines, parts
+        self.drawn = lines.drawn
+        usable = self.drawn > 0
+        if lines.enterable is not None and (lines.enterable & parts.main & usable).any():
+            usable &= lines.enterable
+        self._main, self._islands = (
+            np.flatnonzero(own & usable) for own in (parts.main, ~parts.main)
+        )
+        self._tree = self._shapely.STRtree(lines.shapes[self._main])
+        self._latest = Cache(_KEPT_JOINS)
 
     def join(self, points: Array) -> Joins:
         """Return where places, in the network's planar coordinates, join it."""
-        shapes = self._shapely.points(points)
-        line, gap = self._nearest(shapes)
-        share = self._shapely.line_locate_point(self._shapes[line], shapes, normalized=True)
-        share = np.where(share < 1e-12, 0.0, np.where(share > 1 - 1e-12, 1.0, share))
-        return Joins(points @ [1, 1j], line, share, gap / self.drawn[line])
+        joins: Joins | None = self._latest.get(key := array_key(points))
+        if joins is None:
+            joins = self._join(points)
+            self._latest.put(key, joins, sum(values.nbytes for values in joins) + _ENTRY_BYTES)
+        return joins
 
-    def _nearest(self, shapes: Array) -> tuple[Array, Array]:
+    def _join(self, points: Array) -> Joins:
+        shapes = self._shapely.points(points)
         (place, found), gaps = self._tree.query_nearest(shapes, return_distance=True)
         order = np.lexsort((found, place))  # of lines that are equally near, the first is taken
         first = order[np.unique(place[order], return_index=True)[1]]
-        return self._main[found[first]], gaps[first]
+        line = self._main[found[first]]
+        share = self._shapely.line_locate_point(self._lines.shapes[line], shapes, normalized=True)
+        at_end = np.minimum(share, 1 - share) < np.maximum(
+            self._lines.rounding / self.drawn[line], 1e-12
+        )
+        share = np.where(at_end, np.round(share), share)
+        return Joins(points @ [1, 1j], line, share, gaps[first] / self.drawn[line])
+
+    def entries(self, joins: Joins) -> Array:
+        """Return the points at which places join the network."""
+        lines = self._lines.shapes[joins.line]
+        found = self._shapely.line_interpolate_point(lines, joins.share, normalized=True)
+        return np.asarray(self._shapely.get_coordinates(found))
 
     @cached_property
     def _far(self) -> float:
         extent = np.hypot(*np.ptp(self._lines.vertices, axis=0))
-        return float(max(0.05 * extent, 2 * np.median(self.drawn[self._main])))
+        return float(max(_FAR * extent, 2 * np.median(self.drawn[self._main])))
 
     def check(self, points: Array) -> None:
         """Warn of places that are far from the network, or that pass over a nearer line."""
-        shapes = self._shapely.points(points)
-        gaps = self._nearest(shapes)[1]
+        joins = self.join(points)
+        gaps = joins.leg * self.drawn[joins.line]
         far = np.flatnonzero(gaps > self._far)
         if len(far):
             warn(
@@ -83,17 +89,18 @@ class Snapper:
                 "roads, pass both with their CRS; else extend the roads to reach them."
             )
         if len(self._islands):
-            islands = self._shapely.STRtree(self._shapes[self._islands])
+            islands = self._shapely.STRtree(self._lines.shapes[self._islands])
+            shapes = self._shapely.points(points)
             to_island = islands.query_nearest(shapes, return_distance=True, all_matches=False)[1]
-            moved = np.flatnonzero(to_island < gaps * (1 - 1e-9))
+            moved = np.flatnonzero(to_island < gaps * (1 - 1e-9) - self._lines.rounding)
             if len(moved):
                 warn(
                     f"For {counted(len(moved), 'place')} ({some_rows(moved)}) the nearest road is "
                     "an island, or a one-way dead end, so they join the main network instead, at "
-                    f"a distance of up to {gaps[moved].max():,.6g}. Lines meet only at end points "
-                    "that are equal: split them at junctions."
+                    f"a distance of up to {gaps[moved].max():,.6g}. "
+                    "gwrkit.plotting.NetworkDisplay shows where."
                 )
-        if not self.all_reachable:
+        if not self._parts.all_reachable:
             warn(
                 "The one-way lines leave most of this network with no way back, so some distances "
                 "are infinite, and those rows get no weight. Check the directions of the lines."
