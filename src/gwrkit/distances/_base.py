@@ -71,6 +71,10 @@ class Distance(BaseEstimator, ABC):
         """Return the distances that a fit chooses between."""
         return [self]
 
+    def _is_series(self) -> bool:
+        """Whether its candidates are even steps of one number, so that near ones score alike."""
+        return False
+
     def _n_open(self) -> int:
         """Return how many of its own numbers a fit must find by `_tuning`."""
         return 0

@@ -33,6 +33,8 @@ class Index:
     is_smooth = False
     #: Whether near rows may lie far apart in the order of their coordinates.
     needs_own_order = False
+    #: Whether finding the nearest rows means measuring them, so that `nearest` is the quicker way.
+    measures_as_it_searches = False
     #: The fewest places that are worth a call of ``measure``.
     fewest_points = 1
 
@@ -63,6 +65,11 @@ class Index:
                 "zero or more for every pair, or infinity for a pair that is not connected."
             )
         return distances
+
+    def nearest(self, points: Array, count: int) -> tuple[Rows, Array]:
+        """Do ``around`` and ``measure`` in one step."""
+        rows = self.around(points, count)
+        return rows, self.measure(points, rows)
 
     def allow_rounding(self) -> None:
         """Let many distances at once be measured in single precision, if that is faster."""

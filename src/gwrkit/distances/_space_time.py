@@ -29,6 +29,7 @@ class SpaceTime(Distance):
         The distance that one unit of time is worth. Datetimes count in days. A fit chooses from
         a sequence by its criterion. ``"auto"`` offers eleven scales, from 1/32 to 32 times the
         one at which time and space spread equally. The choice is the model's ``distance_.scale``.
+        The approximate algorithm goes from the middle one only as far as the criterion improves.
     past_only : bool, default=False
         Give no weight to rows that are later than the regression point.
     warm_up : int, default=30
@@ -106,6 +107,10 @@ class SpaceTime(Distance):
             for space in resolve(self.space)._candidates(coords[:, :-1])
             for scale in self._scales(space, coords)
         ]
+
+    def _is_series(self) -> bool:
+        space = resolve(self.space)
+        return isinstance(self.scale, str) and space._in_space() == [space] and not space._n_open()
 
     def _tuning(self, candidate: Distance) -> Tuning | None:
         if not isinstance(candidate, SpaceTime) or not self._offers_time_of(candidate):

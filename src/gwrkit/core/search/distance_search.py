@@ -50,6 +50,8 @@ class DistanceSearch:
     def run(self) -> Choice:
         """Return the best choice, with its rivals as its ranking."""
         distances = self._candidates
+        if self._problem.accuracy is not None and self._asked._is_series():
+            return self._ranked(self._walk())
         choices: list[Choice] = []
         starts: dict[Hashable, list[Choice]] = {}
         for distance in progress(distances, "Distances") if len(distances) > 1 else distances:
@@ -65,6 +67,25 @@ class DistanceSearch:
         if len(choices) == 1 and starts:
             chosen = part_key(choices[0].block.distance)
             choices += [c for c in own if part_key(c.block.distance) != chosen]
+        return self._ranked(choices)
+
+    def _walk(self) -> list[Choice]:
+        """Go along a series of candidates while that gains, by two at a time and then by one."""
+        series, last = self._candidates, self._hints.previous
+        keys = list(map(part_key, series))
+        known = last is not None and part_key(last.distance) in keys
+        at = start = keys.index(part_key(last.distance)) if last and known else len(series) // 2
+        best = self._trial(series[at], self._hints)
+        for step in (2, -2, 1, -1):
+            while 0 <= at + step < len(series) and (
+                better := self._first_better([series[at + step]], best)
+            ):
+                at, best = at + step, better
+        if at != start:  # it was only searched near the bandwidth of another
+            self._trials[keys[at]] = self._search_one(series[at], self._hints)
+        return list(self._trials.values())
+
+    def _ranked(self, choices: list[Choice]) -> Choice:
         choices.sort(key=self._charged)
         if len(choices) > 1:
             choices[0].ranking = [

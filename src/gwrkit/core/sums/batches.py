@@ -9,7 +9,7 @@ from gwrkit._runtime import spread
 from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.core.sums.kept import KeptPatches, compressed
 from gwrkit.core.sums.ordering import halves
-from gwrkit.core.sums.patches import Patch
+from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Smoother, Weighting
 
@@ -23,8 +23,6 @@ _FEWEST_PAIRS = 3e5
 _MOST_PAIRS = 3e7
 #: The places in a batch, between which the pairs decide.
 _FEWEST_PLACES, _MOST_PLACES = 16, 4096
-#: A patch has about this many times the rows that one of its places needs.
-_PATCH_SURPLUS = 3
 #: A guess at the pairs of a node under a fixed radius: as many nodes as this cover each row ...
 _NODES_OVER_A_ROW = 300
 #: ... and a node has at least this many rows.
@@ -42,7 +40,7 @@ def split(smoother: Smoother, rows: slice, bandwidth: float) -> list[slice]:
         return []
     pairs: float = n  # for each place
     if smoother.adaptive and smoother.places.index.finds_neighbours:
-        pairs = min(n, _PATCH_SURPLUS * bandwidth * smoother.reach**2)
+        pairs = min(n, PATCH_SURPLUS * bandwidth * smoother.reach**2)
     elif smoother.interpolates:
         pairs = min(n, max(n * _NODES_OVER_A_ROW / count, _FEWEST_ROWS_AT_NODE))
     even = max(count / _FEWEST_BATCHES, _FEWEST_PAIRS / pairs)

@@ -14,9 +14,9 @@ from gwrkit.kernels import _reach
 
 #: The error of a place's weights, as a share of their root sum of squares, at the most. It moves a
 #: coefficient by about that many standard errors.
-_MOST_ERROR = 0.01
+_MOST_ERROR = 0.008
 #: How much greater it may be when the sums only rank bandwidths.
-_LOOSER = {Purpose.FIT: 1.0, Purpose.RUNG: 1.0, Purpose.SEARCH: 2.5}
+_LOOSER = {Purpose.FIT: 1.0, Purpose.RUNG: 1.0, Purpose.SEARCH: 3.2}
 #: The sample has at least this many rows within a kernel's breadth, and less than twice as many.
 _SAMPLE_IN_KERNEL = 200
 #: Weights below this share of the peak are left out of the sample.

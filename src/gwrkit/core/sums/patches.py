@@ -23,6 +23,9 @@ TALL_PATCH = 256
 #: The fewest places that are worth a patch, however many rows it has.
 SHORT_PATCH = 12
 
+#: A patch has about this many times the rows that one of its places needs.
+PATCH_SURPLUS = 3
+
 #: The pairs of a patch that stays in the processor's cache.
 _CACHE_SIZED = 2**19
 #: Dropping sources copies the patch, which does not pay if more than this share of them stay.
@@ -44,7 +47,11 @@ def nearest_patches(index: Index, points: Array, targets: slice, count: int) -> 
     """Yield distances that reach each target's ``count``-th row, and some row at another place."""
     n = len(index.coords)
     count = min(count, n)
-    for patch in _patches(index, points, targets, lambda part: index.around(points[part], count)):
+    patches = _patches(index, points, targets, lambda part: index.around(points[part], count))
+    if index.measures_as_it_searches and index.finds_neighbours:
+        parts = halves(targets, _most_targets(index, min(PATCH_SURPLUS * count, n)))
+        patches = (Patch(part, *index.nearest(points[part], count)) for part in parts)
+    for patch in patches:
         together = most_coincident(patch.values, count)
         if together >= count and isinstance(patch.sources, np.ndarray) and count < n:
             yield from nearest_patches(index, points, patch.targets, together + 1)
@@ -69,15 +76,18 @@ def _patches(
     length = targets.stop - targets.start
     rows = sources(targets)
     width = len(rows) if isinstance(rows, np.ndarray) else len(index.coords)
-    most = batch_length(
-        32 * width, max(_CACHE_SIZED // max(width, 1), SHORT_PATCH, index.fewest_points)
-    )
+    most = _most_targets(index, width)
     if length <= most:
         distances = index.measure(points[targets], rows) if width else np.empty((length, 0))
         yield Patch(targets, rows, distances)
         return
     for part in halves(targets, max(most, (length + 3) // 4)):
         yield from _patches(index, points, part, sources)
+
+
+def _most_targets(index: Index, width: int) -> int:
+    cached = max(_CACHE_SIZED // max(width, 1), SHORT_PATCH, 2 * index.fewest_points)
+    return batch_length(32 * width, cached)
 
 
 def most_coincident(distances: Array, count: int) -> int:

@@ -80,16 +80,17 @@ def contract(arcs: Arcs, nodes: int, symmetric: bool) -> tuple[Hierarchy, Hierar
     rounds.reverse()
     number = np.argsort(np.concatenate([left, *(removed for removed, _, _ in rounds)]))
     spans = [slice(number[removed[0]], number[removed[-1]] + 1) for removed, _, _ in rounds]
-    inward, outward = ([_renamed(own[side], number) for own in rounds] for side in (1, 2))
+    arriving = [_renamed(inward, number) for _, inward, _ in rounds]
+    leaving = [_renamed(outward, number) for _, _, outward in rounds]
 
     def hierarchy(core: Array, down: list[Arcs], up: list[Arcs]) -> Hierarchy:
         upward = as_graph(_joined(arcs.take(left[:0]), *up), nodes)
         return Hierarchy(number, core, list(map(padded, down, spans)), upward)
 
-    forward = hierarchy(dijkstra(as_graph(arcs, len(left))), inward, outward)
+    forward = hierarchy(dijkstra(as_graph(arcs, len(left))), arriving, leaving)
     if symmetric:
         return forward, forward
-    down, up = ([own.reversed() for own in side] for side in (outward, inward))
+    down, up = ([own.reversed() for own in side] for side in (leaving, arriving))
     return forward, hierarchy(np.ascontiguousarray(forward.core.T), down, up)
 
 

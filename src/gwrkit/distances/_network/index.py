@@ -14,8 +14,8 @@ from gwrkit.distances._network.roads import RoadNetwork
 from gwrkit.distances._network.routing import Origins, Targets
 from gwrkit.distances._network.snapping import Joins
 
-#: A first guess at the radii of some places is taken from this many times their count of rows.
-_FIRST_GUESS = 1.5
+#: A first guess at the radii of some places is taken from this many times the rows they need.
+_FIRST_GUESS = 2.0
 #: A query of fewer origins than this spends most of its time on picking out its nodes.
 _FEWEST_ORIGINS = 32
 #: The approximate algorithm measures in single precision to more rows than this at once.
@@ -66,7 +66,8 @@ class NetworkIndex(Index):
     ``planar`` turns coordinates into those of the network.
     """
 
-    is_smooth, _may_round = True, False
+    is_smooth = measures_as_it_searches = True
+    _may_round = False
 
     def __init__(
         self,
@@ -120,20 +121,26 @@ class NetworkIndex(Index):
         """The rows as the origins of paths that are followed backwards."""
         return self._fitted.paths.backward.origins(self._joins)
 
-    def around(self, points: Array, count: int) -> Rows:
-        guess = int(_FIRST_GUESS * count) + len(points)
+    def nearest(self, points: Array, count: int) -> tuple[Rows, Array]:
+        guess = int(_FIRST_GUESS * (count + len(points)))
         if not self.finds_neighbours or 2 * guess > len(self.coords):
-            return EVERY_ROW
+            return EVERY_ROW, self.measure(points, EVERY_ROW)
         origins = self._fitted.origins(self.embed(points))
-        nearest = np.argpartition(self._beyond(origins, np.zeros(len(points))), guess)[:guess]
-        return self._within(
-            origins, np.partition(self._from(origins, nearest), count - 1)[:, count - 1]
-        )
+        at_least = self._least_distances(origins)
+        rows = np.argpartition(at_least, guess)[:guess]
+        distances = self._from(origins, rows)
+        radius = np.partition(distances, count - 1)[:, count - 1].max()
+        missed = at_least <= radius * _ROUNDING
+        missed[rows] = False
+        if len(more := np.flatnonzero(missed)):
+            return np.r_[rows, more], np.hstack([distances, self._from(origins, more)])
+        return rows, distances
 
     def within(self, points: Array, radius: float) -> Rows:
-        if not self.finds_neighbours:
+        if not self.finds_neighbours or np.isinf(radius):
             return EVERY_ROW
-        return self._within(self._fitted.origins(self.embed(points)), np.full(len(points), radius))
+        at_least = self._least_distances(self._fitted.origins(self.embed(points)))
+        return nearby_rows(at_least <= radius * _ROUNDING)
 
     def measure(self, points: Array, rows: Rows) -> Array:
         fitted, planar = self._fitted, self.embed(points)
@@ -166,19 +173,11 @@ class NetworkIndex(Index):
         costs = np.ascontiguousarray(costs, dtype=float)
         return add_legs(costs, self._fitted.paths, A, B) if self._access else costs
 
-    def _within(self, origins: Origins, radii: Array) -> Rows:
-        if np.isinf(radii).any():
-            return EVERY_ROW
-        return nearby_rows(self._beyond(origins, radii * _ROUNDING) <= 0)
-
-    def _beyond(self, origins: Origins, radii: Array) -> Array:
-        """Return how far each row is beyond the radius of every origin, at the least."""
-        if not self._access:
-            return self._router.from_nearest(origins, radii, self._targets)
-        head_starts = radii - self._router.legs(origins.joins)
-        return self._router.from_nearest(origins, head_starts, self._targets) + self._router.legs(
-            self._joins
-        )
+    def _least_distances(self, origins: Origins) -> Array:
+        """Return a close lower bound of the distance to each row from the nearest origin."""
+        first_legs = self._router.legs(origins.joins) * self._access
+        along = self._router.from_nearest(origins, first_legs, self._targets)
+        return np.asarray(along + self._router.legs(self._joins) * self._access)
 
 
 def _rebuilt(settings: tuple[Any, ...], rows: Array, may_round: bool) -> NetworkIndex:

@@ -109,7 +109,7 @@ class Router:
         return Targets(joins, nodes, number, levels, last)
 
     def between(self, A: Origins, B: Targets, dtype: Any = float) -> Array:
-        """Return the costs from each origin to each target. Single precision takes half the time."""
+        """Return the costs from each origin to each target. Single precision is faster."""
         found = np.empty((len(A.joins.line), len(B.joins.line)), dtype)
         step = batch_length(16 * (len(B.nodes) + found.shape[1]), _ORIGINS_AT_ONCE)
         for start in range(0, len(found), step):
@@ -119,15 +119,15 @@ class Router:
             self._along_one_line(part.joins, B.joins, block)
         return found
 
-    def from_nearest(self, A: Origins, head_starts: Array, B: Targets) -> Array:
-        """Return a lower bound of the cost to each target from any origin, less its head start.
+    def from_nearest(self, A: Origins, first_costs: Array, B: Targets) -> Array:
+        """Return a lower bound of the cost to each target from any origin, with its first cost.
 
         It is exact, but for targets on the line of an origin, which get minus infinity.
         """
         labels = A.labels
         nodes, which = np.unique(labels.indices, return_inverse=True)
         costs = np.full(len(nodes), np.inf)
-        np.minimum.at(costs, which, labels.data - np.repeat(head_starts, np.diff(labels.indptr)))
+        np.minimum.at(costs, which, labels.data + np.repeat(first_costs, np.diff(labels.indptr)))
         found = np.empty(len(B.joins.line))
         self._descend(
             csr_array((costs, nodes, [0, len(nodes)]), (1, self._nodes)), B, found[:, None]
