@@ -149,6 +149,18 @@ def _polynomial(kernel: Kernel) -> _Polynomial | None:
     return None
 
 
+class _Exponent(NamedTuple):
+    """A weight that is ``exp(-rate * u ** power)``."""
+
+    power: int
+    rate: float
+
+
+def _exponent(kernel: Kernel) -> _Exponent | None:
+    """Return the kernel's exponent, if it is an exponential."""
+    return {Gaussian: _Exponent(2, 0.5), Exponential: _Exponent(1, 1.0)}.get(type(kernel))
+
+
 def _reach(kernel: Kernel, negligible: float) -> float:
     """Return the ``u`` beyond which every weight is at most ``negligible`` times the peak."""
     if kernel.compact:

@@ -172,9 +172,9 @@ def test_rows_too_many_for_the_matrix_are_searched_nearby(adaptive, bandwidth, a
 def test_paths_are_computed_once(city, monkeypatch):
     pairs, between = [], Router.between
 
-    def counted(self, A, B):
+    def counted(self, A, B, *precision):
         pairs.append(len(A.joins.line) * len(B.joins.line))
-        return between(self, A, B)
+        return between(self, A, B, *precision)
 
     monkeypatch.setattr(Router, "between", counted)
     model = FlexibleBandwidthGWR(coords=UV, distance=TravelTime(city.network))

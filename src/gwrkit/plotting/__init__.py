@@ -12,6 +12,7 @@ from gwrkit.plotting._maps import (
     LocalR2Display,
     ResidualDisplay,
 )
+from gwrkit.plotting._network import NetworkDisplay
 from gwrkit.plotting._searches import BackfitTraceDisplay, BandwidthProfileDisplay
 from gwrkit.plotting._stepwise import StepwiseDisplay
 from gwrkit.plotting._surface import SurfaceDisplay
@@ -24,6 +25,7 @@ __all__ = [
     "DifferenceDisplay",
     "KernelWeightsDisplay",
     "LocalR2Display",
+    "NetworkDisplay",
     "ResidualDensityDisplay",
     "ResidualDisplay",
     "StepwiseDisplay",

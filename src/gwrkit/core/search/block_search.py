@@ -23,6 +23,8 @@ _PRECISION_A_ROW = 1e-4
 #: The same where the strength is chosen too, which makes a profile flat and a little jagged. It is
 #: 0.05% of the root-mean-square error.
 _POOLED_PRECISION = 1e-3
+#: The multiples of the last bandwidth at which a similar distance is glanced at.
+_GLANCE = np.array([0.6, 0.8, 1.0, 1.25])
 
 
 def criterion_of(block: Block) -> str:
@@ -81,6 +83,10 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
     if block.pooling == "auto":
         hints = replace(hints, precision=max(hints.precision, _POOLED_PRECISION * problem.n))
     limits = _search_range(smoother, bounds.lower, bounds.upper, hints)
+    if hints.glance and limits.near is not None:
+        around = limits.near * (_GLANCE if limits.near < limits.cheap_below else np.ones(1))
+        around = score.valid(np.clip(around, bounds.lower, bounds.upper))
+        return settle(float(around[np.argmin(score(around))]))
     best = float(score.valid(selector.select(score, limits)))
     if np.isinf(score(best)):  # nothing could be ranked, so take the safest that was offered
         best = max(score.scores)

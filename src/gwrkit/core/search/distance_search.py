@@ -51,7 +51,7 @@ class DistanceSearch:
         """Return the best choice, with its rivals as its ranking."""
         distances = self._candidates
         if self._problem.accuracy is not None and self._asked._is_series():
-            return self._ranked(self._walk())
+            return self._walk()
         choices: list[Choice] = []
         starts: dict[Hashable, list[Choice]] = {}
         for distance in progress(distances, "Distances") if len(distances) > 1 else distances:
@@ -67,9 +67,14 @@ class DistanceSearch:
         if len(choices) == 1 and starts:
             chosen = part_key(choices[0].block.distance)
             choices += [c for c in own if part_key(c.block.distance) != chosen]
-        return self._ranked(choices)
+        choices.sort(key=self._charged)
+        if len(choices) > 1:
+            choices[0].ranking = [
+                Candidate(c.block.distance, c.block.width, self._charged(c)) for c in choices
+            ]
+        return choices[0]
 
-    def _walk(self) -> list[Choice]:
+    def _walk(self) -> Choice:
         """Go along a series of candidates while that gains, by two at a time and then by one."""
         series, last = self._candidates, self._hints.previous
         keys = list(map(part_key, series))
@@ -77,21 +82,26 @@ class DistanceSearch:
         at = start = keys.index(part_key(last.distance)) if last and known else len(series) // 2
         best = self._trial(series[at], self._hints)
         for step in (2, -2, 1, -1):
-            while 0 <= at + step < len(series) and (
-                better := self._first_better([series[at + step]], best)
-            ):
-                at, best = at + step, better
-        if at != start:  # it was only searched near the bandwidth of another
-            self._trials[keys[at]] = self._search_one(series[at], self._hints)
-        return list(self._trials.values())
+            while 0 <= at + step < len(series):
+                near = replace(self._hints, previous=best.block, nearby=math.isfinite(best.score))
+                trial = self._trial(series[at + step], replace(near, glance=True))
+                if not trial.score < best.score:
+                    break
+                at, best = at + step, trial
+        if at == start:
+            return self._with_trials(best)
+        near = replace(self._hints, previous=best.block, nearby=True)
+        return self._with_trials(self._search_one(best.block.distance, near))
 
-    def _ranked(self, choices: list[Choice]) -> Choice:
-        choices.sort(key=self._charged)
-        if len(choices) > 1:
-            choices[0].ranking = [
-                Candidate(c.block.distance, c.block.width, self._charged(c)) for c in choices
+    def _with_trials(self, best: Choice) -> Choice:
+        """Rank the winner of a walk. The other trials were too rough to take its place."""
+        self._trials[part_key(best.block.distance)] = best
+        others = sorted((c for c in self._trials.values() if c is not best), key=self._charged)
+        if others:
+            best.ranking = [
+                Candidate(c.block.distance, c.block.width, c.score) for c in (best, *others)
             ]
-        return choices[0]
+        return best
 
     def _start(self, source: Hashable, first: list[Choice]) -> Choice:
         """Return the best first trial, or an earlier search's result unless that is beaten."""

@@ -10,12 +10,14 @@ from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals, aic_unit
 from gwrkit.core.fitting import Problem
 from gwrkit.core.search.scoring import Scorer, Tally
-from gwrkit.core.sums import Purpose, Smoother, screened_from
+from gwrkit.core.sums import Purpose, Smoother, gridded_from, screened_from
 
 #: The most bandwidths in one pass, which bounds the memory of their sums.
 _MOST_AT_ONCE = 48
 #: Screening pays only if the first request has at least this many bandwidths to rule out.
 _WORTH_SCREENING = 6
+#: Bandwidths within this ratio of each other are too alike for screening to rule many out.
+_SHORT_RANGE = 5
 #: A rough score is taken to be within this many units of AIC for each effective parameter.
 _ROUGH_ERROR = 0.15
 #: The difference of AIC that is commonly read as evidence.
@@ -49,7 +51,7 @@ class ScoreFunction:
         asked = self.valid(bandwidths)
         fresh = np.setdiff1d(asked, list(self.scores))
         for part in np.array_split(fresh, -(-len(fresh) // _MOST_AT_ONCE)) if len(fresh) else []:
-            if self._smoother.interpolates and not self.scores and len(part) >= _WORTH_SCREENING:
+            if self._smoother.interpolates and not self.scores and self._worth_screening(part):
                 self._screen(part)
             else:
                 self._evaluate(self._smoother, part)
@@ -69,6 +71,13 @@ class ScoreFunction:
     def _unit(self, score: float) -> float:
         return aic_unit(self._criterion, score, self._problem.n)
 
+    def _worth_screening(self, bandwidths: Array) -> bool:
+        smoother = self._smoother
+        # A short range that one pass can score is the neighbourhood of an earlier result.
+        short = bandwidths[-1] < min(gridded_from(smoother), _SHORT_RANGE * bandwidths[0])
+        in_one_pass = short and not smoother.places.is_planar
+        return len(bandwidths) >= _WORTH_SCREENING and not in_one_pass
+
     def _screen(self, bandwidths: Array) -> None:
         """Score the wide bandwidths roughly, and then properly those that may be the best."""
         smoother = self._smoother
@@ -85,6 +94,8 @@ class ScoreFunction:
             if len(doubtful) == 0:
                 return
             likeliest = doubtful[[np.argmin(scores[doubtful])]]
+            if bandwidths[likeliest[0]] < (exact := gridded_from(smoother)):  # they share one pass
+                likeliest = doubtful[bandwidths[doubtful] < exact]
             self._evaluate(smoother, bandwidths[likeliest])
             rough[likeliest] = False
 

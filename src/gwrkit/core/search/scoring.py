@@ -4,7 +4,7 @@ A *scorer* takes a smoother and rising bandwidths. It returns a row for each ban
 columns that `Tally` names.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple, TypeAlias
@@ -26,9 +26,19 @@ from gwrkit.core.fitting import (
     packed_size,
 )
 from gwrkit.core.search.pooled_scoring import PooledTermScorer, pooled_scorer
-from gwrkit.core.sums import Smoother, Weights, all_sums, cached_weights, scan
+from gwrkit.core.sums import (
+    ShellMoments,
+    Smoother,
+    Weights,
+    all_sums,
+    cached_weights,
+    has_shells,
+    scan,
+)
 
 Scorer: TypeAlias = Callable[[Smoother, Array], Array]
+#: The moments of one partial residual, under the smoother that was scored last.
+_Latest: TypeAlias = dict[Hashable, ShellMoments]
 
 #: The latest fits that are kept as starts for the next. A refinement lies between three of them.
 _WARM_FITS = 3
@@ -36,6 +46,8 @@ _WARM_FITS = 3
 _HOPELESS = 1.05
 #: The difference of AIC that is commonly read as decisive.
 _DECISIVE = 10.0
+#: A sum of squares below this share of the greatest comes from the far tail of a kernel alone.
+_FAINT = 1e-40
 
 
 class Tally(NamedTuple):
@@ -102,13 +114,37 @@ class TermScorers:
         if block.is_pooled:
             return PooledTermScorer(fit.problem, block, fit.columns[j], fit.variances, residual)
         if fit.problem.gaussian and fit.problem.accuracy is None:
-            return partial(self._with_kept_denominators, j, residual * self._root)
+            return partial(self._exact, j, residual * self._root, {})
         return least_squares_scorer(fit.columns[j][:, None], residual, fit.variances, repeated=True)
 
-    def _with_kept_denominators(
-        self, j: int, residual: Array, smoother: Smoother, bandwidths: Array
+    def _exact(
+        self, j: int, residual: Array, latest: _Latest, smoother: Smoother, bandwidths: Array
     ) -> Array:
         """Score a Gaussian term, whose sums of ``x²`` do not depend on the residual."""
+        x = self._columns[j]
+        if has_shells(smoother) and (smoother.key in latest or len(bandwidths) > 1):
+            sums = self._by_shells(j, residual, latest, smoother, bandwidths)
+            # Where only a kernel's far tail identifies a fit, the series is too rough.
+            if (faint := sums[0].min(axis=1) < _FAINT * sums[0].max()).any():
+                sums[:, faint] = self._by_scanning(j, residual, smoother, bandwidths[faint])
+        else:
+            sums = self._by_scanning(j, residual, smoother, bandwidths)
+        return LeastSquares(x[None], residual, smoother.peak)(slice(0, len(x)), sums)
+
+    def _by_shells(
+        self, j: int, residual: Array, latest: _Latest, smoother: Smoother, radii: Array
+    ) -> Array:
+        x, kept = self._columns[j], self._fit.problem.memo.cache
+        squares = kept.get(key := ("shells", self._column_keys[j], smoother.key))
+        if squares is None or squares.narrowest > radii[0]:
+            squares = ShellMoments(smoother, x * x, radii[0])
+            kept.put(key, squares, squares.nbytes)
+        if smoother.key not in latest or latest[smoother.key].narrowest > radii[0]:
+            latest.clear()
+            latest[smoother.key] = ShellMoments(smoother, x * residual, radii[0])
+        return np.stack([squares.sums(radii), latest[smoother.key].sums(radii)])
+
+    def _by_scanning(self, j: int, residual: Array, smoother: Smoother, bandwidths: Array) -> Array:
         x, kept = self._columns[j], self._fit.problem.memo.cache
         term = ("denominators", self._column_keys[j], smoother.key)
         keys = [(term, bandwidth) for bandwidth in bandwidths.tolist()]
@@ -121,7 +157,7 @@ class TermScorers:
         else:
             numerators = all_sums(smoother, bandwidths, products[:, 1:], repeated=True)
             sums = np.stack([known, numerators[0]])
-        return LeastSquares(x[None], residual, smoother.peak)(slice(0, len(x)), sums)
+        return sums
 
 
 def is_least_squares(model: DirectModel, block: Block) -> bool:

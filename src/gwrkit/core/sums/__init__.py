@@ -12,15 +12,17 @@ from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import Patch, dense, take
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.scanning import all_sums, ranked_below, scan
+from gwrkit.core.sums.shells import ShellMoments, has_shells
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.weights import Weights, cached_weights
-from gwrkit.core.sums.widths import screened_from
+from gwrkit.core.sums.widths import gridded_from, screened_from
 
 __all__ = [
     "Ladder",
     "Patch",
     "Places",
     "Purpose",
+    "ShellMoments",
     "Smoother",
     "Weighting",
     "Weights",
@@ -28,7 +30,9 @@ __all__ = [
     "cached_weights",
     "dense",
     "descent",
+    "gridded_from",
     "halves",
+    "has_shells",
     "product_sums",
     "ranked_below",
     "restore",

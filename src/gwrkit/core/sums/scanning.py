@@ -20,7 +20,7 @@ from gwrkit.core.sums.places import Places, power_of_two
 from gwrkit.core.sums.running_sums import Ranked, ranked_neighbours, running_sums
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.weights import Weights
-from gwrkit.core.sums.widths import exact_below, gridded_from, screened_from, usual_count
+from gwrkit.core.sums.widths import exact_below, gridded_from, usual_count
 from gwrkit.distances._index import TreeIndex
 from gwrkit.kernels import _Polynomial, _polynomial
 
@@ -62,7 +62,7 @@ def ranked_below(smoother: Smoother, repeated: bool) -> float:
     if places.accuracy is None and (places.n <= _WORTH_RANKING or repeated):
         return np.inf
     if smoother.interpolates and not places.is_planar:
-        return screened_from(smoother) - smoother.adaptive
+        return gridded_from(smoother) - smoother.adaptive
     count = min(exact_below(smoother) - 1, _WORTH_RANKING * (places.accuracy or 1.0))
     if smoother.adaptive:
         return float(count)
@@ -86,8 +86,7 @@ def scan(
     ):
         exact = 0
     elif smoother.interpolates:  # off the plane, all the bandwidths without landmarks share a pass
-        widest = gridded_from(smoother) - smoother.adaptive
-        limit, exact = limit and widest, int(np.searchsorted(bandwidths, widest, side="right"))
+        exact = int(np.searchsorted(bandwidths, gridded_from(smoother)))
     if smoother.purpose is Purpose.SCREEN and not places.is_planar:
         limit = 0.0
     done = int(np.searchsorted(bandwidths, limit, side="right")) if limit else 0

@@ -67,7 +67,7 @@ class NetworkIndex(Index):
     """
 
     is_smooth = measures_as_it_searches = True
-    _may_round = False
+    fewest_points, _may_round = _FEWEST_ORIGINS, False
 
     def __init__(
         self,
@@ -83,7 +83,6 @@ class NetworkIndex(Index):
         self._rows, self._is_sparse = np.arange(len(coords)), False
         self._joins, self._router = self._fitted.joins, self._fitted.paths.router
         self.finds_neighbours = self._fitted.matrix is None
-        self.fewest_points = _FEWEST_ORIGINS if self.finds_neighbours else 1
 
     def __reduce__(self) -> tuple[Callable[..., Index], tuple[object, ...]]:
         return _rebuilt, (self._settings, self._rows, self._may_round)

@@ -48,7 +48,7 @@ class Parts:
 
     def report(self, only_ends: bool) -> None:
         """Warn if lines often end on another's side, or if much of the length is dropped."""
-        touching, nearly_meeting = self._loose_ends()
+        touching, nearly_meeting = self._loose_ends(only_ends)
         cause = None
         if touching:
             cause = "Many lines end on the side of another, and are not joined to it. " + (
@@ -82,7 +82,7 @@ class Parts:
             "gwrkit.plotting.NetworkDisplay shows what was dropped."
         )
 
-    def _loose_ends(self) -> tuple[bool, bool]:
+    def _loose_ends(self, only_ends: bool) -> tuple[bool, bool]:
         """Return whether many ends touch the side of a line, and whether many nearly meet one."""
         shapely, lines = require("shapely", "network"), self._lines
         nodes, stops = lines.ends.ravel(), np.cumsum(lines.counts)
@@ -95,9 +95,11 @@ class Parts:
         end, line = end[apart], line[apart]
         to_line = shapely.distance(shapely.points(points[end]), lines.shapes[line])
         to_tip = np.linalg.norm(tips[line] - points[end, None], axis=2).min(axis=1)
+        if not only_ends:  # an end beside any vertex lacks only the tolerance
+            corners = shapely.extract_unique_points(lines.shapes[line])
+            to_tip = shapely.distance(shapely.points(points[end]), corners)
         near = _TOUCHING * lines.rounding
         touching = len(np.unique(end[(to_line <= near) & (to_tip > 2 * near)]))
         meeting = len(np.unique(end[self._labels[line] != self._labels[loose[end] // 2]]))
-        return touching >= max(
-            _MANY_TOUCHING * len(loose), _FEWEST_TOUCHING
-        ), meeting >= self.count / 2
+        many = max(_MANY_TOUCHING * len(loose), _FEWEST_TOUCHING)
+        return touching >= many, meeting >= self.count / 2

@@ -1,0 +1,125 @@
+"""A map of a road network, and of where places join it."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from gwrkit._messages import some_rows
+from gwrkit._optional import require
+from gwrkit._typing import Array
+from gwrkit.distances import RoadNetwork
+from gwrkit.distances._network.crs import as_wkt, convert
+from gwrkit.plotting._canvas import COLOURS, GREY, Display, label, legend, matplotlib
+
+#: With more lines or places than this they are thinner, and rasterised so that a PDF stays small.
+_MANY = 5000
+
+
+class NetworkDisplay(Display):
+    """The main network, the lines that are dropped from it, and where each place joins it.
+
+    Attributes
+    ----------
+    lines : dict of str to list of ndarray
+        The vertices of the lines of each kind, in the network's CRS.
+    places, entries : ndarray of shape (places, 2)
+        The places, and the points at which they join the network.
+    """
+
+    def __init__(
+        self, lines: dict[str, list[Array]], places: Array, entries: Array, unit: str
+    ) -> None:
+        self.lines, self.places, self.entries, self._unit = lines, places, entries, unit
+
+    @classmethod
+    def from_network(cls, network: RoadNetwork, places: Any = None, *, ax: Any = None) -> Self:
+        """Draw a network.
+
+        Parameters
+        ----------
+        network : RoadNetwork
+        places : GeoDataFrame, GeoSeries or array of shape (places, 2), optional
+            Shapes stand for their centroids. Without a CRS, places are in that of the roads.
+        ax : Axes, optional
+
+        Returns
+        -------
+        NetworkDisplay
+        """
+        if not isinstance(network, RoadNetwork):
+            raise ValueError(f"network must be a RoadNetwork, not a {type(network).__name__}.")
+        own, main = network._lines, network._parts.main
+        enterable = np.ones(len(main), dtype=bool) if own.enterable is None else own.enterable
+        kinds = {
+            "Main network": main & enterable,
+            "Cannot be entered": main & ~enterable,
+            "Dropped": ~main,
+        }
+        courses = np.split(own.vertices, np.cumsum(own.counts)[:-1])
+        lines = {name: [courses[i] for i in np.flatnonzero(kind)] for name, kind in kinds.items()}
+        points = entries = np.empty((0, 2))
+        if places is not None:
+            points = _planar(places, network)
+            entries = network._snapper.entries(network._snapper.join(points))
+        unit = (
+            ""
+            if network.crs is None
+            else require("pyproj", "geo").CRS(network.crs).axis_info[0].unit_name
+        )
+        return cls(lines, points, entries, unit).plot(ax)
+
+    def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
+        return 1, 1, (7.5, 6.5)
+
+    def _draw(self, axes: Array) -> None:
+        (ax,) = axes
+        many = sum(map(len, self.lines.values())) > _MANY
+        legs = list(np.stack([self.places, self.entries], axis=1))
+        layers = zip(
+            [*self.lines.items(), ("Way to the network", legs)],
+            (GREY, COLOURS[2], COLOURS[1], COLOURS[0]),
+            (0.9, 0.9, 1.6, 0.7),
+            strict=True,
+        )
+        handles, names = [], []
+        for (name, courses), colour, width in layers:
+            if courses:
+                style = {"colors": colour, "linewidths": width / (1 + 2 * many), "rasterized": many}
+                ax.add_collection(matplotlib("collections").LineCollection(courses, **style))
+                handles.append(
+                    matplotlib("lines").Line2D([], [], color=colour, linewidth=1.5 * width)
+                )
+                names.append(name)
+        if count := len(self.places):
+            style = {"s": float(np.clip(3000 / count, 0.5, 16)), "rasterized": count > _MANY}
+            handles.append(
+                ax.scatter(*self.places.T, color=COLOURS[0], linewidths=0, zorder=3, **style)
+            )
+            names.append("Place")
+        ax.autoscale_view()
+        ax.set_aspect(1)
+        ax.locator_params(nbins=4)
+        ax.ticklabel_format(style="plain", useOffset=False)
+        ax.tick_params(labelsize="small")
+        axis_names = (f"Easting ({self._unit})", f"Northing ({self._unit})") if self._unit else "xy"
+        label(ax, "Road network", *axis_names)
+        legend(ax, handles, names, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+
+
+def _planar(places: Any, network: RoadNetwork) -> Array:
+    """Return some places in the coordinates in which a network is measured."""
+    shapely = require("shapely", "network")
+    points = np.asarray(places.geometry if hasattr(places, "crs") else places)
+    if points.ndim == 1 and shapely.is_geometry(points).all():
+        points = np.column_stack(
+            [get(shapely.centroid(points)) for get in (shapely.get_x, shapely.get_y)]
+        )
+    if points.shape[1:] != (2,) or not len(points):
+        raise ValueError("places must be geometries, or coordinates with the shape (places, 2).")
+    crs = as_wkt(getattr(places, "crs", None)) or network._lines.crs
+    points = convert(points.astype(float), crs, network.crs)
+    if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):
+        raise ValueError(
+            f"The coordinates of {some_rows(bad)} are missing, or not valid in their CRS."
+        )
+    return points
