@@ -49,6 +49,11 @@ def fit_all():
     lines = [LineString([(a, b), (a + 0.25, b)]) for a in steps[:-1] for b in steps]
     lines += [LineString([(b, a), (b, a + 0.25)]) for a in steps[:-1] for b in steps]
     roads = RoadNetwork.from_lines(lines, speed=np.linspace(20, 50, 40), oneway=np.arange(40) == 7)
+    ways = gpd.GeoDataFrame(
+        {"highway": ["residential"] * 39 + ["steps"], "tunnel": ["yes"] + [None] * 39},
+        geometry=lines,
+        crs=4326,
+    )
     by_road = {
         "x1": BestOf([TravelTime(roads), NetworkDistance(roads), "manhattan"]),
         "x2": "global",
@@ -71,6 +76,7 @@ def fit_all():
             "poisson",
         ),
         "psdm": (PSDMGWR(coords=UV, distance=by_road), "plain", "gaussian"),
+        "osm": (GWR(distance=TravelTime(RoadNetwork.from_osm(ways))), "geo", "gaussian"),
         "poisson": (
             MixedGWR(coords=UV, global_terms=["x2"], exposure="e", kernel="gaussian"),
             "exposed",

@@ -3,7 +3,7 @@
 It is a dict of arrays, numbers, strings and the public pluggable parts, so that private classes
 can change without breaking stored models. Its size grows with the rows; search trees, weights
 and inference are made again when needed. A change to it raises ``FORMAT_VERSION`` and adds a
-step to ``unpack``.
+step to ``unpack``. A road network stores itself, and fills in what formats up to 4 lack.
 """
 
 import sys
@@ -17,7 +17,7 @@ from gwrkit._input import IdleRows, Layout, RowLabels
 from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 #: A pickle names the module of each class in it. These are the modules that have moved since.
 _MOVED_MODULES = {

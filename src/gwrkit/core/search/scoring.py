@@ -48,6 +48,8 @@ _HOPELESS = 1.05
 _DECISIVE = 10.0
 #: A sum of squares below this share of the greatest comes from the far tail of a kernel alone.
 _FAINT = 1e-40
+#: The moments of shells cost about as much as weighting for this many radii.
+_WORTH_SHELLS = 6
 
 
 class Tally(NamedTuple):
@@ -122,7 +124,7 @@ class TermScorers:
     ) -> Array:
         """Score a Gaussian term, whose sums of ``x²`` do not depend on the residual."""
         x = self._columns[j]
-        if has_shells(smoother) and (smoother.key in latest or len(bandwidths) > 1):
+        if has_shells(smoother) and (smoother.key in latest or len(bandwidths) >= _WORTH_SHELLS):
             sums = self._by_shells(j, residual, latest, smoother, bandwidths)
             # Where only a kernel's far tail identifies a fit, the series is too rough.
             if (faint := sums[0].min(axis=1) < _FAINT * sums[0].max()).any():

@@ -6,7 +6,7 @@ import numpy as np
 
 from gwrkit._typing import Array
 from gwrkit.core.sums.mixtures import Mixer
-from gwrkit.core.sums.ordering import halves
+from gwrkit.core.sums.ordering import halves, spatial_order
 from gwrkit.core.sums.places import Places, power_of_two
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.widths import breadth, fewest_rows
@@ -14,11 +14,13 @@ from gwrkit.kernels import _reach
 
 #: The error of a place's weights, as a share of their root sum of squares, at the most. It moves a
 #: coefficient by about that many standard errors.
-_MOST_ERROR = 0.008
-#: How much greater it may be when the sums only rank bandwidths.
-_LOOSER = {Purpose.FIT: 1.0, Purpose.RUNG: 1.0, Purpose.SEARCH: 3.2}
+_MOST_ERROR = 0.003
+#: How much greater it may be when the sums are only leant on, or only rank bandwidths.
+_LOOSER = {Purpose.FIT: 1.0, Purpose.RUNG: 2.0, Purpose.SEARCH: 7.0}
 #: The sample has at least this many rows within a kernel's breadth, and less than twice as many.
-_SAMPLE_IN_KERNEL = 200
+_SAMPLE_IN_KERNEL = 400
+#: Standard errors need the squared weights too, though less closely: at one in this many rows.
+_SQUARED_STRIDE = 8
 #: Weights below this share of the peak are left out of the sample.
 _FAINT = 2e-3
 #: The reach of a cell is found from this many of its rows, and taken to be this much greater.
@@ -27,13 +29,13 @@ _PROBES, _MARGIN = 24, 1.1
 _RANK_WINDOW = 0.08
 #: A fit's radius is taken among at least this many of the rows within it, if it holds so many,
 #: from distances that are mixed to within this share of their size.
-_ROWS_FOR_RADIUS, _DISTANCE_ERROR = 4096, 0.004
-#: The distances that stay in the processor's cache.
-_CACHED_DISTANCES = 2**18
+_ROWS_FOR_RADIUS, _DISTANCE_ERROR = 4096, 0.001
+#: The places whose radii are found together. More would share too few of the rows at their rims.
+_POINTS_TOGETHER = 96
 #: A cell's landmarks are chosen from at most this many of its rows.
 _MOST_CANDIDATES = 8192
 #: The rows of a cell at which its sums are tested.
-_CHECKS = 8
+_CHECKS = 16
 
 
 class Cell(NamedTuple):
@@ -110,7 +112,9 @@ class _Sample:
         distances /= np.where(usable, radii, 1.0)[:, None]
         weights = smoother.kernel(distances)
         weights[~usable] = 0.0
-        return weights
+        if smoother.purpose is not Purpose.FIT:
+            return weights
+        return np.hstack([weights, np.square(weights[:, ::_SQUARED_STRIDE])])
 
     def _rough_radii(self, distances: Array) -> Array:
         if (last := distances.shape[1] - 1) < 0:
@@ -143,7 +147,9 @@ class _FineRadii:
         self._mixer = Mixer(distances * self._emphasis, _DISTANCE_ERROR / finer)
         chosen, sample = (
             self._mixer.chosen,
-            places.sample(power_of_two(count / (_ROWS_FOR_RADIUS * finer))).places,
+            places.sample(
+                power_of_two(count / (_ROWS_FOR_RADIUS * cast(float, places.accuracy)))
+            ).places,
         )
         rows = np.arange(sample.n)[sample.index.within(cell[chosen], _MARGIN * rough[chosen].max())]
         known = sample.index.measure(cell[chosen], rows)
@@ -156,11 +162,23 @@ class _FineRadii:
         shares, fits = self._mixer.mix(distances * self._emphasis)
         radii, width = np.zeros(len(shares)), self._known.shape[1]
         if 0 <= self._rank < width:
-            for part in halves(slice(0, len(shares)), _CACHED_DISTANCES // width):
-                mixed = shares[part].astype(np.float32) @ self._known
-                mixed.partition(self._rank)
-                radii[part] = mixed[:, self._rank]
+            single, step = shares.astype(np.float32), -(-distances.shape[1] // _PROBES)
+            order = spatial_order(distances[:, ::step])
+            for part in halves(slice(0, len(shares)), _POINTS_TOGETHER):
+                radii[order[part]] = self._of_group(single[order[part]], distances[order[part]])
         return np.asarray(radii * fits)
+
+    def _of_group(self, shares: Array, distances: Array) -> Array:
+        """Return the radii of a few near places. Only the rows near their rims are ranked."""
+        typical = shares.mean(axis=0) @ self._known
+        gaps = (distances - distances.mean(axis=0))[:, self._emphasis > 0.5]
+        # A row further than this from the typical rim is on the same side of every place's.
+        spread = _MARGIN * np.ptp(gaps, axis=1).max() if gaps.size else np.inf
+        beyond = typical - np.partition(typical, self._rank)[self._rank]
+        rank = self._rank - np.count_nonzero(beyond < -spread)
+        mixed = shares @ self._known[:, np.abs(beyond) <= spread]
+        mixed.partition(rank)
+        return np.asarray(mixed[:, rank])
 
 
 def _reached(places: Places, points: Array, radii: Array) -> Array:

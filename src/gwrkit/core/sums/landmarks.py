@@ -29,10 +29,10 @@ _CELLS_IN_KERNEL = 3
 _LARGEST_CELL = 4096
 #: A place is given a smaller cell if a denominator's sum is this many times greater at one of its
 #: landmarks, since the error of its mixture is then large beside its own sum.
-_MOST_CHANGE = 8.0
+_MOST_CHANGE = 3.0
 #: A cell is refined if, at the rows that check it, a one-term coefficient is off by more than about
-#: this many standard errors in root mean square.
-_MOST_ERROR = 0.018
+#: this many standard errors in root mean square. Then 99% of its places are within about 0.03.
+_MOST_ERROR = 0.012
 #: A refinement has cells this many times smaller, and matches weights this many times as closely.
 #: That costs about as much as exact sums of this many times as many rows.
 _SMALLER, _FINER, _DEARER = 2, 2.0, 3.0
