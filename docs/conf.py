@@ -9,7 +9,7 @@ exclude_patterns = ["_build", "jupyter_execute"]
 html_theme = "furo"
 html_title = "gwrkit"
 default_role = "py:obj"
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 
 autodoc_default_options = {
     "members": True,
