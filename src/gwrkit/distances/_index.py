@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -113,6 +114,7 @@ class TreeIndex(Index):
 
     def thinned(self, rows: Array) -> "TreeIndex":
         thinned = copy(self)
+        vars(thinned).pop("corner", None)
         TreeIndex.__init__(thinned, self._embed, self.coords[rows], self.p)
         return thinned
 
@@ -131,6 +133,11 @@ class TreeIndex(Index):
     def to_plane(self, points: Array) -> Array:
         """Map places to the plane in which a square grid suits the kernels."""
         return points
+
+    @cached_property
+    def corner(self) -> Array:
+        """The least coordinates of the rows in that plane."""
+        return np.asarray(self.to_plane(self.coords).min(axis=0))
 
     def from_plane(self, points: Array) -> Array:
         """Invert ``to_plane``."""

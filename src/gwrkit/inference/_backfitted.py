@@ -19,6 +19,7 @@ from gwrkit.core.fitting import (
     sweep_order,
     term_at,
     term_scaling,
+    term_squares,
 )
 from gwrkit.core.sums import halves
 from gwrkit.inference._exact import exact_operators
@@ -91,6 +92,7 @@ class BackfitInference:
 
     def _term(self, j: int) -> Term:
         weights = self.problem.weights(self.solution.blocks[j], keep=True)
+        weights.compress(term_squares(self.columns[j], self.v))
         return make_term(weights, self.columns[j], self.v)
 
     def _prober(self) -> Prober:
@@ -100,8 +102,7 @@ class BackfitInference:
         """Return the responses to independent inputs, each with its row's own variance."""
         blocks = self.solution.blocks
         reserve_exact(self.problem.n, len(blocks))
-        pivot = min(range(len(blocks)), key=lambda j: blocks[j].width)
-        coef, residuals = exact_operators(self._term, self.columns, pivot)
+        coef, residuals = exact_operators(list(map(self._term, range(len(blocks)))), self.columns)
         if ((deviations := np.sqrt(self._noise / self.v)) != 1).any():
             coef *= deviations
             residuals *= deviations

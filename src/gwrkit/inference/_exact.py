@@ -5,15 +5,17 @@ At the fixed point each term has ``beta = C (e + x beta)``, with ``e`` the resid
 ``e = (I - S)(y - the other terms)``, with ``S = x C``. Together they are one system for ``e``.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from gwrkit._runtime import threaded_blas
 from gwrkit._typing import Array
-from gwrkit.core.fitting import Term
-from gwrkit.core.sums import halves
+from gwrkit.core.fitting import PooledTerm, Term
+from gwrkit.core.sums import PATCH_SURPLUS, halves
+from gwrkit.inference._block_solver import BlockSolver
 
 #: A smoother reproduces its own column, once for each group of rows that no kernel joins to the
 #: rest, so I - C x is singular. Shrinking C by this much removes that, at an error of about 1e-7.
@@ -24,34 +26,23 @@ _MOST_RANK = 32
 _OVERSAMPLING = 8
 #: The rows of n x n matrices that stay in the processor's cache together.
 _CACHED_ROWS = 32
+#: Skipping zeros pays below this share of the work of a dense matrix.
+_DENSE = 0.6
 
 
-def exact_operators(term: Callable[[int], Term], columns: Array, pivot: int) -> tuple[Array, Array]:
-    """Return the maps from the response to the coefficients, (terms, n, n), and the residuals.
-
-    The narrower the kernel of the ``pivot`` term, the less time this takes.
-    """
+def exact_operators(terms: Sequence[Term], columns: Array) -> tuple[Array, Array]:
+    """Return the maps from the response to the coefficients, (terms, n, n), and the residuals."""
     p, n = columns.shape
-    others, diagonal = [j for j in range(p) if j != pivot], np.diag_indices(n)
+    diagonal, bases = np.diag_indices(n), [_small_range(term) for term in terms]
+    # The pivot needs no solve of its own, so it is the term whose solve would cost most.
+    pivot = max(range(p), key=lambda j: (bases[j] is None, terms[j].weights.bandwidth))
     # The pivot's own slot serves as scratch space until the end.
     coef, parts, residuals = np.empty((p, n, n)), np.zeros((n, n)), np.empty((n, n))
-    scratch = coef[pivot]
-    factored: dict[int, tuple[Array, Array]] = {}
-    for j in others:
-        own = term(j)
-        own.write_matrix(coef[j])
-        if (basis := _small_range(own)) is None:
-            np.multiply(coef[j], -columns[j], out=scratch)
-            scratch[diagonal] += 1 + _SHRINK
-            _solve_in_place(scratch, coef[j])
-        else:
-            reduced = basis.T @ coef[j]
-            system = (1 + _SHRINK) * np.eye(len(reduced)) - (reduced * columns[j]) @ basis
-            factored[j] = basis, np.linalg.solve(system, reduced)
-            np.matmul(*factored[j], out=coef[j])
+    maps = {j: _own_map(terms[j], bases[j], coef[j], coef[pivot]) for j in range(p) if j != pivot}
+    for j in maps:
         _add_rows(parts, columns[j], coef[j])
 
-    last = term(pivot)
+    last = terms[pivot]
     _add_rows(parts, -columns[pivot], last.coefficients(parts))
     parts[diagonal] += 1
     last.write_matrix(residuals)
@@ -61,15 +52,47 @@ def exact_operators(term: Callable[[int], Term], columns: Array, pivot: int) -> 
 
     parts[:] = 0  # from here on, the response of the pivot's partial residual
     parts[diagonal] = 1
-    for j in others:
-        if j in factored:
-            np.matmul(factored[j][0], factored[j][1] @ residuals, out=coef[j])
-        else:
-            with threaded_blas():
-                coef[j] = blas.dgemm(1.0, residuals.T, coef[j].T, c=scratch.T, overwrite_c=True).T
+    for j, apply in maps.items():
+        coef[j] = apply(residuals)
         _add_rows(parts, -columns[j], coef[j])
     coef[pivot] = last.coefficients(parts)
     return coef, residuals
+
+
+def _own_map(
+    term: Term, basis: Array | None, out: Array, scratch: Array
+) -> Callable[[Array], Array]:
+    """Write a term's ``B`` into ``out``, and return the quickest way to apply it."""
+    n, x = len(out), term.x[:, 0]
+    term.write_matrix(out)
+    if basis is not None:
+        reduced = basis.T @ out
+        system = (1 + _SHRINK) * np.eye(len(reduced)) - (reduced * x) @ basis
+        right = np.linalg.solve(system, reduced)
+        np.matmul(basis, right, out=out)
+        return lambda e: np.asarray(basis @ (right @ e))
+    np.multiply(out, -x, out=scratch)
+    scratch[np.diag_indices(n)] += 1 + _SHRINK
+    smoothing = PATCH_SURPLUS * np.count_nonzero(out[::_CACHED_ROWS]) * _CACHED_ROWS
+    if isinstance(term, PooledTerm) or smoothing > PATCH_SURPLUS * _DENSE * n * n:
+        _solve_in_place(scratch, out)
+        return partial(_product, out)
+    with threaded_blas():
+        solver = BlockSolver(scratch)
+        solver.solve(out)
+
+    def smooth_and_solve(e: Array) -> Array:
+        coef = term.coefficients(e)
+        with threaded_blas():
+            solver.solve(coef)
+        return coef
+
+    return smooth_and_solve if solver.cost + smoothing < _DENSE * n * n else partial(_product, out)
+
+
+def _product(A: Array, B: Array) -> Array:
+    with threaded_blas():
+        return np.asarray(A @ B)
 
 
 def _add_rows(total: Array, factors: Array, matrix: Array) -> None:

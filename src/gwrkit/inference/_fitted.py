@@ -12,10 +12,12 @@ from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._akaike import akaike_interval
 from gwrkit.core.fitting import (
     FINAL,
+    AtFewPlaces,
     BackfitSolution,
     Block,
     DirectSolution,
     Reweighting,
+    at_few_places,
     biweight_slopes,
     biweights,
     distinct_distances,
@@ -156,6 +158,10 @@ class Fitted(Statistics):
         return intervals
 
     # The coefficients.
+
+    @cached_property
+    def at_few_places(self) -> AtFewPlaces:
+        return at_few_places(self.problem, self.solution)
 
     @cached_property
     def errors(self) -> Errors:

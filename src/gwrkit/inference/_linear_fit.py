@@ -18,6 +18,7 @@ from gwrkit.core.fitting import (
     make_term,
     sweep_order,
     term_scaling,
+    term_squares,
 )
 
 
@@ -62,7 +63,7 @@ class BackfitMap:
     def __init__(self, problem: Problem, center: bool, blocks: list[Block], v: Array) -> None:
         self._scaling, self._order = term_scaling(problem, center), sweep_order(problem)
         self._terms = [
-            make_term(problem.weights(block, keep=True), x, v)
+            make_term(problem.weights(block, keep=True).compress(term_squares(x, v)), x, v)
             for block, x in zip(blocks, self._scaling.apply(problem.X).T, strict=True)
         ]
         self.identified = not any(term.unidentified.any() for term in self._terms)

@@ -12,6 +12,9 @@ from gwrkit.core.sums import restore, spatial_order
 from gwrkit.inference._calibration import Calibration
 from gwrkit.inference._fitted import Fitted
 
+#: Up to this many places, a prediction would spend most of its time on preparing the fitted rows.
+_FEW_PLACES = 64
+
 
 def coefficients(fitted: Fitted, places: Array, order: Array | None = None) -> Array:
     """Return the coefficients at some places, of which ``order`` is the spatial order."""
@@ -26,6 +29,8 @@ def coefficients(fitted: Fitted, places: Array, order: Array | None = None) -> A
 def ordered_coefficients(fitted: Fitted, places: Array, rows: Array) -> Array:
     """Return the coefficients at places in spatial order, which a warning calls ``rows``."""
     with fitted.running():
+        if 0 < len(places) <= _FEW_PLACES and (quick := fitted.at_few_places(places)) is not None:
+            return quick
         coef, fell_back = coefficients_at(fitted.problem, fitted.solution, places)
     if fell_back.any():
         warn(

@@ -50,6 +50,7 @@ from gwrkit.core.fitting.robust import (
     standardised,
     with_first_weights,
 )
+from gwrkit.core.fitting.single_rows import AtFewPlaces, at_few_places
 from gwrkit.core.fitting.solution import (
     WORTH_KEEPING,
     BackfitSolution,
@@ -58,7 +59,7 @@ from gwrkit.core.fitting.solution import (
     solve_direct,
 )
 from gwrkit.core.fitting.sweeping import Sweep, backfit
-from gwrkit.core.fitting.term import Term, make_term
+from gwrkit.core.fitting.term import PooledTerm, Term, make_term, term_squares
 from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
 __all__ = [
@@ -74,6 +75,7 @@ __all__ = [
     "STOPPING_RULES",
     "WORTH_KEEPING",
     "AdditiveFit",
+    "AtFewPlaces",
     "BackfitHistory",
     "BackfitSolution",
     "Block",
@@ -85,11 +87,13 @@ __all__ = [
     "LocalFit",
     "LocalMaps",
     "Mixing",
+    "PooledTerm",
     "Problem",
     "Reweighting",
     "Solution",
     "Sweep",
     "Term",
+    "at_few_places",
     "backfit",
     "biweight_slopes",
     "biweights",
@@ -121,6 +125,7 @@ __all__ = [
     "sweep_order",
     "term_at",
     "term_scaling",
+    "term_squares",
     "unpack",
     "weight_change",
     "with_fallback",

@@ -4,7 +4,8 @@ A Gaussian model is back-fitted. For counts and labels, *local scoring* back-fit
 response ``eta + (y - mu) / v`` under the weights ``v``, and renews both before every sweep.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.scaling import Scaling
 from gwrkit.core.fitting.solution import BackfitSolution, Solution
 from gwrkit.core.fitting.sweeping import Anderson, Sweep, sweep, sweeps
-from gwrkit.core.fitting.term import Term, make_term
+from gwrkit.core.fitting.term import Term, make_term, term_squares
 from gwrkit.core.fitting.totals import leverage_complement
+from gwrkit.core.sums import BinnedWeights, Weights
 
 STOPPING_RULES = ("soc_f", "rss_relative", "rss_absolute")
 
@@ -87,6 +89,7 @@ class AdditiveFit:
         self.blocks: dict[int, Block] = {}
         self.terms: dict[int, Term] = {}
         self.records: list[SweepRecord] = []
+        self._rough = False
         self.restart(np.zeros(problem.X.shape))
 
     @classmethod
@@ -124,13 +127,29 @@ class AdditiveFit:
             self.blocks.pop(j, None)
             # The old weights are freed before the new ones are made, but for rungs that both use.
             rungs = levels_of(self.terms.pop(j).weights)[:-1] if j in self.terms else []
-            weights = same[0] if same else self.problem.weights(block, keep=True)
+            weights = same[0] if same else self._weights(j, block)
             del rungs
             term = make_term(weights, self.columns[j], self.variances)
             if term.unidentified.any():
                 raise unidentified_error(self.problem, block, self.columns[j][:, None])
             self.blocks[j], self.terms[j] = block, term
         return self.terms[j]
+
+    @contextmanager
+    def roughly(self) -> Iterator[None]:
+        """Meanwhile smooth on bins of rows, which is enough while bandwidths are searched."""
+        self._rough = True
+        yield
+        self._rough = False
+        for j in [j for j, term in self.terms.items() if isinstance(term.weights, BinnedWeights)]:
+            del self.terms[j], self.blocks[j]
+
+    def _weights(self, j: int, block: Block) -> Weights:
+        smoother = self.problem.smoother(block)
+        if self._rough and smoother.interpolates and block.adaptive and not block.is_pooled:
+            return BinnedWeights(smoother, block.width, keep=True)
+        squares = term_squares(self.columns[j], self.variances)
+        return self.problem.weights(block, keep=True).compress(squares)
 
     def search_sweep(self, block_for: Callable[[int, Array], Block]) -> None:
         """Sweep once, with each term's block chosen for its partial residual."""
@@ -157,13 +176,21 @@ class AdditiveFit:
                 return True
         return False
 
-    def solution(self, converged: bool = True) -> BackfitSolution:
-        """Return the model as the last sweep left it."""
+    def solution(self, converged: bool = True, final: bool = True) -> BackfitSolution:
+        """Return the model as the last sweep left it.
+
+        The coefficients of a ``final`` one are those that a prediction at the same places gives.
+        """
         state, problem = self._last, self.problem
-        coef = state.coef[:, :, 0].T @ self.scaling.to_user.T
+        scaled = state.coef[:, :, 0].copy()
+        for j, term in self.terms.items():
+            if final and term.weights.is_compressed:
+                data = self.columns[j], self._last_variances, state.partials[j]
+                scaled[j] = Term.once(term.weights.uncompressed(), *data)[0][:, 0]
+        coef = scaled.T @ self.scaling.to_user.T
         coef[:, 0] += problem.level
         stalled = np.zeros(problem.n, dtype=bool)
-        if not problem.gaussian:
+        if final and not problem.gaussian:
             stalled = self._unbounded()
             if not converged:
                 stalled |= np.abs(state.change.sum(axis=0)[:, 0]) > _NEGLIGIBLE_PREDICTOR
@@ -275,7 +302,7 @@ class AdditiveFit:
         for j, term in self.terms.items():
             x = self.columns[j]
             resisting = np.column_stack([~at_limit | (x * pull > 0), ~at_limit | (x * pull < 0)])
-            widest = levels_of(term.weights)[0]
+            widest = levels_of(term.weights)[0].uncompressed()
             unbounded |= (widest.sums(resisting * np.abs(x)[:, None]) == 0).any(axis=1)
         return unbounded
 

@@ -152,7 +152,7 @@ class _Backfits:
         size = max(float(np.square(fit.parts.sum(axis=0)).sum()), problem.least_deviance)
         noise = np.sqrt(min(fit.deviance / size, 1.0)) if problem.gaussian else 1.0
         fit.converge(_SWEEP_SHARE * noise * max(change, FINAL) / np.sqrt(problem.n))
-        solution = fit.solution()
+        solution = fit.solution(final=False)
         assert solution.rough_leverage is not None
         return _Fit(problem.family.mean(solution.predictor(problem)), solution.rough_leverage)
 

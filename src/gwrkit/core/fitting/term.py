@@ -9,6 +9,9 @@ from gwrkit.core.fitting.cholesky import FAINTEST
 from gwrkit.core.fitting.pooling import LocalMaps
 from gwrkit.core.sums import Ladder, Patch, Weights, dense
 
+#: Compressed weights allow for this share of the mean prior weight at every row.
+_LEAST_WEIGHT = 0.05
+
 
 class Term:
     """The local regression on one column ``x``, under prior weights ``v``.
@@ -91,6 +94,11 @@ class PooledTerm(Term):
 def make_term(weights: Weights, x: Array, v: Array) -> Term:
     """Return the kind of term that the weights call for."""
     return PooledTerm(weights, x, v) if isinstance(weights, Ladder) else Term(weights, x, v)
+
+
+def term_squares(x: Array, v: Array) -> Array:
+    """Return what the weights of a term are compressed for. The prior weights may yet change."""
+    return np.asarray(x * x * (v + _LEAST_WEIGHT * v.mean()))
 
 
 def _matrix(weights: Weights, vx: Array) -> Array:

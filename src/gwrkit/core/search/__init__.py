@@ -17,8 +17,9 @@ from gwrkit.core.search.global_terms import fit_chosen_terms
 from gwrkit.core.search.multiscale import STRATEGIES, Options, fit_multiscale
 from gwrkit.core.search.one_block import choose_direct, fit_one_block
 from gwrkit.core.search.rounds import piloted, search_in_rounds
-from gwrkit.core.search.scoring import LeastSquares, Scorer, TermScorers
 from gwrkit.core.search.starts import STARTS
+from gwrkit.core.search.tally import LeastSquares, Scorer
+from gwrkit.core.search.term_scoring import TermScorers
 
 __all__ = [
     "STARTS",

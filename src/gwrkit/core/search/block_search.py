@@ -7,12 +7,13 @@ import numpy as np
 from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector, ProfileSearch, SearchRange
 from gwrkit.bandwidth._criteria import aic_unit, check_criterion
 from gwrkit.core.fitting import Block, Problem
+from gwrkit.core.search.binned_scoring import Binnable, BinnedScorer
 from gwrkit.core.search.bounds import search_bounds
 from gwrkit.core.search.choice import Choice, Hints
-from gwrkit.core.search.distance_search import DistanceSearch
+from gwrkit.core.search.distance_search import DistanceSearch, is_tuned
 from gwrkit.core.search.ladder_scoring import PooledScorer
 from gwrkit.core.search.score_function import ScoreFunction
-from gwrkit.core.search.scoring import Scorer
+from gwrkit.core.search.tally import Scorer
 from gwrkit.core.sums import Smoother, ranked_below
 from gwrkit.distances import Distance
 
@@ -53,16 +54,41 @@ def settled(problem: Problem, block: Block) -> Choice:
 
 def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:
     """Return the best distance and bandwidth of a block. The score may be infinite."""
-    last = hints.previous
+    last, nearby = hints.previous, hints if hints.nearby else None
     if last and isinstance(scorer, PooledScorer):
         scorer.prefer(last.strength, hints.precision)
 
-    def search_one(distance: Distance, own: Hints) -> Choice:
-        return _search_one(problem, replace(block, distance=distance), scorer, own)
+    compared = len(problem.candidates(block.distance)) > 1 or is_tuned(block.distance)
 
-    if last and hints.nearby:
+    def search_one(distance: Distance, own: Hints) -> Choice:
+        one, choice = replace(block, distance=distance), None
+        if isinstance(scorer, Binnable) and isinstance(block.bandwidth, BandwidthSelector):
+            choice = _by_bins(problem, one, scorer, own, compared and own is not nearby)
+        return choice or _search_one(problem, one, scorer, own)
+
+    if last and nearby:
         return search_one(last.distance, hints)
     return DistanceSearch(problem, block.distance, criterion_of(block), hints, search_one).run()
+
+
+def _by_bins(
+    problem: Problem, block: Block, scorer: Binnable, hints: Hints, compared: bool
+) -> Choice | None:
+    """Search on bins of rows. Return None if they do not suit, or if singular fits are near."""
+    if (binned := scorer.by_bins(problem.smoother(block), criterion_of(block))) is None:
+        return None
+    rough = _search_one(problem, block, binned, hints)
+    if not (scorer.checked or compared):
+        return rough
+    if rough.singular_at is not None or np.isinf(rough.score):
+        return None
+    true = _search_one(problem, rough.block, scorer, hints)
+    if np.isinf(true.score):
+        return None
+    if (profile := rough.profile) is not None:
+        scores = profile.scores + true.score - rough.score
+        profile = BandwidthProfile(profile.bandwidths, scores, profile.criterion)
+    return replace(true, profile=profile, at_bound=rough.at_bound)
 
 
 def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:
@@ -83,6 +109,8 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
     if block.pooling == "auto":
         hints = replace(hints, precision=max(hints.precision, _POOLED_PRECISION * problem.n))
     limits = _search_range(smoother, bounds.lower, bounds.upper, hints)
+    if isinstance(scorer, BinnedScorer) and limits.cheap_below:
+        limits = replace(limits, cheap_below=np.inf)
     if hints.glance and limits.near is not None:
         around = limits.near * (_GLANCE if limits.near < limits.cheap_below else np.ones(1))
         around = score.valid(np.clip(around, bounds.lower, bounds.upper))

@@ -60,13 +60,16 @@ def fit_multiscale(
     fit.restart(start_coefficients(fit, blocks, options.init))
     steady = True
     if searched and options.strategy == "synchronous":
-        choices, steady = SynchronousSearch(fit, blocks, options.bandwidth_tol).run()
+        with fit.roughly():
+            choices, steady = SynchronousSearch(fit, blocks, options.bandwidth_tol).run()
+        if problem.accuracy is not None and not any(block.is_pooled for block in blocks):
+            problem.memo.cache.clear()  # of ranked neighbours, to make room for the weights
     elif searched and options.strategy != "a_priori":
         whole = WholeModelSearch(fit, blocks, options.candidates, options.tol, assess)
         choices = whole.run(options.strategy)
     else:
         choices = [a_priori(problem, block) for block in blocks]
-    if not fit.exhausted:
+    if not fit.exhausted or len(fit.terms) < len(blocks):
         for j, choice in enumerate(choices):
             fit.use(j, choice.block)
     converged = fit.converge(options.tol)

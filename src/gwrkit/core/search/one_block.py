@@ -14,7 +14,8 @@ from gwrkit.core.fitting import (
 from gwrkit.core.search.block_search import is_open, search, settled
 from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.notices import report_search
-from gwrkit.core.search.scoring import Scorer, direct_scorer, is_least_squares
+from gwrkit.core.search.scoring import direct_scorer, is_least_squares
+from gwrkit.core.search.tally import Scorer
 
 #: Models that are only compared, or started from, are searched to this many units of AIC.
 COMPARISON_PRECISION = 0.5
@@ -25,7 +26,9 @@ def choose_direct(
 ) -> Choice:
     """Search the local block of a model, or just score it if nothing is open."""
     block = replace(block, terms=tuple(model.local_terms))
-    hints = Hints(running_sums=is_least_squares(model, block), precision=precision)
+    hints = Hints(
+        running_sums=scorer is not None or is_least_squares(model, block), precision=precision
+    )
     return search(model.problem, block, scorer or direct_scorer(model, block), hints)
 
 

@@ -60,6 +60,8 @@ class _LinearScorer(PooledScorer):
         if self._n > WORTH_KEEPING and not self._repeated:
             return super()._rung_sums(smoother, depth)
         weights = shared_rung(smoother, depth, self._memo.rungs)
+        if self._repeated:  # for one term, whose first product is its square
+            weights.compress(self._products[:, 0])
         sums = weights.sums(self._products)
         self._memo.cache.put((weights.smoother.key, weights.bandwidth), weights, weights.nbytes)
         return np.ascontiguousarray(sums[self._scored].T)

@@ -9,7 +9,8 @@ from gwrkit._runtime import tick
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import Totals, aic_unit
 from gwrkit.core.fitting import Problem
-from gwrkit.core.search.scoring import Scorer, Tally
+from gwrkit.core.search.binned_scoring import BinnedScorer
+from gwrkit.core.search.tally import Scorer, Tally
 from gwrkit.core.sums import Purpose, Smoother, gridded_from, screened_from
 
 #: The most bandwidths in one pass, which bounds the memory of their sums.
@@ -72,6 +73,8 @@ class ScoreFunction:
         return aic_unit(self._criterion, score, self._problem.n)
 
     def _worth_screening(self, bandwidths: Array) -> bool:
+        if isinstance(self._scorer, BinnedScorer):
+            return False
         smoother = self._smoother
         # A short range that one pass can score is the neighbourhood of an earlier result.
         short = bandwidths[-1] < min(gridded_from(smoother), _SHORT_RANGE * bandwidths[0])

@@ -1,165 +1,22 @@
-"""The totals that criteria are made of, for many bandwidths of one block.
-
-A *scorer* takes a smoother and rising bandwidths. It returns a row for each bandwidth, with the
-columns that `Tally` names.
-"""
-
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from functools import cache, partial
-from typing import NamedTuple, TypeAlias
+"""The scorers of a whole model with one local block."""
 
 import numpy as np
 
-from gwrkit._runtime import array_key
-from gwrkit._typing import Array, Rows
-from gwrkit.core.fitting import (
-    SINGULAR_IN_SEARCH,
-    AdditiveFit,
-    Block,
-    Cholesky,
-    DirectFit,
-    DirectModel,
-    cross_products,
-    fit_totals,
-    leverage_complement,
-    packed_size,
-)
-from gwrkit.core.search.pooled_scoring import PooledTermScorer, pooled_scorer
-from gwrkit.core.sums import (
-    ShellMoments,
-    Smoother,
-    Weights,
-    all_sums,
-    cached_weights,
-    has_shells,
-    scan,
-)
+from gwrkit._typing import Array
+from gwrkit.core.fitting import Block, DirectFit, DirectModel, fit_totals
+from gwrkit.core.search.binned_scoring import Binnable
+from gwrkit.core.search.pooled_scoring import pooled_scorer
+from gwrkit.core.search.tally import Scorer, Tally, least_squares_scorer
+from gwrkit.core.sums import Smoother, Weights, cached_weights
 
-Scorer: TypeAlias = Callable[[Smoother, Array], Array]
-#: The moments of one partial residual, under the smoother that was scored last.
-_Latest: TypeAlias = dict[Hashable, ShellMoments]
-
+#: Up to this many rows a GWR is searched on the rows themselves, which takes only seconds.
+_BINNED_ABOVE = 100_000
 #: The latest fits that are kept as starts for the next. A refinement lies between three of them.
 _WARM_FITS = 3
 #: Once fits stall, a search goes no narrower than two bandwidths with this many times the best AIC.
 _HOPELESS = 1.05
 #: The difference of AIC that is commonly read as decisive.
 _DECISIVE = 10.0
-#: A sum of squares below this share of the greatest comes from the far tail of a kernel alone.
-_FAINT = 1e-40
-#: The moments of shells cost about as much as weighting for this many radii.
-_WORTH_SHELLS = 6
-
-
-class Tally(NamedTuple):
-    """The columns of a scorer's result. Each is a sum over the rows."""
-
-    deviance: Array
-    enp: Array
-    held_out: Array  # the leave-one-out deviance
-    singular: Array  # above zero if some local fit is
-
-
-@dataclass(frozen=True, eq=False)
-class LeastSquares:
-    """Reduces the kernel sums of weighted least-squares fits to their tally.
-
-    ``columns`` is (terms, n) and ``response`` is (n,), each times the root of any prior weights.
-    """
-
-    columns: Array
-    response: Array
-    peak: float
-
-    def __sizeof__(self) -> int:
-        return self.columns.nbytes + self.response.nbytes
-
-    def __call__(self, rows: Rows, sums: Array) -> Array:
-        p = len(self.columns)
-        factors = Cholesky(sums[: packed_size(p)], p, SINGULAR_IN_SEARCH)
-        x, y = factors.forward(self.columns[:, None, rows]), factors.forward(sums[packed_size(p) :])
-        squares = np.square(self.response[rows] - np.einsum("pci,pci->ci", x, y))
-        leverage = self.peak * np.einsum("pci,pci->ci", x, x)
-        held_out = squares / np.square(leverage_complement(leverage))
-        by_row = Tally(squares, leverage, held_out, factors.singular)
-        return np.column_stack([values.sum(axis=1) for values in by_row])
-
-
-def least_squares_scorer(X: Array, response: Array, w: Array, repeated: bool = False) -> Scorer:
-    """Return the scorer of a local regression of ``response`` on ``X``, with row weights ``w``."""
-    X, response = X * np.sqrt(w)[:, None], response * np.sqrt(w)
-    products, columns = cross_products(X, response), np.ascontiguousarray(X.T)
-    reducer = cache(partial(LeastSquares, columns, response))  # so that workers are sent one
-
-    def score(smoother: Smoother, bandwidths: Array) -> Array:
-        totals = np.zeros((len(bandwidths), len(Tally._fields)))
-        for which, part in scan(smoother, bandwidths, products, reducer(smoother.peak), repeated):
-            totals[which] += part
-        return totals
-
-    return score
-
-
-class TermScorers:
-    """Scores the terms of a back-fit again and again, for changing partial residuals."""
-
-    def __init__(self, fit: AdditiveFit) -> None:
-        self._fit = fit
-        self._root = np.sqrt(fit.problem.w)
-        self._columns = fit.columns * self._root
-        self._column_keys = [array_key(x) for x in self._columns]
-
-    def of(self, j: int, block: Block, residual: Array) -> Scorer:
-        """Return the scorer of term ``j``'s bandwidths for its partial residual."""
-        fit = self._fit
-        if block.is_pooled:
-            return PooledTermScorer(fit.problem, block, fit.columns[j], fit.variances, residual)
-        if fit.problem.gaussian and fit.problem.accuracy is None:
-            return partial(self._exact, j, residual * self._root, {})
-        return least_squares_scorer(fit.columns[j][:, None], residual, fit.variances, repeated=True)
-
-    def _exact(
-        self, j: int, residual: Array, latest: _Latest, smoother: Smoother, bandwidths: Array
-    ) -> Array:
-        """Score a Gaussian term, whose sums of ``x²`` do not depend on the residual."""
-        x = self._columns[j]
-        if has_shells(smoother) and (smoother.key in latest or len(bandwidths) >= _WORTH_SHELLS):
-            sums = self._by_shells(j, residual, latest, smoother, bandwidths)
-            # Where only a kernel's far tail identifies a fit, the series is too rough.
-            if (faint := sums[0].min(axis=1) < _FAINT * sums[0].max()).any():
-                sums[:, faint] = self._by_scanning(j, residual, smoother, bandwidths[faint])
-        else:
-            sums = self._by_scanning(j, residual, smoother, bandwidths)
-        return LeastSquares(x[None], residual, smoother.peak)(slice(0, len(x)), sums)
-
-    def _by_shells(
-        self, j: int, residual: Array, latest: _Latest, smoother: Smoother, radii: Array
-    ) -> Array:
-        x, kept = self._columns[j], self._fit.problem.memo.cache
-        squares = kept.get(key := ("shells", self._column_keys[j], smoother.key))
-        if squares is None or squares.narrowest > radii[0]:
-            squares = ShellMoments(smoother, x * x, radii[0])
-            kept.put(key, squares, squares.nbytes)
-        if smoother.key not in latest or latest[smoother.key].narrowest > radii[0]:
-            latest.clear()
-            latest[smoother.key] = ShellMoments(smoother, x * residual, radii[0])
-        return np.stack([squares.sums(radii), latest[smoother.key].sums(radii)])
-
-    def _by_scanning(self, j: int, residual: Array, smoother: Smoother, bandwidths: Array) -> Array:
-        x, kept = self._columns[j], self._fit.problem.memo.cache
-        term = ("denominators", self._column_keys[j], smoother.key)
-        keys = [(term, bandwidth) for bandwidth in bandwidths.tolist()]
-        known = [kept.get(key) for key in keys]
-        products = cross_products(x[:, None], residual)
-        if any(denominators is None for denominators in known):
-            sums = all_sums(smoother, bandwidths, products, repeated=True)
-            for key, denominators in zip(keys, sums[0], strict=True):
-                kept.put(key, denominators.copy(), denominators.nbytes)
-        else:
-            numerators = all_sums(smoother, bandwidths, products[:, 1:], repeated=True)
-            sums = np.stack([known, numerators[0]])
-        return sums
 
 
 def is_least_squares(model: DirectModel, block: Block) -> bool:
@@ -172,7 +29,8 @@ def direct_scorer(model: DirectModel, block: Block) -> Scorer:
     if block.is_pooled:
         return pooled_scorer(model, block)
     if is_least_squares(model, block):
-        return least_squares_scorer(model.X, model.problem.response, model.problem.w)
+        data = model.X, model.problem.response, model.problem.w
+        return Binnable(*data) if len(model.X) > _BINNED_ABOVE else least_squares_scorer(*data)
     return _RefittingScorer(model)
 
 

@@ -6,10 +6,12 @@ import numpy as np
 
 from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.bandwidth import BandwidthSelector
-from gwrkit.core.fitting import AdditiveFit, Block, DirectModel, Problem
+from gwrkit.core.fitting import AdditiveFit, Block, DirectModel, Problem, working_weights
+from gwrkit.core.search.binned_scoring import Binnable
 from gwrkit.core.search.block_search import is_open, searching, settled
 from gwrkit.core.search.choice import Choice
 from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct
+from gwrkit.core.sums import BinnedWeights, Purpose, Weights
 
 STARTS = ("auto", "gwr", "ols", "zeros", "loose_average", "loose_a_priori")
 
@@ -61,12 +63,31 @@ def _standard_gwr(problem: Problem, like: Block, ordinary: Array) -> Array:
     if not distances:
         return ordinary
     block = searching(replace(like, distance=distances[0]))
-    choice = choose_direct(model, block, precision=COMPARISON_PRECISION)
+    smoother, scorer = problem.smoother(block), None
+    if rough := smoother.interpolates and block.adaptive and not block.is_pooled:
+        scorer = Binnable(*_linearised(model), checked=False)
+    choice = choose_direct(model, block, scorer, COMPARISON_PRECISION)
     if np.isinf(choice.score):
         return ordinary
-    fit = model.fit(problem.weights(choice.block))
+    if rough and problem.gaussian:
+        fit = model.fit(BinnedWeights(smoother, choice.block.width))
+    elif rough:
+        coarse = replace(problem.smoother(choice.block), purpose=Purpose.SEARCH)
+        fit = model.fit(Weights(coarse, choice.block.width), searching=True)
+    else:
+        fit = model.fit(problem.weights(choice.block))
     assert fit.local is not None
     return np.where(fit.stalled[:, None], ordinary, model.coefficients(fit.local.coef, fit.gamma))
+
+
+def _linearised(model: DirectModel) -> tuple[Array, Array, Array]:
+    """Return the columns, the working response and its weights, around the global model."""
+    problem = model.problem
+    if problem.gaussian:
+        return model.X, problem.response, problem.w
+    mu = problem.family.mean(model.design @ model.start + problem.offset)
+    v = working_weights(problem, mu)
+    return model.X, problem.working(mu)[1] / v, v
 
 
 def a_priori(problem: Problem, block: Block) -> Choice:

@@ -11,7 +11,7 @@ from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import AdditiveFit, Block
 from gwrkit.core.search.block_search import is_open, search, settled
 from gwrkit.core.search.choice import Choice, Hints
-from gwrkit.core.search.scoring import TermScorers
+from gwrkit.core.search.term_scoring import TermScorers
 
 #: Bandwidths settle in about ten rounds. This many means that they wander.
 MOST_ROUNDS = 40

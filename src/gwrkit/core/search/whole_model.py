@@ -100,7 +100,7 @@ class WholeModelSearch:
                 self.failure, self.scores[picks] = error, np.inf
                 return np.inf
             fit.converge(self.tol)
-            totals = self.assess(fit.solution())
+            totals = self.assess(fit.solution(final=False))
             fit.records.clear()
             self.scores[picks] = float(problem.score(self.criterion, totals))
         return self.scores[picks]

@@ -7,10 +7,12 @@ wide kernel is summed only at some *nodes*, and interpolated between them: in a 
 grid, and else landmarks among the rows.
 """
 
+from gwrkit.core.sums.bins import BinnedWeights, Bins, bins_at, level_limits
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
-from gwrkit.core.sums.patches import Patch, dense, take
+from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, dense, take
 from gwrkit.core.sums.places import Places
+from gwrkit.core.sums.remembered import RememberedSums
 from gwrkit.core.sums.scanning import all_sums, ranked_below, scan
 from gwrkit.core.sums.shells import ShellMoments, has_shells
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
@@ -18,21 +20,27 @@ from gwrkit.core.sums.weights import Weights, cached_weights
 from gwrkit.core.sums.widths import gridded_from, screened_from
 
 __all__ = [
+    "PATCH_SURPLUS",
+    "BinnedWeights",
+    "Bins",
     "Ladder",
     "Patch",
     "Places",
     "Purpose",
+    "RememberedSums",
     "ShellMoments",
     "Smoother",
     "Weighting",
     "Weights",
     "all_sums",
+    "bins_at",
     "cached_weights",
     "dense",
     "descent",
     "gridded_from",
     "halves",
     "has_shells",
+    "level_limits",
     "product_sums",
     "ranked_below",
     "restore",

@@ -86,8 +86,12 @@ class Batches:
         *shared: Any,
         own: Array | None = None,
         only: list[slice] | None = None,
+        local: bool = False,
     ) -> Iterator[T]:
-        """Yield ``job(patches, own rows, *shared)`` for all batches in order, or ``only`` some."""
+        """Yield ``job(patches, own rows, *shared)`` for all batches in order, or ``only`` some.
+
+        With ``local`` the job stays in this process.
+        """
         parts = self._parts if only is None else only
         all_kept = all(map(self._kept.has, parts))
         groups = self._grouped(parts) if all_kept and own is None else [[part] for part in parts]
@@ -98,7 +102,7 @@ class Batches:
             self._smoother.weighting,
             job,
             *shared,
-            local=all_kept,
+            local=local or all_kept,
             label="Local fits",
         )
         for group, (result, patches) in zip(groups, results, strict=True):

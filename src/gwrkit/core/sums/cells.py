@@ -9,7 +9,7 @@ from gwrkit.core.sums.mixtures import Mixer
 from gwrkit.core.sums.ordering import halves, spatial_order
 from gwrkit.core.sums.places import Places, power_of_two
 from gwrkit.core.sums.smoother import Purpose, Smoother
-from gwrkit.core.sums.widths import breadth, fewest_rows
+from gwrkit.core.sums.widths import fewest_rows
 from gwrkit.kernels import _reach
 
 #: The error of a place's weights, as a share of their root sum of squares, at the most. It moves a
@@ -75,10 +75,10 @@ class _Sample:
     def __init__(self, smoother: Smoother, bandwidth: float, cell: Array, finer: float) -> None:
         self._smoother, self._bandwidth, self._finer = smoother, bandwidth, finer
         places, probes = smoother.places, cell[:: -(-len(cell) // _PROBES)]
-        count = min(bandwidth * breadth(smoother) ** 2, places.n)
+        count = min(bandwidth * smoother.breadth**2, places.n)
         if not smoother.adaptive:
             coarse = places.sample(power_of_two(fewest_rows(places) / 32)).places
-            inside = coarse.counts_within(probes, bandwidth * breadth(smoother))
+            inside = coarse.counts_within(probes, bandwidth * smoother.breadth)
             count = float(np.median(inside)) * places.n / coarse.n
         sample = places.sample(power_of_two(count / (_SAMPLE_IN_KERNEL * finer))).places
         self._index, self._rank = sample.index, bandwidth * sample.n / places.n

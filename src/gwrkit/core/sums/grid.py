@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from gwrkit._typing import Array
 from gwrkit.core.sums.ordering import restore, spatial_order
 from gwrkit.core.sums.smoother import Purpose, Smoother
-from gwrkit.core.sums.widths import breadth, exact_below, fewest_rows, usual_radii
+from gwrkit.core.sums.widths import exact_below, fewest_rows, usual_radii
 from gwrkit.distances._index import TreeIndex
 
 #: Grid steps across the radius of a bisquare kernel.
@@ -49,7 +49,7 @@ class Grid:
         self._smoother, self._bandwidth, self._points = smoother, bandwidth, points
         self._index = cast(TreeIndex, smoother.places.index)
         self._accuracy = cast(float, smoother.places.accuracy)
-        self._origin = self._index.to_plane(smoother.places.coords).min(axis=0)
+        self._origin = self._index.corner
         self._refinements = 0
         self._nodes_of_point = np.zeros((len(points), 9), dtype=np.int32)
         self._shares = np.zeros((len(points), 9))
@@ -59,7 +59,9 @@ class Grid:
             columns = np.empty((smoother.places.n, 0))
         self._terms = columns.shape[1] // 2
         self._tests_corners = smoother.purpose is Purpose.FIT
-        self.test_columns = columns if self._tests_corners else columns[:, : self._terms]
+        self.test_columns = columns
+        if not self._tests_corners:
+            self.test_columns = np.ascontiguousarray(columns[:, : self._terms])
 
         radius = bandwidth
         self._level: Array = np.zeros(len(points))
@@ -69,7 +71,7 @@ class Grid:
             with np.errstate(divide="ignore"):
                 self._level = np.round(np.log2(own / radius))
         steps = _STEPS * np.sqrt(self._accuracy) / _COARSER[smoother.purpose]
-        self._step = radius * breadth(smoother) / steps / self._index.unit_length()
+        self._step = radius * smoother.breadth / steps / self._index.unit_length()
         self._add_nodes(np.arange(len(points)))
 
     def refine(self, test_sums: Array) -> bool:
@@ -106,7 +108,7 @@ class Grid:
         rows = int(fewest_rows(smoother.places) * finer)
         if rows > smoother.places.n:
             return np.zeros(len(which), dtype=bool)
-        radius = self._bandwidth * breadth(smoother)
+        radius = self._bandwidth * smoother.breadth
         return self._index.rough_radius(self._points[which], rows) <= radius
 
     def _add_nodes(self, which: Array) -> None:

@@ -56,7 +56,8 @@ class Interpolation:
         """
         grid, batches = self._grid, self._batches
         assert grid is not None
-        columns, width = np.hstack([Z, grid.test_columns]), Z.shape[1]
+        width = Z.shape[1]
+        columns = np.hstack([Z, grid.test_columns]) if width else grid.test_columns
         sums, growing = np.empty((0, columns.shape[1])), True
         while growing:
             added = batches.extend(grid.nodes)

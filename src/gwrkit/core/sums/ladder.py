@@ -7,7 +7,7 @@ how far down the ladder goes.
 
 from collections.abc import Hashable, MutableMapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from gwrkit.core.sums.patches import Patch, dense, take
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.weights import Weights
-from gwrkit.core.sums.widths import breadth, exact_below
+from gwrkit.core.sums.widths import exact_below
 from gwrkit.kernels import Bisquare, Boxcar, Kernel
 
 #: Each rung has this many times the area of the next. A step of 2 costs more, and gains nothing.
@@ -39,7 +39,7 @@ def descent(smoother: Smoother, bandwidth: float) -> Descent:
     if smoother.places.is_global:
         return Descent(1, 0.0)
     reach = bandwidth / _top(smoother)
-    area = breadth(smoother) ** 2 * (reach if smoother.adaptive else reach**2)
+    area = smoother.breadth**2 * (reach if smoother.adaptive else reach**2)
     position = max(1 - np.log(_GAP * area) / np.log(_STEP), 0.0)
     return Descent(int(position) + 1, float(position % 1))
 
@@ -105,6 +105,20 @@ class Ladder(Weights):
     def levels(self) -> list[Weights]:
         """The rungs, and last the bandwidth's own weights."""
         return [*self.rungs, self]
+
+    @property
+    def is_compressed(self) -> bool:
+        return super().is_compressed or any(weights.is_compressed for weights in self.rungs)
+
+    def compress(self, squares: Array) -> Self:
+        for weights in self.rungs:
+            weights.compress(squares)
+        return super().compress(squares)
+
+    def uncompressed(self) -> Self:
+        plain = super().uncompressed()
+        plain.rungs = [weights.uncompressed() for weights in self.rungs]
+        return plain
 
     def release(self) -> None:
         super().release()

@@ -20,7 +20,7 @@ from gwrkit.core.sums.grid import coefficient_errors
 from gwrkit.core.sums.ordering import spatial_order
 from gwrkit.core.sums.places import power_of_two
 from gwrkit.core.sums.smoother import Purpose, Smoother
-from gwrkit.core.sums.widths import ROUGH_RANK, breadth, fewest_rows
+from gwrkit.core.sums.widths import ROUGH_RANK, fewest_rows
 
 #: A kernel spans from this many cells to twice as many. Smaller cells would need more landmarks in
 #: all, and larger ones a larger sample.
@@ -105,11 +105,11 @@ class Landmarks:
         """Return about how many rows lie within the kernel's breadth at each point."""
         smoother, places = self._smoother, self._smoother.places
         if smoother.adaptive:
-            count = np.clip(self._bandwidth * breadth(smoother) ** 2, fewest_rows(places), None)
+            count = np.clip(self._bandwidth * smoother.breadth**2, fewest_rows(places), None)
             return np.full(len(self._points), min(count, max(places.n, fewest_rows(places))))
         # The count at the centre of a small cell stands for all its places.
         stride = power_of_two(min(fewest_rows(places) / 2, places.n))
-        centres, radius = places.sample(stride).places, self._bandwidth * breadth(smoother)
+        centres, radius = places.sample(stride).places, self._bandwidth * smoother.breadth
         used, cells = np.unique(places.cells(stride, self._points), return_inverse=True)
         sample = places.sample(max(stride // ROUGH_RANK, 1)).places
         inside = sample.counts_within(centres.coords[used], radius)

@@ -6,22 +6,22 @@ a few rows, such as to their share of a criterion, and that runs in the workers.
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple, TypeAlias, TypeVar, cast
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from gwrkit._runtime import batch_length, spread
 from gwrkit._typing import Array, Rows
 from gwrkit.core.sums.batches import split
+from gwrkit.core.sums.bins import BinnedWeights
 from gwrkit.core.sums.kept import SPARSE_ENTRY
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import take
-from gwrkit.core.sums.places import Places, power_of_two
+from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.running_sums import Ranked, ranked_neighbours, running_sums
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.weights import Weights
-from gwrkit.core.sums.widths import exact_below, gridded_from, usual_count
-from gwrkit.distances._index import TreeIndex
+from gwrkit.core.sums.widths import exact_below, gridded_from
 from gwrkit.kernels import _Polynomial, _polynomial
 
 T = TypeVar("T")
@@ -31,8 +31,8 @@ Reducer: TypeAlias = Callable[[Rows, Array], T]
 
 #: Neighbours beyond this count are ranked only for a caller that will search many times.
 _WORTH_RANKING = 512
-#: A rough sum is over half to all of this many cells, which is enough to rank far-off bandwidths.
-_CELLS_IN_KERNEL = 128
+#: A sample of the rows is taken in runs of at most this many, which share their neighbours.
+_RUN = 512
 #: The rows that one task ranks: a quarter of all, to share them out, but within these bounds.
 _FEWEST_RANKED, _MOST_RANKED = 256, 2048
 #: The rows that one task reduces, when their sums are already known.
@@ -71,11 +71,17 @@ def ranked_below(smoother: Smoother, repeated: bool) -> float:
 
 
 def scan(
-    smoother: Smoother, bandwidths: Array, Z: Array, reduce: Reducer[T], repeated: bool = False
+    smoother: Smoother,
+    bandwidths: Array,
+    Z: Array,
+    reduce: Reducer[T],
+    repeated: bool = False,
+    every: int = 1,
 ) -> Iterator[tuple[slice, T]]:
     """Yield the reduced sums of ``Z`` for all rows, each with the rising bandwidths it covers.
 
-    With ``repeated``, ranked neighbours are cached however many they are.
+    With ``repeated``, ranked neighbours are cached however many they are. Exact sums may be taken
+    at only one in ``every`` short runs of rows.
     """
     places, rows = smoother.places, slice(0, smoother.places.n)
     limit, exact = ranked_below(smoother, repeated), len(bandwidths)
@@ -91,18 +97,19 @@ def scan(
         limit = 0.0
     done = int(np.searchsorted(bandwidths, limit, side="right")) if limit else 0
     if done:
-        for result in _by_running_sums(smoother, bandwidths[:done], limit, Z, reduce):
+        for result in _by_running_sums(smoother, bandwidths[:done], limit, Z, reduce, every):
             yield slice(0, done), result
     if done < exact:
         rest, weighting = bandwidths[done:exact], Weighting(smoother.kernel, smoother.adaptive)
         most = batch_length(32 * Z.shape[1] * len(rest), places.n)
-        tasks = [part for batch in split(smoother, rows, rest[-1]) for part in halves(batch, most)]
+        batches = _runs(places, every) or split(smoother, rows, rest[-1])
+        tasks = [part for batch in batches for part in halves(batch, most)]
         shared = (places, weighting, rest, Z, reduce)
         for result in spread(_by_patches, tasks, *shared, label="Search"):
             yield slice(done, exact), result
     for i in range(max(done, exact), len(bandwidths)):
         if smoother.purpose is Purpose.SCREEN:
-            sums = _by_cells(smoother, bandwidths[i], Z)
+            sums = BinnedWeights(smoother, bandwidths[i]).sums(Z)
         else:
             sums = Weights(smoother, bandwidths[i]).sums(Z)
         tasks = halves(rows, batch_length(64 * Z.shape[1], _MOST_REDUCED))
@@ -128,6 +135,11 @@ def _thinned(stride: int, rows: Rows, sums: Array) -> tuple[Rows, Array]:
     return slice(first, stop), sums[:, :, -rows.start % stride :: stride]
 
 
+def _runs(places: Places, every: int) -> list[slice]:
+    """Return an even sample of the runs of rows, or none if all rows are wanted."""
+    return halves(slice(0, places.n), _RUN)[every // 2 :: every] if every > 1 else []
+
+
 def _rows_at(places: Places, targets: slice) -> Rows:
     """Return the rows at some positions of the places' own order."""
     order = places.order_of(places.coords)
@@ -136,38 +148,6 @@ def _rows_at(places: Places, targets: slice) -> Rows:
 
 def _reduce_rows(rows: slice, sums: Array, reduce: Reducer[T]) -> T:
     return reduce(rows, np.ascontiguousarray(sums[rows].T)[:, None])
-
-
-def _by_cells(smoother: Smoother, bandwidth: float, Z: Array) -> Array:
-    """Return rough sums, for which the rows of each small cell are moved to its centre."""
-    places = smoother.places
-    count = bandwidth if smoother.adaptive else usual_count(smoother, bandwidth)
-    if not places.is_planar:
-        return _by_nearest_centres(smoother, bandwidth, count, Z)
-    # The cells are square, so a long kernel needs more of them to have as many across it.
-    wanted = _CELLS_IN_KERNEL * cast(TreeIndex, places.index).elongation
-    depth = int(np.clip(np.log2(places.n * wanted / count), 0, np.log2(places.n)))
-    edges = np.array([0, places.n])
-    for _ in range(depth):
-        edges = np.union1d(edges, (edges[:-1] + edges[1:]) // 2)
-    sizes = np.diff(edges)
-    centres = np.add.reduceat(places.coords, edges[:-1]) / sizes[:, None]
-    cells = Places(places.distance, centres, places.cache, places.accuracy)
-    if smoother.adaptive:
-        bandwidth = np.clip(np.round(bandwidth / sizes.mean()), 2, len(centres))
-    coarse = Smoother(cells, smoother.kernel, smoother.adaptive, purpose=Purpose.EXACT)
-    return np.repeat(Weights(coarse, bandwidth).sums(np.add.reduceat(Z, edges[:-1])), sizes, axis=0)
-
-
-def _by_nearest_centres(smoother: Smoother, bandwidth: float, count: float, Z: Array) -> Array:
-    """Do as `_by_cells` does, with the cells that the distance makes around a sample of rows."""
-    places, stride = smoother.places, power_of_two(2 * count / _CELLS_IN_KERNEL)
-    centres, cells = places.sample(stride).places, places.cells(stride, places.coords)
-    if smoother.adaptive:
-        bandwidth = np.clip(np.round(bandwidth * centres.n / places.n), 2, centres.n)
-    totals = np.column_stack([np.bincount(cells, column, centres.n) for column in Z.T])
-    coarse = Smoother(centres, smoother.kernel, smoother.adaptive, purpose=Purpose.EXACT)
-    return Weights(coarse, bandwidth).sums(totals)[cells]
 
 
 def _by_patches(
@@ -187,13 +167,13 @@ def _by_patches(
 
 
 def _by_running_sums(
-    smoother: Smoother, bandwidths: Array, limit: float, Z: Array, reduce: Reducer[T]
+    smoother: Smoother, bandwidths: Array, limit: float, Z: Array, reduce: Reducer[T], every: int
 ) -> Iterator[T]:
     """Rank each row's neighbours, unless the cache has them, and sum for all bandwidths at once."""
     places, adaptive, polynomial = smoother.places, smoother.adaptive, _polynomial(smoother.kernel)
     assert polynomial is not None
     shells = _Shells(polynomial, adaptive, bandwidths)
-    key = ("ranked", places.key, polynomial.exponent, adaptive)
+    key = ("ranked", places.key, polynomial.exponent, adaptive, every)
     cached: _CachedRanks | None = places.cache.get(key)
     if cached is not None and cached.reach >= bandwidths[-1]:
         yield from spread(_reduce_ranked, cached.lists, places, shells, Z, reduce, local=True)
@@ -203,10 +183,10 @@ def _by_running_sums(
     if adaptive:
         widest = min(np.ceil(widest), places.n, limit)
     pairs = widest if adaptive else min(places.n, 2 * (widest / places.extent.spacing) ** 2)
-    keep = SPARSE_ENTRY * places.n * pairs < places.cache.capacity / 2
+    keep = SPARSE_ENTRY * places.n / every * pairs < places.cache.capacity / 2
     reach = widest if keep else float(bandwidths[-1])
     tasks = halves(slice(0, places.n), int(np.clip(places.n / 4, _FEWEST_RANKED, _MOST_RANKED)))
-    kept: list[Ranked] = []
+    tasks, kept = _runs(places, every) or tasks, list[Ranked]()
     shared = (places, reach, keep, shells, Z, reduce)
     for results, lists in spread(_rank_and_reduce, tasks, *shared, label="Search"):
         kept += lists

@@ -22,7 +22,7 @@ from gwrkit.core.sums.patches import (
     patches_within,
 )
 from gwrkit.core.sums.places import Places
-from gwrkit.kernels import Kernel, _is_smooth, _reach
+from gwrkit.kernels import Kernel, _half_width, _is_smooth, _reach
 
 #: The approximate path drops a kernel's tail below this share of its peak ...
 _NEGLIGIBLE = 1e-6
@@ -39,6 +39,8 @@ _NEARLY_ALIKE = 0.8
 _FEW_ROWS = 512
 #: Grid nodes lie far apart and share few rows, so their patches are cut to about this many pairs.
 _PAIRS_AT_NODES = 2**16
+#: The share of its radius at which a bisquare kernel has fallen to a half.
+_BISQUARE_HALF_WIDTH = 0.541
 
 
 class Purpose(Enum):
@@ -103,6 +105,11 @@ class Smoother:
         accuracy, index = self.places.accuracy, self.places.index
         prunes = index.finds_neighbours or index.is_smooth
         return _reach(self.kernel, _NEGLIGIBLE / accuracy**2 if accuracy and prunes else 0.0)
+
+    @cached_property
+    def breadth(self) -> float:
+        """The radius of the bisquare kernel that is about as smooth, in radii."""
+        return _half_width(self.kernel) / _BISQUARE_HALF_WIDTH
 
     @cached_property
     def peak(self) -> float:

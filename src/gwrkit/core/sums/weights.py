@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,11 +13,14 @@ from gwrkit._typing import Array
 from gwrkit.core.sums.batches import Batches
 from gwrkit.core.sums.interpolation import Interpolation
 from gwrkit.core.sums.kept import KeptPatches
+from gwrkit.core.sums.projection import Projection, projection_depth
 from gwrkit.core.sums.reductions import kernel_sum, scatter, stack
 from gwrkit.core.sums.smoother import Smoother
 
 #: A fitted model holds on to patches of up to these bytes, which spare inference a pass.
 _HELD_AFTER_FIT = 2**26
+#: Compressed weights hold on to the patches themselves up to these bytes.
+_HELD_BESIDE_PROJECTION = 2**25
 
 
 class Weights:
@@ -42,10 +46,12 @@ class Weights:
         self._kept = KeptPatches(memory_budget() / 2 if keep else 0.0)
         self._batches = Batches(smoother, self.bandwidth, self._kept)
         self._interpolation = Interpolation(smoother, self.bandwidth, self.points, self._batches)
+        self._projection: Projection | None = None
 
     @property
     def nbytes(self) -> int:
-        return self._kept.nbytes + self._interpolation.nbytes
+        projected = self._projection.nbytes if self._projection else 0
+        return self._kept.nbytes + self._interpolation.nbytes + projected
 
     @property
     def nodes(self) -> Array:
@@ -60,6 +66,8 @@ class Weights:
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return ``sum(w ** power * Z)`` over the fitted rows, at each point."""
+        if power == 1 and self._projection:
+            return self.interpolate(self._projection.sums(Z))
         if power == 1 and not self._interpolation.is_final:
             return self.interpolate(self._interpolation.refine(Z))
         return self.interpolate(self.at_nodes(kernel_sum, Z, power))
@@ -82,6 +90,31 @@ class Weights:
             total[rows] += part
         return total
 
+    @property
+    def is_compressed(self) -> bool:
+        return self._projection is not None
+
+    def compress(self, squares: Array) -> Self:
+        """Take later sums through a `Projection`, if the kernel is wide enough to gain by that.
+
+        They must be sums of ``x`` times something, where ``squares`` is about the weighted ``x²``.
+        """
+        if self._projection is None:
+            depth = projection_depth(self.smoother, self.bandwidth)
+            if depth is not None:
+                self._kept.limit(_HELD_AFTER_FIT)
+                self._interpolation.finish()
+                self._kept.close(most=np.inf)
+                self._projection = Projection(self.smoother, self._batches, depth, squares)
+                self._kept.close(most=_HELD_BESIDE_PROJECTION)
+        return self
+
+    def uncompressed(self) -> Self:
+        """Return the same weights without the projection, as a prediction has them."""
+        plain = copy(self)
+        plain._projection = None
+        return plain
+
     def release(self) -> None:
         """Stop keeping patches, and drop those that were kept unless they are few."""
         self._kept.close(most=_HELD_AFTER_FIT)
@@ -91,6 +124,8 @@ class Weights:
         self._interpolation.finish()
         self._kept.to_single()
         self._interpolation.to_single()
+        if self._projection:
+            self._projection.to_single()
 
 
 @contextmanager

@@ -8,7 +8,6 @@ from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Smoother
 from gwrkit.distances._index import TreeIndex
-from gwrkit.kernels import _half_width
 
 #: A kernel with fewer rows than this is summed exactly, which then costs no more than a grid ...
 _FEWEST_ROWS = 400.0
@@ -20,17 +19,10 @@ _FEWEST_FOR_RADIUS = 200.0
 _RADIUS_SAMPLE, _COUNT_SAMPLE = 64, 32
 #: A rough radius is that which holds this many rows of a sample.
 ROUGH_RANK = 8
-#: The share of its radius at which a bisquare kernel has fallen to a half.
-_BISQUARE_HALF_WIDTH = 0.541
-
-
-def breadth(smoother: Smoother) -> float:
-    """Return the radius of the bisquare kernel that is about as smooth, in radii."""
-    return _half_width(smoother.kernel) / _BISQUARE_HALF_WIDTH
 
 
 def fewest_rows(places: Places) -> float:
-    """Return the rows within its `breadth` from which a kernel's sums are interpolated."""
+    """Return the rows within its breadth from which a kernel's sums are interpolated."""
     return (_FEWEST_ROWS if places.is_planar else _FEWEST_FOR_LANDMARKS) * cast(
         float, places.accuracy
     )
@@ -41,7 +33,7 @@ def exact_below(smoother: Smoother) -> float:
     if not smoother.interpolates:
         return np.inf
     steady = _FEWEST_FOR_RADIUS * cast(float, smoother.places.accuracy)
-    return max(fewest_rows(smoother.places) / breadth(smoother) ** 2, steady)
+    return max(fewest_rows(smoother.places) / smoother.breadth**2, steady)
 
 
 def gridded_from(smoother: Smoother) -> float:
@@ -49,7 +41,7 @@ def gridded_from(smoother: Smoother) -> float:
     if smoother.adaptive:
         return exact_below(smoother)
     radii = usual_radii(smoother.places, fewest_rows(smoother.places))
-    return float(np.quantile(radii, 0.25)) / breadth(smoother)
+    return float(np.quantile(radii, 0.25)) / smoother.breadth
 
 
 def screened_from(smoother: Smoother) -> float:
@@ -59,8 +51,8 @@ def screened_from(smoother: Smoother) -> float:
         return gridded_from(smoother)
     rows = _FEWEST_ROWS * cast(float, places.accuracy)
     if smoother.adaptive:
-        return max(rows / breadth(smoother) ** 2, rows * _FEWEST_FOR_RADIUS / _FEWEST_ROWS)
-    return float(np.quantile(usual_radii(places, rows), 0.25)) / breadth(smoother)
+        return max(rows / smoother.breadth**2, rows * _FEWEST_FOR_RADIUS / _FEWEST_ROWS)
+    return float(np.quantile(usual_radii(places, rows), 0.25)) / smoother.breadth
 
 
 def usual_radii(places: Places, count: float) -> Array:

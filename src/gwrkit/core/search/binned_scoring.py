@@ -1,0 +1,136 @@
+"""Scoring a least-squares block on bins of rows, in a time that falls as the bandwidth widens.
+
+The fit at the centre of a bin serves all its rows, and their residual sum of squares follows from
+the bin's totals. Such a fit misses what varies within a bin. That loss is about the same for all
+the bandwidths of a level, so two levels are joined by scoring one bandwidth on both.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from gwrkit._typing import Array, Rows
+from gwrkit.core.fitting import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size
+from gwrkit.core.search.tally import Scorer, Tally, least_squares_scorer
+from gwrkit.core.sums import Bins, Smoother, bins_at, level_limits, scan
+
+#: A level is scored at half to all of this many bins, times the accuracy. The noise of such a
+#: sample is below the precision of the search.
+_MOST_SCORED = 2**16
+
+
+@dataclass(eq=False)
+class Binnable:
+    """A least-squares scorer that lets a search go by bins.
+
+    With ``checked``, the search scores its result on the rows.
+    """
+
+    X: Array
+    response: Array
+    w: Array
+    repeated: bool = False
+    checked: bool = True
+
+    @cached_property
+    def _by_rows(self) -> Scorer:
+        return least_squares_scorer(self.X, self.response, self.w, self.repeated)
+
+    def __call__(self, smoother: Smoother, bandwidths: Array) -> Array:
+        return self._by_rows(smoother, bandwidths)
+
+    def by_bins(self, smoother: Smoother, criterion: str) -> "BinnedScorer | None":
+        """Return the scorer on bins, if they suit. Leave-one-out errors need the rows."""
+        suits = smoother.interpolates and smoother.adaptive and criterion != "cv"
+        return BinnedScorer(self.X, self.response, self.w) if suits else None
+
+
+@dataclass(frozen=True, eq=False)
+class _BinnedFits:
+    """Reduces kernel sums to a tally. Its ``held_out`` is the count of the bins that it covers."""
+
+    totals: Array  # (columns, bins): the packed X'X, X'y and y'y of each bin
+    p: int
+    peak: float
+
+    def __sizeof__(self) -> int:
+        return self.totals.nbytes
+
+    def __call__(self, bins: Rows, sums: Array) -> Array:
+        p, size, own = self.p, packed_size(self.p), self.totals[:, bins]
+        factors = Cholesky(sums[:size], p, SINGULAR_IN_SEARCH)
+        coef = factors.solve(sums[size:])
+        deviance = own[-1].sum() - 2 * np.einsum("pci,pi->c", coef, own[size:-1])
+        enp = np.zeros(sums.shape[1])
+        for j in range(p):
+            row = own[packed_size(j) : packed_size(j + 1)] * np.r_[[2.0] * j, 1.0][:, None]
+            inverse = factors.solve(np.eye(p)[:, j, None, None])
+            deviance += np.einsum("ci,kci,ki->c", coef[j], coef[: j + 1], row)
+            enp += np.einsum("kci,ki->c", inverse[: j + 1], row)
+        counts = np.full(len(enp), sums.shape[2])
+        return np.column_stack([deviance, self.peak * enp, counts, factors.singular.sum(axis=1)])
+
+
+class BinnedScorer:
+    """Scores a local regression of ``response`` on ``X`` under one smoother.
+
+    Scores differ as the true ones do, but all may be off by one amount.
+    """
+
+    def __init__(self, X: Array, response: Array, w: Array) -> None:
+        self._p, self._products = X.shape[1], cross_products(X, response, w=w)
+        self._squares = (w * np.square(response))[:, None]
+        self._totals: dict[int, tuple[Array, Array]] = {}  # by level
+        self._tallies: dict[tuple[int, float], Array] = {}  # by level and count of bins
+        self._shifts: dict[int, Array] = {}  # by level
+
+    def __call__(self, smoother: Smoother, bandwidths: Array) -> Array:
+        limits = level_limits(smoother)
+        levels = np.searchsorted(limits, bandwidths)
+        if not self._shifts:  # the finest level that is scored whole is taken as it is
+            whole = [i for i in levels if _every(bins_at(smoother.places, i)) == 1]
+            self._shifts[int(min(whole, default=levels[-1]))] = np.zeros(len(Tally._fields))
+        low, high = min(levels[0], *self._shifts), max(levels[-1], *self._shifts)
+        joints = [i for i in range(low, high) if {i, i + 1} - set(self._shifts)]
+        tally = np.empty((len(bandwidths), len(Tally._fields)))
+        ends: dict[tuple[int, int], Array] = {}  # by level and joint
+        for i in range(low, high + 1):
+            own, edges = levels == i, [k for k in (i - 1, i) if k in joints]
+            found = self._score(smoother, i, np.r_[bandwidths[own], limits[edges]])
+            tally[own] = found[: own.sum()]
+            ends |= {(i, k): row for k, row in zip(edges, found[own.sum() :], strict=True)}
+        anchor = min(self._shifts)
+        for i in sorted(joints, key=lambda i: abs(i + 0.5 - anchor)):
+            known, new = (i, i + 1) if i in self._shifts else (i + 1, i)
+            step = (ends[known, i] - ends[new, i]) * Tally(1, 1, 0, 0)  # type: ignore[arg-type]
+            self._shifts[new] = self._shifts[known] + step
+        return np.asarray(tally + [self._shifts[i] for i in levels])
+
+    def _score(self, smoother: Smoother, level: int, bandwidths: Array) -> Array:
+        bins = bins_at(smoother.places, level)
+        counts = bins.counts(bandwidths).tolist()
+        fresh = np.array(sorted({count for count in counts if (level, count) not in self._tallies}))
+        if len(fresh):
+            if level not in self._totals:
+                products = bins.totals(self._products)
+                self._totals[level] = (
+                    products,
+                    np.vstack([products.T, bins.totals(self._squares).T]),
+                )
+            products, totals = self._totals[level]
+            reduce = _BinnedFits(totals, self._p, smoother.peak)
+            tally = np.zeros((len(fresh), len(Tally._fields)))
+            coarse = bins.smoother(smoother)
+            for which, part in scan(coarse, fresh, products, reduce, True, _every(bins)):
+                tally[which] += part
+            tally *= bins.places.n / tally[:, [2]]
+            self._tallies |= {(level, count): row for count, row in zip(fresh, tally, strict=True)}
+        rows = [self._tallies[level, count] for count in counts]
+        return np.reshape(rows, (len(counts), len(Tally._fields)))
+
+
+def _every(bins: Bins) -> int:
+    """Return the one in how many bins that are scored."""
+    return int(np.ceil(bins.places.n / (_MOST_SCORED * cast(float, bins.places.accuracy))))
