@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -12,6 +13,10 @@ from gwrkit._typing import EVERY_ROW, Array, Rows
 
 #: A scan of all rows costs this many times less a row than a tree query does for each it finds.
 _SCAN_GAIN = 20
+#: From this many neighbours among this many rows, balls of rows are quicker than either.
+_MANY_NEIGHBOURS, _MANY_ROWS = 400, 8192
+#: A kernel holds up to about this many balls, each of at least this many rows.
+_BALLS_IN_KERNEL, _FEWEST_IN_BALL = 192, 8
 #: A search reaches this much further than asked, so that rounding loses no row that ties.
 _ROUNDING = 1 + 1e-8
 #: Up to this order, the powers in a Minkowski norm are finite for lengths from 1e-19 to 1e19.
@@ -88,6 +93,32 @@ class Index:
         return np.asarray(cKDTree(self.embed(centres)).query(self.embed(points))[1])
 
 
+class Balls(NamedTuple):
+    """Balls around the runs that halving makes of the rows, in some order."""
+
+    order: Array
+    edges: Array
+    centres: Array
+    radii: Array
+
+    @classmethod
+    def of(cls, embedded: Array, order: Array, depth: int, p: float) -> "Balls":
+        edges, ordered = np.array([0, len(order)]), embedded[order]
+        for _ in range(depth):
+            edges = np.union1d(edges, (edges[:-1] + edges[1:]) // 2)
+        low, high = (f.reduceat(ordered, edges[:-1]) for f in (np.minimum, np.maximum))
+        centres = (low + high) / 2
+        ordered -= np.repeat(centres, np.diff(edges), axis=0)
+        lengths = norms(np.zeros_like(centres[:1]), ordered, p)[0]
+        return cls(order, edges, centres, np.maximum.reduceat(lengths, edges[:-1]))
+
+    def rows(self, which: Array) -> Array:
+        """Return the rows of some balls, in rising order."""
+        starts, sizes = self.edges[which], self.edges[which + 1] - self.edges[which]
+        positions = np.repeat(starts - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+        return np.sort(self.order.take(positions)).astype(np.intp)
+
+
 class TreeIndex(Index):
     """A k-d tree, for distances that are a Minkowski norm after the coordinates are mapped."""
 
@@ -108,15 +139,21 @@ class TreeIndex(Index):
         if _SAFE_ORDER < p < np.inf and p * np.abs(np.log10(extent * _LENGTHS)).max() > 300:
             self.tree_p, self._excess = np.inf, self.embedded.shape[1] ** (1 / p)
         self._samples: dict[int, cKDTree] = {}
+        self._balls: dict[int, Balls] = {}  # by how often the rows are halved
 
     def embed(self, points: Array) -> Array:
         return self._embed(points)
 
     def thinned(self, rows: Array) -> "TreeIndex":
-        thinned = copy(self)
-        vars(thinned).pop("corner", None)
-        TreeIndex.__init__(thinned, self._embed, self.coords[rows], self.p)
-        return thinned
+        return self.moved(self.coords[rows])
+
+    def moved(self, coords: Array) -> "TreeIndex":
+        """Return the index of other places under the same distance."""
+        moved = copy(self)
+        for cached in ("corner", "_balanced_order"):
+            vars(moved).pop(cached, None)
+        TreeIndex.__init__(moved, self._embed, coords, self.p)
+        return moved
 
     def from_norm(self, norms: Array) -> Array:
         """Turn norms between embedded places into distances, in place."""
@@ -144,6 +181,8 @@ class TreeIndex(Index):
         return points
 
     def around(self, points: Array, count: int) -> Rows:
+        if count >= _MANY_NEIGHBOURS and len(self.coords) > _MANY_ROWS:
+            return self._around_by_balls(points, count)
         if 4 * count > len(self.coords):
             return EVERY_ROW
         centre, spread = self._enclose(points)
@@ -156,6 +195,30 @@ class TreeIndex(Index):
         radius = self.tree.query(centre[0], [count], p=self.tree_p)[0][0] * self._excess
         return self._ball(centre, radius + 2 * spread)
 
+    def _around_by_balls(self, points: Array, count: int) -> Rows:
+        """Bound each point's own radius by small balls of rows, and list the balls within it."""
+        size = max(count // _BALLS_IN_KERNEL, _FEWEST_IN_BALL)
+        depth = int(np.log2(len(self.coords) / size))
+        if depth not in self._balls:
+            self._balls[depth] = Balls.of(self.embedded, self._balanced_order, depth, self.p)
+        balls, (centre, spread) = self._balls[depth], self._enclose(points)
+        rank = count // (len(self.coords) >> depth)  # one more than this many hold enough rows
+        if rank >= len(balls.radii):
+            return EVERY_ROW
+
+        def reached(origins: Array, which: Rows, margin: float) -> Array:
+            apart, radii = norms(origins, balls.centres[which], self.p), balls.radii[which]
+            bounds = np.partition(apart + radii, rank)[:, [rank]] + margin
+            return np.flatnonzero((apart <= (bounds + radii) * _ROUNDING).any(axis=0))
+
+        near = reached(centre, EVERY_ROW, 2 * spread)
+        near = near[reached(self.embed(points), near, 0.0)]
+        return EVERY_ROW if 8 * len(near) > 7 * len(balls.radii) else balls.rows(near)
+
+    @cached_property
+    def _balanced_order(self) -> Array:
+        return np.asarray(cKDTree(self.embedded, leafsize=_FEWEST_IN_BALL).indices, dtype=np.int32)
+
     def within(self, points: Array, radius: float) -> Rows:
         if not np.isfinite(radius):
             return EVERY_ROW
@@ -167,7 +230,12 @@ class TreeIndex(Index):
         return self._ball(centre, norm)
 
     def measure(self, points: Array, rows: Rows) -> Array:
-        return self.from_norm(norms(self.embed(points), self.embedded[rows], self.p))
+        targets = (
+            self.embedded.take(rows, axis=0)
+            if isinstance(rows, np.ndarray)
+            else self.embedded[rows]
+        )
+        return self.from_norm(norms(self.embed(points), targets, self.p))
 
     def rough_radius(self, points: Array, count: int, rank: int = 8) -> Array:
         """Estimate the distances to the ``count``-th row, as the ``rank``-th of an even sample."""

@@ -96,7 +96,8 @@ class BackfitInference:
         return make_term(weights, self.columns[j], self.v)
 
     def _prober(self) -> Prober:
-        return Prober(self.problem, self._term, sweep_order(self.problem), self.v, self._noise)
+        terms = list(map(self._term, range(len(self.columns))))
+        return Prober(self.problem, terms, sweep_order(self.problem), self.v, self._noise)
 
     def _exact(self) -> tuple[Array, Array]:
         """Return the responses to independent inputs, each with its row's own variance."""

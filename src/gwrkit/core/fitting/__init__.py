@@ -58,7 +58,7 @@ from gwrkit.core.fitting.solution import (
     Solution,
     solve_direct,
 )
-from gwrkit.core.fitting.sweeping import Sweep, backfit
+from gwrkit.core.fitting.sweeping import backfit
 from gwrkit.core.fitting.term import PooledTerm, Term, make_term, term_squares
 from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
@@ -91,7 +91,6 @@ __all__ = [
     "Problem",
     "Reweighting",
     "Solution",
-    "Sweep",
     "Term",
     "at_few_places",
     "backfit",

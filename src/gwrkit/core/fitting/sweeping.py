@@ -15,7 +15,7 @@ from gwrkit._typing import Array
 from gwrkit.core.fitting.term import Term
 
 #: The sweeps that Anderson acceleration remembers for many responses. Each costs two copies.
-_MEMORY_FOR_MANY = 4
+_MEMORY_FOR_MANY = 3
 #: The fits for inference take about ten sweeps. This many ends one that does not converge.
 _MOST_SWEEPS = 300
 #: A term's part is taken to be at least this share of the responses, so that one of zero converges.
@@ -30,6 +30,13 @@ class Sweep(NamedTuple):
     partials: Array  # what each term was fitted to
     residuals: Array  # (n, sides)
     change: Array  # of the parts, in this sweep
+
+
+class Fits(NamedTuple):
+    """The fits to some responses."""
+
+    coef: Array  # (terms, n, responses)
+    residuals: Array  # (n, responses)
 
 
 def sweep(
@@ -62,21 +69,43 @@ def sweeps(
         parts = accelerator.extrapolate(state.parts, state.change)
 
 
-def backfit(terms: Sequence[Term], order: Sequence[int], responses: Array, tol: float) -> Sweep:
-    """Fit many responses for inference, until no term changes by more than the share ``tol``."""
-    start = np.zeros((len(terms), *responses.shape), dtype=responses.dtype)
+def backfit(
+    terms: Sequence[Term],
+    order: Sequence[int],
+    responses: Array,
+    tol: float,
+    start: Array | None = None,
+) -> Fits:
+    """Fit many responses for inference, until no term changes by more than the share ``tol``.
+
+    It does as `sweeps` would, but in place, since the responses may fill much of the memory.
+    ``start`` is a guess at the coefficients.
+    """
+    parts = np.zeros((len(terms), *responses.shape), dtype=responses.dtype)
+    coef, accelerator = np.empty_like(parts), Anderson(_MEMORY_FOR_MANY)
+    columns = [term.x.astype(parts.dtype, copy=False) for term in terms]
+    if start is not None:
+        np.multiply(start, columns, out=parts)
     least = _LEAST_PART * np.linalg.norm(responses)
-    for done, state in enumerate(sweeps(terms, order, responses, start, _MEMORY_FOR_MANY)):
-        if (_sizes(state.change) <= tol * np.maximum(_sizes(state.parts), least)).all():
+    for _ in range(_MOST_SWEEPS):
+        residuals, change = responses - parts.sum(axis=0), np.empty_like(parts)
+        for j in order:
+            residuals += parts[j]
+            coef[j] = terms[j].coefficients(residuals)
+            part = coef[j] * columns[j]
+            np.subtract(part, parts[j], out=change[j])
+            parts[j] = part
+            residuals -= part
+        if (_sizes(change) <= tol * np.maximum(_sizes(parts), least)).all():
             break
-        if done == _MOST_SWEEPS:
-            warn(
-                "The standard errors did not converge, as some features are nearly collinear. "
-                "Use center=True, drop one of those features, or use algorithm='exact'.",
-                ConvergenceWarning,
-            )
-            break
-    return state
+        parts = accelerator.extrapolate(parts, change)
+    else:
+        warn(
+            "The standard errors did not converge, as some features are nearly collinear. "
+            "Use center=True, drop one of those features, or use algorithm='exact'.",
+            ConvergenceWarning,
+        )
+    return Fits(coef, residuals)
 
 
 def _sizes(parts: Array) -> Array:
@@ -96,7 +125,7 @@ class Anderson:
         last, self._last = self._last, (value.ravel(), change.ravel())
         if last is None:
             self._values, self._changes = np.empty((2, self._memory, value.size), value.dtype)
-            return value
+            return value.copy()
         slot, self._count = self._count % self._memory, self._count + 1
         used = min(self._count, self._memory)
         np.subtract(self._last[0], last[0], out=self._values[slot])
@@ -107,4 +136,5 @@ class Anderson:
         scaled = self._gram[:used, :used] / norms / norms[:, None]
         cutoff = 100 * np.finfo(value.dtype).eps  # changes that differ by rounding count as one
         mix = np.linalg.lstsq(scaled, changes @ self._last[1] / norms, rcond=cutoff)[0] / norms
-        return value - (mix.astype(value.dtype) @ self._values[:used]).reshape(value.shape)
+        step = (mix.astype(value.dtype) @ self._values[:used]).reshape(value.shape)
+        return np.asarray(np.subtract(value, step, out=step))

@@ -19,6 +19,11 @@ from gwrkit.core.sums import Bins, Smoother, bins_at, level_limits, scan
 #: A level is scored at half to all of this many bins, times the accuracy. The noise of such a
 #: sample is below the precision of the search.
 _MOST_SCORED = 2**16
+#: A level whose kernels are clearly too narrow is only glanced at, in this many bins.
+_MOST_GLANCED = 2**13
+#: A kernel that fits only noise loses 0.6 units of AIC for each parameter. One that loses more than
+#: this is clearly too narrow.
+_CLEAR_LOSS = 0.35
 
 
 @dataclass(eq=False)
@@ -83,14 +88,30 @@ class BinnedScorer:
         self._p, self._products = X.shape[1], cross_products(X, response, w=w)
         self._squares = (w * np.square(response))[:, None]
         self._totals: dict[int, tuple[Array, Array]] = {}  # by level
-        self._tallies: dict[tuple[int, float], Array] = {}  # by level and count of bins
+        self._tallies: dict[tuple[int, int, float], Array] = {}  # by level, sample and count
         self._shifts: dict[int, Array] = {}  # by level
+        self._glanced = 0  # the levels below this one
 
     def __call__(self, smoother: Smoother, bandwidths: Array) -> Array:
+        levels = np.searchsorted(level_limits(smoother), bandwidths)
+        if self._shifts or levels[-1] - levels[0] < 2:
+            return self._joined(smoother, bandwidths)
+        self._glanced = int(levels[-1])
+        while True:
+            tally = self._joined(smoother, bandwidths)
+            deviance, enp = Tally(*tally.T)[:2]
+            aic = len(self._squares) * np.log(np.maximum(deviance, 1e-300)) + 2 * enp
+            possible = int(np.argmax(aic <= aic.min() + _CLEAR_LOSS * enp))
+            if (finest := int(levels[max(possible - 1, 0)])) >= self._glanced:
+                return tally
+            self._glanced, self._shifts = finest, {}
+
+    def _joined(self, smoother: Smoother, bandwidths: Array) -> Array:
+        """Score each bandwidth on its level, and shift the levels so that they meet."""
         limits = level_limits(smoother)
         levels = np.searchsorted(limits, bandwidths)
         if not self._shifts:  # the finest level that is scored whole is taken as it is
-            whole = [i for i in levels if _every(bins_at(smoother.places, i)) == 1]
+            whole = [i for i in levels if self._every(bins_at(smoother.places, i)) == 1]
             self._shifts[int(min(whole, default=levels[-1]))] = np.zeros(len(Tally._fields))
         low, high = min(levels[0], *self._shifts), max(levels[-1], *self._shifts)
         joints = [i for i in range(low, high) if {i, i + 1} - set(self._shifts)]
@@ -110,8 +131,9 @@ class BinnedScorer:
 
     def _score(self, smoother: Smoother, level: int, bandwidths: Array) -> Array:
         bins = bins_at(smoother.places, level)
-        counts = bins.counts(bandwidths).tolist()
-        fresh = np.array(sorted({count for count in counts if (level, count) not in self._tallies}))
+        every = self._every(bins)
+        keys = [(level, every, count) for count in bins.counts(bandwidths).tolist()]
+        fresh = np.array(sorted({key[2] for key in keys if key not in self._tallies}))
         if len(fresh):
             if level not in self._totals:
                 products = bins.totals(self._products)
@@ -123,14 +145,14 @@ class BinnedScorer:
             reduce = _BinnedFits(totals, self._p, smoother.peak)
             tally = np.zeros((len(fresh), len(Tally._fields)))
             coarse = bins.smoother(smoother)
-            for which, part in scan(coarse, fresh, products, reduce, True, _every(bins)):
+            for which, part in scan(coarse, fresh, products, reduce, True, every):
                 tally[which] += part
             tally *= bins.places.n / tally[:, [2]]
-            self._tallies |= {(level, count): row for count, row in zip(fresh, tally, strict=True)}
-        rows = [self._tallies[level, count] for count in counts]
-        return np.reshape(rows, (len(counts), len(Tally._fields)))
+            for count, row in zip(fresh.tolist(), tally, strict=True):
+                self._tallies[level, every, count] = row
+        return np.reshape([self._tallies[key] for key in keys], (len(keys), len(Tally._fields)))
 
-
-def _every(bins: Bins) -> int:
-    """Return the one in how many bins that are scored."""
-    return int(np.ceil(bins.places.n / (_MOST_SCORED * cast(float, bins.places.accuracy))))
+    def _every(self, bins: Bins) -> int:
+        """Return the one in how many bins that are scored."""
+        most = _MOST_GLANCED if bins.level < self._glanced else _MOST_SCORED
+        return int(np.ceil(bins.places.n / (most * cast(float, bins.places.accuracy))))

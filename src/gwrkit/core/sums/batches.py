@@ -9,7 +9,7 @@ from gwrkit._runtime import spread
 from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.core.sums.kept import KeptPatches, compressed
 from gwrkit.core.sums.ordering import halves
-from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch
+from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, rounded
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Smoother, Weighting
 
@@ -158,4 +158,4 @@ def _make_patches(smoother: Smoother, task: _Task) -> Iterator[Patch]:
         smoother.places.accuracy is not None and smoother.n_terms == 1 and smoother.kernel.compact
     )
     for _, patch in smoother.weight_patches(task.points, everything, np.array([task.bandwidth])):
-        yield patch._replace(values=patch.values.astype(np.float32)) if single else patch
+        yield rounded(patch) if single else patch

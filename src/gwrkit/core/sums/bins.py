@@ -6,17 +6,21 @@ the wider a kernel is, the less it costs.
 """
 
 from functools import cached_property
+from operator import matmul
 from typing import cast
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from gwrkit._runtime import spread
 from gwrkit._typing import Array
 from gwrkit.core.sums.places import Places
+from gwrkit.core.sums.running_sums import CachedRanks, ranked_weights, ranks_key
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.weights import Weights
 from gwrkit.core.sums.widths import usual_count
 from gwrkit.distances._index import TreeIndex
+from gwrkit.kernels import _polynomial
 
 #: A kernel spans from half this many bins to all of them. That moves a coefficient by about a tenth
 #: of its standard error, and the best bandwidth by a few percent.
@@ -101,7 +105,24 @@ class BinnedWeights(Weights):
         )
         width = float(bins.counts(bandwidth)) if smoother.adaptive else bandwidth
         super().__init__(bins.smoother(smoother), width, keep=keep)
+        self._sparse = _from_ranks(self.smoother, width) if keep else []
         self.smoother, self.bandwidth, self.points = smoother, bandwidth, smoother.places.coords
 
     def sums(self, Z: Array, power: int = 1) -> Array:
-        return super().sums(self._bins.totals(Z), power).take(self._bins.of_row, axis=0)
+        totals = self._bins.totals(Z)
+        if self._sparse and power == 1:
+            sums = np.concatenate(list(spread(matmul, self._sparse, totals, local=True)))
+        else:
+            sums = super().sums(totals, power)
+        return sums.take(self._bins.of_row, axis=0)
+
+
+def _from_ranks(smoother: Smoother, count: float) -> list[csr_array]:
+    """Return the weights in parts, if a search has left the ranked neighbours in the cache."""
+    places, polynomial = smoother.places, _polynomial(smoother.kernel)
+    if polynomial is None or not (smoother.adaptive and places.is_planar):
+        return []
+    cached: CachedRanks | None = places.cache.get(ranks_key(places, polynomial, True))
+    if cached is None or cached.reach < count:
+        return []
+    return list(spread(ranked_weights, cached.lists, polynomial, count, places.n, local=True))

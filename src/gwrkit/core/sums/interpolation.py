@@ -1,5 +1,8 @@
 """From values at the nodes to values at the places that were asked for."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
@@ -25,7 +28,7 @@ class Interpolation:
     ) -> None:
         self.nbytes = 0
         self._batches, self._n_rows = batches, smoother.places.n
-        self._grid: Grid | Landmarks | None = None
+        self._make_grid: Callable[[], Grid | Landmarks] | None = None
         self._matrix: Array | csr_array | None = None  # (points, nodes)
         narrow = smoother.adaptive and bandwidth < exact_below(smoother)
         if smoother.places.is_global:
@@ -33,7 +36,7 @@ class Interpolation:
             batches.extend(points[:1])
         elif smoother.interpolates and not narrow:
             kind = Grid if smoother.places.is_planar else Landmarks
-            self._grid = kind(smoother, bandwidth, points)
+            self._make_grid = partial(kind, smoother, bandwidth, points)
         elif (order := smoother.places.order_of(points)) is not None:
             self._matrix = eye_array(len(points), format="csr")[np.argsort(order)]
             batches.extend(points[order])
@@ -42,7 +45,7 @@ class Interpolation:
 
     @property
     def is_final(self) -> bool:
-        return self._grid is None
+        return self._make_grid is None
 
     def finish(self) -> None:
         """Make the nodes final."""
@@ -54,8 +57,8 @@ class Interpolation:
 
         The test needs a pass over the weights, and the first sums that are wanted share it.
         """
-        grid, batches = self._grid, self._batches
-        assert grid is not None
+        assert self._make_grid is not None
+        grid, batches = self._make_grid(), self._batches
         width = Z.shape[1]
         columns = np.hstack([Z, grid.test_columns]) if width else grid.test_columns
         sums, growing = np.empty((0, columns.shape[1])), True
@@ -69,7 +72,7 @@ class Interpolation:
         position = batches.select(used)
         entries = (matrix.data, position[matrix.indices].astype(np.int32), matrix.indptr)
         self._matrix = csr_array(entries, shape=(matrix.shape[0], len(batches.nodes)))
-        self._grid, self.nbytes = None, SPARSE_ENTRY * matrix.nnz
+        self._make_grid, self.nbytes = None, SPARSE_ENTRY * matrix.nnz
         return np.ascontiguousarray(sums[used, :width], dtype=Z.dtype)
 
     def to_points(self, values: Array) -> Array:

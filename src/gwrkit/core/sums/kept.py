@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gwrkit._typing import Array
-from gwrkit.core.sums.patches import Patch
+from gwrkit.core.sums.patches import Patch, rounded
 
 #: The bytes of an entry of a sparse array: its value and its column.
 SPARSE_ENTRY = 12
@@ -40,10 +40,6 @@ class KeptPatches:
         self._by_start[batch.start] = patches
         self.nbytes += sum(map(_patch_bytes, patches))
 
-    def limit(self, allowance: float) -> None:
-        """Lower the allowance."""
-        self._allowance = min(self._allowance, allowance)
-
     def close(self, most: float) -> None:
         """Take no more patches, and drop all if they hold more than ``most`` bytes."""
         self._allowance = 0.0
@@ -54,10 +50,7 @@ class KeptPatches:
         """Turn the patches to single precision, and take no more."""
         self.close(most=np.inf)
         for patches in self._by_start.values():
-            patches[:] = [
-                patch._replace(values=patch.values.astype(np.float32, copy=False))
-                for patch in patches
-            ]
+            patches[:] = map(rounded, patches)
 
     def select(self, batches: list[slice], wanted: Array, position: Array) -> None:
         """Drop the nodes that are not ``wanted``. The others move to their new ``position``."""

@@ -105,7 +105,11 @@ def adaptive_radii(distances: Array, counts: Array) -> Array:
     infinite, the radius is the distance to the farthest row that can be reached.
     """
     ranks = counts.astype(np.intp) - 1
-    ranked = np.partition(distances, ranks[0]) if len(ranks) == 1 else np.sort(distances)
+    ranked = np.partition(distances, ranks.max())
+    if len(ranks) > 2:
+        ranked[:, : ranks.max()].sort()
+    elif ranks.min() < ranks.max():
+        ranked[:, : ranks.max()].partition(ranks.min())
     radii = ranked[:, ranks].T.copy()
     odd = np.flatnonzero(((radii == 0) | np.isinf(radii)).any(axis=0))
     if len(odd):
@@ -124,6 +128,11 @@ def narrowed(patch: Patch, radii: Array) -> Patch:
         return patch
     sources = patch.sources[needed] if isinstance(patch.sources, np.ndarray) else needed
     return Patch(patch.targets, sources, patch.values.take(needed, axis=1))
+
+
+def rounded(patch: Patch) -> Patch:
+    """Return a patch in single precision."""
+    return patch._replace(values=patch.values.astype(np.float32, copy=False))
 
 
 def take(values: Array, rows: Rows) -> Array:

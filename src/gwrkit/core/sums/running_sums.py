@@ -4,14 +4,14 @@ Inside its radius r, a bisquare or tricube weight is a polynomial in d / r. The 
 and z d⁴ over the shells between successive radii therefore add up to the sum for every radius.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from gwrkit._runtime import batch_length
-from gwrkit._typing import Array
+from gwrkit._typing import Array, Rows
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import (
     TALL_PATCH,
@@ -34,19 +34,31 @@ _EDGE = 1 - 1e-7
 
 
 class Ranked(NamedTuple):
-    """The neighbours of some consecutive rows, nearest first, laid end to end."""
+    """The neighbours of some rows, nearest first, laid end to end."""
 
-    targets: slice
+    targets: Rows
     starts: Array  # where each row's neighbours begin, and where the last row's end
     powers: Array  # the distances, raised to the exponent of the kernel's polynomial
     sources: Array
     coincident: Array  # how many lie at distance zero
 
 
+class CachedRanks(NamedTuple):
+    """The ranked neighbours of all rows, or of a sample of them."""
+
+    reach: float  # the widest bandwidth that they serve
+    lists: list[Ranked]
+
+
+def ranks_key(places: Places, polynomial: _Polynomial, adaptive: bool, every: int = 1) -> Hashable:
+    """Return the key under which the cache may have `CachedRanks` for one in ``every`` rows."""
+    return "ranked", places.key, polynomial.exponent, adaptive, every
+
+
 def ranked_neighbours(
-    places: Places, targets: slice, adaptive: bool, widest: float, exponent: int
+    places: Places, runs: list[slice], adaptive: bool, widest: float, exponent: int
 ) -> Iterator[Ranked]:
-    """Yield the ``widest`` nearest rows of each target, or those within ``widest``.
+    """Yield the ``widest`` nearest rows of each target in some runs, or those within ``widest``.
 
     The targets count in the places' own order, if they have one.
     """
@@ -54,7 +66,8 @@ def ranked_neighbours(
     points = places.coords if order is None else places.coords[order]
     most, waiting, pairs = batch_length(64, _MOST_PAIRS), [], 0
     only_nearby = index.finds_neighbours and (not adaptive or 4 * widest < places.n)
-    for part in halves(targets, USUAL_PATCH if only_nearby else TALL_PATCH):
+    height = USUAL_PATCH if only_nearby else TALL_PATCH
+    for part in (part for run in runs for part in halves(run, height)):
         if adaptive:
             patches = nearest_patches(index, points, part, int(widest))
         else:
@@ -110,8 +123,10 @@ def _flat_int32(indices: Array) -> Array:
 
 def _join(parts: list[Ranked]) -> Ranked:
     lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
+    targets = np.r_[tuple(part.targets for part in parts)]
+    consecutive = targets[-1] - targets[0] + 1 == len(targets)
     return Ranked(
-        slice(parts[0].targets.start, parts[-1].targets.stop),
+        slice(int(targets[0]), int(targets[-1]) + 1) if consecutive else targets,
         np.cumsum(lengths),
         np.concatenate([part.powers for part in parts]),
         np.concatenate([part.sources for part in parts]),
@@ -152,6 +167,20 @@ def running_sums(
         sums *= coefficient * scale**degree
         total += sums
     return total.transpose(1, 0, 2)
+
+
+def ranked_weights(ranked: Ranked, polynomial: _Polynomial, count: float, n: int) -> csr_array:
+    """Return the weights of one adaptive bandwidth, as (rows, fitted rows)."""
+    radii, ends = _adaptive_ends(ranked, np.array([count]))
+    lengths = ends[:, 0] - ranked.starts[:-1]
+    starts = np.r_[0, np.cumsum(lengths)].astype(np.int32)
+    inside = np.repeat(ranked.starts[:-1] - starts[:-1], lengths) + np.arange(starts[-1])
+    shares = ranked.powers.take(inside) / np.repeat(radii, lengths)
+    weights = np.full(len(shares), polynomial.coefficients[-1], dtype=float)
+    for coefficient in polynomial.coefficients[-2::-1]:
+        weights *= shares
+        weights += coefficient
+    return csr_array((weights, ranked.sources.take(inside), starts), shape=(len(lengths), n))
 
 
 def _shortened(ranked: Ranked, ends: Array) -> tuple[Ranked, Array]:

@@ -18,7 +18,13 @@ from gwrkit.core.sums.kept import SPARSE_ENTRY
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import take
 from gwrkit.core.sums.places import Places
-from gwrkit.core.sums.running_sums import Ranked, ranked_neighbours, running_sums
+from gwrkit.core.sums.running_sums import (
+    CachedRanks,
+    Ranked,
+    ranked_neighbours,
+    ranks_key,
+    running_sums,
+)
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.weights import Weights
 from gwrkit.core.sums.widths import exact_below, gridded_from
@@ -32,7 +38,7 @@ Reducer: TypeAlias = Callable[[Rows, Array], T]
 #: Neighbours beyond this count are ranked only for a caller that will search many times.
 _WORTH_RANKING = 512
 #: A sample of the rows is taken in runs of at most this many, which share their neighbours.
-_RUN = 512
+_RUN = 128
 #: The rows that one task ranks: a quarter of all, to share them out, but within these bounds.
 _FEWEST_RANKED, _MOST_RANKED = 256, 2048
 #: The rows that one task reduces, when their sums are already known.
@@ -47,11 +53,6 @@ class _Shells(NamedTuple):
     polynomial: _Polynomial
     adaptive: bool
     bandwidths: Array
-
-
-class _CachedRanks(NamedTuple):
-    reach: float  # the widest bandwidth that they serve
-    lists: list[Ranked]
 
 
 def ranked_below(smoother: Smoother, repeated: bool) -> float:
@@ -140,7 +141,7 @@ def _runs(places: Places, every: int) -> list[slice]:
     return halves(slice(0, places.n), _RUN)[every // 2 :: every] if every > 1 else []
 
 
-def _rows_at(places: Places, targets: slice) -> Rows:
+def _rows_at(places: Places, targets: Rows) -> Rows:
     """Return the rows at some positions of the places' own order."""
     order = places.order_of(places.coords)
     return targets if order is None else order[targets]
@@ -173,8 +174,8 @@ def _by_running_sums(
     places, adaptive, polynomial = smoother.places, smoother.adaptive, _polynomial(smoother.kernel)
     assert polynomial is not None
     shells = _Shells(polynomial, adaptive, bandwidths)
-    key = ("ranked", places.key, polynomial.exponent, adaptive, every)
-    cached: _CachedRanks | None = places.cache.get(key)
+    key = ranks_key(places, polynomial, adaptive, every)
+    cached: CachedRanks | None = places.cache.get(key)
     if cached is not None and cached.reach >= bandwidths[-1]:
         yield from spread(_reduce_ranked, cached.lists, places, shells, Z, reduce, local=True)
         return
@@ -185,19 +186,22 @@ def _by_running_sums(
     pairs = widest if adaptive else min(places.n, 2 * (widest / places.extent.spacing) ** 2)
     keep = SPARSE_ENTRY * places.n / every * pairs < places.cache.capacity / 2
     reach = widest if keep else float(bandwidths[-1])
-    tasks = halves(slice(0, places.n), int(np.clip(places.n / 4, _FEWEST_RANKED, _MOST_RANKED)))
-    tasks, kept = _runs(places, every) or tasks, list[Ranked]()
+    height = int(np.clip(places.n / every / 4, _FEWEST_RANKED, _MOST_RANKED))
+    height = batch_length(64 * Z.shape[1] * _USUAL_BANDWIDTHS, height)
+    tasks, kept = [[rows] for rows in halves(slice(0, places.n), height)], list[Ranked]()
+    if runs := _runs(places, every):
+        tasks = [runs[part] for part in halves(slice(0, len(runs)), height // _RUN)]
     shared = (places, reach, keep, shells, Z, reduce)
     for results, lists in spread(_rank_and_reduce, tasks, *shared, label="Search"):
         kept += lists
         yield from results
     if keep:
         size = SPARSE_ENTRY * sum(len(ranked.sources) for ranked in kept)
-        places.cache.put(key, _CachedRanks(reach, kept), size)
+        places.cache.put(key, CachedRanks(reach, kept), size)
 
 
 def _rank_and_reduce(
-    rows: slice,
+    runs: list[slice],
     places: Places,
     reach: float,
     keep: bool,
@@ -206,11 +210,10 @@ def _rank_and_reduce(
     reduce: Reducer[T],
 ) -> tuple[list[T], list[Ranked]]:
     results, kept, exponent = [], [], shells.polynomial.exponent
-    for part in halves(rows, batch_length(64 * Z.shape[1] * _USUAL_BANDWIDTHS, _MOST_RANKED)):
-        for ranked in ranked_neighbours(places, part, shells.adaptive, reach, exponent):
-            results.append(_reduce_ranked(ranked, places, shells, Z, reduce))
-            if keep:
-                kept.append(ranked)
+    for ranked in ranked_neighbours(places, runs, shells.adaptive, reach, exponent):
+        results.append(_reduce_ranked(ranked, places, shells, Z, reduce))
+        if keep:
+            kept.append(ranked)
     return results, kept
 
 

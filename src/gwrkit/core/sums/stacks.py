@@ -1,0 +1,89 @@
+"""Small patches of weights, stacked so that one call of NumPy multiplies many.
+
+A short patch holds fewer zeros than a tall one, but on its own it would spend its time in Python,
+where threads wait for each other.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._runtime import spread
+from gwrkit._typing import Array
+from gwrkit.core.sums.ordering import halves
+from gwrkit.core.sums.patches import Patch, dense
+
+#: The targets of a patch in a stack, at the most.
+STACKED_HEIGHT = 32
+#: The patches of a stack are padded to the widest, which is at most this many times the narrowest.
+_PADDING = 1.25
+#: The weights of a stack, which stay in the processor's cache, and those of a task.
+_PAIRS_A_STACK, _PAIRS_A_TASK = 2**17, 2**21
+
+
+class Stack(NamedTuple):
+    """Patches of one shape. Padding has the target -1 and no weight."""
+
+    targets: Array  # (patches, height)
+    sources: Array  # (patches, width)
+    values: Array  # (patches, height, width)
+
+
+def stacked(patches: Iterable[Patch]) -> list[Stack]:
+    """Cut patches into short ones without their columns of zeros, and stack those by width."""
+    pieces = sorted(_pieces(patches), key=lambda piece: piece.values.shape[1])
+    stacks, group = [], list[Patch]()
+    for piece in pieces:
+        width = piece.values.shape[1]
+        full = len(group) * STACKED_HEIGHT * width > _PAIRS_A_STACK
+        if group and (full or width > _PADDING * group[0].values.shape[1]):
+            stacks.append(_stack(group))
+            group = []
+        group.append(piece)
+    return [*stacks, _stack(group)] if group else stacks
+
+
+class Stacks:
+    """The weights around some nodes."""
+
+    def __init__(self, stacks: list[Stack], nodes: int) -> None:
+        self._nodes, pairs = nodes, sum(stack.values.size for stack in stacks)
+        parts = halves(slice(0, len(stacks)), len(stacks) * _PAIRS_A_TASK // (pairs + 1))
+        self._tasks = [stacks[part] for part in parts]
+        self.nbytes = sum(array.nbytes for stack in stacks for array in stack)
+
+    def sums(self, Z: Array, power: int = 1) -> Array:
+        """Return ``sum(w ** power * Z)`` at each node."""
+        sums = np.zeros((self._nodes + 1, Z.shape[1]), Z.dtype)
+        list(spread(_multiply, self._tasks, Z, power, sums, local=True))
+        return sums[:-1]
+
+
+def _multiply(stacks: list[Stack], Z: Array, power: int, sums: Array) -> None:
+    for targets, sources, values in stacks:
+        weights = values.astype(Z.dtype, copy=False)
+        sums[targets] = (weights if power == 1 else weights**power) @ Z.take(sources, axis=0)
+
+
+def _pieces(patches: Iterable[Patch]) -> Iterator[Patch]:
+    for patch in patches:
+        values, first = dense(patch), patch.targets.start
+        for rows in halves(slice(0, len(values)), STACKED_HEIGHT):
+            used = np.flatnonzero(values[rows].any(axis=0))
+            sources = used if isinstance(patch.sources, slice) else patch.sources[used]
+            targets = slice(first + rows.start, first + rows.stop)
+            yield Patch(targets, sources, values[rows].take(used, axis=1))
+
+
+def _stack(pieces: list[Patch]) -> Stack:
+    height, width = np.max([piece.values.shape for piece in pieces], axis=0)
+    targets = np.full((len(pieces), height), -1)
+    sources = np.zeros((len(pieces), width), dtype=np.intp)
+    kind = np.result_type(*{piece.values.dtype for piece in pieces})
+    values = np.zeros((len(pieces), height, width), kind)
+    for i, piece in enumerate(pieces):
+        rows, columns = piece.values.shape
+        targets[i, :rows] = np.arange(piece.targets.start, piece.targets.stop)
+        sources[i, :columns], values[i, :rows, :columns] = piece.sources, piece.values
+    return Stack(targets, sources, values)
