@@ -24,7 +24,7 @@ from gwrkit.core.fitting.cholesky import (
     packed_size,
     unpack,
 )
-from gwrkit.core.fitting.direct import DirectFit, DirectModel, Mixing
+from gwrkit.core.fitting.direct import CONFOUNDED, DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.dispersion import LEAST_DISPERSION, pearson_ratio, pearson_squares
 from gwrkit.core.fitting.history import BackfitHistory, make_history
 from gwrkit.core.fitting.identification import describe_failure, is_identified
@@ -65,6 +65,7 @@ from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 __all__ = [
     "ANY_CONDITION",
     "BIWEIGHT_LIMIT",
+    "CONFOUNDED",
     "FAINT",
     "FINAL",
     "LEAST_DISPERSION",

@@ -38,7 +38,7 @@ _LAST_STEP, _LAST_STEP_IN_SEARCH = 1e-8, 5e-3
 #: No step moves a scaled coefficient by more than this, which keeps the means finite.
 _LONGEST_STEP = 2.0
 #: A global column is not identified when the local block fits all but this share of its square.
-_CONFOUNDED = 1e-11
+CONFOUNDED = 1e-11
 
 
 class Mixing(NamedTuple):
@@ -79,7 +79,7 @@ class _GlobalSystem(NamedTuple):
     @property
     def singular(self) -> bool:
         least = np.linalg.svd(self.matrix, compute_uv=False)[-1]
-        return bool(least <= _CONFOUNDED * self.variances.sum())
+        return bool(least <= CONFOUNDED * self.variances.sum())
 
     def step(self) -> Array:
         return np.linalg.solve(self.matrix, self.left.T @ self.residuals)

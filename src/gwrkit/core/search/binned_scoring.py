@@ -100,8 +100,9 @@ class BinnedScorer:
         while True:
             tally = self._joined(smoother, bandwidths)
             deviance, enp = Tally(*tally.T)[:2]
-            aic = len(self._squares) * np.log(np.maximum(deviance, 1e-300)) + 2 * enp
-            possible = int(np.argmax(aic <= aic.min() + _CLEAR_LOSS * enp))
+            n = len(self._squares)
+            aicc = n * (np.log(np.maximum(deviance, 1e-300)) + 2 * enp / np.maximum(n - enp, 1.0))
+            possible = int(np.argmax(aicc <= aicc.min() + _CLEAR_LOSS * enp))
             if (finest := int(levels[max(possible - 1, 0)])) >= self._glanced:
                 return tally
             self._glanced, self._shifts = finest, {}

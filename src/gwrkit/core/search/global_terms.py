@@ -18,6 +18,7 @@ from gwrkit.core.fitting import (
 )
 from gwrkit.core.search.block_search import criterion_of
 from gwrkit.core.search.choice import Choice
+from gwrkit.core.search.distance_search import is_tuned
 from gwrkit.core.search.notices import report_search
 from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct, search_and_solve
 
@@ -76,8 +77,9 @@ def _switch_terms(
     columns = problem.terms.by_column()
     for step in progress(range(1, len(columns) + 1), "Terms"):
         movable = {name: own for name, own in columns.items() if (own[0] in local) == to_global}
+        near = current.block if _guides(problem, block, current) else None
         moved = {
-            name: _score(problem, block, local.symmetric_difference(own), mixing)
+            name: _score(problem, block, local.symmetric_difference(own), mixing, near)
             for name, own in movable.items()
         }
         best = min(moved, key=lambda name: moved[name].score)
@@ -92,11 +94,20 @@ def _switch_terms(
     return local, trials
 
 
-def _score(problem: Problem, block: Block, local: frozenset[int], mixing: Mixing) -> Choice:
+def _guides(problem: Problem, block: Block, current: Choice) -> bool:
+    """Whether the searches of the next switches may keep to the neighbourhood of a model's."""
+    one_distance = len(problem.candidates(block.distance)) == 1 and not is_tuned(block.distance)
+    free = np.isfinite(current.score) and current.singular_at is None
+    return problem.accuracy is not None and one_distance and free and not current.block.is_global
+
+
+def _score(
+    problem: Problem, block: Block, local: frozenset[int], mixing: Mixing, near: Block | None = None
+) -> Choice:
     """Score the model in which ``local`` are the local terms, searching what is open."""
     if local:
         model = DirectModel(problem, sorted(local), mixing)
-        return choose_direct(model, block, precision=COMPARISON_PRECISION)
+        return choose_direct(model, block, precision=COMPARISON_PRECISION, near=near)
     solution, choice = search_and_solve(problem, _with_terms(block, local), mixing)
     return replace(choice, score=_criterion(problem, solution, criterion_of(block)))
 

@@ -22,12 +22,22 @@ COMPARISON_PRECISION = 0.5
 
 
 def choose_direct(
-    model: DirectModel, block: Block, scorer: Scorer | None = None, precision: float = 0.0
+    model: DirectModel,
+    block: Block,
+    scorer: Scorer | None = None,
+    precision: float = 0.0,
+    near: Block | None = None,
 ) -> Choice:
-    """Search the local block of a model, or just score it if nothing is open."""
+    """Search the local block of a model, or just score it if nothing is open.
+
+    The search goes outwards from the block ``near``, if that is given.
+    """
     block = replace(block, terms=tuple(model.local_terms))
     hints = Hints(
-        running_sums=scorer is not None or is_least_squares(model, block), precision=precision
+        running_sums=scorer is not None or is_least_squares(model, block),
+        precision=precision,
+        previous=near,
+        nearby=near is not None,
     )
     return search(model.problem, block, scorer or direct_scorer(model, block), hints)
 

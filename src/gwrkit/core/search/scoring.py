@@ -5,9 +5,10 @@ import numpy as np
 from gwrkit._typing import Array
 from gwrkit.core.fitting import Block, DirectFit, DirectModel, fit_totals
 from gwrkit.core.search.binned_scoring import Binnable
+from gwrkit.core.search.mixed_scoring import mixed_scorer
 from gwrkit.core.search.pooled_scoring import pooled_scorer
 from gwrkit.core.search.tally import Scorer, Tally, least_squares_scorer
-from gwrkit.core.sums import Smoother, Weights, cached_weights
+from gwrkit.core.sums import Smoother, Weights, cached_weights, tabulate
 
 #: Up to this many rows a GWR is searched on the rows themselves, which takes only seconds.
 _BINNED_ABOVE = 100_000
@@ -21,13 +22,17 @@ _DECISIVE = 10.0
 
 def is_least_squares(model: DirectModel, block: Block) -> bool:
     """Whether one pass of kernel sums is enough to score the model."""
-    return model.problem.gaussian and (block.is_pooled or not model.global_terms)
+    problem = model.problem
+    alone = block.is_pooled or not model.global_terms
+    return problem.gaussian and (alone or problem.accuracy is not None)
 
 
 def direct_scorer(model: DirectModel, block: Block) -> Scorer:
     """Return the scorer of a whole model with one local block."""
     if block.is_pooled:
         return pooled_scorer(model, block)
+    if is_least_squares(model, block) and model.global_terms:
+        return mixed_scorer(model)
     if is_least_squares(model, block):
         data = model.X, model.problem.response, model.problem.w
         return Binnable(*data) if len(model.X) > _BINNED_ABOVE else least_squares_scorer(*data)
@@ -45,6 +50,8 @@ class _RefittingScorer:
     def __call__(self, smoother: Smoother, bandwidths: Array) -> Array:
         totals = np.tile([np.nan, np.nan, np.nan, 0.0], (len(bandwidths), 1))
         columns = Tally(*totals.T)
+        if smoother.adaptive and len(bandwidths) > 2:
+            tabulate(smoother.places)
         # Wide fits lie nearest the global one, and give the narrower ones their start.
         for i in reversed(range(len(bandwidths))):
             fit = self._fit(smoother, float(bandwidths[i]))

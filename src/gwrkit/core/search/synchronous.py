@@ -11,7 +11,9 @@ from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import AdditiveFit, Block
 from gwrkit.core.search.block_search import is_open, search, settled
 from gwrkit.core.search.choice import Choice, Hints
+from gwrkit.core.search.distance_search import is_tuned
 from gwrkit.core.search.term_scoring import TermScorers
+from gwrkit.core.sums import tabulate
 
 #: Bandwidths settle in about ten rounds. This many means that they wander.
 MOST_ROUNDS = 40
@@ -46,6 +48,13 @@ class SynchronousSearch:
         self.choices = {j: settled(problem, b) for j, b in enumerate(blocks) if j not in self.open}
         self.frozen: set[int] = set()
         self.thorough = True
+        for block in blocks:
+            if (
+                block.adaptive
+                and len(problem.candidates(block.distance)) == 1
+                and not is_tuned(block.distance)
+            ):
+                tabulate(problem.smoother(block).places)
 
     def run(self) -> tuple[list[Choice], bool]:
         """Return the choices, and whether they settled."""

@@ -56,6 +56,7 @@ class _Task(NamedTuple):
     own: Array | None  # a row of values for each node
     patches: list[Patch] | None  # their weights, if those were kept
     keep: bool  # whether to send the weights back
+    first: int | None  # if the nodes are the fitted rows, where these begin
 
 
 class Batches:
@@ -122,7 +123,8 @@ class Batches:
         patches = self._kept.of(group) if self._kept.has(group[0]) else None
         keep = patches is None and self._kept.has_room
         rows = None if own is None else own[targets]
-        return _Task(self.nodes[targets], self._bandwidth, rows, patches, keep)
+        first = targets.start if self.nodes is self._smoother.places.coords else None
+        return _Task(self.nodes[targets], self._bandwidth, rows, patches, keep, first)
 
 
 class _LazyTasks(list[Any]):
@@ -157,5 +159,6 @@ def _make_patches(smoother: Smoother, task: _Task) -> Iterator[Patch]:
     single = (
         smoother.places.accuracy is not None and smoother.n_terms == 1 and smoother.kernel.compact
     )
-    for _, patch in smoother.weight_patches(task.points, everything, np.array([task.bandwidth])):
+    bandwidths = np.array([task.bandwidth])
+    for _, patch in smoother.weight_patches(task.points, everything, bandwidths, task.first):
         yield rounded(patch) if single else patch

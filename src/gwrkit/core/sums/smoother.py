@@ -22,6 +22,7 @@ from gwrkit.core.sums.patches import (
     patches_within,
 )
 from gwrkit.core.sums.places import Places
+from gwrkit.core.sums.table import table_of
 from gwrkit.kernels import Kernel, _half_width, _is_smooth, _reach
 
 #: The approximate path drops a kernel's tail below this share of its peak ...
@@ -138,11 +139,14 @@ class Smoother:
         return bool(farthest >= _NEARLY_ALIKE * self.peak)
 
     def weight_patches(
-        self, points: Array, targets: slice, bandwidths: Array
+        self, points: Array, targets: slice, bandwidths: Array, first: int | None = None
     ) -> Iterator[tuple[int, Patch]]:
-        """Yield the weights around some points, each with the position of its bandwidth."""
+        """Yield the weights around some points, each with the position of its bandwidth.
+
+        If the points are consecutive fitted rows, ``first`` says where they begin.
+        """
         for part in halves(targets, self._patch_height(bandwidths.max())):
-            for patch, radii, cutoffs in self._distances(points, part, bandwidths):
+            for patch, radii, cutoffs in self._distances(points, part, bandwidths, first):
                 for i, (radius, cutoff) in enumerate(zip(radii, cutoffs, strict=True)):
                     near = narrowed(patch, cutoff) if np.isfinite(self.reach) else patch
                     weights = self.kernel(near.values / radius[:, None])
@@ -177,25 +181,15 @@ class Smoother:
         return USUAL_PATCH
 
     def _distances(
-        self, points: Array, targets: slice, bandwidths: Array
+        self, points: Array, targets: slice, bandwidths: Array, first: int | None
     ) -> Iterator[tuple[Patch, Array, Array]]:
         """Yield distances, with the radii and cut-offs of shape (bandwidths, targets)."""
         index, reach, compact = self.places.index, self.reach, self.kernel.compact
-
-        def radii_of(patch: Patch) -> Array:
-            if self.adaptive:
-                return adaptive_radii(patch.values, bandwidths)
-            return np.repeat(bandwidths[:, None], len(patch.values), axis=1)
-
-        if np.isinf(reach) or (compact and not self.adaptive):
-            widest = np.full(targets.stop - targets.start, bandwidths.max() * reach)
-            patches = patches_within(index, points, targets, widest)
+        if first is not None and self.adaptive and (table := table_of(self.places)):
+            measured = table.patches(targets, first, bandwidths)
         else:
-            count = int(bandwidths.max()) if self.adaptive else 1
-            count = count if compact else max(count, _ALWAYS_KEPT)
-            patches = nearest_patches(index, points, targets, count)
-        for patch in patches:
-            radii = radii_of(patch)
+            measured = self._measured(points, targets, bandwidths)
+        for patch, radii in measured:
             if compact and self._step_over_ties(points[patch.targets], patch, radii, bandwidths):
                 cutoffs = radii * reach
             elif compact or np.isinf(reach):
@@ -208,3 +202,21 @@ class Smoother:
             for wider in patches_within(index, points, patch.targets, cutoffs.max(axis=0)):
                 part = slice(wider.targets.start - start, wider.targets.stop - start)
                 yield wider, radii[:, part], cutoffs[:, part]
+
+    def _measured(
+        self, points: Array, targets: slice, bandwidths: Array
+    ) -> Iterator[tuple[Patch, Array]]:
+        """Yield distances that reach at least as far as the radii, and those radii."""
+        index, reach, compact = self.places.index, self.reach, self.kernel.compact
+        if np.isinf(reach) or (compact and not self.adaptive):
+            widest = np.full(targets.stop - targets.start, bandwidths.max() * reach)
+            patches = patches_within(index, points, targets, widest)
+        else:
+            count = int(bandwidths.max()) if self.adaptive else 1
+            count = count if compact else max(count, _ALWAYS_KEPT)
+            patches = nearest_patches(index, points, targets, count)
+        for patch in patches:
+            if self.adaptive:
+                yield patch, adaptive_radii(patch.values, bandwidths)
+            else:
+                yield patch, np.repeat(bandwidths[:, None], len(patch.values), axis=1)
