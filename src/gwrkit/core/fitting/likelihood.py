@@ -29,10 +29,6 @@ from gwrkit.families import Family
 _MOST_STEPS = 25
 #: In a search, a fit starts from that of a similar bandwidth.
 _MOST_STEPS_IN_SEARCH = 14
-#: It first tries this many steps in single precision, none longer than this ...
-_MOST_QUICK_STEPS, _LONGEST_QUICK_STEP = 5, 2.0
-#: ... and trusts them if each term has this much information, and this share of it to itself.
-_WELL_POSED = 1e-2
 #: This many halvings bring even the longest step down to rounding.
 _MOST_HALVINGS = 30
 #: A nearly singular information gives a huge step, which is cut to this length.
@@ -101,51 +97,6 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
 
     The result is one array, so that it can be interpolated as a whole. `Maxima` names its parts.
     """
-    if model.tol < ROUGH or model.ridge is not None or not model.family._canonical:
-        return _maximise_safely(patch, start, model, Z)
-    maxima, done = _maximise_quickly(patch, start, model, Z)
-    if not done.all():
-        rest = patch._replace(values=dense(patch)[~done])
-        maxima[~done] = _maximise_safely(rest, start[~done], model, Z)
-    return maxima
-
-
-def _maximise_quickly(
-    patch: Patch, start: Array, model: Likelihood, Z: Array
-) -> tuple[Array, Array]:
-    """Take a few whole steps in single precision; say also at which targets that was enough."""
-    family, p, size = model.family, model.X.shape[1], packed_size(model.X.shape[1])
-    weights = model.weights(patch).astype(np.float32)
-    X, y, offset, products, further = (
-        take(values, patch.sources).astype(np.float32)
-        for values in (model.X, model.y, model.offset, model.products, Z)
-    )
-    products, shifted = np.hstack([products, further]), offset.any()
-    coef, sums = start.copy(), np.zeros((len(start), products.shape[1]))
-    active, done = np.arange(len(start)), np.zeros(len(start), dtype=bool)
-    with np.errstate(all="ignore"):
-        for _ in range(_MOST_QUICK_STEPS):
-            w = weights if len(active) == len(weights) else weights[active]
-            eta = coef[active].astype(np.float32) @ X.T
-            mu = family.mean(np.add(eta, offset, out=eta) if shifted else eta)
-            sums[active] = found = np.multiply(family._curvature(y, mu), w, out=eta) @ products
-            gradient = (np.multiply(family._score(y, mu), w, out=eta) @ X).astype(float)
-            if not (np.isfinite(found).all() and np.isfinite(gradient).all()):
-                break
-            information = unpack(sums[active, :size], p)
-            information[:, np.arange(p), np.arange(p)] *= 1 + 1e-5  # so that none is singular
-            step = _newton_step(information, gradient)
-            coef[active] += step
-            lengths = np.abs(step).max(axis=1)
-            done[active[lengths <= model.tol]] = True
-            if len(active := active[(lengths > model.tol) & (lengths < _LONGEST_QUICK_STEP)]) == 0:
-                break
-        done &= ~Cholesky(sums[:, :size].T.copy(), p, _WELL_POSED).singular
-    done &= (sums[:, diagonal_positions(p)] > _WELL_POSED).all(axis=1)
-    return np.column_stack([coef, np.zeros((len(coef), p + 1)), sums]), done
-
-
-def _maximise_safely(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
     weights, family, p = model.weights(patch), model.family, model.X.shape[1]
     X, y, offset, products = (
         take(values, patch.sources) for values in (model.X, model.y, model.offset, model.products)

@@ -7,8 +7,9 @@ import numpy as np
 
 from gwrkit._typing import Array
 from gwrkit.core.fitting.cholesky import ANY_CONDITION, cross_products, packed_size, solve_rows
-from gwrkit.core.fitting.likelihood import Likelihood, Maxima, maximise
+from gwrkit.core.fitting.likelihood import ROUGH, Likelihood, Maxima, maximise
 from gwrkit.core.fitting.pooling import LocalMaps, scattered
+from gwrkit.core.fitting.quick_likelihood import maximise_quickly
 from gwrkit.core.sums import Weights
 
 
@@ -80,7 +81,10 @@ def local_likelihood(
     if warm is not None and warm.shape == start.shape:
         start = np.where(np.isnan(warm), start, warm)
     crossed = cross_products(X, *Z.T)[:, packed_size(p) :] if g else Z
-    at_nodes = weights.at_nodes(maximise, model, crossed, own=start)
+    if model.tol >= ROUGH and model.ridge is None and model.family._canonical:
+        at_nodes = weights.by_batch(maximise_quickly, model, crossed, own=start)
+    else:
+        at_nodes = weights.at_nodes(maximise, model, crossed, own=start)
     maxima, own = Maxima.of(weights.interpolate(at_nodes), p), _own_rows(weights, X)
     right = np.concatenate([maxima.sums.reshape(m, g, p), *own], axis=1)
     solved = solve_rows(maxima.information, right, ANY_CONDITION)[0] if right.size else right

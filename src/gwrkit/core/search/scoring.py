@@ -1,10 +1,15 @@
 """The scorers of a whole model with one local block."""
 
+from functools import partial
+
 import numpy as np
 
 from gwrkit._typing import Array
+from gwrkit.bandwidth import ProfileSearch
+from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import Block, DirectFit, DirectModel, fit_totals
 from gwrkit.core.search.binned_scoring import Binnable
+from gwrkit.core.search.block_search import criterion_of
 from gwrkit.core.search.mixed_scoring import mixed_scorer
 from gwrkit.core.search.pooled_scoring import pooled_scorer
 from gwrkit.core.search.tally import Scorer, Tally, least_squares_scorer
@@ -12,8 +17,8 @@ from gwrkit.core.sums import Smoother, Weights, cached_weights, tabulate
 
 #: Up to this many rows a GWR is searched on the rows themselves, which takes only seconds.
 _BINNED_ABOVE = 100_000
-#: The latest fits that are kept as starts for the next. A refinement lies between three of them.
-_WARM_FITS = 3
+#: The fits that are kept as starts for the next: the best, and the three that a refinement lies in.
+_WARM_FITS = 4
 #: Once fits stall, a search goes no narrower than two bandwidths with this many times the best AIC.
 _HOPELESS = 1.05
 #: The difference of AIC that is commonly read as decisive.
@@ -36,14 +41,18 @@ def direct_scorer(model: DirectModel, block: Block) -> Scorer:
     if is_least_squares(model, block):
         data = model.X, model.problem.response, model.problem.w
         return Binnable(*data) if len(model.X) > _BINNED_ABOVE else least_squares_scorer(*data)
-    return _RefittingScorer(model)
+    bounded = isinstance(block.bandwidth, ProfileSearch) and criterion_of(block) != "cv"
+    return _RefittingScorer(model, criterion_of(block) if bounded else None)
 
 
 class _RefittingScorer:
-    """Scores a mixed model or a likelihood, by fitting it at each bandwidth."""
+    """Scores a mixed model or a likelihood, by fitting it at each bandwidth.
 
-    def __init__(self, model: DirectModel) -> None:
-        self._model = model
+    With a ``criterion``, it skips the bandwidths whose parameters alone rule them out.
+    """
+
+    def __init__(self, model: DirectModel, criterion: str | None) -> None:
+        self._model, self._criterion = model, criterion
         self._ordinary = DirectModel(model.problem, []).fit(None)
         self._recent: dict[float, DirectFit] = {}
 
@@ -65,10 +74,13 @@ class _RefittingScorer:
             aic = columns.deviance[i:] + 2 * columns.enp[i:]
             if fit.stalled.any() and len(aic) > 2 and aic[0] > aic[1] > _HOPELESS * aic.min():
                 break  # narrower fits stall ever more often, which is slow, and they are far worse
+            if self._is_outnumbered(totals[i:]):
+                break
             if not self._model.problem.gaussian:
                 self._recent[float(bandwidths[i])] = fit
                 if len(self._recent) > _WARM_FITS:
-                    del self._recent[next(iter(self._recent))]
+                    best = float(bandwidths[i + np.argmin(aic)])
+                    del self._recent[next(other for other in self._recent if other != best)]
         return totals
 
     def _fit(self, smoother: Smoother, bandwidth: float) -> DirectFit:
@@ -78,6 +90,14 @@ class _RefittingScorer:
             return self._model.fit(Weights(smoother, bandwidth), warm, searching=True)
         with cached_weights(smoother, bandwidth) as weights:
             return self._model.fit(weights, warm, searching=True)
+
+    def _is_outnumbered(self, totals: Array) -> bool:
+        """Whether even a perfect fit with the first row's parameters would lose to another row."""
+        if self._criterion is None:
+            return False
+        tally, criterion = Tally(*totals.T), partial(self._model.problem.criterion, self._criterion)
+        scores = criterion(Totals(tally.deviance, tally.enp, tally.held_out))
+        return bool(criterion(Totals(0.0, tally.enp[0], 0.0)) > scores.min())
 
     def _is_global_in_disguise(self, fit: DirectFit, tally: Array) -> bool:
         """Whether most places stalled, and the score is therefore just the global model's."""

@@ -187,10 +187,13 @@ class Smoother:
         index, reach, compact = self.places.index, self.reach, self.kernel.compact
         if first is not None and self.adaptive and (table := table_of(self.places)):
             measured = table.patches(targets, first, bandwidths)
+            tied = table.ties(targets, first, self.n_terms, int(bandwidths[0]))
         else:
             measured = self._measured(points, targets, bandwidths)
+            tied = True
         for patch, radii in measured:
-            if compact and self._step_over_ties(points[patch.targets], patch, radii, bandwidths):
+            own = points[patch.targets]
+            if compact and tied and self._step_over_ties(own, patch, radii, bandwidths):
                 cutoffs = radii * reach
             elif compact or np.isinf(reach):
                 yield patch, radii, radii * reach

@@ -8,13 +8,11 @@ import numpy as np
 from gwrkit._runtime import spread
 from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.core.sums.ordering import halves
-from gwrkit.core.sums.patches import TALL_PATCH, Patch, adaptive_radii
+from gwrkit.core.sums.patches import TALL_PATCH, USUAL_PATCH, Patch, adaptive_radii
 from gwrkit.core.sums.places import Places
 
 #: With fewer rows than this, measuring again takes no longer than looking up.
 _FEWEST_ROWS = 256
-#: The rows of a patch. Looking up is so cheap that it can be short, and so have few zeros.
-_HEIGHT = 64
 
 
 class DistanceTable(NamedTuple):
@@ -25,12 +23,18 @@ class DistanceTable(NamedTuple):
 
     def patches(self, targets: slice, first: int, counts: Array) -> Iterator[tuple[Patch, Array]]:
         """Yield distances and adaptive radii for some targets, of which 0 is the row ``first``."""
-        for part in halves(targets, _HEIGHT):
+        for part in halves(targets, USUAL_PATCH):
             rows = slice(first + part.start, first + part.stop)
             radii = self.ranked[rows, counts.astype(np.intp) - 1].T
             if not (radii.all() and np.isfinite(radii).all()):
                 radii = adaptive_radii(self.distances[rows], counts)
             yield Patch(part, EVERY_ROW, self.distances[rows]), radii
+
+    def ties(self, targets: slice, first: int, near: int, far: int) -> bool:
+        """Whether any target's ``near``-th row is as far from it as its ``far``-th."""
+        ranked = self.ranked[first + targets.start : first + targets.stop]
+        farthest = ranked[:, far - 1]
+        return bool(((ranked[:, near - 1] >= farthest) | np.isinf(farthest)).any())
 
 
 def tabulate(places: Places) -> None:

@@ -78,8 +78,12 @@ class Weights:
 
     def at_nodes(self, work: Callable[..., Array], *shared: Any, own: Array | None = None) -> Array:
         """Stack ``work(patch, own rows, *shared)`` over all patches. It gives a row per target."""
+        return self.by_batch(stack, work, *shared, own=own)
+
+    def by_batch(self, job: Callable[..., Array], *shared: Any, own: Array | None = None) -> Array:
+        """Do as `at_nodes` does, with a ``job`` that takes all the patches of a batch."""
         self._interpolation.finish()
-        return np.concatenate(list(self._batches.run(stack, work, *shared, own=own)))
+        return np.concatenate(list(self._batches.run(job, *shared, own=own)))
 
     def interpolate(self, values: Array) -> Array:
         """Turn a row of values for each node into one for each point."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gwrkit._runtime import Cache
 from gwrkit._typing import EVERY_ROW, Array, Rows
 from gwrkit.distances._index import Index, nearby_rows
 from gwrkit.distances._network.paths import Paths, positions
@@ -22,6 +23,8 @@ _FEWEST_ORIGINS = 32
 _MANY_TARGETS = 1000
 #: A search reaches this much further than asked, so that rounding loses no row that ties.
 _ROUNDING = 1 + 1e-5
+#: The bytes that are kept of the costs from the latest new places.
+_RECENT_BYTES = 2**26
 
 
 def add_legs(costs: Array, paths: Paths, A: Joins, B: Joins) -> Array:
@@ -43,6 +46,7 @@ class _FittedRows:
         self._order, self._lock = np.argsort(self.joins.place), threading.Lock()
         self._origins: Origins | None = None
         self.matrix = self.paths.learn(self.joins)
+        self.recent = Cache(_RECENT_BYTES)  # the costs from new places, by place
         self.in_matrix = None if self.matrix is None else self.matrix.find(self.joins)
 
     def find(self, planar: Array) -> Array | None:
@@ -150,10 +154,23 @@ class NetworkIndex(Index):
         ):
             if self._is_sparse and len(points) > _FEWEST_ORIGINS:
                 return self._backwards(fitted.join(planar), rows)
+            if fitted.matrix is not None and len(self._rows) == len(fitted.joins.line):
+                return self._from_new(planar)[:, rows]
             return self._from(fitted.origins(planar), rows)
         columns = fitted.in_matrix[self._rows[rows]]
         costs = fitted.matrix.costs.take(fitted.in_matrix[own], axis=0).take(columns, axis=1)
         return self._with_legs(costs, fitted.joins.take(own), self._joins.take(rows))
+
+    def _from_new(self, planar: Array) -> Array:
+        """Measure from new places to all rows. Each term of a model will ask for the same."""
+        recent, places = self._fitted.recent, (planar @ [1, 1j]).tolist()
+        known = [recent.get(place) for place in places]
+        if new := [i for i, costs in enumerate(known) if costs is None]:
+            found = self._from(self._fitted.origins(planar[new]), EVERY_ROW)
+            for i, costs in zip(new, found, strict=True):
+                known[i] = costs.copy()
+                recent.put(places[i], known[i], costs.nbytes)
+        return np.array(known)
 
     def _from(self, origins: Origins, rows: Rows) -> Array:
         every = isinstance(rows, slice) and rows == EVERY_ROW
