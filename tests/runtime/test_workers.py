@@ -94,7 +94,8 @@ def test_dask_gives_the_same_fit_also_when_a_worker_is_lost(towns, monkeypatch):
             sent.clear(), tasks.clear()
             assert_close(model.fit(X, y).coef_, coef, 1e-9)
             assert tasks
-            assert sent.count("Places") == 1
+            # The approximate search has the places of the rows, and those of one level of bins.
+            assert sent.count("Places") == (2 if model.algorithm == "approximate" else 1)
         tasks.clear()
         lose_at = 1
         assert_close(models[0].fit(X, y).coef_, expected[0], 1e-9)

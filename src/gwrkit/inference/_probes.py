@@ -45,9 +45,7 @@ class _Estimates(NamedTuple):
     controls: Array  # the variances of the controls
     covariances: Array  # of each scaled coefficient with its control
     diagonals: Array  # what the other terms add to each term's own leverage
-    fitted: (
-        Array  # the variance of the fitted values less that of each term alone, in the first row
-    )
+    fitted: Array  # the variance of the fitted values, in the first row only
     at_means: Array  # the variance of the first scaled coefficient, likewise
 
 
@@ -69,7 +67,6 @@ class Prober:
         """Probe until the standard errors are as accurate as was asked for."""
         controls = [self._control(j) for j in range(len(self._terms))]
         known = np.array([control.variances(self._noise) for control in controls])
-        own_fitted = sum(term.variances(self._noise) * term.x[:, 0] ** 2 for term in self._terms)
         self._to_single()
         totals, blocks = np.zeros((len(_Estimates._fields), *self._columns.shape)), 0
         wanted = max(self._blocks(_FEWEST_PROBES), _FEWEST_BLOCKS)
@@ -93,7 +90,7 @@ class Prober:
             wanted = self._blocks(_MOST_PROBES * noise) if np.isfinite(noise) else blocks
         diagonals = found.diagonals + [term.leverage for term in self._terms]
         first = max(found.at_means[0, 0] + gains[0, 0], _LEAST_CORRECTED * found.at_means[0, 0])
-        square_trace = float(self._v @ (found.fitted[0] + own_fitted))
+        square_trace = float(self._v @ (found.fitted[0] + (self._columns**2 * gains).sum(axis=0)))
         return Hat(
             variances.T, diagonals.sum(axis=0), diagonals.sum(axis=1), square_trace, float(first)
         )
@@ -153,5 +150,4 @@ class Prober:
             named.controls[j] = row_squares(guide)
             named.covariances[j] = np.einsum("ik,ik->i", coef[j], guide)
             named.diagonals[j] = self._v * x * np.einsum("ik,ik->i", coef[j] - own, probes)
-            named.fitted[0] -= x * x * row_squares(own)
         return sums

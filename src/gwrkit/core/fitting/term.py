@@ -29,10 +29,13 @@ class Term:
     @staticmethod
     def once(weights: Weights, x: Array, v: Array, response: Array) -> tuple[Array, Array]:
         """Return the coefficients, and where they are unidentified, with few passes."""
+        products = np.column_stack([x, response]) * (v * x)[:, None]
         if isinstance(weights, Ladder):
-            term = PooledTerm(weights, x, v)
-            return term.coefficients(response), term.unidentified
-        sums = weights.sums(np.column_stack([x, response]) * (v * x)[:, None])
+            by_level = [level.sums(products) for level in weights.levels]
+            maps = LocalMaps(weights, x[:, None], [own[:, :1] for own in by_level], float(v.mean()))
+            coef = maps.combine([own[:, None, 1:] for own in by_level])
+            return coef[:, 0], maps.unidentified[:, 0]
+        sums = weights.sums(products)
         unidentified = ~(sums[:, 0] > FAINTEST)
         return sums[:, 1:] / np.where(unidentified, np.inf, sums[:, 0])[:, None], unidentified
 

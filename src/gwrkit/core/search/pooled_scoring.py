@@ -51,17 +51,19 @@ class _LinearScorer(PooledScorer):
     ) -> None:
         super().__init__(X, information, strengths)
         self._memo, self._products, self._repeated = problem.memo, products, repeated
+        self._squares = products[:, 0] if repeated else None  # only one term is searched often
 
     def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
-        return all_sums(smoother, bandwidths, self._products, self._repeated, self._scored.step)
+        products, stride = self._products, self._scored.step
+        return all_sums(smoother, bandwidths, products, self._repeated, stride, self._squares)
 
     def _rung_sums(self, smoother: Smoother, depth: int) -> Array:
         """Use the weights that the fit will use, if there is room to keep them until then."""
         if self._n > WORTH_KEEPING and not self._repeated:
             return super()._rung_sums(smoother, depth)
         weights = shared_rung(smoother, depth, self._memo.rungs)
-        if self._repeated:  # for one term, whose first product is its square
-            weights.compress(self._products[:, 0])
+        if self._squares is not None:
+            weights.compress(self._squares)
         sums = weights.sums(self._products)
         self._memo.cache.put((weights.smoother.key, weights.bandwidth), weights, weights.nbytes)
         return np.ascontiguousarray(sums[self._scored].T)

@@ -53,7 +53,11 @@ def rung(smoother: Smoother, depth: int) -> tuple[Smoother, float]:
         bandwidth = float(min(max(round(_top(smoother) * area), 2), smoother.places.n))
     else:
         bandwidth = _top(smoother) * area**0.5
-    return replace(smoother, kernel=Bisquare(), purpose=Purpose.RUNG), bandwidth
+    tested_on = smoother.test_columns
+    if tested_on is not None and tested_on.shape[1] == 2:  # so that a back-fit's terms share it
+        tested_on = np.ones_like(tested_on)
+    own = replace(smoother, kernel=Bisquare(), test_columns=tested_on, purpose=Purpose.RUNG)
+    return own, bandwidth
 
 
 def _top(smoother: Smoother) -> float:

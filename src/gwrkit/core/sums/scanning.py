@@ -14,6 +14,7 @@ from gwrkit._runtime import batch_length, spread
 from gwrkit._typing import Array, Rows
 from gwrkit.core.sums.batches import split
 from gwrkit.core.sums.bins import BinnedWeights
+from gwrkit.core.sums.compressed import Compressed, is_compressible
 from gwrkit.core.sums.kept import SPARSE_ENTRY
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import take
@@ -78,11 +79,12 @@ def scan(
     reduce: Reducer[T],
     repeated: bool = False,
     every: int = 1,
+    squares: Array | None = None,
 ) -> Iterator[tuple[slice, T]]:
     """Yield the reduced sums of ``Z`` for all rows, each with the rising bandwidths it covers.
 
     With ``repeated``, ranked neighbours are cached however many they are. Exact sums may be taken
-    at only one in ``every`` short runs of rows.
+    at only one in ``every`` short runs of rows. With ``squares``, wide weights are `Compressed`.
     """
     places, rows = smoother.places, slice(0, smoother.places.n)
     limit, exact = ranked_below(smoother, repeated), len(bandwidths)
@@ -111,6 +113,8 @@ def scan(
     for i in range(max(done, exact), len(bandwidths)):
         if smoother.purpose is Purpose.SCREEN:
             sums = BinnedWeights(smoother, bandwidths[i]).sums(Z)
+        elif squares is not None and is_compressible(smoother, bandwidths[i]):
+            sums = Compressed(smoother, bandwidths[i], squares).sums(Z, 1)
         else:
             sums = Weights(smoother, bandwidths[i]).sums(Z)
         tasks = halves(rows, batch_length(64 * Z.shape[1], _MOST_REDUCED))
@@ -119,11 +123,17 @@ def scan(
 
 
 def all_sums(
-    smoother: Smoother, bandwidths: Array, Z: Array, repeated: bool = False, stride: int = 1
+    smoother: Smoother,
+    bandwidths: Array,
+    Z: Array,
+    repeated: bool = False,
+    stride: int = 1,
+    squares: Array | None = None,
 ) -> Array:
     """Return the sums of a scan at every ``stride``-th row, as (columns, bandwidths, rows)."""
     sums = np.empty((Z.shape[1], len(bandwidths), len(Z[::stride])))
-    for which, (rows, part) in scan(smoother, bandwidths, Z, partial(_thinned, stride), repeated):
+    thin = partial(_thinned, stride)
+    for which, (rows, part) in scan(smoother, bandwidths, Z, thin, repeated, squares=squares):
         sums[:, which, rows] = part
     return sums
 
