@@ -4,8 +4,9 @@ import pickle
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 
-from gwrkit import GWR
+from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
 from support import UV, assert_close, base_data, every_estimator
 
 
@@ -52,3 +53,23 @@ def test_the_fallback_is_an_adaptive_kernel_of_ten_rows_a_term(base):
     with pytest.warns(UserWarning, match="too few neighbours"):
         fallback = GWR(coords=UV, adaptive=False, bandwidth=0.4).fit(*base).coef_at(far)
     assert_close(fallback, GWR(coords=UV, bandwidth=30).fit(*base).coef_at(far))
+
+
+@pytest.mark.parametrize("algorithm", ["exact", "approximate"])
+@pytest.mark.parametrize(
+    "model",
+    [
+        GWR(bandwidth=700),
+        GWR(bandwidth=0.3, adaptive=False, kernel="gaussian"),
+        GWR(bandwidth=600, family="binomial"),
+        MixedGWR(bandwidth=60, global_terms=["x3"]),
+        FlexibleBandwidthGWR(bandwidth=[500, 60, 900, 1000, 1000]),
+    ],
+    ids=repr,
+)
+def test_one_row_is_predicted_as_it_is_among_many(model, algorithm, towns):
+    X, y = towns[0], towns[1] > 0 if model.family == "binomial" else towns[1]
+    model = clone(model).set_params(algorithm=algorithm).fit(X[::2], y[::2])
+    many = model.predict(X[1::2])[::50]
+    for _ in range(2):  # the second time from what was remembered
+        assert_close([model.predict(row[None])[0] for row in X[1::100]], many, 1e-6)

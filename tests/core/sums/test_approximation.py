@@ -33,6 +33,8 @@ from support import assert_close
         MixedGWR(bandwidth=100, global_terms=["x3"], pooling=10),
         FlexibleBandwidthGWR(bandwidth=[100, 30, 300, 2000, 500], pooling=[30, 1, 3, 0, 100]),
         FlexibleBandwidthGWR(bandwidth=[500, 60, 700, 2000, 1500]),
+        FlexibleBandwidthGWR(bandwidth=[900, 60, 1000, 2000, 1500], distance="manhattan"),
+        FlexibleBandwidthGWR(bandwidth=[0.5, 0.4, 0.6, 3.0, 0.8], adaptive=False),
         FlexibleBandwidthGWR(bandwidth=[500, 200, 700, 2000, 1500], family="binomial"),
     ],
     ids=repr,

@@ -81,7 +81,7 @@ def local_likelihood(
     if warm is not None and warm.shape == start.shape:
         start = np.where(np.isnan(warm), start, warm)
     crossed = cross_products(X, *Z.T)[:, packed_size(p) :] if g else Z
-    if model.tol >= ROUGH and model.ridge is None and model.family._canonical:
+    if model.tol >= ROUGH and model.ridge is None:
         at_nodes = weights.by_batch(maximise_quickly, model, crossed, own=start)
     else:
         at_nodes = weights.at_nodes(maximise, model, crossed, own=start)

@@ -52,14 +52,22 @@ class _SinglePatch:
     def sums(self, coef: Array, active: Array) -> tuple[Array, Array]:
         """Return the information with the further sums, and the gradient, at some targets."""
         weights = self._weights if active.all() else self._weights[active]
-        eta = coef[active] @ self._X.T
-        if self._is_shifted:
-            eta += self._offset
-        mu = self._family.mean(eta)
+        mu = self._means(coef[active])
         working_weights = self._family._curvature(self._y, mu) * weights
         residuals = self._family._score(self._y, mu)
         residuals *= weights
         return working_weights @ self._products, residuals @ self._X
+
+    def expected(self, coef: Array) -> Array:
+        """Return the sums under the expected information, which inference needs."""
+        working_weights = self._family._information(self._means(coef)) * self._weights
+        return np.asarray(working_weights @ self._products)
+
+    def _means(self, coef: Array) -> Array:
+        eta = coef @ self._X.T
+        if self._is_shifted:
+            eta += self._offset
+        return self._family.mean(eta)
 
 
 def _whole_steps(
@@ -90,6 +98,11 @@ def _whole_steps(
         active[active] = (lengths > model.tol) & (lengths < _LONGEST_STEP)
         if not active.any():
             break
+    if not model.family._canonical:
+        with np.errstate(all="ignore"):
+            sums[:] = np.concatenate(
+                [s.expected(coef[s.targets].astype(np.float32)) for s in singles]
+            )
     return np.column_stack([coef, np.zeros((m, p + 1)), sums]), done
 
 
