@@ -8,15 +8,16 @@ import warnings
 
 import numpy as np
 
-from workloads import workload
+from workloads import clustered, zillow
+
+#: A job is repeated up to this many times, until it has taken this many seconds.
+REPEATS, ENOUGH = 5, 12
 
 
 def gwrkit_job(X, y, model, family="gaussian", jobs=2, **settings):
-    from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
+    from gwrkit import GWR, FlexibleBandwidthGWR
 
-    if model == "mixed":
-        settings["global_terms"] = ["x3"]
-    estimator = {"gwr": GWR, "mixed": MixedGWR, "flexible": FlexibleBandwidthGWR}[model]
+    estimator = {"gwr": GWR, "flexible": FlexibleBandwidthGWR}[model]
     fitted = estimator(family=family, n_jobs=jobs, **settings).fit(X, y)
     return fitted.results_.std_errors, fitted.results_.aicc, fitted.bandwidth_
 
@@ -54,13 +55,14 @@ def mgwr_job(X, y, model, family="gaussian", jobs=2, probe=False):
 def main():
     warnings.simplefilter("ignore")
     job = json.loads(sys.argv[1])
-    run = {"gwrkit": gwrkit_job, "mgwr": mgwr_job}[job.pop("program")]
-    X, y = workload(job.pop("folder"), job.pop("rows"), job.get("family", "gaussian"))
+    run = mgwr_job if job.pop("program") == "mgwr" else gwrkit_job
+    folder, rows = job.pop("folder"), job.pop("rows")
+    X, y = zillow(folder, rows) if job.pop("data") == "Zillow" else clustered(rows, job["family"])
     # Imports, compilation and the start of workers are not timed.
     warm_up = job | ({"probe": True} if run is mgwr_job else {})
     run(X[:: len(y) // 300], y[:: len(y) // 300], **warm_up)
     times = []
-    while not times or (len(times) < 3 and sum(times) < 12 and not job.get("probe")):
+    while not times or (len(times) < REPEATS and sum(times) < ENOUGH and not job.get("probe")):
         start = time.perf_counter()
         _, aicc, bandwidth = run(X, y, **job)
         times.append(time.perf_counter() - start)

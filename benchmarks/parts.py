@@ -1,6 +1,6 @@
 """Networks, model selection and prediction, each against a yardstick in the same run.
 
-Run it on an idle machine as ``python benchmarks/parts.py DATA_FOLDER``.
+Run it on an idle machine as ``python benchmarks/parts.py DATA_FOLDER``, or through ``speed.py``.
 """
 
 import argparse
@@ -15,11 +15,12 @@ import shapely
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import KFold, cross_val_predict
 
-from gwrkit import GWR
+from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.distances import RoadNetwork, TravelTime
-from gwrkit.selection import forward_stepwise
+from gwrkit.selection import forward_stepwise, variability_test
 from workloads import clustered, zillow
 
 LONDON_FEATURES = (
@@ -35,7 +36,7 @@ def seconds(job):
 
 
 def report(title, ours, yardstick):
-    print(f"{title}: {ours / yardstick:.2f} ({ours:.2f} s against {yardstick:.2f} s)", flush=True)
+    print(f"{title}: {ours / yardstick:.2f} ({ours:.3g} s against {yardstick:.3g} s)", flush=True)
 
 
 def plain_dijkstra(lines, speeds, places):
@@ -75,6 +76,26 @@ def networks(folder, houses):
         report(f"Five folds / one fit, both from cold {settings}", five, one)
 
 
+def selection(title, X, y):
+    model = GWR(n_jobs=2)
+    search = np.median([seconds(lambda: model.fit(X, y)) for _ in range(5)])
+    report(f"variability_test / one GWR, {title}", seconds(lambda: variability_test(model)), search)
+    chooser = MixedGWR(global_terms="to_global", n_jobs=2)
+    report(f"GtoF / one GWR, {title}", seconds(lambda: chooser.fit(X, y)), search)
+
+
+def one_row(model, X, y, new):
+    """Time the prediction of single new rows. The first few fill what the model keeps."""
+    tree, linear = cKDTree(X[:, -2:]), LinearRegression().fit(X[:, :-2], y)
+    rows = np.split(new, len(new))
+    ours = [seconds(lambda row=row: model.predict(row)) for row in rows]
+    plain = [
+        seconds(lambda row=row: (tree.query(row[:, -2:]), linear.predict(row[:, :-2])))
+        for row in rows
+    ]
+    report(f"One row of {type(model).__name__} / query and predict", *np.median([ours, plain], 1))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -101,9 +122,14 @@ def main():
         query,
     )
 
+    selection("10,000 Zillow rows", *zillow(folder, 10_000))
+    selection("10,000 clustered rows", *clustered(10_000))
+
     (X, y), model = clustered(200_000), GWR(n_jobs=2)
     fit = seconds(lambda: model.fit(X[::2], y[::2]))
     report("Predicting / fitting, 100,000 places", seconds(lambda: model.predict(X[1::2])), fit)
+    for fitted in (model, FlexibleBandwidthGWR(n_jobs=2).fit(X[::2], y[::2])):
+        one_row(fitted, X[::2], y[::2], X[1::400])
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
-"""Time and memory of search, fit and standard errors, against mgwr and against the rows.
+"""Time and memory of search, fit and standard errors: against mgwr, a release, and the rows.
 
-Run it on an idle machine as ``python benchmarks/speed.py DATA_FOLDER``. It takes about half an
-hour, most of it mgwr's. ``--parts`` runs less, and ``--plot`` draws time against rows.
+Run it on an idle machine as ``python benchmarks/speed.py DATA_FOLDER --released SRC``, where SRC is
+the ``src`` folder of an earlier version. It takes most of an hour, half of it mgwr's. ``--parts``
+runs less, and ``--plot`` draws time against rows.
 """
 
 import argparse
@@ -11,93 +12,110 @@ import subprocess
 import sys
 from pathlib import Path
 
-PEER_JOBS = {
-    "small": [
-        ("gwr", 2000, "gaussian"),
-        ("gwr", 10_000, "gaussian"),
-        ("flexible", 1000, "gaussian"),
-    ],
-    "multiscale": [("flexible", 2000, "gaussian")],
-    "glm": [("gwr", 2000, "poisson"), ("gwr", 2000, "binomial")],
-}
-GROWING = [("gwr", {}), ("gwr", {"kernel": "gaussian"}), ("mixed", {}), ("flexible", {})]
-PARTS = [*PEER_JOBS, "growth", "large"]
+#: The model, the data, the rows and the family of the jobs that the peers run too.
+AGAINST_PEERS = [
+    ("gwr", "Zillow", 2000, "gaussian"),
+    ("flexible", "Zillow", 1000, "gaussian"),
+    ("flexible", "Zillow", 2000, "gaussian"),
+    ("gwr", "clustered", 2000, "poisson"),
+    ("gwr", "clustered", 2000, "binomial"),
+]
+AGAINST_RELEASE = [("flexible", "Zillow", 50_000), ("gwr", "clustered", 1_000_000)]
+#: The model, its pooling, and the rows of the simulations that it is timed on.
+GROWING = [
+    ("gwr", 0, (10_000, 100_000, 1_000_000)),
+    ("flexible", 0, (10_000, 100_000, 1_000_000)),
+    ("gwr", "auto", (10_000, 100_000)),
+    ("flexible", "auto", (10_000, 100_000)),
+]
+#: The rows of mgwr's GWR that a million of a multiscale model are set against.
+YARDSTICK_ROWS = 30_000
+#: mgwr's set-ups are tried on at most this many rows.
+TRIAL_ROWS = 5000
 
 
 class Bench:
     """Runs each job once, in a fresh process."""
 
-    def __init__(self, folder):
-        self.folder, self.done, self.set_ups = folder, {}, {}
+    def __init__(self, folder, released):
+        self.folder, self.released, self.done = folder, released, {}
 
-    def run(self, program, model, rows, numba=True, **settings):
-        job = {
-            "program": program,
-            "model": model,
-            "rows": rows,
-            "family": "gaussian",
-            "jobs": 2,
-        } | settings
+    def run(self, program, model, data, rows, family="gaussian", numba=True, **settings):
+        job = {"program": program, "model": model, "data": data, "rows": rows, "family": family}
+        job |= settings
         key = json.dumps([job, numba], sort_keys=True)
         if key not in self.done:
-            command = [
-                sys.executable,
-                Path(__file__).with_name("one_job.py"),
-                json.dumps(job | {"folder": self.folder}),
-            ]
+            script = Path(__file__).with_name("one_job.py")
+            command = [sys.executable, script, json.dumps(job | {"folder": self.folder})]
             environment = os.environ | {"NUMBA_DISABLE_JIT": str(int(not numba))}
+            if program == "released":
+                environment["PYTHONPATH"] = self.released
             finished = subprocess.run(command, env=environment, capture_output=True, text=True)
             if finished.returncode:
                 sys.exit(f"{job} failed:\n{finished.stderr}")
-            self.done[key] = job | json.loads(finished.stdout.splitlines()[-1])
+            self.done[key] = job | {"numba": numba} | json.loads(finished.stdout.splitlines()[-1])
         return self.done[key]
 
-    def peer(self, model, rows, family="gaussian"):
+    def mgwr(self, model, data, rows, family="gaussian"):
         """Run mgwr in the set-up, of four, that is fastest on a few of this job's local fits."""
-        probed = (model, min(rows, 10_000), family)
-        if probed not in self.set_ups:
-            options = [{"numba": numba, "jobs": jobs} for numba in (True, False) for jobs in (1, 2)]
-            self.set_ups[probed] = min(
-                options,
-                key=lambda o: self.run("mgwr", *probed[:2], family=family, probe=True, **o)[
-                    "seconds"
-                ],
-            )
-        return (
-            self.run("mgwr", model, rows, family=family, **self.set_ups[probed])
-            | self.set_ups[probed]
-        )
+        trial = ("mgwr", model, data, min(rows, TRIAL_ROWS), family)
+        options = [{"numba": numba, "jobs": jobs} for numba in (True, False) for jobs in (1, 2)]
+        best = min(options, key=lambda own: self.run(*trial, probe=True, **own)["seconds"])
+        return self.run("mgwr", model, data, rows, family, **best)
 
 
-def show(run):
-    set_up = (
-        f", numba {run['numba']}, {run['jobs']} jobs"
-        if run["program"] == "mgwr"
-        else f", {run['mb']:.0f} MB"
-    )
+def show(run, yardstick=None):
+    """Print one job, and how many times as long it took as another."""
+    cost = f"{run['seconds']:.2f} s, {run['mb']:.0f} MB"
+    if run["program"] == "mgwr":
+        cost = f"{run['seconds']:.2f} s, numba {run['numba']}, {run['jobs']} jobs"
+    ratio = f" ({run['seconds'] / yardstick['seconds']:.2f} times)" if yardstick else ""
     fit = f"AICc {run['aicc']:.3f} at {run['bandwidth']}"
-    return f"{run['rows']:,} rows, {run['seconds']:.2f} s{set_up}, {fit}"
+    print(f"    {run['program']}, {run['rows']:,} rows: {cost}{ratio}, {fit}", flush=True)
 
 
-def against(title, ours, theirs):
-    print(f"{title}: {theirs['seconds'] / ours['seconds']:.1f} times as fast")
-    print(f"    gwrkit {show(ours)}\n    mgwr   {show(theirs)}", flush=True)
+def compare(bench, job, with_mgwr):
+    print(*job, sep=", ")
+    show(ours := bench.run("gwrkit", *job))
+    if bench.released:
+        show(bench.run("released", *job), ours)
+    if with_mgwr:
+        show(bench.mgwr(*job), ours)
+
+
+def peers(bench):
+    for job in AGAINST_PEERS:
+        compare(bench, job, with_mgwr=True)
+
+
+def release(bench):
+    for job in AGAINST_RELEASE:
+        compare(bench, job, with_mgwr=False)
 
 
 def growth(bench):
-    for model, settings in GROWING:
-        small, large = (bench.run("gwrkit", model, rows, **settings) for rows in (5000, 50_000))
-        time, memory = (large[key] / small[key] for key in ("seconds", "mb"))
-        ratios = f"{time:.1f} times the time, {memory:.1f} times the memory"
-        print(f"{model} {settings}: {ratios}\n    {show(small)}\n    {show(large)}", flush=True)
-    one, two = (bench.run("gwrkit", "gwr", 50_000, jobs=jobs) for jobs in (1, 2))
-    print(f"Two jobs against one, 50,000 rows: {one['seconds'] / two['seconds']:.2f}", flush=True)
+    for model, pooling, sizes in GROWING:
+        print(f"{model}, pooling={pooling}, each against the one before")
+        before, settings = None, {"pooling": pooling} if pooling else {}
+        for rows in sizes:
+            show(run := bench.run("gwrkit", model, "clustered", rows, **settings), before)
+            before = run
+    print("flexible: Gaussian, and then Poisson")
+    show(gaussian := bench.run("gwrkit", "flexible", "clustered", 10_000))
+    show(bench.run("gwrkit", "flexible", "clustered", 10_000, "poisson"), gaussian)
+
+
+def million(bench):
+    print("A million rows of a multiscale model, against mgwr's GWR")
+    show(ours := bench.run("gwrkit", "flexible", "clustered", 1_000_000))
+    show(bench.mgwr("gwr", "clustered", YARDSTICK_ROWS), ours)
 
 
 def plot(bench, path):
     import matplotlib.pyplot as plt
 
     figure, ax = plt.subplots(figsize=(6.5, 4.2), layout="constrained")
+    plain = [run for run in bench.done.values() if not {"probe", "pooling"} & set(run)]
     for program, dashes in (("gwrkit", "-"), ("mgwr", "--")):
         for model, name, colour in (
             ("gwr", "GWR", "#0072B2"),
@@ -105,44 +123,37 @@ def plot(bench, path):
         ):
             points = sorted(
                 (run["rows"], run["seconds"])
-                for run in bench.done.values()
+                for run in plain
                 if (run["program"], run["model"], run["family"]) == (program, model, "gaussian")
-                and not {"probe", "kernel"} & set(run)
-                and (run["jobs"] == 2 or program == "mgwr")
+                and (run["data"] == "clustered" or run["rows"] <= TRIAL_ROWS)
             )
             if points:
-                ax.loglog(
-                    *zip(*points, strict=True),
-                    "o" + dashes,
-                    color=colour,
-                    label=f"{program}, {name}",
-                )
+                label = f"{program}, {name}"
+                ax.loglog(*zip(*points, strict=True), "o" + dashes, color=colour, label=label)
     ax.set(xlabel="rows", ylabel="seconds for search, fit and standard errors")
     ax.grid(alpha=0.3)
     ax.legend()
     figure.savefig(path, dpi=110)
 
 
+def tools(bench):
+    script = Path(__file__).with_name("parts.py")
+    subprocess.run([sys.executable, script, bench.folder], check=True)
+
+
+PARTS = {part.__name__: part for part in (peers, release, growth, tools, million)}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
-    parser.add_argument("--parts", nargs="+", default=PARTS, choices=PARTS)
+    parser.add_argument("--released")
+    parser.add_argument("--parts", nargs="+", default=list(PARTS), choices=list(PARTS))
     parser.add_argument("--plot", help="where to save the figure")
     options = parser.parse_args()
-    bench = Bench(options.folder)
+    bench = Bench(options.folder, options.released)
     for part in options.parts:
-        for model, rows, family in PEER_JOBS.get(part, []):
-            theirs = bench.peer(model, rows, family)
-            against(f"{model}, {family}", bench.run("gwrkit", model, rows, family=family), theirs)
-        if part == "growth":
-            growth(bench)
-        if part == "large":
-            for model, ours, theirs in (("flexible", 100_000, 2000), ("gwr", 1_000_000, 20_000)):
-                against(
-                    f"{model}, on 50 times the rows",
-                    bench.run("gwrkit", model, ours),
-                    bench.peer(model, theirs),
-                )
+        PARTS[part](bench)
     if options.plot:
         plot(bench, options.plot)
 

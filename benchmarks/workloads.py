@@ -18,10 +18,3 @@ def zillow(folder, rows):
 def clustered(rows, family="gaussian"):
     data = make_multiscale(rows, family=family, clustered=True, random_state=0)
     return data.X, data.y
-
-
-def workload(folder, rows, family="gaussian"):
-    """Zillow's house values as far as they go; for more rows or other families, a simulation."""
-    return (
-        zillow(folder, rows) if rows <= 50_000 and family == "gaussian" else clustered(rows, family)
-    )

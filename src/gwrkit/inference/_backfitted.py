@@ -24,6 +24,7 @@ from gwrkit.core.fitting import (
 from gwrkit.core.sums import halves
 from gwrkit.inference._exact import exact_operators
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
+from gwrkit.inference._plain_probes import PlainProber
 from gwrkit.inference._probes import Prober
 
 
@@ -92,12 +93,14 @@ class BackfitInference:
 
     def _term(self, j: int) -> Term:
         weights = self.problem.weights(self.solution.blocks[j], keep=True)
-        weights.compress(term_squares(self.columns[j], self.v))
+        if not self.problem.plain_probes:
+            weights.compress(term_squares(self.columns[j], self.v))
         return make_term(weights, self.columns[j], self.v)
 
     def _prober(self) -> Prober:
         terms = list(map(self._term, range(len(self.columns))))
-        return Prober(self.problem, terms, sweep_order(self.problem), self.v, self._noise)
+        kind = PlainProber if self.problem.plain_probes else Prober
+        return kind(self.problem, terms, sweep_order(self.problem), self.v, self._noise)
 
     def _exact(self) -> tuple[Array, Array]:
         """Return the responses to independent inputs, each with its row's own variance."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from gwrkit._runtime import spread
 from gwrkit._typing import Array
-from gwrkit.core.fitting import Problem, Term, backfit, make_term
+from gwrkit.core.fitting import Fits, Problem, Term, backfit, make_term
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
 
 #: With this many probes, 99% of standard errors are within 8%, whatever the features.
@@ -99,7 +99,7 @@ class Prober:
         """Return the responses of the coefficients and the residuals to a few probes."""
 
         def respond(number: int) -> tuple[Array, Array]:
-            state = backfit(self._terms, self._order, self._probes(number), _TOL / 2)
+            state = self._push(self._probes(number))
             return state.coef, state.residuals
 
         self._to_single()
@@ -134,6 +134,10 @@ class Prober:
         sizes = rng.choice([-1, 1], n) * np.sqrt(self._noise / self._v)
         probes[np.arange(n), rng.permuted(runs, axis=1).ravel()[:n]] = sizes
         return probes
+
+    def _push(self, probes: Array) -> Fits:
+        """Fit probes without a start from the controls, which takes a closer tolerance."""
+        return backfit(self._terms, self._order, probes, _TOL / 2)
 
     def _sums(self, number: int, controls: list[Term], to_user: Array) -> Array:
         """Return one block's estimates, stacked as `_Estimates`."""

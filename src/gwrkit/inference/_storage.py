@@ -17,7 +17,7 @@ from gwrkit._input import IdleRows, Layout, RowLabels
 from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 #: A pickle names the module of each class in it. These are the modules that have moved since.
 _MOVED_MODULES = {
@@ -69,6 +69,8 @@ def unpack(state: dict[str, Any]) -> Fitted:
             "idle": None,
             "references": [],
         }
+    if state["format_version"] < 6:
+        state = state | {"problem": state["problem"] | {"plain_probes": True}}
     rebuilt: dict[str, Any] = {
         "problem": Problem(**state["problem"]),
         "solution": _unpack_solution(state["solution"]),

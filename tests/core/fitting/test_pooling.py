@@ -1,5 +1,7 @@
 """Pooled fits against a dense version, against their limits, and on inputs that break others."""
 
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -117,10 +119,10 @@ def test_auto_has_the_least_leave_one_out_error(model, family):
     assert_close(again.coef_, auto.coef_)
 
 
-@pytest.mark.filterwarnings("ignore:The counts are overdispersed")
 @every_family
 @every_estimator
 def test_no_fit_is_singular_or_wild(make, family):
+    warnings.filterwarnings("ignore", "The counts are overdispersed")  # as the zeros make them
     X, y = base_data(150, family=family)
     X = X.assign(rare=X.index < 3, u=X.u.mask(X.index > 110, 0.5), v=X.v.mask(X.index > 110, 0.5))
     if family != "gaussian":

@@ -80,8 +80,9 @@ def test_compressed_weights_are_close(bandwidth, options):
     assert weights.is_compressed
     coef, std = errors(weights, smoother, bandwidth)
     # The grid is not tested for kinks, which Manhattan distance has. A fit ends on one that is.
-    assert np.quantile(coef, 0.9) < (0.1 if smoother.places.index.p == 1 else 0.05)
-    assert np.quantile(std, 0.9) < 0.02
+    allowance = 2 if smoother.places.index.p == 1 else 1
+    assert np.quantile(coef, 0.9) < 0.05 * allowance
+    assert np.quantile(std, 0.9) < 0.02 * allowance
 
 
 @pytest.mark.parametrize("column", ["in one corner", "with a huge value"])

@@ -58,7 +58,7 @@ from gwrkit.core.fitting.solution import (
     Solution,
     solve_direct,
 )
-from gwrkit.core.fitting.sweeping import backfit
+from gwrkit.core.fitting.sweeping import Fits, backfit
 from gwrkit.core.fitting.term import PooledTerm, Term, make_term, term_squares
 from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
@@ -84,6 +84,7 @@ __all__ = [
     "DirectFit",
     "DirectModel",
     "DirectSolution",
+    "Fits",
     "Likelihood",
     "LocalFit",
     "LocalMaps",

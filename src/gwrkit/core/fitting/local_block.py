@@ -81,7 +81,9 @@ def local_likelihood(
     if warm is not None and warm.shape == start.shape:
         start = np.where(np.isnan(warm), start, warm)
     crossed = cross_products(X, *Z.T)[:, packed_size(p) :] if g else Z
-    if model.tol >= ROUGH and model.ridge is None:
+    # An exact search finds a radius so closely that single precision would move it.
+    coarse = weights.smoother.adaptive or weights.smoother.places.accuracy is not None
+    if model.tol >= ROUGH and model.ridge is None and coarse:
         at_nodes = weights.by_batch(maximise_quickly, model, crossed, own=start)
     else:
         at_nodes = weights.at_nodes(maximise, model, crossed, own=start)

@@ -51,6 +51,8 @@ class Problem:
         Of a robust fit: by how much the limit of a gross error is raised at each row.
     groups : list of str, optional
         The user's column that each term comes from, if there are categories.
+    plain_probes : bool
+        Whether the model was stored in a format whose standard errors came from plain probes.
     """
 
     X: Array
@@ -67,6 +69,7 @@ class Problem:
     robust_weights: Array | None = None
     noise_factors: Array | None = None
     groups: list[str] | None = None
+    plain_probes: bool = False
     memo: Memo = field(default_factory=Memo)
 
     @property

@@ -75,6 +75,7 @@ def backfit(
     responses: Array,
     tol: float,
     start: Array | None = None,
+    memory: int = _MEMORY_FOR_MANY,
 ) -> Fits:
     """Fit many responses for inference, until no term changes by more than the share ``tol``.
 
@@ -82,7 +83,7 @@ def backfit(
     ``start`` is a guess at the coefficients.
     """
     parts = np.zeros((len(terms), *responses.shape), dtype=responses.dtype)
-    coef, accelerator = np.empty_like(parts), Anderson(_MEMORY_FOR_MANY)
+    coef, accelerator = np.empty_like(parts), Anderson(memory)
     columns = [term.x.astype(parts.dtype, copy=False) for term in terms]
     if start is not None:
         np.multiply(start, columns, out=parts)

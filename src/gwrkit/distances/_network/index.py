@@ -166,7 +166,10 @@ class NetworkIndex(Index):
         recent, places = self._fitted.recent, (planar @ [1, 1j]).tolist()
         known = [recent.get(place) for place in places]
         if new := [i for i, costs in enumerate(known) if costs is None]:
-            found = self._from(self._fitted.origins(planar[new]), EVERY_ROW)
+            joins = self._fitted.join(planar[new])
+            found = self._with_legs(
+                self._fitted.paths.between(joins, self._joins), joins, self._joins
+            )
             for i, costs in zip(new, found, strict=True):
                 known[i] = costs.copy()
                 recent.put(places[i], known[i], costs.nbytes)
