@@ -84,3 +84,12 @@ def test_a_narrow_term_is_found_behind_a_glance(monkeypatch):
     monkeypatch.setattr(binned_scoring, "_MOST_GLANCED", 512)
     bandwidths = FlexibleBandwidthGWR().fit(data.X, y).bandwidth_
     assert bandwidths[4] < 40 < 1000 < bandwidths[3]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_leave_one_out_never_chooses_fits_without_a_maximum(seed):
+    data = make_multiscale(200, family="poisson", random_state=seed)
+    model = GWR(family="poisson", bandwidth="cv").fit(data.X, data.y)
+    profile = model.bandwidth_profile_
+    assert model.bandwidth_ > 30
+    assert np.isinf(profile.scores[profile.bandwidths < 10]).all()

@@ -92,10 +92,16 @@ class _RefittingScorer:
             return self._model.fit(weights, warm, searching=True)
 
     def _is_outnumbered(self, totals: Array) -> bool:
-        """Whether even a perfect fit with the first row's parameters would lose to another row."""
+        """Whether the first row has so many parameters that no narrower fit could be chosen.
+
+        So it is if that row nearly interpolates, or if even a perfect fit would lose to another.
+        """
+        problem, tally = self._model.problem, Tally(*totals.T)
+        if np.isinf(problem.score("cv", Totals(1.0, tally.enp[0], 1.0))):
+            return True
         if self._criterion is None:
             return False
-        tally, criterion = Tally(*totals.T), partial(self._model.problem.criterion, self._criterion)
+        criterion = partial(problem.criterion, self._criterion)
         scores = criterion(Totals(tally.deviance, tally.enp, tally.held_out))
         return bool(criterion(Totals(0.0, tally.enp[0], 0.0)) > scores.min())
 

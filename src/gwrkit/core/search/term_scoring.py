@@ -19,8 +19,9 @@ _Latest: TypeAlias = dict[Hashable, ShellMoments]
 
 #: A sum of squares below this share of the greatest comes from the far tail of a kernel alone.
 _FAINT = 1e-40
-#: The moments of shells cost about as much as weighting for this many radii.
-_WORTH_SHELLS = 6
+#: The moments of shells cost as much as weighting for about six radii. A search that begins by
+#: asking for this many will ask for more than that.
+_WORTH_SHELLS = 3
 
 
 class TermScorers:
