@@ -64,6 +64,10 @@ def test_the_fallback_is_an_adaptive_kernel_of_ten_rows_a_term(base):
         GWR(bandwidth=600, family="binomial"),
         MixedGWR(bandwidth=60, global_terms=["x3"]),
         FlexibleBandwidthGWR(bandwidth=[500, 60, 900, 1000, 1000]),
+        GWR(bandwidth=80, pooling=3),
+        GWR(bandwidth=600, pooling=3, family="binomial"),
+        MixedGWR(bandwidth=600, global_terms=["x3"], pooling=3),
+        FlexibleBandwidthGWR(bandwidth=[500, 60, 900, np.inf, 1000], pooling=[3, 1, 0, 0, 10]),
     ],
     ids=repr,
 )
@@ -73,3 +77,10 @@ def test_one_row_is_predicted_as_it_is_among_many(model, algorithm, towns):
     many = model.predict(X[1::2])[::50]
     for _ in range(2):  # the second time from what was remembered
         assert_close([model.predict(row[None])[0] for row in X[1::100]], many, 1e-6)
+
+
+def test_a_service_gets_the_same_predictions_once_all_nodes_are_summed(towns):
+    X, y = towns
+    model = GWR(bandwidth=450, algorithm="approximate").fit(X[::2], y[::2])
+    singly = [model.predict(row[None])[0] for row in X[1::10]]
+    assert_close(singly, model.predict(X[1::10]), 1e-6)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
+from gwrkit._arrays import halved_edges, take
 from gwrkit._typing import EVERY_ROW, Array, Rows
 
 #: A scan of all rows costs this many times less a row than a tree query does for each it finds.
@@ -103,9 +104,7 @@ class Balls(NamedTuple):
 
     @classmethod
     def of(cls, embedded: Array, order: Array, depth: int, p: float) -> "Balls":
-        edges, ordered = np.array([0, len(order)]), embedded[order]
-        for _ in range(depth):
-            edges = np.union1d(edges, (edges[:-1] + edges[1:]) // 2)
+        edges, ordered = halved_edges(len(order), depth), embedded[order]
         low, high = (f.reduceat(ordered, edges[:-1]) for f in (np.minimum, np.maximum))
         centres = (low + high) / 2
         ordered -= np.repeat(centres, np.diff(edges), axis=0)
@@ -230,12 +229,7 @@ class TreeIndex(Index):
         return self._ball(centre, norm)
 
     def measure(self, points: Array, rows: Rows) -> Array:
-        targets = (
-            self.embedded.take(rows, axis=0)
-            if isinstance(rows, np.ndarray)
-            else self.embedded[rows]
-        )
-        return self.from_norm(norms(self.embed(points), targets, self.p))
+        return self.from_norm(norms(self.embed(points), take(self.embedded, rows), self.p))
 
     def rough_radius(self, points: Array, count: int, rank: int = 8) -> Array:
         """Estimate the distances to the ``count``-th row, as the ``rank``-th of an even sample."""

@@ -8,18 +8,13 @@ import numpy as np
 from scipy.stats import norm
 
 from gwrkit import kernels
+from gwrkit._arrays import take
 from gwrkit._input import checked_bandwidth
 from gwrkit._runtime import spread
 from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.core.fitting import Block, Problem
-from gwrkit.core.sums import (
-    Patch,
-    Places,
-    Weighting,
-    halves,
-    take,
-)
+from gwrkit.core.sums import Patch, Places, Weighting, halves
 from gwrkit.distances import _named
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._user_rows import UserRows

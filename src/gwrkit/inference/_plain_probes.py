@@ -38,7 +38,9 @@ class PlainProber(Prober):
         tasks = range(self._blocks(_MOST_PROBES))
         while blocks < len(tasks):
             batch = tasks[blocks : max(blocks + 2, self._blocks(_FEWEST_PROBES))]
-            for sums in spread(self._plain_sums, batch, to_user, local=True):
+            for sums in spread(
+                self._plain_sums, batch, to_user, local=True, label="Standard errors"
+            ):
                 totals, blocks = totals + sums, blocks + 1
             variances, own, diagonals, fitted, at_means = totals / blocks
             guides = known < _USEFUL_CONTROL * variances

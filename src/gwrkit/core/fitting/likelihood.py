@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gwrkit._arrays import take
 from gwrkit._typing import EVERY_ROW, Array
 from gwrkit.core.fitting.cholesky import (
     SINGULAR,
@@ -22,7 +23,7 @@ from gwrkit.core.fitting.cholesky import (
     unpack,
 )
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.sums import Patch, dense, take
+from gwrkit.core.sums import Patch, dense
 from gwrkit.families import Family
 
 #: A fit without a maximum moves about one unit a step, so this also bounds its estimates.

@@ -56,7 +56,7 @@ class LocalMaps:
         self, weights: Weights, X: Array, information: Sequence[Array], variance: float = 1.0
     ) -> None:
         self.levels, self.X = levels_of(weights), X
-        m, p = len(weights.points), X.shape[1]
+        m, p = len(information[0]), X.shape[1]
         self.unidentified = np.zeros((m, p), dtype=bool)
         if not isinstance(weights, Ladder):
             self.maps = [self._inverse(information[0], np.zeros(p), SINGULAR)]

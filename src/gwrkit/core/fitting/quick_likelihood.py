@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from gwrkit._arrays import take
 from gwrkit._typing import Array
 from gwrkit.core.fitting.cholesky import Cholesky, diagonal_positions, packed_size
 from gwrkit.core.fitting.likelihood import Likelihood, maximise
-from gwrkit.core.sums import Patch, dense, halves, take
+from gwrkit.core.sums import Patch, dense, halves, weighted_only
 
 #: The steps that are tried, and the longest that is trusted, in scaled units.
 _MOST_STEPS, _LONGEST_STEP = 7, 2.0
@@ -30,7 +31,7 @@ def maximise_quickly(patches: Iterable[Patch], start: Array, model: Likelihood, 
         own = start[group[0].targets.start : group[-1].targets.stop]
         found, done = _whole_steps(group, own, model, Z)
         left = np.flatnonzero(~done)
-        for part in halves(slice(0, len(left)), _LEFT_TOGETHER) if len(left) else ():
+        for part in halves(slice(0, len(left)), _LEFT_TOGETHER):
             rows = left[part]
             found[rows] = maximise(_joined(group, rows), own[rows], model, Z)
         maxima.append(found)
@@ -123,10 +124,7 @@ def _joined(patches: list[Patch], wanted: Array) -> Patch:
     for patch in patches:
         own = wanted + first - patch.targets.start
         if len(own := own[(own >= 0) & (own < patch.values.shape[0])]):
-            values = dense(patch)[own]
-            used = np.flatnonzero(values.any(axis=0))
-            rows = used if isinstance(patch.sources, slice) else patch.sources[used]
-            entries.append((rows, values[:, used]))
+            entries.append(weighted_only(patch.sources, dense(patch)[own]))
     sources = np.unique(np.concatenate([rows for rows, _ in entries]))
     joined, top = np.zeros((len(wanted), len(sources))), 0
     for rows, values in entries:

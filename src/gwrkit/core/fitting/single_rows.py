@@ -10,37 +10,63 @@ import numpy as np
 
 from gwrkit._typing import Array
 from gwrkit.core.fitting.additive import term_scaling
+from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.cholesky import FAINTEST, Cholesky, cross_products, packed_size
 from gwrkit.core.fitting.local_block import local_likelihood
+from gwrkit.core.fitting.pooling import LocalMaps, levels_of, row_information
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.solution import BackfitSolution, DirectSolution, Solution
-from gwrkit.core.sums import RememberedSums, Weights
+from gwrkit.core.sums import Ladder, RememberedSums, Weights
 
 #: Takes some points. Returns their coefficients, or None if a fit among them is singular.
 AtFewPlaces: TypeAlias = Callable[[Array], Array | None]
 
 
 def at_few_places(problem: Problem, solution: Solution) -> AtFewPlaces:
-    """Return the quick way to a model's coefficients. A pooled model has none."""
-    if not solution.local_blocks or any(block.is_pooled for block in solution.blocks):
+    """Return the quick way to a model's coefficients. A pooled local likelihood has none."""
+    if not solution.local_blocks:
         return lambda points: None
     if isinstance(solution, BackfitSolution):
         return _backfitted(problem, solution)
     assert isinstance(solution, DirectSolution)
-    return (_least_squares if problem.gaussian else _likelihood)(problem, solution)
+    if problem.gaussian:
+        return _least_squares(problem, solution)
+    if solution.local_blocks[0].is_pooled:
+        return lambda points: None
+    return _likelihood(problem, solution)
+
+
+def _regression(problem: Problem, block: Block, X: Array, response: Array, v: Array) -> AtFewPlaces:
+    """Return the local least squares of one block, under the prior weights ``v``."""
+    products, size = cross_products(X, response, w=v), packed_size(X.shape[1])
+    weights = problem.weights(block, problem.smoother(block).places.coords[:1])
+    levels = [RememberedSums(own.smoother, own.bandwidth, products) for own in levels_of(weights)]
+    typical_row = np.sqrt(row_information(X))[None]  # which sets the pooling as all rows would
+
+    def pooled(points: Array) -> Array:
+        sums = [level.at(points) for level in levels]
+        maps = LocalMaps(weights, typical_row, [own[:, :size] for own in sums], variance)
+        return maps.combine([own[:, size:, None] for own in sums])[:, :, 0]
+
+    def one_term(points: Array) -> Array | None:
+        squares, crossed = levels[0].at(points).T
+        return (crossed / squares)[:, None] if (squares > FAINTEST).all() else None
+
+    def many_terms(points: Array) -> Array | None:
+        sums = levels[0].at(points).T
+        factors = Cholesky(sums[:size], X.shape[1])
+        return None if factors.singular.any() else factors.solve(sums[size:]).T
+
+    variance = float(v.mean())
+    return pooled if isinstance(weights, Ladder) else one_term if size == 1 else many_terms
 
 
 def _least_squares(problem: Problem, solution: DirectSolution) -> AtFewPlaces:
     model, gamma, (block,) = solution.model(problem), solution.gamma, solution.local_blocks
-    products = cross_products(model.X, problem.response - model.Z @ gamma, w=problem.w)
-    sums, p = RememberedSums(problem.smoother(block), block.width, products), len(block.terms)
+    local = _regression(problem, block, model.X, problem.response - model.Z @ gamma, problem.w)
 
     def at(points: Array) -> Array | None:
-        information, crossed = np.split(sums.at(points).T, [packed_size(p)])
-        factors = Cholesky(information, p)
-        if factors.singular.any():
-            return None
-        return model.coefficients(factors.solve(crossed).T, gamma)
+        return None if (coef := local(points)) is None else model.coefficients(coef, gamma)
 
     return at
 
@@ -59,21 +85,18 @@ def _likelihood(problem: Problem, solution: DirectSolution) -> AtFewPlaces:
 
 
 def _backfitted(problem: Problem, solution: BackfitSolution) -> AtFewPlaces:
-    scaling, terms, constants = term_scaling(problem, solution.center), {}, {}
-    for j, (block, x) in enumerate(zip(solution.blocks, scaling.apply(problem.X).T, strict=True)):
-        products = cross_products(x[:, None], solution.partials[j], w=solution.variances)
-        if block.is_global:
-            constants[j] = products.sum(axis=0)
-        else:
-            terms[j] = RememberedSums(problem.smoother(block), block.width, products)
+    scaling = term_scaling(problem, solution.center)
+    parts = zip(solution.blocks, scaling.apply(problem.X).T, solution.partials, strict=True)
+    terms = [
+        _regression(problem, block, x[:, None], partial, solution.variances)
+        for block, x, partial in parts
+    ]
 
     def at(points: Array) -> Array | None:
-        sums = np.empty((len(points), len(solution.blocks), 2))
-        for j in range(len(solution.blocks)):
-            sums[:, j] = constants[j] if j in constants else terms[j].at(points)
-        if not (sums[:, :, 0] > FAINTEST).all():
+        fits = [coef for term in terms if (coef := term(points)) is not None]
+        if len(fits) < len(terms):
             return None
-        coef = (sums[:, :, 1] / sums[:, :, 0]) @ scaling.to_user.T
+        coef = np.hstack(fits) @ scaling.to_user.T
         coef[:, 0] += problem.level
         return np.asarray(coef)
 

@@ -10,7 +10,7 @@ from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.search.binned_scoring import Binnable, BinnedScorer
 from gwrkit.core.search.bounds import search_bounds
 from gwrkit.core.search.choice import Choice, Hints
-from gwrkit.core.search.distance_search import DistanceSearch, is_tuned
+from gwrkit.core.search.distance_search import DistanceSearch, has_one_distance
 from gwrkit.core.search.ladder_scoring import PooledScorer
 from gwrkit.core.search.score_function import ScoreFunction
 from gwrkit.core.search.tally import Scorer
@@ -58,7 +58,7 @@ def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choi
     if last and isinstance(scorer, PooledScorer):
         scorer.prefer(last.strength, hints.precision)
 
-    compared = len(problem.candidates(block.distance)) > 1 or is_tuned(block.distance)
+    compared = not has_one_distance(problem, block)
 
     def search_one(distance: Distance, own: Hints) -> Choice:
         one, choice = replace(block, distance=distance), None

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from gwrkit._runtime import part_key, progress
 from gwrkit.bandwidth._criteria import aic_unit
-from gwrkit.core.fitting import Problem
+from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.search.choice import Candidate, Choice, Hints
 from gwrkit.distances import Distance
 from gwrkit.distances._base import Tuning
@@ -166,3 +166,8 @@ class DistanceSearch:
 
     def _unit(self, choice: Choice) -> float:
         return aic_unit(self._criterion, choice.score, self._problem.n)
+
+
+def has_one_distance(problem: Problem, block: Block) -> bool:
+    """Whether a block leaves nothing of its distance to choose."""
+    return len(problem.candidates(block.distance)) == 1 and not is_tuned(block.distance)

@@ -18,7 +18,7 @@ from gwrkit.core.fitting import (
 )
 from gwrkit.core.search.block_search import criterion_of
 from gwrkit.core.search.choice import Choice
-from gwrkit.core.search.distance_search import is_tuned
+from gwrkit.core.search.distance_search import has_one_distance
 from gwrkit.core.search.notices import report_search
 from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct, search_and_solve
 
@@ -96,7 +96,7 @@ def _switch_terms(
 
 def _guides(problem: Problem, block: Block, current: Choice) -> bool:
     """Whether the searches of the next switches may keep to the neighbourhood of a model's."""
-    one_distance = len(problem.candidates(block.distance)) == 1 and not is_tuned(block.distance)
+    one_distance = has_one_distance(problem, block)
     free = np.isfinite(current.score) and current.singular_at is None
     return problem.accuracy is not None and one_distance and free and not current.block.is_global
 

@@ -11,7 +11,7 @@ from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import AdditiveFit, Block
 from gwrkit.core.search.block_search import is_open, search, settled
 from gwrkit.core.search.choice import Choice, Hints
-from gwrkit.core.search.distance_search import is_tuned
+from gwrkit.core.search.distance_search import has_one_distance
 from gwrkit.core.search.term_scoring import TermScorers
 from gwrkit.core.sums import tabulate
 
@@ -48,12 +48,8 @@ class SynchronousSearch:
         self.choices = {j: settled(problem, b) for j, b in enumerate(blocks) if j not in self.open}
         self.frozen: set[int] = set()
         self.thorough = True
-        for block in blocks:
-            if (
-                block.adaptive
-                and len(problem.candidates(block.distance)) == 1
-                and not is_tuned(block.distance)
-            ):
+        for block in (blocks[j] for j in self.open):
+            if block.adaptive and has_one_distance(problem, block):
                 tabulate(problem.smoother(block).places)
 
     def run(self) -> tuple[list[Choice], bool]:

@@ -10,7 +10,7 @@ grid, and else landmarks among the rows.
 from gwrkit.core.sums.bins import BinnedWeights, Bins, bins_at, level_limits
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
-from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, dense, take
+from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, dense, weighted_only
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.remembered import RememberedSums
 from gwrkit.core.sums.scanning import all_sums, ranked_below, scan
@@ -51,5 +51,5 @@ __all__ = [
     "shared_rung",
     "spatial_order",
     "tabulate",
-    "take",
+    "weighted_only",
 ]

@@ -144,13 +144,16 @@ def _run_task(
     """Return the job's result, and the patches too if they are to be kept."""
     patches: Iterable[Patch] | None = task.patches
     if patches is None:
-        patches = _make_patches(weighting.over(places), task)
+        patches = patches_at(weighting.over(places), task.points, task.bandwidth, task.first)
     kept = [compressed(patch) for patch in patches] if task.keep else None
     return job(patches if kept is None else kept, task.own, *shared), kept
 
 
-def _make_patches(smoother: Smoother, task: _Task) -> Iterator[Patch]:
-    everything = slice(0, len(task.points))
+def patches_at(
+    smoother: Smoother, points: Array, bandwidth: float, first: int | None = None
+) -> Iterator[Patch]:
+    """Yield the weights around some nearby points, which may be the fitted rows from ``first``."""
+    everything = slice(0, len(points))
     if smoother.places.is_global:
         yield Patch(everything, EVERY_ROW, np.ones((1, smoother.places.n)))
         return
@@ -159,6 +162,6 @@ def _make_patches(smoother: Smoother, task: _Task) -> Iterator[Patch]:
     single = (
         smoother.places.accuracy is not None and smoother.n_terms == 1 and smoother.kernel.compact
     )
-    bandwidths = np.array([task.bandwidth])
-    for _, patch in smoother.weight_patches(task.points, everything, bandwidths, task.first):
+    bandwidths = np.array([bandwidth])
+    for _, patch in smoother.weight_patches(points, everything, bandwidths, first):
         yield rounded(patch) if single else patch

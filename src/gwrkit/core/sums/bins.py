@@ -12,6 +12,7 @@ from typing import cast
 import numpy as np
 from scipy.sparse import csr_array
 
+from gwrkit._arrays import halved_edges
 from gwrkit._runtime import spread
 from gwrkit._typing import Array
 from gwrkit.core.sums.places import Places
@@ -44,9 +45,7 @@ class Bins:
     def __init__(self, rows: Places, level: int) -> None:
         self.level, self.places, self.of_row = level, rows, np.arange(rows.n)
         if level and rows.is_planar:  # where the rows' order is that of a k-d tree
-            edges = np.array([0, rows.n])
-            for _ in range(int(np.log2(rows.n)) - level):
-                edges = np.union1d(edges, (edges[:-1] + edges[1:]) // 2)
+            edges = halved_edges(rows.n, int(np.log2(rows.n)) - level)
             sizes = np.diff(edges)
             centres = np.add.reduceat(rows.coords, edges[:-1]) / sizes[:, None]
             self.places = Places(rows.distance, centres, rows.cache, rows.accuracy)

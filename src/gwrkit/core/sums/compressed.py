@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gwrkit._arrays import take
 from gwrkit._runtime import spread
 from gwrkit._typing import Array
 from gwrkit.core.sums.grid import Grid
@@ -20,13 +21,14 @@ from gwrkit.core.sums.patches import (
     nearest_patches,
     patches_within,
     rounded,
-    take,
 )
 from gwrkit.core.sums.places import power_of_two
 from gwrkit.core.sums.proxies import FEWEST_ROWS, Proxies, most_rows
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.stacks import STACKED_HEIGHT, Stack, Stacks, stacked
 
+#: Proxies pay once a bin may hold this many times the fewest rows that are given any.
+_WORTH_PROXIES = 1.5
 #: The nodes of a task that makes patches.
 _NODES_A_TASK = 1024
 #: The bins that can disturb a sum are those under the kernel, stretched by this factor.
@@ -43,7 +45,7 @@ _RANK_WINDOW, _STEEP = 0.02, 0.08
 def is_compressible(smoother: Smoother, bandwidth: float) -> bool:
     """Whether a kernel lies in a plane, and is wide enough to gain by proxies."""
     suits = smoother.interpolates and smoother.places.is_planar
-    return suits and most_rows(smoother, bandwidth) >= 1.5 * FEWEST_ROWS
+    return suits and most_rows(smoother, bandwidth) >= _WORTH_PROXIES * FEWEST_ROWS
 
 
 class Compressed:
@@ -100,7 +102,7 @@ class _PatchMaker:
     def make(self, targets: slice, nodes: Array) -> tuple[list[Stack], list[Stack]]:
         """Return the weights on rows, and those on proxies."""
         smoother, by_row, by_proxy = self._smoother, [], []
-        for part in halves(targets, STACKED_HEIGHT) if targets.start < targets.stop else ():
+        for part in halves(targets, STACKED_HEIGHT):
             radii = self._radii(nodes[part])
             for patch in patches_within(self._index, nodes, part, radii * smoother.reach):
                 own = radii[patch.targets.start - part.start : patch.targets.stop - part.start]

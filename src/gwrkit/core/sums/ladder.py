@@ -11,8 +11,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from gwrkit._arrays import take
 from gwrkit._typing import Array
-from gwrkit.core.sums.patches import Patch, dense, take
+from gwrkit.core.sums.patches import Patch, dense
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.weights import Weights

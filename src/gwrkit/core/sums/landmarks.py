@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from gwrkit._runtime import spread
 from gwrkit._typing import Array
 from gwrkit.core.sums.cells import Cell, fit_cell
-from gwrkit.core.sums.grid import coefficient_errors
+from gwrkit.core.sums.lattice import coefficient_errors
 from gwrkit.core.sums.ordering import spatial_order
 from gwrkit.core.sums.places import power_of_two
 from gwrkit.core.sums.smoother import Purpose, Smoother

@@ -28,9 +28,9 @@ def spatial_order(points: Array) -> Array:
 
 
 def halves(rows: slice, most: int) -> list[slice]:
-    """Halve a range of rows until no part is longer than ``most``."""
+    """Halve a range of rows until no part is longer than ``most``. An empty range has no parts."""
     if rows.stop - rows.start <= max(most, 1):
-        return [rows]
+        return [rows] if rows.start < rows.stop else []
     middle = (rows.start + rows.stop) // 2
     return halves(slice(rows.start, middle), most) + halves(slice(middle, rows.stop), most)
 

@@ -130,14 +130,15 @@ def narrowed(patch: Patch, radii: Array) -> Patch:
     return Patch(patch.targets, sources, patch.values.take(needed, axis=1))
 
 
+def weighted_only(sources: Rows, weights: Array) -> tuple[Array, Array]:
+    """Return the sources that some target weights, and their weights."""
+    used = np.flatnonzero(weights.any(axis=0))
+    return used if isinstance(sources, slice) else sources[used], weights.take(used, axis=1)
+
+
 def rounded(patch: Patch) -> Patch:
     """Return a patch in single precision."""
     return patch._replace(values=patch.values.astype(np.float32, copy=False))
-
-
-def take(values: Array, rows: Rows) -> Array:
-    """Return some rows of an array. ``take`` is several times faster than indexing."""
-    return values.take(rows, axis=0) if isinstance(rows, np.ndarray) else values[rows]
 
 
 def dense(patch: Patch) -> Array:

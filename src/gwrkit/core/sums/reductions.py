@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gwrkit._arrays import take
 from gwrkit._typing import Array
-from gwrkit.core.sums.patches import Patch, take
+from gwrkit.core.sums.patches import Patch
 
 
 def stack(

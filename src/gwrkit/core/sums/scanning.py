@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from gwrkit._arrays import take
 from gwrkit._runtime import batch_length, spread
 from gwrkit._typing import Array, Rows
 from gwrkit.core.sums.batches import split
@@ -17,7 +18,6 @@ from gwrkit.core.sums.bins import BinnedWeights
 from gwrkit.core.sums.compressed import Compressed, is_compressible
 from gwrkit.core.sums.kept import SPARSE_ENTRY
 from gwrkit.core.sums.ordering import halves
-from gwrkit.core.sums.patches import take
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.running_sums import (
     CachedRanks,

@@ -12,7 +12,7 @@ import numpy as np
 from gwrkit._runtime import spread
 from gwrkit._typing import Array
 from gwrkit.core.sums.ordering import halves
-from gwrkit.core.sums.patches import Patch, dense
+from gwrkit.core.sums.patches import Patch, dense, weighted_only
 
 #: The targets of a patch in a stack, at the most.
 STACKED_HEIGHT = 32
@@ -70,10 +70,8 @@ def _pieces(patches: Iterable[Patch]) -> Iterator[Patch]:
     for patch in patches:
         values, first = dense(patch), patch.targets.start
         for rows in halves(slice(0, len(values)), STACKED_HEIGHT):
-            used = np.flatnonzero(values[rows].any(axis=0))
-            sources = used if isinstance(patch.sources, slice) else patch.sources[used]
             targets = slice(first + rows.start, first + rows.stop)
-            yield Patch(targets, sources, values[rows].take(used, axis=1))
+            yield Patch(targets, *weighted_only(patch.sources, values[rows]))
 
 
 def _stack(pieces: list[Patch]) -> Stack:
