@@ -1,7 +1,7 @@
 """Time and memory of search, fit and standard errors: against mgwr, a release, and the rows.
 
 Run it on an idle machine as ``python benchmarks/speed.py DATA_FOLDER --released SRC``, where SRC is
-the ``src`` folder of an earlier version. It takes most of an hour, half of it mgwr's. ``--parts``
+the ``src`` folder of an earlier version. It takes well over an hour. ``--parts``
 runs less, and ``--plot`` draws time against rows.
 """
 
@@ -25,8 +25,8 @@ AGAINST_RELEASE = [("flexible", "Zillow", 50_000), ("gwr", "clustered", 1_000_00
 GROWING = [
     ("gwr", 0, (10_000, 100_000, 1_000_000)),
     ("flexible", 0, (10_000, 100_000, 1_000_000)),
-    ("gwr", "auto", (10_000, 100_000)),
-    ("flexible", "auto", (10_000, 100_000)),
+    ("gwr", "auto", (10_000, 100_000, 1_000_000)),
+    ("flexible", "auto", (10_000, 100_000, 1_000_000)),
 ]
 #: The rows of mgwr's GWR that a million of a multiscale model are set against.
 YARDSTICK_ROWS = 30_000
@@ -59,8 +59,8 @@ class Bench:
     def mgwr(self, model, data, rows, family="gaussian"):
         """Run mgwr in the set-up, of four, that is fastest on a few of this job's local fits."""
         trial = ("mgwr", model, data, min(rows, TRIAL_ROWS), family)
-        options = [{"numba": numba, "jobs": jobs} for numba in (True, False) for jobs in (1, 2)]
-        best = min(options, key=lambda own: self.run(*trial, probe=True, **own)["seconds"])
+        setups = [{"numba": numba, "jobs": jobs} for numba in (True, False) for jobs in (1, 2)]
+        best = min(setups, key=lambda own: self.run(*trial, probe=True, **own)["seconds"])
         return self.run("mgwr", model, data, rows, family, **best)
 
 
@@ -136,12 +136,24 @@ def plot(bench, path):
     figure.savefig(path, dpi=110)
 
 
+def other_script(name, *arguments):
+    subprocess.run([sys.executable, Path(__file__).with_name(name), *arguments], check=True)
+
+
 def tools(bench):
-    script = Path(__file__).with_name("parts.py")
-    subprocess.run([sys.executable, script, bench.folder], check=True)
+    other_script("parts.py", bench.folder)
 
 
-PARTS = {part.__name__: part for part in (peers, release, growth, tools, million)}
+def options(bench):
+    other_script("real_tables.py", "time", "--models", "GWR", "Mixed", "Multiscale")
+
+
+def roads(bench):
+    released = ["--released", bench.released] if bench.released else []
+    other_script("roads.py", bench.folder, *released, "--parts", "paper", "growth", "psdm", "time")
+
+
+PARTS = {part.__name__: part for part in (tools, peers, release, million, options, roads, growth)}
 
 
 def main():
@@ -150,12 +162,14 @@ def main():
     parser.add_argument("--released")
     parser.add_argument("--parts", nargs="+", default=list(PARTS), choices=list(PARTS))
     parser.add_argument("--plot", help="where to save the figure")
-    options = parser.parse_args()
-    bench = Bench(options.folder, options.released)
-    for part in options.parts:
-        PARTS[part](bench)
-    if options.plot:
-        plot(bench, options.plot)
+    asked = parser.parse_args()
+    bench = Bench(asked.folder, asked.released)
+    try:
+        for part in asked.parts:
+            PARTS[part](bench)
+    finally:
+        if asked.plot:
+            plot(bench, asked.plot)
 
 
 if __name__ == "__main__":

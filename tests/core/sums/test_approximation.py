@@ -111,3 +111,15 @@ def test_a_pooled_search_on_a_sample_of_the_rows_chooses_as_well(model, towns, m
     expected = model.fit(X, y).results_.cv
     monkeypatch.setattr("gwrkit.core.search.ladder_scoring._MOST_SCORED", 700)
     assert model.fit(X, y).results_.cv == pytest.approx(expected, rel=0.01)
+
+
+def test_a_multiscale_fit_of_many_rows_at_each_place_is_close_too(towns):
+    X, y = towns[0].copy(), towns[1]
+    X[:, -2:] = X[np.arange(len(X)) // 40 * 40, -2:]
+    exact = FlexibleBandwidthGWR(bandwidth=[900, 300, 1200, 2000, 1500]).fit(X, y)
+    ours, truth = (
+        clone(exact).set_params(algorithm="approximate").fit(X, y).results_,
+        exact.results_,
+    )
+    assert np.quantile(np.abs(ours.params - truth.params) / truth.std_errors, 0.99) < 0.1
+    assert np.quantile(np.abs(ours.std_errors / truth.std_errors - 1), 0.99) < 0.1

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._typing import EVERY_ROW, Array, Rows
 from gwrkit.core.fitting.cholesky import cross_products, packed_size, unpack
 from gwrkit.core.fitting.likelihood import Likelihood, Maxima, Ridge, maximise
 from gwrkit.core.fitting.local_block import LocalFit, OwnRow
@@ -35,7 +35,7 @@ class Quadratic(NamedTuple):
     sums: Array  # at each point: the packed X'WVX, X'WVZ and the working X'WVy, side by side
     maxima: Maxima  # at the nodes
 
-    def own_share(self, weights: Weights, model: Likelihood, rows: slice) -> Array:
+    def own_share(self, weights: Weights, model: Likelihood, rows: Rows) -> Array:
         """Return what a row adds to ``X'WVy`` at its own place, as (rows, 2, terms).
 
         The first part is for a working response of 1, and the second for its actual one. A row's

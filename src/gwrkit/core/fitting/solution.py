@@ -72,7 +72,9 @@ class BackfitSolution(Solution):
     variances: Array  # the prior weights of that last fit
 
 
-def solve_direct(problem: Problem, block: Block, mixing: Mixing | None = None) -> DirectSolution:
+def solve_direct(
+    problem: Problem, block: Block, mixing: Mixing | None = None, warm: DirectFit | None = None
+) -> DirectSolution:
     """Fit the model in which the terms of ``block`` are local and the others global, or raise."""
     model = DirectModel(problem, () if block.is_global else block.terms, mixing)
     if not model.local_terms:
@@ -80,7 +82,7 @@ def solve_direct(problem: Problem, block: Block, mixing: Mixing | None = None) -
     else:
         keep = bool(model.global_terms) or problem.n <= WORTH_KEEPING
         weights = problem.weights(block, keep=keep)
-        fit = model.fit(weights)
+        fit = model.fit(weights, warm)
         tick()
         if fit.unidentified:
             raise unidentified_error(problem, block, model.X)

@@ -6,6 +6,7 @@ A bandwidth then costs its own sums, and one small solve for each strength.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,10 +19,12 @@ from gwrkit.core.fitting import (
     packed_size,
 )
 from gwrkit.core.sums import (
+    Purpose,
     Smoother,
     descent,
     halves,
     rung,
+    sampled_rows,
 )
 
 #: A search scores an even sample of at most this many rows, which bounds the memory of the rungs.
@@ -39,7 +42,8 @@ class PooledScorer(ABC):
     """
 
     def __init__(self, X: Array, information: Array, strengths: list[float]) -> None:
-        self._n, self._scored = len(X), slice(None, None, -(-len(X) // _MOST_SCORED))
+        self._n, self._every = len(X), -(-len(X) // _MOST_SCORED)
+        self._scored = sampled_rows(self._n, self._every)
         self._x = np.ascontiguousarray(X[self._scored].T)
         self._strengths = strengths
         self._ridge = np.outer(information, strengths)[:, :, None]
@@ -103,7 +107,7 @@ class PooledScorer(ABC):
 
     def _rung_sums(self, smoother: Smoother, depth: int) -> Array:
         own, bandwidth = rung(smoother, depth)
-        return self._sums(own, np.array([bandwidth]))[:, 0]
+        return self._sums(replace(own, purpose=Purpose.SEARCH), np.array([bandwidth]))[:, 0]
 
     def _rung_state(self, rows: slice, sums: Array, ridge: Array) -> Array:
         right = self._right(sums[:, rows], self._x[:, rows], 1.0)[:, :, None]

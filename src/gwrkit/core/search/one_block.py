@@ -13,8 +13,9 @@ from gwrkit.core.fitting import (
 )
 from gwrkit.core.search.block_search import is_open, search, settled
 from gwrkit.core.search.choice import Choice, Hints
+from gwrkit.core.search.ladder_scoring import PooledScorer
 from gwrkit.core.search.notices import report_search
-from gwrkit.core.search.scoring import direct_scorer, is_least_squares
+from gwrkit.core.search.scoring import RefittingScorer, direct_scorer, is_least_squares
 from gwrkit.core.search.tally import Scorer
 
 #: Models that are only compared, or started from, are searched to this many units of AIC.
@@ -33,26 +34,32 @@ def choose_direct(
     The search goes outwards from the block ``near``, if that is given.
     """
     block = replace(block, terms=tuple(model.local_terms))
+    scorer = scorer or direct_scorer(model, block)
     hints = Hints(
-        running_sums=scorer is not None or is_least_squares(model, block),
+        running_sums=is_least_squares(model, block)
+        or not isinstance(scorer, RefittingScorer | PooledScorer),
         precision=precision,
         previous=near,
         nearby=near is not None,
     )
-    return search(model.problem, block, scorer or direct_scorer(model, block), hints)
+    return search(model.problem, block, scorer, hints)
 
 
 def search_and_solve(
     problem: Problem, block: Block, mixing: Mixing | None = None
 ) -> tuple[DirectSolution, Choice]:
     """Search and fit the model in which the terms of ``block`` are local and the others global."""
+    warm = None
     if not block.terms:
         choice = Choice(global_block([]))
     elif is_open(problem, block):
-        choice = choose_direct(DirectModel(problem, block.terms, mixing), block)
+        model = DirectModel(problem, block.terms, mixing)
+        choice = choose_direct(model, block, scorer := direct_scorer(model, block))
+        warm = scorer.start_for(choice.block) if isinstance(scorer, RefittingScorer) else None
+        del scorer  # whose sums may be large
     else:
         choice = settled(problem, block)
-    return solve_direct(problem, choice.block, mixing), choice
+    return solve_direct(problem, choice.block, mixing, warm), choice
 
 
 def fit_one_block(

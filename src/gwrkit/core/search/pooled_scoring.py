@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._typing import Array, Rows
 from gwrkit.core.fitting import (
     PILOT_STRENGTH,
     WORTH_KEEPING,
@@ -21,6 +21,8 @@ from gwrkit.core.sums import (
     Smoother,
     Weights,
     all_sums,
+    ranked_below,
+    rung,
     shared_rung,
 )
 
@@ -51,19 +53,21 @@ class _LinearScorer(PooledScorer):
     ) -> None:
         super().__init__(X, information, strengths)
         self._memo, self._products, self._repeated = problem.memo, products, repeated
-        self._squares = products[:, 0] if repeated else None  # only one term is searched often
 
     def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
-        products, stride = self._products, self._scored.step
-        return all_sums(smoother, bandwidths, products, self._repeated, stride, self._squares)
+        squares = self._products[:, 0] if self._repeated else None  # only one term is repeated
+        return all_sums(smoother, bandwidths, self._products, self._repeated, self._every, squares)
 
     def _rung_sums(self, smoother: Smoother, depth: int) -> Array:
         """Use the weights that the fit will use, if there is room to keep them until then."""
-        if self._n > WORTH_KEEPING and not self._repeated:
+        own, bandwidth = rung(smoother, depth)
+        # Few fits reach the narrow rungs, and the search has ranked their neighbours anyway.
+        ranked = own.interpolates and bandwidth <= ranked_below(own, self._repeated)
+        if ranked or (self._n > WORTH_KEEPING and not self._repeated):
             return super()._rung_sums(smoother, depth)
         weights = shared_rung(smoother, depth, self._memo.rungs)
-        if self._squares is not None:
-            weights.compress(self._squares)
+        if self._repeated:
+            weights.compress(self._products[:, 0])
         sums = weights.sums(self._products)
         self._memo.cache.put((weights.smoother.key, weights.bandwidth), weights, weights.nbytes)
         return np.ascontiguousarray(sums[self._scored].T)
@@ -128,7 +132,7 @@ class _LikelihoodScorer(PooledScorer):
 class _GlobalBlock:
     """The global terms of a mixed model, at the rows that are scored, times ``root``."""
 
-    def __init__(self, model: DirectModel, scored: slice, root: Array | float = 1.0) -> None:
+    def __init__(self, model: DirectModel, scored: Rows, root: Array | float = 1.0) -> None:
         self._Z = (model.Z * root)[scored]
         self._left = None if model.mixing.two_step else (model.backfitted_columns * root)[scored]
 

@@ -42,10 +42,10 @@ def direct_scorer(model: DirectModel, block: Block) -> Scorer:
         data = model.X, model.problem.response, model.problem.w
         return Binnable(*data) if len(model.X) > _BINNED_ABOVE else least_squares_scorer(*data)
     bounded = isinstance(block.bandwidth, ProfileSearch) and criterion_of(block) != "cv"
-    return _RefittingScorer(model, criterion_of(block) if bounded else None)
+    return RefittingScorer(model, criterion_of(block) if bounded else None)
 
 
-class _RefittingScorer:
+class RefittingScorer:
     """Scores a mixed model or a likelihood, by fitting it at each bandwidth.
 
     With a ``criterion``, it skips the bandwidths whose parameters alone rule them out.
@@ -82,6 +82,13 @@ class _RefittingScorer:
                     best = float(bandwidths[i + np.argmin(aic)])
                     del self._recent[next(other for other in self._recent if other != best)]
         return totals
+
+    def start_for(self, block: Block) -> DirectFit | None:
+        """Return the search's own fit of the block that it chose, if the final fit can use it."""
+        problem, fit = self._model.problem, self._recent.get(block.width)
+        if fit is None or fit.local is None or problem.accuracy or self._model.global_terms:
+            return None
+        return fit if fit.local.weights.smoother.places is problem.smoother(block).places else None
 
     def _fit(self, smoother: Smoother, bandwidth: float) -> DirectFit:
         nearest = min(self._recent, key=lambda other: abs(1 / other - 1 / bandwidth), default=0.0)

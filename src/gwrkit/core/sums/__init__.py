@@ -13,7 +13,7 @@ from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, dense, weighted_only
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.remembered import RememberedSums
-from gwrkit.core.sums.scanning import all_sums, ranked_below, scan
+from gwrkit.core.sums.scanning import all_sums, ranked_below, sampled_rows, scan
 from gwrkit.core.sums.shells import ShellMoments, has_shells
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.table import tabulate
@@ -46,6 +46,7 @@ __all__ = [
     "ranked_below",
     "restore",
     "rung",
+    "sampled_rows",
     "scan",
     "screened_from",
     "shared_rung",

@@ -105,7 +105,7 @@ def scan(
     if done < exact:
         rest, weighting = bandwidths[done:exact], Weighting(smoother.kernel, smoother.adaptive)
         most = batch_length(32 * Z.shape[1] * len(rest), places.n)
-        batches = _runs(places, every) or split(smoother, rows, rest[-1])
+        batches = _runs(places.n, every) or split(smoother, rows, rest[-1])
         tasks = [part for batch in batches for part in halves(batch, most)]
         shared = (places, weighting, rest, Z, reduce)
         for result in spread(_by_patches, tasks, *shared, label="Search"):
@@ -127,28 +127,41 @@ def all_sums(
     bandwidths: Array,
     Z: Array,
     repeated: bool = False,
-    stride: int = 1,
+    every: int = 1,
     squares: Array | None = None,
 ) -> Array:
-    """Return the sums of a scan at every ``stride``-th row, as (columns, bandwidths, rows)."""
-    sums = np.empty((Z.shape[1], len(bandwidths), len(Z[::stride])))
-    thin = partial(_thinned, stride)
-    for which, (rows, part) in scan(smoother, bandwidths, Z, thin, repeated, squares=squares):
+    """Return the sums of a scan at the `sampled_rows`, as (columns, bandwidths, rows)."""
+    places, wanted = smoother.places, sampled_rows(len(Z), every)
+    sums, positions = np.empty((Z.shape[1], len(bandwidths), len(Z[wanted]))), None
+    if every > 1:
+        positions = np.full(len(Z), -1)
+        positions[wanted] = np.arange(sums.shape[2])
+    if places.order_of(places.coords) is not None:  # whose runs would be of other rows
+        every = 1
+    thin = partial(_thinned, positions)
+    for which, (rows, part) in scan(smoother, bandwidths, Z, thin, repeated, every, squares):
         sums[:, which, rows] = part
     return sums
 
 
-def _thinned(stride: int, rows: Rows, sums: Array) -> tuple[Rows, Array]:
-    """Return the sums at the multiples of ``stride``, after which multiples those are."""
-    if not isinstance(rows, slice):
-        return rows[rows % stride == 0] // stride, sums[:, :, rows % stride == 0]
-    first, stop = -(-rows.start // stride), -(-rows.stop // stride)
-    return slice(first, stop), sums[:, :, -rows.start % stride :: stride]
+def sampled_rows(n: int, every: int) -> Rows:
+    """Return an even sample of about one in ``every`` rows, in short runs."""
+    if every == 1:
+        return slice(0, n)
+    return np.concatenate([np.arange(run.start, run.stop) for run in _runs(n, every)])
 
 
-def _runs(places: Places, every: int) -> list[slice]:
+def _thinned(positions: Array | None, rows: Rows, sums: Array) -> tuple[Rows, Array]:
+    """Return the sums at the rows that have a position in a sample, after those positions."""
+    if positions is None:
+        return rows, sums
+    own = positions[rows]
+    return own[own >= 0], sums[:, :, own >= 0]
+
+
+def _runs(n: int, every: int) -> list[slice]:
     """Return an even sample of the runs of rows, or none if all rows are wanted."""
-    return halves(slice(0, places.n), _RUN)[every // 2 :: every] if every > 1 else []
+    return halves(slice(0, n), _RUN)[every // 2 :: every] if every > 1 else []
 
 
 def _rows_at(places: Places, targets: Rows) -> Rows:
@@ -199,7 +212,7 @@ def _by_running_sums(
     height = int(np.clip(places.n / every / 4, _FEWEST_RANKED, _MOST_RANKED))
     height = batch_length(64 * Z.shape[1] * _USUAL_BANDWIDTHS, height)
     tasks, kept = [[rows] for rows in halves(slice(0, places.n), height)], list[Ranked]()
-    if runs := _runs(places, every):
+    if runs := _runs(places.n, every):
         tasks = [runs[part] for part in halves(slice(0, len(runs)), height // _RUN)]
     shared = (places, reach, keep, shells, Z, reduce)
     for results, lists in spread(_rank_and_reduce, tasks, *shared, label="Search"):

@@ -164,7 +164,7 @@ class Smoother:
             return False
         inside = (patch.values < radii[0, :, None]).view(np.uint8)
         short = np.flatnonzero(inside.sum(axis=1, dtype=np.uint32) < self.n_terms)
-        for part in halves(slice(0, len(short)), SHORT_PATCH) if len(short) else ():
+        for part in halves(slice(0, len(short)), SHORT_PATCH):
             distances = self.places.index.measure(points[short[part]], EVERY_ROW)
             own = radii[0, short[part]]
             beyond = distances.min(axis=1, where=distances > own[:, None], initial=np.inf)
