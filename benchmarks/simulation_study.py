@@ -30,12 +30,12 @@ MODELS = {
 }
 
 
-def simulate(family_name, seed):
-    """The coefficient of x0 is a wave across the square; the other two are constant."""
+def simulate(family_name, seed, height=1.0):
+    """The coefficient of x0 is a wave of some height across the square; the others are constant."""
     family, n, intercept, size = FAMILIES[family_name]
     rng = np.random.default_rng(seed)
     places, features = rng.uniform(size=(n, 2)), rng.normal(size=(n, 2))
-    wave = np.sin(2 * np.pi * places[:, 0])
+    wave = height * np.sin(2 * np.pi * places[:, 0])
     coef = np.column_stack([np.full(n, intercept), size * wave, np.full(n, size / 2)])
     y = family.sample(family.mean(coef[:, 0] + (coef[:, 1:] * features).sum(axis=1)), rng)
     return np.column_stack([features, places]), y, coef
@@ -63,15 +63,43 @@ def one_run(family, name, seed):
     }
 
 
+def one_permutation_run(family, name, seed):
+    """Test where no coefficient varies, and where another one does."""
+    rejected = []
+    for height in (0.0, 1.0):
+        X, y, _ = simulate(family, seed, height)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            model = clone(MODELS[name]).set_params(family=family).fit(X, y)
+            # With 19 shuffles, a test at the 5% level is still exact.
+            test = variability_test(
+                model,
+                terms=["x0", "x1"],
+                method="permutation",
+                n_permutations=19,
+                random_state=seed,
+            )
+        rejected.append(test.p_values <= 0.05)
+    return {
+        "family": family,
+        "model": name,
+        "size, none varies": rejected[0][1:].mean(),
+        "size, another varies": rejected[1][2],
+        "power": rejected[1][1],
+    }
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=list(FAMILIES))
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--permutation", action="store_true", help="study the permutation test")
     options = parser.parse_args()
+    study = one_permutation_run if options.permutation else one_run
     for family in options.families:
         runs = Parallel(n_jobs=options.jobs)(
-            delayed(one_run)(family, name, seed) for name in MODELS for seed in range(options.runs)
+            delayed(study)(family, name, seed) for name in MODELS for seed in range(options.runs)
         )
         table = pd.DataFrame(runs).groupby(["family", "model"], sort=False).mean()
         print(table.round(3).to_string(), flush=True)

@@ -115,7 +115,7 @@ def answers(model, table):
         "predictions": getattr(model, "predict_proba", model.predict)(X),
         "params": results.params,
         "std_errors": results.std_errors,
-        "local_r2": results.to_frame()["local_r2"].to_numpy(),
+        "local_r2": results.to_frame(intervals=None)["local_r2"].to_numpy(),
         "aicc": results.aicc,
         "cv": results.cv,
     }

@@ -4,6 +4,7 @@ import re
 from functools import partial
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -45,6 +46,13 @@ def overdispersed_data(n=200, seed=0, shape=4):
     rng = np.random.default_rng([1, seed])
     mean = np.exp(2.8 + 0.6 * X.u * X.x1 - 0.25 * X.x2)
     return X, rng.poisson(rng.gamma(shape, mean / shape)).astype(float)
+
+
+def on_the_grid(polygons=False):
+    """The base data on 10 km of the British National Grid, as points or as discs."""
+    X, y = base_data()
+    shapes = gpd.GeoSeries.from_xy(400_000 + 1e4 * X.u, 300_000 + 1e4 * X.v, crs=27700)
+    return gpd.GeoDataFrame(X[["x1", "x2"]], geometry=shapes.buffer(500) if polygons else shapes), y
 
 
 def uneven_weights(n=100):

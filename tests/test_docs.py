@@ -1,39 +1,26 @@
-"""The code in the README, the manual, the docstrings and the examples runs."""
+"""The code in the README, the contributors' guide and the quick start runs.
 
-import doctest
-import importlib
-import pkgutil
+That of the manual is run by building it.
+"""
+
 import re
 import runpy
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import pytest
 
-import gwrkit
-
 ROOT = Path(__file__).parent.parent
-PAGES = [
-    page
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
-    if "```python" in page.read_text("utf-8")
-]
 
 
-@pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", ["README.md", "CONTRIBUTING.md"])
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    for block in re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S):
-        exec(compile(block, str(page), "exec"), names)
-    plt.close("all")
-
-
-def test_docstrings():
-    modules = pkgutil.walk_packages(gwrkit.__path__, "gwrkit.")
-    outcomes = [doctest.testmod(importlib.import_module(module.name)) for module in modules]
-    assert sum(outcome.attempted for outcome in outcomes) > 40
-    assert sum(outcome.failed for outcome in outcomes) == 0
+    for block in re.findall(
+        r"^```python\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S
+    ):
+        exec(compile(block, page, "exec"), names)
+    assert "GWR" in names
 
 
 def test_the_quick_start(capsys):

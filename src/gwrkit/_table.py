@@ -1,4 +1,4 @@
-"""Tables that print as text, show as HTML and convert to data frames."""
+"""Tables that print as text, show as HTML, and convert to data frames, LaTeX and Markdown."""
 
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gwrkit._markup import latex_table, markdown_table
 from gwrkit._optional import require
 
 #: A longer table prints only its ends. This holds the 120 stepwise models of 15 features.
@@ -22,7 +23,17 @@ _P_VALUES = ("p", "p_value", "p_values", "p_permutation")
 class Table:
     """Named columns of one length. ``table[name]`` gives a column as an array.
 
-    A table prints as text, shows as HTML in a notebook, and has ``to_frame()``.
+    A table prints as text and shows as HTML in a notebook. Its methods convert it for further
+    work, or for a paper.
+
+    Parameters
+    ----------
+    columns : dict of str to sequence
+        The values of each column, by its name.
+    title : str, optional
+        A line above the table.
+    notes : sequence of str, optional
+        Lines below the table.
     """
 
     def __init__(
@@ -44,9 +55,35 @@ class Table:
         return len(next(iter(self._columns.values())))
 
     def to_frame(self) -> Any:
-        """Return the table as a pandas DataFrame, indexed by term if it has a row for each."""
+        """Convert the table to a data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It is indexed by term if the table has a row for each.
+        """
         frame = require("pandas", "pandas").DataFrame(self._columns)
         return frame.set_index("term") if self.columns[0] == "term" else frame
+
+    def to_latex(self) -> str:
+        """Write the whole table as LaTeX, with its title as the caption.
+
+        Returns
+        -------
+        str
+            A ``table`` environment that needs the package booktabs. Names are escaped.
+        """
+        return latex_table(self._cells(whole=True), self._numeric(), self._title, self._notes)
+
+    def to_markdown(self) -> str:
+        """Write the whole table as Markdown.
+
+        Returns
+        -------
+        str
+            A pipe table, as GitHub and Pandoc read it. Names are escaped.
+        """
+        return markdown_table(self._cells(whole=True), self._numeric(), self._title, self._notes)
 
     def __repr__(self) -> str:
         rows = self._cells()
@@ -87,13 +124,14 @@ class Table:
             for column in self._columns.values()
         ]
 
-    def _cells(self) -> list[list[str]]:
+    def _cells(self, whole: bool = False) -> list[list[str]]:
         n = len(self)
+        whole = whole or n <= _MOST_ROWS
         ends = np.r_[:_END_ROWS, n - _END_ROWS : n]
         columns = []
         for name, values in self._columns.items():
-            texts = _texts(values if n <= _MOST_ROWS else values[ends], name in _P_VALUES)
-            gap = [] if n <= _MOST_ROWS else ["..."]
+            texts = _texts(values if whole else values[ends], name in _P_VALUES)
+            gap = [] if whole else ["..."]
             columns.append([name, *texts[:_END_ROWS], *gap, *texts[_END_ROWS:]])
         return [list(row) for row in zip(*columns, strict=True)]
 

@@ -30,30 +30,99 @@ class Family(BaseEstimator, ABC):
 
     @abstractmethod
     def mean(self, eta: Array) -> Array:
-        """Return the mean response at the linear predictor ``eta``."""
+        """Return the mean response, which is the inverse of the link.
+
+        Parameters
+        ----------
+        eta : ndarray
+            The linear predictor.
+
+        Returns
+        -------
+        ndarray
+            The means, in the same shape.
+        """
 
     @abstractmethod
     def link(self, mu: Array) -> Array:
-        """Return the linear predictor at the mean ``mu``."""
+        """Apply the link function.
+
+        Parameters
+        ----------
+        mu : ndarray
+            The means.
+
+        Returns
+        -------
+        ndarray
+            The linear predictor, in the same shape.
+        """
 
     @abstractmethod
     def variance(self, mu: Array) -> Array:
-        """Return the variance at the mean ``mu``, which is also the slope of ``mean``."""
+        """Return the variance of the response at some means.
+
+        Parameters
+        ----------
+        mu : ndarray
+            The means.
+
+        Returns
+        -------
+        ndarray
+            The variances. Under a canonical link they are also the slopes of `mean`.
+        """
 
     @abstractmethod
     def unit_deviance(self, y: Array, mu: Array) -> Array:
-        """Return each row's share of the deviance."""
+        """Return each row's share of the deviance.
+
+        Parameters
+        ----------
+        y : ndarray
+            The response.
+        mu : ndarray
+            The means.
+
+        Returns
+        -------
+        ndarray
+            The shares, which are zero where the two are equal.
+        """
 
     @abstractmethod
     def sample(self, mu: Array, rng: np.random.Generator) -> Array:
-        """Draw a response with the mean ``mu``, for the bootstrap."""
+        """Draw a response, for the bootstrap.
+
+        Parameters
+        ----------
+        mu : ndarray
+            The means.
+        rng : numpy.random.Generator
+            The source of the random numbers.
+
+        Returns
+        -------
+        ndarray
+            One draw for each mean.
+        """
 
     def check(self, y: Array) -> None:
-        """Raise a ``ValueError`` if the family cannot describe ``y``. Warn if that is in doubt."""
+        """Raise a ``ValueError`` if the family cannot describe a response, and warn if in doubt.
+
+        Parameters
+        ----------
+        y : ndarray
+            The response.
+        """
 
     def _loss(self, y: Array, eta: Array, mu: Array) -> Array:
         """Return minus the log-likelihood, give or take a function of ``y``."""
         return 0.5 * self.unit_deviance(y, mu)
+
+    def _log_likelihood(self, y: Array, mu: Array, weights: Array) -> float:
+        """Return the log-likelihood with its constants, or NaN if the family does not know it."""
+        return np.nan
 
     def _score(self, y: Array, mu: Array) -> Array:
         """Return the slope of the log-likelihood in the linear predictor."""
@@ -132,6 +201,10 @@ class Poisson(Family):
     def _loss(self, y: Array, eta: Array, mu: Array) -> Array:
         return mu - y * eta
 
+    def _log_likelihood(self, y: Array, mu: Array, weights: Array) -> float:
+        counts, means = y * weights, mu * weights
+        return float(np.sum(xlogy(counts, means) - means - gammaln(counts + 1)))
+
     def _check_weighted(self, y: Array, weights: Array) -> None:
         self._refuse_negative(y)
         if len(_fractions(y * weights)):
@@ -206,6 +279,9 @@ class QuasiPoisson(_Overdispersed):
         # The dispersion takes up the unit of y, so it need not be a whole number.
         self._refuse_negative(y)
 
+    def _log_likelihood(self, y: Array, mu: Array, weights: Array) -> float:
+        return np.nan  # no distribution has just this mean and variance
+
     def _variance_ratio(self, mu: Array) -> Array:
         return np.full_like(mu, self._value)
 
@@ -224,7 +300,6 @@ class NegativeBinomial(_Overdispersed):
     _neutral = 0.0
 
     def variance(self, mu: Array) -> Array:
-        """Return the variance at the mean ``mu``."""
         return np.asarray(mu * self._variance_ratio(mu))
 
     def unit_deviance(self, y: Array, mu: Array) -> Array:
@@ -237,6 +312,10 @@ class NegativeBinomial(_Overdispersed):
         if not (alpha := self._value):
             return super()._loss(y, eta, mu)
         return np.asarray((y + 1 / alpha) * np.log1p(alpha * mu) - y * eta)
+
+    def _log_likelihood(self, y: Array, mu: Array, weights: Array) -> float:
+        shortfall = float(weights @ self.unit_deviance(y, mu)) + self._saturated_gap(y, weights)
+        return super()._log_likelihood(y, y, weights) - shortfall / 2
 
     def _score(self, y: Array, mu: Array) -> Array:
         score = y - mu
@@ -302,6 +381,11 @@ class Binomial(Family):
     def _loss(self, y: Array, eta: Array, mu: Array) -> Array:
         # log(1 + exp(eta)), from the mean that is already at hand.
         return np.maximum(eta, 0.0) - np.log(np.maximum(mu, 1.0 - mu)) - y * eta
+
+    def _log_likelihood(self, y: Array, mu: Array, weights: Array) -> float:
+        hits, misses = weights * y, weights * (1 - y)
+        ways = gammaln(weights + 1) - gammaln(hits + 1) - gammaln(misses + 1)
+        return float(np.sum(ways + xlogy(hits, mu) + xlogy(misses, 1 - mu)))
 
     def _sample_weighted(self, mu: Array, weights: Array, rng: np.random.Generator) -> Array:
         trials = np.maximum(np.round(weights), 1).astype(np.int64)

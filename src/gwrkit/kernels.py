@@ -48,14 +48,23 @@ class Kernel(BaseEstimator, ABC):
 
     @abstractmethod
     def __call__(self, u: Array) -> Array:
-        """Return the weights at ``u``, the distances as shares of the radius.
+        """Return the weights at some distances.
 
-        ``u`` has any shape, may hold infinity, and must be left unchanged.
+        Parameters
+        ----------
+        u : ndarray
+            The distances as shares of the radius. It has any shape, may hold infinity, and must be
+            left unchanged.
+
+        Returns
+        -------
+        ndarray
+            The weights, in the same shape.
         """
 
 
 class Gaussian(Kernel):
-    """``exp(-u² / 2)``."""
+    """The bell curve ``exp(-u² / 2)``, which gives every row some weight."""
 
     def __call__(self, u: Array) -> Array:
         exponent = np.square(u, dtype=float)
@@ -64,14 +73,14 @@ class Gaussian(Kernel):
 
 
 class Exponential(Kernel):
-    """``exp(-u)``."""
+    """The weight ``exp(-u)``, which has a sharp peak and a long tail."""
 
     def __call__(self, u: Array) -> Array:
         return _decay(np.negative(u, dtype=float))
 
 
 class Bisquare(Kernel):
-    """``(1 - u²)²`` for ``u < 1``, and zero beyond."""
+    """The weight ``(1 - u²)²`` for ``u < 1``, and zero beyond."""
 
     compact = True
 
@@ -84,7 +93,7 @@ class Bisquare(Kernel):
 
 
 class Tricube(Kernel):
-    """``(1 - u³)³`` for ``u < 1``, and zero beyond."""
+    """The weight ``(1 - u³)³`` for ``u < 1``, and zero beyond."""
 
     compact = True
 
@@ -95,7 +104,7 @@ class Tricube(Kernel):
 
 
 class Boxcar(Kernel):
-    """One for ``u <= 1``, and zero beyond."""
+    """A weight of one for ``u <= 1``, and zero beyond."""
 
     compact = True
 
@@ -104,7 +113,7 @@ class Boxcar(Kernel):
 
 
 class TruncatedGaussian(Kernel):
-    """``exp(-u² / 2)`` for ``u < 1``, and zero beyond, as in Lu et al. (2011)."""
+    """The weight ``exp(-u² / 2)`` for ``u < 1``, and zero beyond, as in Lu et al. (2011)."""
 
     compact = True
 

@@ -14,12 +14,6 @@ from support import UV, assert_close, base_data, every_estimator
 NOT_MATH = "_$a^^b$"  # fails to draw if it is read as mathematics
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
-
-
 @every_estimator
 def test_every_display_draws_names_as_text(make):
     X, y = base_data()

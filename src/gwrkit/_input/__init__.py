@@ -5,6 +5,7 @@ same way. No other folder looks inside a data frame.
 """
 
 from gwrkit._input.coordinates import check_places
+from gwrkit._input.graph import read_graph
 from gwrkit._input.layout import Layout, NewRows
 from gwrkit._input.response import read_labels, read_new_weights, read_weights, response_name
 from gwrkit._input.row_labels import RowLabels
@@ -20,14 +21,17 @@ from gwrkit._input.settings import (
     is_listed,
 )
 from gwrkit._input.terms import Terms
+from gwrkit._input.values import Kind, as_given, read_moment
 
 __all__ = [
     "IdleRows",
+    "Kind",
     "Layout",
     "NewRows",
     "RowLabels",
     "Sample",
     "Terms",
+    "as_given",
     "check_choice",
     "check_flag",
     "check_number",
@@ -37,7 +41,9 @@ __all__ = [
     "checked_bounds",
     "checked_pooling",
     "is_listed",
+    "read_graph",
     "read_labels",
+    "read_moment",
     "read_new_weights",
     "read_sample",
     "read_weights",

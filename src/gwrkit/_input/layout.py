@@ -11,7 +11,7 @@ from gwrkit._input.columns import Columns
 from gwrkit._input.geometry import centroids
 from gwrkit._input.settings import is_listed
 from gwrkit._input.terms import Terms
-from gwrkit._input.values import Column, Kind, defines, read_column
+from gwrkit._input.values import Kind, defines
 from gwrkit._messages import counted, quoted, some_rows, suggest, warn
 from gwrkit._typing import Array
 
@@ -175,11 +175,6 @@ class Layout:
             table.categories(j).refuse_unseen(levels, table.label(j))
         return NewRows(self.design(table), self.places(table), self.offsets(table))
 
-    def moment(self, time: Any) -> float:
-        """Return one time as the last coordinate holds it."""
-        column = read_column(np.array([time]), "time", may_be_time=True)
-        return float(self._of_fitted_kind(column, "time")[0])
-
     def bare_places(self, X: Any) -> Array:
         """Return the coordinates from all of the columns, or from just the coordinates."""
         table = Columns(X.to_frame() if defines(X, "geom_type") and X.ndim == 1 else X)
@@ -203,17 +198,7 @@ class Layout:
 
     def _coordinate(self, table: Columns, position: int, last: bool) -> Array:
         column = table.column(position, may_be_time=last)
-        return self._of_fitted_kind(column, table.label(position)) if last else column.values
-
-    def _of_fitted_kind(self, column: Column, label: str) -> Array:
-        """Refuse a year such as 2020 where the fit had dates, and the reverse."""
-        if self.last_kind not in (None, column.kind):
-            raise ValueError(
-                f"{label} holds {column.kind}, but the model was fitted on {self.last_kind} there, "
-                f"and the two do not count from the same zero or in the same unit. Convert it to "
-                f"{self.last_kind} like those of the fit."
-            )
-        return column.values
+        return column.of_kind(self.last_kind if last else None, table.label(position))
 
 
 def _declared(categorical: Any) -> dict[Any, Any]:

@@ -53,19 +53,24 @@ class RowLabels:
         """Return the geometry as shapely objects, or None."""
         return None if self.geometry is None else require("shapely", "geo").from_wkb(self.geometry)
 
+    def pandas_index(self) -> Any:
+        """Return the index, or None if the rows had none."""
+        if not (self.index and self.index_zones):
+            return None
+        types = self.index_types or [{}] * len(self.index)
+        levels = list(map(_level, self.index, self.index_zones, types))
+        several = self.multi_index or len(levels) > 1
+        index = require("pandas", "pandas").MultiIndex.from_arrays(levels) if several else levels[0]
+        return index.set_names(self.index_names)
+
     def frame(self, columns: Mapping[str, Array]) -> Any:
         """Return a DataFrame, or a GeoDataFrame if there is a geometry."""
-        pandas = require("pandas", "pandas")
-        frame = pandas.DataFrame(dict(columns))
+        frame = require("pandas", "pandas").DataFrame(dict(columns))
         if self.geometry is not None:
             geopandas = require("geopandas", "geo")
             frame = geopandas.GeoDataFrame(frame, geometry=self.shapes(), crs=self.crs)
-        if self.index and self.index_zones:
-            types = self.index_types or [{}] * len(self.index)
-            levels = list(map(_level, self.index, self.index_zones, types))
-            several = self.multi_index or len(levels) > 1
-            index = pandas.MultiIndex.from_arrays(levels) if several else levels[0]
-            frame.index = index.set_names(self.index_names)
+        if (index := self.pandas_index()) is not None:
+            frame.index = index
         return frame
 
 

@@ -19,6 +19,30 @@ class Column(NamedTuple):
     values: Array
     kind: Kind
 
+    def of_kind(self, fitted: Kind | None, label: str) -> Array:
+        """Return the values. Refuse a year such as 2020 if the fit had dates, and the reverse."""
+        if fitted not in (None, self.kind):
+            raise ValueError(
+                f"{label} holds {self.kind}, but the model was fitted on {fitted} there, "
+                f"and the two do not count from the same zero or in the same unit. Convert it to "
+                f"{fitted} like those of the fit."
+            )
+        return self.values
+
+
+def read_moment(time: Any, fitted: Kind | None) -> float:
+    """Return one time as a fit holds it."""
+    column = read_column(np.array([time]), "time", may_be_time=True)
+    return float(column.of_kind(fitted, "time")[0])
+
+
+def as_given(values: Array, kind: Kind | None) -> Array:
+    """Turn days back into the dates or durations that they were, to the millisecond."""
+    if kind not in ("dates", "durations"):
+        return values
+    elapsed = np.round(values * 86_400_000).astype(np.int64).astype("timedelta64[ms]")
+    return np.datetime64("1970-01-01") + elapsed if kind == "dates" else elapsed
+
 
 def defines(value: Any, attribute: str) -> bool:
     """Whether a value's class has an attribute. ``hasattr`` also finds columns and row labels."""

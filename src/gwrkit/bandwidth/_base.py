@@ -19,7 +19,7 @@ Score: TypeAlias = Callable[[Any], Any]
 class SearchRange:
     """Where a selector looks. The fields after ``adaptive`` are hints that it may ignore.
 
-    Attributes
+    Parameters
     ----------
     lower, upper : float
         The bounds: the selector's own, or else the widest that make sense for the data.
@@ -76,11 +76,21 @@ class BandwidthSelector(BaseEstimator, ABC):
 
     @abstractmethod
     def select(self, score: Score, limits: SearchRange) -> float:
-        """Return the chosen bandwidth.
+        """Choose a bandwidth.
 
-        ``score`` takes one bandwidth or an array of them and returns the criterion of each,
-        which is infinite where the model cannot be fitted. It remembers its answers, and is
-        fastest when given many bandwidths at once.
+        Parameters
+        ----------
+        score : callable
+            It takes one bandwidth or an array of them and returns the criterion of each, which is
+            infinite where the model cannot be fitted. It remembers its answers, and is fastest when
+            given many bandwidths at once.
+        limits : SearchRange
+            Where to look.
+
+        Returns
+        -------
+        float
+            The chosen bandwidth.
         """
 
 
@@ -92,6 +102,7 @@ class BandwidthProfile(Table):
     bandwidths, scores : ndarray
         A score is infinite where the bandwidth cannot be used.
     criterion : str
+        The name of what was scored.
     """
 
     def __init__(self, bandwidths: Any, scores: Any, criterion: str) -> None:

@@ -14,8 +14,10 @@ class GoldenSectionSearch(BandwidthSelector):
 
     Parameters
     ----------
-    criterion, bounds
-        As in `BandwidthSelector`.
+    criterion : {"aicc", "aic", "bic", "cv", "gcv"}, default="aicc"
+        What to minimise.
+    bounds : (float or None, float or None), optional
+        The lowest and the highest bandwidth to try.
     tol : float, default=1e-4
         Stop when the bracket of a fixed bandwidth is narrower than this share of it. The search
         for a neighbour count always ends at a single count.
@@ -54,8 +56,10 @@ class IntervalSearch(BandwidthSelector):
 
     Parameters
     ----------
-    criterion, bounds
-        As in `BandwidthSelector`.
+    criterion : {"aicc", "aic", "bic", "cv", "gcv"}, default="aicc"
+        What to minimise.
+    bounds : (float or None, float or None), optional
+        The lowest and the highest bandwidth to try.
     step : float, optional
         The interval. The default is one neighbour for up to 500 rows, and else 100 bandwidths
         at even ratios.

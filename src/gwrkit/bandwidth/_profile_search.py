@@ -36,8 +36,10 @@ class ProfileSearch(BandwidthSelector):
 
     Parameters
     ----------
-    criterion, bounds
-        As in `BandwidthSelector`.
+    criterion : {"aicc", "aic", "bic", "cv", "gcv"}, default="aicc"
+        What to minimise.
+    bounds : (float or None, float or None), optional
+        The lowest and the highest bandwidth to try.
 
     Examples
     --------

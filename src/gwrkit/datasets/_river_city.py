@@ -28,11 +28,13 @@ def make_river_city(
     Parameters
     ----------
     n_samples : int, default=800
+        The number of houses.
     noise : float, default=0.5
         The standard deviation of the errors.
     random_state : int or Generator, optional
         Seeds the houses. The roads are always the same.
     as_frame : bool, default=False
+        Return ``X`` and ``y`` as pandas objects.
 
     Returns
     -------

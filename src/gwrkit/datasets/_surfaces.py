@@ -31,7 +31,14 @@ def make_flexible_scenario(
     noise : float, default=1/3
         The variance of the errors, as a share of that of the mean response.
     random_state : int or Generator, optional
+        Seeds the simulation.
     as_frame : bool, default=False
+        Return ``X`` and ``y`` as pandas objects.
+
+    Returns
+    -------
+    Bunch
+        It has ``X``, with the features and then the coordinates, ``y``, and the true ``coef``.
 
     Examples
     --------
@@ -58,7 +65,21 @@ def make_psdm_grid(
     """Simulate the design in Lu et al. (2017): coefficients 2 and ``log(u + v)``, no intercept.
 
     The grid runs from 1 to 25. The paper does not describe the features and the errors, so they
-    and the parameters are as in `make_flexible_scenario`.
+    are as in `make_flexible_scenario`.
+
+    Parameters
+    ----------
+    noise : float, default=1/3
+        The variance of the errors, as a share of that of the mean response.
+    random_state : int or Generator, optional
+        Seeds the simulation.
+    as_frame : bool, default=False
+        Return ``X`` and ``y`` as pandas objects.
+
+    Returns
+    -------
+    Bunch
+        It has ``X``, with the features and then the coordinates, ``y``, and the true ``coef``.
     """
     places = _grid(np.arange(1.0, 26.0))
     coef = np.column_stack([np.full(len(places), 2.0), np.log(places.sum(axis=1))])
@@ -82,12 +103,20 @@ def make_multiscale(
     Parameters
     ----------
     n_samples : int, default=1000
+        The number of rows.
     family : str or Family, default="gaussian"
         For Poisson counts, the coefficients are a third as large and the intercept is raised by 1.
     clustered : bool, default=False
         Put nine tenths of the places in 25 towns of differing size and spread.
     random_state : int or Generator, optional
+        Seeds the simulation.
     as_frame : bool, default=False
+        Return ``X`` and ``y`` as pandas objects.
+
+    Returns
+    -------
+    Bunch
+        It has ``X``, with the features and then the coordinates, ``y``, and the true ``coef``.
     """
     rng, family = np.random.default_rng(random_state), families._resolve(family)
     places = rng.uniform(size=(n_samples, 2))

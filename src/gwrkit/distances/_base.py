@@ -34,10 +34,19 @@ class Distance(BaseEstimator, ABC):
 
     @abstractmethod
     def pairwise(self, A: Any, B: Any) -> Array:
-        """Return the matrix of distances from each row of ``A`` to each row of ``B``.
+        """Return the distances from some places to others.
 
-        In a fit, ``A`` holds regression points and ``B`` the rows that are weighted. The matrix
-        need not be symmetric. An infinite distance gives a weight of zero.
+        Parameters
+        ----------
+        A : array of shape (places, coordinates)
+            The places to measure from. In a fit these are the regression points.
+        B : array of shape (rows, coordinates)
+            The places to measure to. In a fit these are the rows that are weighted.
+
+        Returns
+        -------
+        ndarray of shape (places, rows)
+            It need not be symmetric. An infinite distance gives a weight of zero.
         """
 
     def _n_coords(self) -> int | None:
@@ -66,6 +75,10 @@ class Distance(BaseEstimator, ABC):
     def _in_crs(self, crs: str) -> "Distance":
         """Return the distance to use for places whose coordinates are in ``crs``."""
         return self
+
+    def _crs_of_places(self) -> str | None:
+        """Return the CRS that it takes the coordinates to be in, if it knows one."""
+        return None
 
     def _candidates(self, coords: Array) -> list["Distance"]:
         """Return the distances that a fit chooses between."""

@@ -18,6 +18,7 @@ class BestOf(Distance):
     Parameters
     ----------
     candidates : sequence of Distance or str
+        The distances to choose from.
 
     Examples
     --------

@@ -95,6 +95,11 @@ def minkowski_candidates(
         The angles in radians, or how many to space evenly over a quarter turn, after which
         the distances repeat.
 
+    Returns
+    -------
+    list of Minkowski
+        One for each order and angle.
+
     Examples
     --------
     >>> minkowski_candidates(p=[1, 2], theta=[0, 0.5])

@@ -15,7 +15,7 @@ class Precomputed(Distance):
     Parameters
     ----------
     matrix : array or DataFrame of shape (places, rows)
-        ``matrix[i, j]`` weights row ``j`` in the fit at place ``i``. It may be asymmetric, and
+        The entry ``[i, j]`` weights row ``j`` in the fit at place ``i``. It may be asymmetric, and
         infinite for pairs that are not connected. To predict at new places, give them further
         rows of the matrix. Clones share the matrix, and a stored model holds all of it.
     by : {"auto", "position", "label"}, default="auto"

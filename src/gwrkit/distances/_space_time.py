@@ -19,7 +19,9 @@ from gwrkit.distances._stretched import Stretch
 
 
 class SpaceTime(Distance):
-    """``sqrt(space² + (scale * time)²)``. Time is the last column in ``coords``.
+    """A distance through space and time, for effects that change over the years.
+
+    It is ``sqrt(space² + (scale * time)²)``. Time is the last column in ``coords``.
 
     Parameters
     ----------

@@ -123,6 +123,11 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             How precise each row is: its variance is the family's over its weight. For a binomial
             share, that is the number of trials. A row with a weight of 0 is left out of the fit,
             and gets the coefficients at its place.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
         """
         for name in [name for name in vars(self) if _is_fitted_attribute(name)]:
             delattr(self, name)
@@ -150,6 +155,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             cov_type=self.cov_type.lower(),
             idle=sample.idle,
             references=sample.layout.references,
+            last_kind=sample.layout.last_kind,
         )
         results = Results(fitted)
         attributes = fitted_attributes(problem, solved, results._rows.coef, fitted.by_term)
@@ -181,17 +187,22 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
 
     @property
     def results_(self) -> Results:
-        """Inference and diagnostics, each computed on first use."""
+        """The `~gwrkit.inference.Results`: standard errors, tests, diagnostics and exports."""
         check_is_fitted(self)
         return self._results
 
     def coef_at(self, X: Any) -> Array:
-        """Return the coefficients at any places, as (rows, terms).
+        """Return the coefficients at any places.
 
         Parameters
         ----------
         X : array, data frame or GeoSeries
             The columns of the fit, or just the coordinates.
+
+        Returns
+        -------
+        ndarray of shape (rows, terms)
+            The columns are in the order of ``term_names_``.
         """
         check_is_fitted(self)
         with running(self.n_jobs, self.verbose):
@@ -211,6 +222,13 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             Also return the standard deviation of a new observation of the mean weight. It takes
             the errors to have one variance, unless ``cov_type="robust"``. On real data,
             `predict_interval` is safer.
+
+        Returns
+        -------
+        mean : ndarray of shape (rows,)
+            The predicted value, count or probability.
+        std : ndarray of shape (rows,)
+            The standard deviation, if ``return_std`` is True.
         """
         with running(self.n_jobs, self.verbose):
             prediction = self._at(X)

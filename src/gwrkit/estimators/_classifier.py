@@ -29,10 +29,12 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     ----------
     classes_ : ndarray of shape (2,)
         The labels in sorted order. The coefficients are for the log-odds of the second.
-    estimator_
+    estimator_ : estimator
         The fitted estimator.
-    n_features_in_, feature_names_in_
-        As in scikit-learn.
+    n_features_in_ : int
+        The number of columns of ``X``, including the coordinates.
+    feature_names_in_ : ndarray of str
+        The names of those columns, if they have names.
 
     Examples
     --------
@@ -57,6 +59,11 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             Two distinct labels.
         sample_weight : array of shape (n,), optional
             The number of cases that each row stands for. A weight of 0 leaves the row out.
+
+        Returns
+        -------
+        self
+            The fitted classifier.
         """
         estimator = GWR() if self.estimator is None else clone(self.estimator)
         if not isinstance(estimator, BaseGWR):
@@ -91,28 +98,72 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
 
     @property
     def results_(self) -> Results:
-        """The fitted estimator's inference."""
+        """The `~gwrkit.inference.Results`: standard errors, tests, diagnostics and exports."""
         check_is_fitted(self)
         return self.estimator_.results_
 
     def coef_at(self, X: Any) -> Array:
-        """Return the coefficients at any places, as (rows, terms)."""
+        """Return the coefficients at any places.
+
+        Parameters
+        ----------
+        X : array, data frame or GeoSeries
+            The columns of the fit, or just the coordinates.
+
+        Returns
+        -------
+        ndarray of shape (rows, terms)
+            They are effects on the log-odds of ``classes_[1]``.
+        """
         check_is_fitted(self)
         return np.asarray(self.estimator_.coef_at(X))
 
     def decision_function(self, X: Any) -> Array:
-        """Return the log-odds of ``classes_[1]``."""
+        """Return the log-odds of the second class.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The rows to predict, with the columns of the fit.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            It is above zero where ``classes_[1]`` is the likelier.
+        """
         check_is_fitted(self)
         with running(self.estimator_.n_jobs, self.estimator_.verbose):
             return np.asarray(self.estimator_._at(X).eta)
 
     def predict_proba(self, X: Any) -> Array:
-        """Return the probability of each class, as (rows, 2)."""
+        """Return the probability of each class.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The rows to predict, with the columns of the fit.
+
+        Returns
+        -------
+        ndarray of shape (rows, 2)
+            The columns are in the order of ``classes_``.
+        """
         second = families.Binomial().mean(self.decision_function(X))
         return np.column_stack([1 - second, second])
 
     def predict(self, X: Any) -> Array:
-        """Return the likelier label."""
+        """Return the likelier label.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The rows to predict, with the columns of the fit.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            One of ``classes_`` for each row.
+        """
         second = self.decision_function(X) > 0
         return np.asarray(self.classes_[second.astype(int)])
 

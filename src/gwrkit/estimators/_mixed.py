@@ -7,31 +7,37 @@ from gwrkit._input import check_choice, check_flag, is_listed
 from gwrkit.core.fitting import Block, Mixing, Problem
 from gwrkit.core.search import fit_chosen_terms, fit_one_block
 from gwrkit.estimators._base import BaseGWR
+from gwrkit.estimators._docstrings import with_shared_entries
 from gwrkit.estimators._outcome import Solved
 
 
+@with_shared_entries
 class MixedGWR(BaseGWR):
-    """GWR in which some terms are global. It takes every parameter of `GWR`, and these.
+    """GWR in which some terms are global, and so have one coefficient for the whole map.
 
     Parameters
     ----------
+    {coords}
     global_terms : list of str, "to_global" or "to_local", default="to_global"
         The terms that have one coefficient, which may include ``"intercept"``. The name of a
         categorical feature stands for all its terms. Or how to choose them, as in Nakaya et al.
         (2009): from all local, switch the best term to global while the criterion falls (GtoF);
         or the reverse (FtoG).
     method : {"backfit", "two-step"}, default="backfit"
-        ``"backfit"`` is the fixed point of back-fitting, as in Nakaya et al. (2009).
+        The default is the fixed point of back-fitting, as in Nakaya et al. (2009).
         ``"two-step"`` regresses what the local block leaves of y on what it leaves of the global
         terms, as in GWmodel. That is less biased where a global feature has a spatial pattern.
     center : bool, default=True
         Centre the features while fitting, if there is an intercept, so that adding a constant to
         a feature changes only the intercept. False gives the numbers of GWR4 and GWmodel, which
         depend on each feature's zero. Results are always in the units of the data.
+    {settings}
 
     Attributes
     ----------
+    {attributes}
     global_terms_ : list of str
+        The terms that are global, as given or chosen.
     selection_steps_ : Table or None
         Every switch that was tried in choosing the global terms.
 

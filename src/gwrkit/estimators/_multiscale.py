@@ -35,6 +35,7 @@ from gwrkit.core.search import (
 from gwrkit.distances import _named
 from gwrkit.distances._space_time import on_shared_columns
 from gwrkit.estimators._base import BaseGWR
+from gwrkit.estimators._docstrings import with_shared_entries
 from gwrkit.estimators._outcome import Solved
 from gwrkit.estimators._setup import make_block
 from gwrkit.inference._backfitted import reserve_exact
@@ -173,43 +174,26 @@ class BaseMultiscale(BaseGWR):
         ]
 
 
+@with_shared_entries
 class FlexibleBandwidthGWR(BaseMultiscale):
     """Multiscale GWR (Yang, 2014): each term varies at its own bandwidth.
 
-    It takes every parameter of `GWR`, and those below. ``bandwidth``, ``pooling``, ``kernel``
-    and ``adaptive`` may be a dict by term name, in which missing terms get the default, or a list
-    in term order. The fitted ``bandwidth_``, ``pooling_``, ``distance_``, ``kernel_``,
-    ``bandwidth_profile_``, ``distance_margin_`` and ``distance_scores_`` hold one value for each
-    term. Where the distance is to be chosen, all terms take the one that is best in a standard GWR.
+    The settings ``bandwidth``, ``pooling``, ``kernel`` and ``adaptive`` may be a dict by term
+    name, in which missing terms get the default, or a list in term order. Where the distance is to
+    be chosen, all terms take the one that is best in a standard GWR.
+
+    The attributes from ``bandwidth_`` to ``distance_scores_`` hold one value for each term.
 
     Parameters
     ----------
-    center : bool, default=True
-        Centre the features while fitting, if there is an intercept. This changes the model,
-        unlike in `GWR`. Results are always in the units of the data.
-    init : str, default="auto"
-        The start: ``"zeros"``, ``"ols"``, ``"gwr"``, or one of the loose back-fits of Lu et al.
-        (2017), ``"loose_average"`` and ``"loose_a_priori"``. ``"auto"`` is ``"gwr"`` if anything
-        is searched, and else ``"ols"``. Only searched bandwidths can depend on it.
-    strategy : str, default="synchronous"
-        How bandwidths are searched. ``"synchronous"``: inside each back-fitting step.
-        ``"brute_force"``: every combination of ``candidates``, by the whole model's criterion.
-        ``"marginal"``: likewise, but one term at a time. ``"a_priori"``: from one-term GWRs.
-    candidates : list of float, or such lists by term, optional
-        The bandwidths for ``"brute_force"`` and ``"marginal"``.
-    stopping : {"soc_f", "rss_relative", "rss_absolute"}, default="soc_f"
-        The measure of change between sweeps: of the terms' parts of the fit, or of the RSS.
-    tol : float, default=1e-9
-        Stop when the change falls below this.
-    max_iter : int, default=1000
-        The most sweeps over the terms.
-    bandwidth_tol : float, default=0.01
-        A bandwidth that moves by less than this share of itself is frozen.
+    {coords}
+    {backfitting}
+    {settings}
 
     Attributes
     ----------
-    history_ : BackfitHistory
-    converged_ : bool
+    {attributes}
+    {history}
 
     Examples
     --------
@@ -239,12 +223,24 @@ class FlexibleBandwidthGWR(BaseMultiscale):
         return solved._replace(choices=[replace(c, ranking=shared.ranking) for c in solved.choices])
 
 
+@with_shared_entries
 class PSDMGWR(BaseMultiscale):
     """GWR with parameter-specific distance metrics (Lu et al., 2017).
 
     It is `FlexibleBandwidthGWR`, with the same parameters and attributes, but ``distance`` too
     may be a dict by term name or a list in term order. With `~gwrkit.distances.BestOf`, each term
     chooses its own.
+
+    Parameters
+    ----------
+    {coords}
+    {backfitting}
+    {settings}
+
+    Attributes
+    ----------
+    {attributes}
+    {history}
 
     Examples
     --------

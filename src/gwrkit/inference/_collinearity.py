@@ -33,6 +33,7 @@ class LocalCollinearity(Table):
     variance_decomposition : ndarray of shape (n, terms)
         Each term's share of its variance that is due to the smallest singular value.
     correlations : ndarray of shape (n, pairs)
+        The local correlation of each pair of features.
     pairs : list of (str, str)
         The two features of each column of ``correlations``.
     """
@@ -78,7 +79,13 @@ class LocalCollinearity(Table):
         super().__init__({"measure": list(self._by_place), **spread}, "Local collinearity", [note])
 
     def to_frame(self) -> Any:
-        """Return every measure at every place, with the input's index and geometry."""
+        """Return every measure at every place.
+
+        Returns
+        -------
+        pandas.DataFrame or geopandas.GeoDataFrame
+            It has the index of ``X``, and any geometry.
+        """
         return self._labels.frame(self._by_place)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._input import IdleRows, RowLabels
+from gwrkit._input import IdleRows, Kind, RowLabels
 from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._akaike import akaike_interval
@@ -27,6 +27,7 @@ from gwrkit.core.fitting import (
 )
 from gwrkit.core.sums import Purpose, Smoother, Weights
 from gwrkit.distances import _named
+from gwrkit.families import Binomial, Poisson
 from gwrkit.inference._errors import Errors
 from gwrkit.inference._statistics import Statistics
 from gwrkit.inference._study_area import StudyArea
@@ -64,6 +65,7 @@ class Fitted(Statistics):
     cov_type: str = "classical"
     idle: IdleRows | None = None
     references: list[str] = field(default_factory=list)  # the levels that have no term
+    last_kind: Kind | None = None  # what the last coordinate held, if that is known
 
     # Related fits.
 
@@ -179,8 +181,23 @@ class Fitted(Statistics):
             standardized[:, 0] = coef @ X.mean(axis=0)
         return np.asarray(standardized)
 
-    def significant(self, ratios: Array, alpha: float) -> Array:
-        """Return where coefficients over their errors pass a level corrected for the many tests."""
+    def test_levels(self, alpha: float) -> Array:
+        """Return the level at which each term is tested, corrected for the many tests."""
         tests, local = np.ones(len(self.problem.names)), self.solution.local_terms
         tests[local] = self.hat.enp_by_term[local] if self.backfitted else self.enp / len(tests)
-        return np.asarray(self.errors.two_sided_p(ratios) < alpha / np.maximum(tests, 1.0))
+        return np.asarray(alpha / np.maximum(tests, 1.0))
+
+    def significant(self, ratios: Array, alpha: float) -> Array:
+        """Return where coefficients over their errors pass those levels."""
+        return np.asarray(self.errors.two_sided_p(ratios) < self.test_levels(alpha))
+
+    def coefficient_unit(self, j: int) -> str:
+        """Return what a coefficient is measured in."""
+        problem = self.problem
+        scale = self.response_name if problem.gaussian else "linear predictor"
+        if isinstance(problem.family, Poisson | Binomial):
+            scale = "log mean" if isinstance(problem.family, Poisson) else "log-odds"
+        if j < problem.intercept:
+            return scale
+        is_level = problem.terms.columns[j] != problem.names[j]
+        return f"difference in {scale}" if is_level else f"{scale} per unit of {problem.names[j]}"

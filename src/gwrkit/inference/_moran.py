@@ -1,10 +1,12 @@
-"""Moran's I, and its test, under any distance and kernel."""
+"""Moran's I, and its test, under any distance and kernel or a given matrix of weights."""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.stats import norm
 
 from gwrkit import kernels
@@ -29,6 +31,7 @@ class MoranTest(Table):
     Attributes
     ----------
     statistic, expected : float
+        Moran's I, and its mean when there is no autocorrelation.
     variance, z_score, p_value : float
         Under randomisation (Cliff and Ord, 1981). The test takes the residuals as plain data:
         a local model's are negatively autocorrelated by construction.
@@ -82,9 +85,7 @@ def moran_test(
     rng: np.random.RandomState,
 ) -> MoranTest:
     """Test ``values`` under the weights of a block, without each row's weight on itself."""
-    n, z = problem.n, values - values.mean()
-    if n < 4 or not z.any():
-        raise ValueError("Moran's I needs at least 4 rows, and residuals that are not all equal.")
+    n, z = problem.n, _deviations(values)
     smoother = problem.smoother(block)
     tasks = halves(slice(0, n), _ROWS_A_TASK)
     shared = (smoother.places, Weighting(block.kernel, block.adaptive), block.width)
@@ -107,7 +108,39 @@ def moran_test(
     s1, incoming = 0.0, np.zeros(n)
     for part, column_sums in spread(_symmetry, tasks, *shared, radii, scale):
         s1, incoming = s1 + part, incoming + column_sums
-    s2 = float(np.sum((scale * totals + incoming) ** 2))
+    return _tested(z, statistics, s0, s1, float(np.sum((scale * totals + incoming) ** 2)))
+
+
+def moran_test_on_graph(
+    weights: sparse.csr_array,
+    values: Array,
+    row_standardize: bool,
+    permutations: int,
+    rng: np.random.RandomState,
+) -> MoranTest:
+    """Test ``values`` under a matrix of weights. Rows without neighbours count, as in esda."""
+    z, totals = _deviations(values), weights.sum(axis=1)
+    if not totals.any():
+        raise ValueError("No fitted row has a neighbour in the graph.")
+    if row_standardize:
+        weights = sparse.diags_array(1 / np.where(totals > 0, totals, 1.0)) @ weights
+    s0, both_ways = float(weights.sum()), weights + weights.T
+    draws = chain([z], (rng.permutation(z) for _ in range(permutations)))
+    statistics = len(z) / s0 * np.array([draw @ (weights @ draw) for draw in draws]) / (z @ z)
+    s1, s2 = both_ways.power(2).sum() / 2, np.square(both_ways.sum(axis=1)).sum()
+    return _tested(z, statistics, s0, float(s1), float(s2))
+
+
+def _deviations(values: Array) -> Array:
+    z = values - values.mean()
+    if len(z) < 4 or not z.any():
+        raise ValueError("Moran's I needs at least 4 rows, and residuals that are not all equal.")
+    return np.asarray(z)
+
+
+def _tested(z: Array, statistics: Array, s0: float, s1: float, s2: float) -> MoranTest:
+    """Test the first statistic, given those of permutations and the sums of Cliff and Ord."""
+    n, permutations = len(z), len(statistics) - 1
     kurtosis = n * np.sum(z**4) / (z @ z) ** 2
     second_moment = (
         n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2)

@@ -1,12 +1,16 @@
 """The public face of a fitted model: the statistics of `Fitted`, in the user's row order."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_random_state
 
-from gwrkit._input import check_choice, check_share
+from gwrkit._colours import Colouring, Panel
+from gwrkit._input import as_given, check_choice, check_number, check_share, read_graph
+from gwrkit._messages import suggest
 from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.core.fitting import FAINT, leverage_complement
@@ -15,18 +19,25 @@ from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._bias_correction import Corrected, corrected
 from gwrkit.inference._calibration import Calibration
 from gwrkit.inference._collinearity import LocalCollinearity
+from gwrkit.inference._export.files import write_file
+from gwrkit.inference._export.web_map import web_map
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._labelled import AXES, labelled
 from gwrkit.inference._local_fit import local_explained
-from gwrkit.inference._moran import MoranTest, moran_test, moran_weights
+from gwrkit.inference._moran import MoranTest, moran_test, moran_test_on_graph, moran_weights
+from gwrkit.inference._sites import Sites
 from gwrkit.inference._summary import Summary, summarise
 from gwrkit.inference._user_rows import UserRows
 
 
 class Results:
-    """The inference of a fitted model. Each part is computed when it is first used.
+    """What a fitted model says: estimates, tests, diagnostics, and ways to export them.
+
+    This is an estimator's ``results_``. Each part is computed when it is first used.
 
     Arrays have a row for each row of ``X``, in its order, and a column for each term. That
     includes the rows with a sample weight of 0, which have no part in any sum or test.
+    `labelled` gives any of them with the names of its rows and terms.
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -82,12 +93,38 @@ class Results:
         return self._fitted.errors.two_sided_p(self.t_values)
 
     def significant(self, alpha: float = 0.05) -> Array:
-        """Return where each coefficient differs from zero, corrected for the many tests.
+        """Find where each coefficient differs from zero, corrected for the many tests.
 
         The level is ``alpha * terms / enp``, or ``alpha / enp_by_term`` for a multiscale model,
         and never above ``alpha``. A global term is tested once, so at ``alpha``.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The level before the correction.
+
+        Returns
+        -------
+        ndarray of bool, of shape (rows, terms)
+            True where the size of the t-value exceeds `critical_t`.
         """
         return self._fitted.significant(self.t_values, check_share("alpha", alpha))
+
+    def critical_t(self, alpha: float = 0.05) -> Array:
+        """Return the size that a t-value must exceed to be `significant`.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The level before the correction for the many tests.
+
+        Returns
+        -------
+        ndarray of shape (terms,)
+            From Student's t if `sigma2` is estimated, and else from the normal distribution.
+        """
+        levels = self._fitted.test_levels(check_share("alpha", alpha))
+        return np.array([self._fitted.errors.critical_value(level) for level in levels])
 
     def conf_int(self, alpha: float = 0.05, method: str = "corrected") -> Array:
         """Return an interval for each coefficient at each row.
@@ -124,6 +161,7 @@ class Results:
         Parameters
         ----------
         level : float, default=0.95
+            The share of the weights that the range holds.
 
         Returns
         -------
@@ -281,6 +319,15 @@ class Results:
         return self._fitted.linear.dispersion
 
     @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood at the fitted means, with its constants, as in statsmodels.
+
+        A Gaussian model's is at the variance ``rss / n_obs``. It is NaN for a quasi-Poisson model,
+        which has none, and for a family of your own.
+        """
+        return self._fitted.log_likelihood
+
+    @property
     def aic(self) -> float:
         """Akaike's information criterion."""
         return self._fitted.criterion("aic")
@@ -311,11 +358,23 @@ class Results:
         return Results(self._fitted.ordinary)
 
     def anova(self) -> Table:
-        """Return the analysis of variance, or of deviance, against the global model."""
+        """Test whether the model fits better than the ordinary regression.
+
+        Returns
+        -------
+        Table
+            The analysis of variance, or for counts and labels that of deviance.
+        """
         return analysis_table(self._fitted)
 
     def local_collinearity(self) -> LocalCollinearity:
-        """Return local VIFs, condition numbers, variance decompositions and correlations."""
+        """Measure how collinear the terms are around each place.
+
+        Returns
+        -------
+        LocalCollinearity
+            Local VIFs, condition numbers, variance decompositions and correlations.
+        """
         fitted = self._fitted
         with fitted.running():
             return LocalCollinearity(
@@ -324,6 +383,7 @@ class Results:
 
     def morans_i(
         self,
+        graph: Any = None,
         *,
         distance: Any = None,
         kernel: Any = None,
@@ -337,43 +397,241 @@ class Results:
 
         Parameters
         ----------
+        graph : libpysal Graph or W, or sparse matrix, optional
+            The neighbours of each row, such as queen contiguity. Its ids are matched with the
+            index of ``X``. If either has no labels, the rows pair by position.
         distance, kernel, bandwidth, adaptive : optional
-            The spatial weights. What is left out is as in the model, or for a multiscale model
-            as in its most local term. A global model uses each row's eight nearest others.
+            Weights by distance, in place of a graph. What is left out is as in the model, or for a
+            multiscale model as in its most local term. A global model uses each row's eight
+            nearest others.
         row_standardize : bool, default=True
             Scale each row's weights to sum to one.
         permutations : int, default=0
             The number of random permutations for ``p_permutation``.
         random_state : int, RandomState or None, default=0
+            Seeds the permutations.
+
+        Returns
+        -------
+        MoranTest
+            The statistic and its p-values. They are those of the Pearson residuals.
         """
-        fitted = self._fitted
-        block = moran_weights(fitted, distance, kernel, bandwidth, adaptive)
-        pearson = fitted.linear.pearson_residuals
-        with fitted.running():
-            rng = check_random_state(random_state)
-            return moran_test(fitted.problem, block, pearson, row_standardize, permutations, rng)
+        fitted, by_distance = self._fitted, (distance, kernel, bandwidth, adaptive)
+        problem, pearson = fitted.problem, fitted.linear.pearson_residuals
+        check_number("permutations", permutations, 0, whole=True)
+        test = (row_standardize, permutations, check_random_state(random_state))
+        if graph is None:
+            block = moran_weights(fitted, *by_distance)
+            with fitted.running():
+                return moran_test(problem, block, pearson, *test)
+        if any(setting is not None for setting in by_distance):
+            raise ValueError("Give either a graph, or a distance, kernel and bandwidth, not both.")
+        weights = read_graph(graph, fitted.labels, self._rows.n)
+        return moran_test_on_graph(weights[problem.rows][:, problem.rows], pearson, *test)
 
     def summary(self, *, standardized: bool = False) -> Summary:
-        """Return a report that prints as text and shows as HTML in a notebook.
+        """Report the model, its fit, its bandwidths and its coefficients.
 
-        With ``standardized``, coefficients are those of features with mean 0 and deviation 1.
+        Parameters
+        ----------
+        standardized : bool, default=False
+            Give the coefficients of features with mean 0 and standard deviation 1.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as HTML in a notebook, and converts to LaTeX and Markdown.
         """
         return summarise(self._fitted, standardized)
 
-    def to_frame(self) -> Any:
-        """Return the results by row, with the input's index, geometry and CRS."""
-        by_term = {
-            "coef": self.params,
-            "se": self.std_errors,
-            "t": self.t_values,
-            "p": self.p_values,
-        }
-        columns = {
-            f"{prefix}_{name}": values[:, j]
-            for prefix, values in by_term.items()
-            for j, name in enumerate(self.term_names)
-        }
+    def labelled(self, name: str, **arguments: Any) -> Any:
+        """Return one of the arrays with the index of ``X`` and the names of the terms.
+
+        Parameters
+        ----------
+        name : str
+            An attribute that is an array, such as ``"params"``, or a method that returns one, such
+            as ``"conf_int"``.
+        **arguments
+            Those of the method.
+
+        Returns
+        -------
+        pandas.DataFrame or pandas.Series
+            A copy. The columns of ``"conf_int"`` have two levels: the term, and the end.
+
+        Examples
+        --------
+        >>> from gwrkit import GWR
+        >>> from gwrkit.datasets import make_multiscale
+        >>> data = make_multiscale(200, random_state=0, as_frame=True)
+        >>> results = GWR(coords=["u", "v"]).fit(data.X, data.y).results_
+        >>> list(results.labelled("t_values").columns)
+        ['intercept', 'x0', 'x1', 'x2', 'x3']
+        """
+        if name not in list(AXES):
+            raise ValueError(
+                f"{name!r} is not an array of the results. {suggest(name, list(AXES))}"
+            )
+        found = getattr(self, name)
+        if arguments and not callable(found):
+            raise ValueError(f"{name} is an attribute, so it takes no arguments.")
+        return labelled(self._fitted, name, found(**arguments) if callable(found) else found)
+
+    def to_frame(
+        self, *, terms: Any = None, alpha: float = 0.05, intervals: str | None = "corrected"
+    ) -> Any:
+        """Gather the results in one table, with a row for each row of ``X``.
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            The terms to include. The default is all.
+        alpha : float, default=0.05
+            The level of `significant` and of `conf_int`.
+        intervals : {"corrected", "classical", None}, default="corrected"
+            The method of `conf_int`. On large data, the corrected intervals can take several times
+            as long as the fit. None leaves the intervals out.
+
+        Returns
+        -------
+        pandas.DataFrame or geopandas.GeoDataFrame
+            It has the index of ``X``, and any geometry and CRS. Each term has the columns
+            ``coef_``, ``se_``, ``t_``, ``p_``, ``significant_``, ``lower_`` and ``upper_``,
+            followed by its name. Each coordinate's name follows ``coord_``. The response is ``y``,
+            beside ``fitted``, ``residuals`` and the other diagnostics.
+        """
+        fitted, chosen = self._fitted, self._positions(terms)
+        if intervals is not None:
+            check_choice("intervals", intervals, ("corrected", "classical"))
+
+        def by_term(**arrays: Array) -> dict[str, Array]:
+            names = self.term_names
+            return {
+                f"{key}_{names[j]}": array[:, j] for key, array in arrays.items() for j in chosen
+            }
+
+        columns = by_term(coef=self.params, se=self.std_errors, t=self.t_values, p=self.p_values)
         by_row = ["fitted", "residuals", "std_residuals", "leverage", "local_r2", "cooks_distance"]
-        by_row += ["robust_weights"] * self._fitted.problem.robust
-        by_row += ["local_sigma"] * (self._fitted.cov_type == "robust")
-        return self._fitted.labels.frame(columns | {name: getattr(self, name) for name in by_row})
+        by_row += ["robust_weights"] * fitted.problem.robust
+        by_row += ["local_sigma"] * (fitted.cov_type == "robust")
+        columns |= {name: getattr(self, name) for name in by_row} | {"y": self._rows.y}
+        *others, last = self._rows.places.T
+        places = [*others, as_given(last, fitted.last_kind)]
+        columns |= {f"coord_{n}": at for n, at in zip(fitted.coord_names, places, strict=True)}
+        columns |= by_term(significant=self.significant(alpha))
+        if intervals is not None:
+            ends = self.conf_int(alpha, intervals)
+            columns |= by_term(lower=ends[:, :, 0], upper=ends[:, :, 1])
+        return fitted.labels.frame(columns)
+
+    def to_file(
+        self,
+        path: str | PathLike[str],
+        *,
+        terms: Any = None,
+        crs: Any = None,
+        alpha: float = 0.05,
+        intervals: str | None = "corrected",
+        layer: str | None = None,
+        cell_size: float | None = None,
+        reach: float | None = None,
+        boundary: Any = None,
+        time: Any = None,
+    ) -> None:
+        """Write the results for a GIS or a spreadsheet. This needs the ``export`` extra.
+
+        Parameters
+        ----------
+        path : str or Path
+            The suffix sets the format. ``.gpkg`` (GeoPackage), ``.parquet`` (GeoParquet), ``.shp``
+            (Shapefile) and ``.csv`` hold the table of `to_frame`. ``.tif`` (GeoTIFF) holds the
+            coefficients on a grid, with a band for each term. An existing file is replaced, except
+            that a GeoPackage keeps its other layers.
+        terms : list of str, optional
+            The terms to write. The default is all.
+        crs : str, int or pyproj.CRS, optional
+            The CRS that the coordinates are in, if the model does not know it.
+        alpha, intervals : optional
+            As in `to_frame`.
+        layer : str, optional
+            The name of a GeoPackage's layer. The default is that of the file.
+        cell_size : float, optional
+            The side of a GeoTIFF's cells, in the unit of the coordinates. The default gives 200
+            cells along the longer side.
+        reach, boundary, time : optional
+            The area and the time of a GeoTIFF, as in
+            `~gwrkit.plotting.SurfaceDisplay.from_estimator`.
+
+        Notes
+        -----
+        A Shapefile's names are cut to ten letters and kept distinct. A file whose name ends in
+        ``_fields.csv`` lists them beside the full ones. In a CSV file, text that a spreadsheet
+        would run as a formula gets an apostrophe before it.
+        """
+        frame = partial(self.to_frame, terms=terms, alpha=alpha, intervals=intervals)
+        surface = {"cell_size": cell_size, "reach": reach, "boundary": boundary, "time": time}
+        target, chosen = Path(path).expanduser(), self._positions(terms)
+        write_file(
+            self._fitted, self._rows.places, frame, target, chosen, crs, layer=layer, **surface
+        )
+
+    def explore(
+        self,
+        *,
+        terms: Any = None,
+        alpha: float | None = 0.05,
+        crs: Any = None,
+        tiles: Any = "OpenStreetMap",
+        cmap: Any = None,
+        vmin: Any = None,
+        vmax: Any = None,
+        scheme: Any = None,
+        k: int = 5,
+    ) -> Any:
+        """Make an interactive map with a layer for each term. This needs the ``explore`` extra.
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            The terms to map. The default is all.
+        alpha : float or None, default=0.05
+            Grey the places that are not `significant` at this level. None greys none.
+        crs : str, int or pyproj.CRS, optional
+            The CRS that the coordinates are in, if the model does not know it. Without one, the
+            places are drawn on a blank plane.
+        tiles : str, folium.TileLayer or None, default="OpenStreetMap"
+            The background, which the browser fetches. None leaves it blank.
+        cmap, vmin, vmax, scheme, k : optional
+            The colours, as in `~gwrkit.plotting.CoefficientDisplay.from_estimator`.
+
+        Returns
+        -------
+        folium.Map
+            It shows in a notebook, and its ``save`` method writes a web page.
+        """
+        sites = Sites.of_rows(self._fitted, self._rows.places).located(crs)
+        panels, errors = self._panels(terms, alpha), self.std_errors[:, self._positions(terms)]
+        return web_map(sites, panels, errors, Colouring(cmap, vmin, vmax, scheme, k), tiles)
+
+    def _positions(self, terms: Any) -> list[int]:
+        positions = list(dict.fromkeys(self._fitted.problem.terms.positions("terms", terms)))
+        if not positions:
+            raise ValueError("terms is empty. Name some, or leave it at None for all.")
+        return positions
+
+    def _panels(self, terms: Any, alpha: float | None) -> list[Panel]:
+        """Return a map of each coefficient. One that spans less than its error hardly varies."""
+        significant = None if alpha is None else self.significant(alpha)
+        return [
+            Panel(
+                self.term_names[j],
+                self.params[:, j],
+                self._fitted.coefficient_unit(j),
+                None if significant is None else significant[:, j],
+                "not significant",
+                noise=float(np.median(self.std_errors[:, j])),
+                term=self.term_names[j],
+            )
+            for j in self._positions(terms)
+        ]

@@ -137,6 +137,13 @@ class Statistics:
     def deviance(self) -> float:
         return self._sum(self.deviances)
 
+    @property
+    def log_likelihood(self) -> float:
+        problem = self.problem
+        if problem.gaussian:  # at the likeliest variance, which AIC counts as a parameter
+            return self.enp + 1 - self.criterion("aic") / 2
+        return problem.family._log_likelihood(problem.y, self.mu, problem.precisions)
+
     @cached_property
     def null_deviance(self) -> float:
         problem = self.problem

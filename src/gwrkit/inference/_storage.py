@@ -17,7 +17,7 @@ from gwrkit._input import IdleRows, Layout, RowLabels
 from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 #: A pickle names the module of each class in it. These are the modules that have moved since.
 _MOVED_MODULES = {
@@ -71,6 +71,8 @@ def unpack(state: dict[str, Any]) -> Fitted:
         }
     if state["format_version"] < 6:
         state = state | {"problem": state["problem"] | {"plain_probes": True}}
+    if state["format_version"] < 7:  # its estimator knows this, and hands it over
+        state = state | {"last_kind": None}
     rebuilt: dict[str, Any] = {
         "problem": Problem(**state["problem"]),
         "solution": _unpack_solution(state["solution"]),
@@ -118,6 +120,8 @@ def unpack_estimator(state: dict[str, Any]) -> dict[str, Any]:
             _complete_results(attributes)
     if state["format_version"] < 4:
         attributes = {"categorical": None, "robust": False, "cov_type": "classical"} | attributes
+    if state["format_version"] < 7 and "_results" in attributes:
+        attributes["_results"]._fitted.last_kind = attributes["_layout"].last_kind
     return attributes
 
 

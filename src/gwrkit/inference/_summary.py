@@ -45,8 +45,34 @@ class Summary:
         return "".join(table._repr_html_() for table in self.tables.values())
 
     def to_frame(self) -> Any:
-        """Return the weights and the spread of the coefficients, with a row for each term."""
+        """Join the tables of the weights and of the coefficients.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each term.
+        """
         return self.tables["weights"].to_frame().join(self.tables["coefficients"].to_frame())
+
+    def to_latex(self) -> str:
+        """Write every table as LaTeX. Each of ``tables`` has this method too.
+
+        Returns
+        -------
+        str
+            One ``table`` environment for each. They need the package booktabs.
+        """
+        return "\n".join(table.to_latex() for table in self.tables.values())
+
+    def to_markdown(self) -> str:
+        """Write every table as Markdown. Each of ``tables`` has this method too.
+
+        Returns
+        -------
+        str
+            Pipe tables, as GitHub and Pandoc read them.
+        """
+        return "\n".join(table.to_markdown() for table in self.tables.values())
 
 
 def summarise(fitted: Fitted, standardized: bool) -> Summary:

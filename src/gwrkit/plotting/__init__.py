@@ -5,12 +5,15 @@ Each display is made by a ``from_...`` class method, keeps its data, and can be 
 """
 
 from gwrkit.plotting._comparisons import CoefficientScatterDisplay, ResidualDensityDisplay
+from gwrkit.plotting._difference import DifferenceDisplay
+from gwrkit.plotting._kernel_weights import KernelWeightsDisplay
 from gwrkit.plotting._maps import (
     CoefficientDisplay,
-    DifferenceDisplay,
-    KernelWeightsDisplay,
+    IntervalWidthDisplay,
+    LocalNoiseDisplay,
     LocalR2Display,
     ResidualDisplay,
+    RobustWeightsDisplay,
 )
 from gwrkit.plotting._network import NetworkDisplay
 from gwrkit.plotting._searches import BackfitTraceDisplay, BandwidthProfileDisplay
@@ -23,11 +26,14 @@ __all__ = [
     "CoefficientDisplay",
     "CoefficientScatterDisplay",
     "DifferenceDisplay",
+    "IntervalWidthDisplay",
     "KernelWeightsDisplay",
+    "LocalNoiseDisplay",
     "LocalR2Display",
     "NetworkDisplay",
     "ResidualDensityDisplay",
     "ResidualDisplay",
+    "RobustWeightsDisplay",
     "StepwiseDisplay",
     "SurfaceDisplay",
 ]

@@ -1,5 +1,6 @@
-"""What all displays share: axes, text, colours."""
+"""What all displays share: axes, text and legends."""
 
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from types import ModuleType
@@ -9,15 +10,15 @@ import numpy as np
 
 from gwrkit._optional import require
 from gwrkit._typing import Array
-from gwrkit.families import Binomial, Poisson
 from gwrkit.inference import Results
 
 #: The palette of Okabe and Ito (2008), which is safe for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", ":", "-.")
-GREY = "#a6a6a6"
 #: Keeps a name such as $a_b$ from being typeset as mathematics.
 TEXT = {"parse_math": False}
+#: The letters in a line of a title or a label, beyond which it would reach the next panel.
+_LONGEST_LINE = 36
 
 
 def matplotlib(module: str) -> ModuleType:
@@ -31,7 +32,9 @@ class Display(ABC):
     Attributes
     ----------
     ax_ : Axes or ndarray of Axes
+        The axes of each panel.
     figure_ : Figure
+        The figure, whose ``savefig`` writes it to a file.
     """
 
     @abstractmethod
@@ -43,7 +46,18 @@ class Display(ABC):
         """Draw on a flat array of axes."""
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw the figure, on ``ax`` if given: one axes for each panel, or one to subdivide."""
+        """Draw the figure again from the data that the display holds.
+
+        Parameters
+        ----------
+        ax : Axes or array of Axes, optional
+            One axes for each panel, or one to subdivide. The default is a new figure.
+
+        Returns
+        -------
+        display
+            Itself, with the axes in ``ax_`` and the figure in ``figure_``.
+        """
         count, columns, (width, height) = self._shape()
         columns = columns or (2 if count == 4 else min(count, 3))
         rows = -(-count // columns)
@@ -69,7 +83,14 @@ def label(ax: Any, title: str | None = None, x: str | None = None, y: str | None
     """Set an axes' title and labels, as plain text."""
     for text, setter in ((title, ax.set_title), (x, ax.set_xlabel), (y, ax.set_ylabel)):
         if text is not None:
-            setter(text, **TEXT)
+            setter(wrapped(text), **TEXT)
+
+
+def wrapped(text: str, width: int = _LONGEST_LINE) -> str:
+    """Break the long lines of a text."""
+    return "\n".join(
+        textwrap.fill(line, width, break_on_hyphens=False) for line in text.split("\n")
+    )
 
 
 def legend(ax: Any, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
@@ -79,10 +100,26 @@ def legend(ax: Any, handles: Sequence[Any], names: Sequence[str], **options: Any
         text.set(text=name, **TEXT)
 
 
+def legend_beside(ax: Any, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
+    """Add a legend to the right of the axes, where it hides nothing."""
+    beside = {
+        "loc": "upper left",
+        "bbox_to_anchor": (1.02, 1),
+        "borderaxespad": 0,
+        "frameon": False,
+    }
+    legend(ax, handles, [wrapped(name) for name in names], **beside | options)
+
+
+def inches(ax: Any) -> Array:
+    """Return the width and the height that the axes have before the figure is laid out."""
+    return np.asarray(ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi)
+
+
 def plain_log_ticks(axis: Any) -> None:
     """Label a logarithmic axis with plain numbers."""
     ticker, (low, high) = matplotlib("ticker"), axis.get_view_interval()
-    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
@@ -94,42 +131,4 @@ def line_style(i: int) -> dict[str, str]:
 
 def chosen_terms(terms: Any, results: Results) -> list[int]:
     """Return the positions of the terms that a caller listed, or of all."""
-    return results._fitted.problem.terms.positions("terms", terms)
-
-
-def coefficient_unit(results: Results, j: int) -> str:
-    """Return what a coefficient is measured in."""
-    fitted = results._fitted
-    problem, response = fitted.problem, fitted.response_name
-    scale = response if problem.gaussian else "linear predictor"
-    if isinstance(problem.family, Poisson | Binomial):
-        scale = "log mean" if isinstance(problem.family, Poisson) else "log-odds"
-    return scale if j < problem.intercept else f"{scale} per unit"
-
-
-def colour_scale(values: Array, diverging: bool | None = None) -> tuple[dict[str, Any], str]:
-    """Return a colour map with its limits, and which ends of the colour bar they cut off.
-
-    The scale is centred on zero where signs differ. The extreme hundredths do not set its limits.
-    """
-    values = values[np.isfinite(values)]
-    least, most = values.min(), values.max()
-    low, high = np.quantile(values, [0.01, 0.99]) if len(values) > 300 else (least, most)
-    low, high = (least, most) if low == high else (low, high)
-    if diverging is None:
-        diverging = bool(least < 0 < most)
-    if diverging:
-        high = max(-low, high) or 1.0
-        low = -high
-    elif high - low <= 1e-9 * abs(high):
-        low, high = low - 0.05 * (abs(low) or 1.0), high + 0.05 * (abs(high) or 1.0)
-    extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
-    norm = matplotlib("colors").Normalize(low, high)
-    return {"cmap": "RdBu_r" if diverging else "viridis", "norm": norm}, extend
-
-
-def colour_bar(ax: Any, artist: Any, unit: str, extend: str) -> None:
-    """Add a colour bar beside the axes."""
-    bar = ax.figure.colorbar(artist, ax=ax, pad=0.03, extend=extend)
-    bar.set_label(unit, **TEXT)
-    bar.ax.tick_params(labelsize="small")
+    return results._positions(terms)

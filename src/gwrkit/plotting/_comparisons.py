@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.stats import gaussian_kde
 
+from gwrkit._colours import ROUNDING
 from gwrkit._typing import Array
-from gwrkit.plotting._canvas import COLOURS, Display, chosen_terms, label, legend, line_style
+from gwrkit.plotting._canvas import COLOURS, Display, chosen_terms, label, legend_beside, line_style
 from gwrkit.selection._compare import named_results
 
 
@@ -17,7 +18,9 @@ class ResidualDensityDisplay(Display):
     Attributes
     ----------
     grid : ndarray
+        The residuals at which the densities are drawn.
     densities : dict of str to ndarray
+        Each model's density.
     """
 
     def __init__(self, grid: Array, densities: dict[str, Array], unit: str) -> None:
@@ -25,7 +28,20 @@ class ResidualDensityDisplay(Display):
 
     @classmethod
     def from_estimators(cls, models: Any, *, ax: Any = None) -> Self:
-        """Draw the densities of fitted models, given as a list or a dict by name."""
+        """Draw the densities of some fitted models.
+
+        Parameters
+        ----------
+        models : list or dict by name, of fitted estimators
+            They must have been fitted to the same response.
+        ax : Axes or array of Axes, optional
+            One axes for each panel, or one to subdivide. The default is a new figure.
+
+        Returns
+        -------
+        ResidualDensityDisplay
+            The display, with its ``figure_`` and its ``ax_``.
+        """
         named = named_results(models)
         residuals = {name: results._fitted.residuals for name, results in named}
         ends = np.quantile(list(residuals.values()), [0.002, 0.998])
@@ -34,14 +50,14 @@ class ResidualDensityDisplay(Display):
         return cls(grid, densities, named[0][1]._fitted.response_name).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
-        return 1, 1, (5.5, 3.8)
+        return 1, 1, (6.5, 3.8)
 
     def _draw(self, axes: Array) -> None:
         (ax,) = axes
         lines = [
             ax.plot(self.grid, d, **line_style(i))[0] for i, d in enumerate(self.densities.values())
         ]
-        legend(ax, lines, list(self.densities))
+        legend_beside(ax, lines, list(self.densities))
         ax.set_ylim(bottom=0)
         label(ax, "Residuals", f"residual ({self._unit})", "density")
 
@@ -52,7 +68,9 @@ class CoefficientScatterDisplay(Display):
     Attributes
     ----------
     coefficients : dict of str to ndarray of shape (n, terms)
+        Each model's coefficients.
     terms : list of str
+        The names of their columns.
     """
 
     def __init__(self, coefficients: dict[str, Array], terms: list[str]) -> None:
@@ -61,9 +79,21 @@ class CoefficientScatterDisplay(Display):
 
     @classmethod
     def from_estimators(cls, models: Any, *, terms: Any = None, ax: Any = None) -> Self:
-        """Draw two or more fitted models, given as a list or a dict by name.
+        """Draw two or more fitted models.
 
-        The default ``terms`` are those that all of them have.
+        Parameters
+        ----------
+        models : list or dict by name, of fitted estimators
+            They must have been fitted to the same response.
+        terms : list of str, optional
+            The terms to draw. The default is those that all the models have.
+        ax : Axes or array of Axes, optional
+            One axes for each panel, or one to subdivide. The default is a new figure.
+
+        Returns
+        -------
+        CoefficientScatterDisplay
+            The display, with its ``figure_`` and its ``ax_``.
         """
         named = named_results(models)
         if len(named) < 2:
@@ -85,11 +115,21 @@ class CoefficientScatterDisplay(Display):
             size, many = float(np.clip(3000 / len(a), 0.5, 12)), len(a) > 5000
             ax.scatter(a, b, s=size, color=COLOURS[0], alpha=0.6, linewidths=0, rasterized=many)
             ax.axline((a.mean(), a.mean()), slope=1, color="black", linewidth=0.7)
-            varies = all(np.ptp(values) > 1e-9 * np.abs(values).max() for values in (a, b))
+            varies = not (_is_constant(a) or _is_constant(b))
             ax.locator_params(nbins=4)
+            ax.ticklabel_format(useOffset=False)
+            ax.tick_params(labelsize="small")
+            half_width = max(np.ptp([a, b]), 0.01 * abs(a[0])) or 1.0
+            for values, limit in ((a, ax.set_xlim), (b, ax.set_ylim)):
+                if _is_constant(values):  # its axis would span only rounding
+                    limit(values[0] + np.array([-1, 1]) * half_width)
             label(
                 ax,
                 self.terms[j] + (f" (r = {np.corrcoef(a, b)[0, 1]:.2f})" if varies else ""),
                 first,
                 second,
             )
+
+
+def _is_constant(values: Array) -> bool:
+    return bool(np.ptp(values) <= ROUNDING * np.abs(values).max())

@@ -1,119 +1,159 @@
-"""The places of a map: points or polygons, their axes, and roads beneath them."""
+"""The places of a map: points or polygons, their frame, and the roads and boundaries on it."""
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from gwrkit._colours import GREY, Panel, Scale
 from gwrkit._optional import require
 from gwrkit._typing import Array
-from gwrkit.distances import GreatCircle
-from gwrkit.distances._metrics import degrees_per_unit
 from gwrkit.distances._network.crs import as_wkt, convert
-from gwrkit.inference import Results
-from gwrkit.plotting._canvas import GREY, label, matplotlib
+from gwrkit.inference._sites import Sites
+from gwrkit.plotting._canvas import inches, label, matplotlib
+from gwrkit.plotting._keys import STRIP
 
-_POLYGON_TYPES = (3, 6)  # shapely's Polygon and MultiPolygon
 _MOST_VECTORS = 5000  # more than this are rasterised, so that a PDF stays small
+#: A frame's height over its width is kept in this range, so that there is room for its ticks.
+_FLATTEST, _TALLEST = 0.55, 1.25
+#: The margin around the data, as a share of the longer side.
+_MARGIN = 0.04
+#: A frame takes in a boundary that is at most this many times as large as the data. A larger one,
+#: such as the countries of the world, is cropped.
+_LARGEST_BOUNDARY = 3.0
+#: About the share of the axes' first size that is left once the labels have their room.
+_LAID_OUT = 0.85
+#: The inches that a digit of a tick's label takes, and the gap between two labels.
+_DIGIT, _GAP = 0.075, 0.2
 
 
-@dataclass
 class Ground:
-    """Where the rows are, in the user's order."""
+    """The rows of a fit as a map draws them."""
 
-    points: Array
-    polygons: Any  # matplotlib paths, or None
-    axis_names: tuple[str, str]
-    degrees_per_unit: float  # 0 for a projected map
-    roads: list[Array]
+    def __init__(self, sites: Sites, roads: Any = None, boundary: Any = None) -> None:
+        self.sites, self._roads = sites, _road_lines(roads, sites.crs)
+        self._boundary = None if boundary is None else sites.read_boundary(boundary)
 
-    @classmethod
-    def of(cls, results: Results, roads: Any = None, use_geometry: bool = True) -> "Ground":
-        """Return a fit's geometry if it had one, and else its first two coordinates."""
-        fitted, polygons = results._fitted, None
-        names, crs = fitted.coord_names[:2], fitted.labels.crs
-        if use_geometry and fitted.labels.geometry is not None:
-            shapely, shapes = require("shapely", "geo"), fitted.labels.shapes()
-            points, names = shapely.get_coordinates(shapely.centroid(shapes)), ["x", "y"]
-            if len(points) != len(shapes):
-                return cls.of(results, roads, use_geometry=False)
-            if np.isin(shapely.get_type_id(shapes), _POLYGON_TYPES).all():
-                polygons = [_path(shape) for shape in shapes]
-        elif len(names) == 2:
-            points = results._rows.places[:, :2]
-            crs = crs if names == ["x", "y"] else None
-        else:
-            raise ValueError(
-                "A map needs two coordinates, and this model has one. Fit it on a GeoDataFrame, "
-                "whose geometry is then used for maps."
-            )
-        spatial = [part for block in fitted.solution.blocks for part in block.distance._in_space()]
-        degrees = next((d.degrees_per_unit for d in spatial if isinstance(d, GreatCircle)), 0.0)
-        unit = "degree" if degrees == 1 else f"{degrees:g} degree"
-        if crs is not None:
-            parsed = require("pyproj", "geo").CRS(crs)
-            degrees, unit = (
-                parsed.is_geographic * degrees_per_unit(crs),
-                parsed.axis_info[0].unit_name,
-            )
-            names = [f"Easting ({unit})", f"Northing ({unit})"]
-        if degrees:
-            names = [f"Longitude ({unit}s)", f"Latitude ({unit}s)"]
-        return cls(points, polygons, (names[0], names[1]), degrees, _road_lines(roads, crs))
+    @cached_property
+    def _polygons(self) -> list[Any] | None:
+        return None if self.sites.polygons is None else paths(self.sites.polygons)
 
-    @property
-    def aspect(self) -> float:
+    @cached_property
+    def _aspect(self) -> float:
         """The height of a unit northward over that of a unit eastward."""
-        return float(1 / np.cos(np.radians(self.points[:, 1].mean() * self.degrees_per_unit)))
+        latitude = self.sites.points[:, 1].mean() * self.sites.degrees_per_unit
+        return float(1 / np.cos(np.radians(latitude)))
+
+    @cached_property
+    def _frame(self) -> Array:
+        """The lower left and the upper right corner."""
+        corners = np.array([self.sites.points.min(axis=0), self.sites.points.max(axis=0)])
+        for shapes, most in ((self.sites.polygons, np.inf), (self._boundary, _LARGEST_BOUNDARY)):
+            if shapes is not None:
+                low, high = require("shapely", "geo").total_bounds(shapes).reshape(2, 2)
+                if (high - low).max() / most <= np.ptp(corners, axis=0).max():
+                    corners = np.array([np.minimum(corners[0], low), np.maximum(corners[1], high)])
+        sides = np.ptp(corners, axis=0) * [1, self._aspect]
+        width, height = sides + 2 * _MARGIN * (sides.max() or 1.0)
+        sides = np.array([max(width, height / _TALLEST), max(height, width * _FLATTEST)])
+        return np.asarray(corners.mean(axis=0) + np.outer([-0.5, 0.5], sides / [1, self._aspect]))
 
     @property
     def panel_size(self) -> tuple[float, float]:
-        width, height = np.maximum(np.ptp(self.points, axis=0), 1e-300)
-        return 4.7, 1.0 + 3.0 * float(np.clip(self.aspect * height / width, 0.5, 1.25))
+        width, height = np.ptp(self._frame, axis=0)
+        return 4.8, 1.1 + 3.0 * float(self._aspect * height / width)
 
-    def draw(self, ax: Any, values: Array, shown: Array, scale: dict[str, Any]) -> Any:
-        """Colour the rows that are ``shown``, grey the others, and return the coloured artist."""
-        n = len(self.points)
+    def draw(self, ax: Any, panel: Panel, scale: Scale, lowest_on_top: bool = False) -> Any:
+        """Colour the rows that the panel shows, grey the others, and return the coloured artist."""
+        points, shown = self.sites.points, np.flatnonzero(panel.coloured)
+        if lowest_on_top:
+            shown = shown[np.argsort(-panel.values[shown], kind="stable")]
         style = {
-            "rasterized": n > _MOST_VECTORS,
+            "rasterized": len(points) > _MOST_VECTORS,
             "linewidths": 0.25,
-            "edgecolors": "#555555" if n <= 1000 else "none",
+            "edgecolors": "#555555" if len(points) <= 1000 else "none",
         }
-        for rows, colours in ((~shown, {"facecolors": GREY}), (shown, scale)):
-            if self.polygons is None:
-                size = float(np.clip(12_000 / n, 0.6, 30))
-                artist = ax.scatter(*self.points[rows].T, s=size, zorder=2, **style)
+        coloured = {"cmap": scale.cmap, "norm": scale.norm}
+        for rows, colours in (
+            (np.flatnonzero(~panel.coloured), {"facecolors": GREY}),
+            (shown, coloured),
+        ):
+            if self._polygons is None:
+                size = float(np.clip(12_000 / len(points), 0.6, 30))
+                artist = ax.scatter(*points[rows].T, s=size, zorder=2, **style)
                 artist.set(**colours)
             else:
-                paths = [self.polygons[i] for i in np.flatnonzero(rows)]
-                artist = matplotlib("collections").PathCollection(paths, **style, **colours)
-                ax.add_collection(artist)
-        artist.set_array(values[shown])
-        ax.autoscale_view()
+                own = [self._polygons[i] for i in rows]
+                artist = matplotlib("collections").PathCollection(own, **style, **colours)
+                ax.add_collection(artist, autolim=False)
+        artist.set_array(panel.values[shown])
         return artist
 
-    def finish(self, ax: Any, title: str, roads_on_top: bool = False) -> None:
-        """Add the roads, the labels and the aspect."""
-        if self.roads:
-            lines = matplotlib("collections").LineCollection(
-                self.roads,
-                colors="#777777",
-                linewidths=0.4 if len(self.roads) < _MOST_VECTORS else 0.12,
-                rasterized=len(self.roads) > _MOST_VECTORS,
-                zorder=3 if roads_on_top or self.polygons is not None else 1,
-            )
-            ax.add_collection(lines, autolim=False)
-        ax.set_aspect(self.aspect)
-        ax.locator_params(nbins=4)
+    def finish(self, ax: Any, title: str, strip: bool, roads_on_top: bool = False) -> None:
+        """Add the lines, the labels and the frame. With ``strip``, leave room below the data."""
+        on_top = roads_on_top or self._polygons is not None
+        many = len(self._roads) > _MOST_VECTORS
+        _add_lines(ax, self._roads, "#777777", 0.12 if many else 0.4, 3 if on_top else 1)
+        (left, bottom), (right, top) = self._frame
+        shape = self._aspect * (top - bottom) / (right - left)
+        width = _LAID_OUT * min(inches(ax)[0] * _LAID_OUT, inches(ax)[1] / shape)
+        room = strip * min(STRIP / (width * shape), 0.5) * (top - bottom)
+        if self._boundary is not None:
+            _add_lines(ax, _outlines(self._boundary), "black", 0.7, 3.5)
+        if strip:  # lines that run on below the data are hidden there
+            ax.axhspan(bottom - room, bottom, color=ax.get_facecolor(), linewidth=0, zorder=4)
+            ax.spines[:].set_zorder(4.5)
+        ax.set(xlim=(left, right), ylim=(bottom - room, top), aspect=self._aspect)
+        digits = len(f"{max(abs(left), abs(right)):.0f}") + 1
+        digits += max(0, 1 - int(np.floor(np.log10(right - left))))
+        counts = width / (digits * _DIGIT + _GAP), width * shape / 0.5
+        for axis, count in zip((ax.xaxis, ax.yaxis), counts, strict=True):
+            bins = int(np.clip(count, 2, 5))
+            locator = matplotlib("ticker").MaxNLocator(bins, steps=[1, 2, 2.5, 4, 5, 10])
+            axis.set_major_locator(locator)
         ax.ticklabel_format(style="plain", useOffset=False)
         ax.tick_params(labelsize="small")
-        label(ax, title, *self.axis_names)
+        label(ax, title, *self._axis_names())
+
+    def _axis_names(self) -> tuple[str, ...]:
+        sites = self.sites
+        if sites.degrees_per_unit:
+            return f"Longitude ({sites.unit}s)", f"Latitude ({sites.unit}s)"
+        return (
+            (f"Easting ({sites.unit})", f"Northing ({sites.unit})") if sites.unit else sites.names
+        )
 
 
-def _path(polygon: Any) -> Any:
+def paths(polygons: Array) -> list[Any]:
+    """Return each polygon, with its parts and its holes, as a path of matplotlib."""
     shapely, path = require("shapely", "geo"), matplotlib("path").Path
-    rings = shapely.get_rings(shapely.get_parts(shapely.normalize(polygon)))  # holes wind back
-    return path.make_compound_path(*(path(shapely.get_coordinates(r), closed=True) for r in rings))
+    parts, owners = shapely.get_parts(shapely.normalize(polygons), return_index=True)
+    rings, part_of = shapely.get_rings(parts, return_index=True)  # holes wind the other way
+    vertices, ring_of = shapely.get_coordinates(rings, return_index=True)
+    starts = np.flatnonzero(np.diff(ring_of, prepend=-1))
+    codes = np.full(len(vertices), path.LINETO)
+    codes[starts], codes[starts - 1] = path.MOVETO, path.CLOSEPOLY
+    cuts = np.searchsorted(owners[part_of[ring_of]], np.arange(1, len(polygons)))
+    return list(map(path, np.split(vertices, cuts), np.split(codes, cuts)))
+
+
+def _add_lines(ax: Any, lines: list[Array], colour: str, width: float, order: float) -> None:
+    if lines:
+        drawn = matplotlib("collections").LineCollection(
+            lines,
+            colors=colour,
+            linewidths=width,
+            rasterized=len(lines) > _MOST_VECTORS,
+            zorder=order,
+        )
+        ax.add_collection(drawn, autolim=False)
+
+
+def _outlines(parts: Array) -> list[Array]:
+    shapely = require("shapely", "geo")
+    lines = np.concatenate([shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]])
+    vertices, owners = shapely.get_coordinates(lines, return_index=True)
+    return np.split(vertices, np.flatnonzero(np.diff(owners)) + 1)
 
 
 def _road_lines(roads: Any, crs: str | None) -> list[Array]:

@@ -4,12 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from gwrkit._colours import GREY
 from gwrkit._messages import some_rows
 from gwrkit._optional import require
 from gwrkit._typing import Array
 from gwrkit.distances import RoadNetwork
 from gwrkit.distances._network.crs import as_wkt, convert
-from gwrkit.plotting._canvas import COLOURS, GREY, Display, label, legend, matplotlib
+from gwrkit.inference._sites import unit_of
+from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, matplotlib
 
 #: With more lines or places than this they are thinner, and rasterised so that a PDF stays small.
 _MANY = 5000
@@ -38,13 +40,16 @@ class NetworkDisplay(Display):
         Parameters
         ----------
         network : RoadNetwork
+            The roads.
         places : GeoDataFrame, GeoSeries or array of shape (places, 2), optional
             Shapes stand for their centroids. Without a CRS, places are in that of the roads.
         ax : Axes, optional
+            The default is a new figure.
 
         Returns
         -------
         NetworkDisplay
+            The display, with its ``figure_`` and its ``ax_``.
         """
         if not isinstance(network, RoadNetwork):
             raise ValueError(f"network must be a RoadNetwork, not a {type(network).__name__}.")
@@ -61,12 +66,7 @@ class NetworkDisplay(Display):
         if places is not None:
             points = _planar(places, network)
             entries = network._snapper.entries(network._snapper.join(points))
-        unit = (
-            ""
-            if network.crs is None
-            else require("pyproj", "geo").CRS(network.crs).axis_info[0].unit_name
-        )
-        return cls(lines, points, entries, unit).plot(ax)
+        return cls(lines, points, entries, unit_of(network.crs)).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         return 1, 1, (7.5, 6.5)
@@ -103,7 +103,7 @@ class NetworkDisplay(Display):
         ax.tick_params(labelsize="small")
         axis_names = (f"Easting ({self._unit})", f"Northing ({self._unit})") if self._unit else "xy"
         label(ax, "Road network", *axis_names)
-        legend(ax, handles, names, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
+        legend_beside(ax, handles, names)
 
 
 def _planar(places: Any, network: RoadNetwork) -> Array:

@@ -4,22 +4,28 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from gwrkit._table import cell
 from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._criteria import LABELS, aic_unit
 from gwrkit.core.fitting import Block
-from gwrkit.inference import BackfitHistory
+from gwrkit.inference import BackfitHistory, Results
+from gwrkit.inference._sites import Sites, unit_of
 from gwrkit.inference._summary import describe_bandwidth, describe_interval
 from gwrkit.plotting._canvas import (
     COLOURS,
     Display,
     label,
     legend,
+    legend_beside,
     line_style,
     matplotlib,
     plain_log_ticks,
 )
 from gwrkit.selection._compare import estimator_of
+
+#: The share of a profile's height that is kept free for its legend.
+_HEADROOM = 0.3
 
 
 class Curve(NamedTuple):
@@ -33,24 +39,40 @@ class Curve(NamedTuple):
     chosen_text: str
     interval: tuple[float, float]  # at the 95% level
     interval_text: str
+    scores: Array  # as they are drawn: the profile's, with the model's criterion as their least
 
 
 def _plain(radius: float) -> str:
     return np.format_float_positional(radius, precision=6, fractional=False, trim="-")
 
 
-def _unit(block: Block) -> str:
-    return "neighbours" if block.adaptive else block.distance._unit() or "map units"
+def _unit(results: Results, block: Block) -> str:
+    """Return what a block's bandwidth is measured in."""
+    if block.adaptive:
+        return "neighbours"
+    if own := block.distance._unit():
+        return own
+    network = getattr(block.distance._in_space()[0], "network", None)
+    if network is not None:
+        return unit_of(network.crs) or "map units"
+    if results._rows.places.shape[1] < 2:
+        return "units of the distance"
+    return Sites.of_coordinates(results._fitted, results._rows.places).unit or "map units"
 
 
 class BandwidthProfileDisplay(Display):
     """The criterion against the bandwidth, with the optimum and its 95% interval.
 
+    The lowest point is the model's criterion, as ``summary()`` prints it. A multiscale term is
+    searched with the other terms held still, and its scores differ a little from the whole model's.
+    Its curve is moved up or down to that lowest point, so it shows how the criterion rises.
+
     Attributes
     ----------
     curves : list
-        Each has a ``title``, the ``profile``, the ``chosen`` bandwidth, its ``interval``, and
-        ``near_best``, the range of the bandwidths within 2 units of AIC of the best.
+        Each has a ``title``, the ``profile`` of the search, the ``scores`` that are drawn, the
+        ``chosen`` bandwidth, its ``interval``, and ``near_best``, the range of the bandwidths
+        within 2 units of AIC of the best.
     """
 
     def __init__(self, curves: list[Curve]) -> None:
@@ -58,7 +80,20 @@ class BandwidthProfileDisplay(Display):
 
     @classmethod
     def from_estimator(cls, model: Any, *, ax: Any = None) -> Self:
-        """Draw the search of a fitted model, or each term's last search."""
+        """Draw the search of a fitted model, or each term's last search.
+
+        Parameters
+        ----------
+        model : fitted estimator
+            The model, or a pipeline or search that ends in one.
+        ax : Axes or array of Axes, optional
+            One axes for each panel, or one to subdivide. The default is a new figure.
+
+        Returns
+        -------
+        BandwidthProfileDisplay
+            The display, with its ``figure_`` and its ``ax_``.
+        """
         results = estimator_of(model).results_
         fitted = results._fitted
         blocks, intervals = fitted.solution.term_blocks, fitted.bandwidth_intervals(0.95)
@@ -69,10 +104,11 @@ class BandwidthProfileDisplay(Display):
                 profile,
                 blocks[j].width,
                 _near_best(profile, results.n_obs),
-                _unit(blocks[j]),
+                _unit(results, blocks[j]),
                 describe_bandwidth(blocks[j], _plain),
                 (float(intervals[j, 0]), float(intervals[j, 1])),
                 describe_interval(blocks[j], intervals[j], _plain),
+                profile.scores - profile.scores.min() + fitted.criterion(profile.criterion),
             )
             for j in terms
             if (profile := fitted.profiles[j]) is not None and np.isfinite(profile.scores).any()
@@ -88,26 +124,38 @@ class BandwidthProfileDisplay(Display):
 
     def _draw(self, axes: Array) -> None:
         for ax, curve in zip(axes, self.curves, strict=True):
-            usable = np.isfinite(curve.profile.scores)
-            bandwidths, scores = curve.profile.bandwidths[usable], curve.profile.scores[usable]
-            ax.plot(bandwidths, scores, ".-", color=COLOURS[0], markersize=4)
-            band = ax.axvspan(*curve.interval, color=COLOURS[4], alpha=0.35, linewidth=0)
-            line = ax.axvline(curve.chosen, color=COLOURS[1], linewidth=1)
+            bandwidths, scores = _readable(curve)
+            name, height = LABELS[curve.profile.criterion], 1 - _HEADROOM
+            (line,) = ax.plot(bandwidths, scores, ".-", color=COLOURS[0], markersize=4)
+            band = ax.axvspan(*curve.interval, 0, height, color=COLOURS[4], alpha=0.35, linewidth=0)
+            mark = ax.axvline(curve.chosen, 0, height, color=COLOURS[1], linewidth=1)
             ax.set_xscale("log")
-            # The narrowest bandwidths score so badly that they would flatten the rest.
-            even = np.interp(
-                np.log(np.geomspace(bandwidths[0], bandwidths[-1])), np.log(bandwidths), scores
-            )
-            span = max(np.median(even), scores[-1]) - scores.min()
-            if 0 < 1.5 * span < np.ptp(scores):
-                ax.set_ylim(scores.min() - 0.08 * span, scores.min() + 1.5 * span)
-                first = int(np.argmax(scores <= scores.min() + 1.5 * span))
-                ax.set_xlim(bandwidths[max(first - 1, 0)], 1.1 * bandwidths[-1])
+            low, high = ax.get_ylim()
+            ax.set_ylim(low, low + (high - low) / height)
             plain_log_ticks(ax.xaxis)
             ax.ticklabel_format(axis="y", useOffset=False)
-            texts = [f"chosen: {curve.chosen_text}", f"95% interval: {curve.interval_text}"]
-            legend(ax, [line, band], texts)
-            label(ax, curve.title, f"bandwidth ({curve.unit})", LABELS[curve.profile.criterion])
+            texts = [
+                f"lowest {name}: {cell(np.nanmin(scores))}",
+                f"chosen: {curve.chosen_text}",
+                f"95% interval: {curve.interval_text}",
+            ]
+            legend(
+                ax, [line, mark, band], texts, loc="upper right", frameon=False, labelspacing=0.2
+            )
+            label(ax, curve.title, f"bandwidth ({curve.unit})", name)
+
+
+def _readable(curve: Curve) -> tuple[Array, Array]:
+    """Leave out the narrowest bandwidths, if they score so badly that they flatten the rest."""
+    usable = np.isfinite(curve.scores)
+    bandwidths, scores = curve.profile.bandwidths[usable], curve.scores[usable]
+    even = np.interp(
+        np.log(np.geomspace(bandwidths[0], bandwidths[-1])), np.log(bandwidths), scores
+    )
+    span = max(np.median(even), scores[-1]) - scores.min()
+    first = int(np.argmax(scores <= scores.min() + 1.5 * span)) if span > 0 else 0
+    first = min(first, max(int(np.argmin(scores)) - 1, 0))
+    return bandwidths[first:], scores[first:]
 
 
 def _near_best(profile: BandwidthProfile, n: int) -> tuple[float, float]:
@@ -125,6 +173,7 @@ class BackfitTraceDisplay(Display):
     Attributes
     ----------
     history : BackfitHistory
+        The sweeps that are drawn.
     """
 
     def __init__(self, history: BackfitHistory, units: list[str], loss: str) -> None:
@@ -132,7 +181,20 @@ class BackfitTraceDisplay(Display):
 
     @classmethod
     def from_estimator(cls, model: Any, *, ax: Any = None) -> Self:
-        """Draw the history of a fitted multiscale model."""
+        """Draw the history of a fitted multiscale model.
+
+        Parameters
+        ----------
+        model : fitted estimator
+            The model, or a pipeline or search that ends in one.
+        ax : Axes or array of Axes, optional
+            One axes for each panel, or one to subdivide. The default is a new figure.
+
+        Returns
+        -------
+        BackfitTraceDisplay
+            The display, with its ``figure_`` and its ``ax_``.
+        """
         estimator = estimator_of(model)
         if not len(getattr(estimator, "history_", [])):
             raise ValueError(
@@ -140,7 +202,7 @@ class BackfitTraceDisplay(Display):
             )
         results = estimator.results_
         units = [
-            "global" if block.is_global else _unit(block)
+            "global" if block.is_global else _unit(results, block)
             for block in results._fitted.solution.term_blocks
         ]
         return cls(
@@ -148,7 +210,7 @@ class BackfitTraceDisplay(Display):
         ).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
-        return 3, 3, (4.4, 3.6)
+        return 3, 3, (4.8, 3.6)
 
     def _draw(self, axes: Array) -> None:
         history, sweeps = self.history, self.history["iteration"]
@@ -161,21 +223,14 @@ class BackfitTraceDisplay(Display):
         axes[0].set_yscale("log")
         plain_log_ticks(axes[0].yaxis)
         axes[1].ticklabel_format(axis="y", useOffset=False)
-        legend(
-            axes[0],
-            lines,
-            [
-                f"{name} ({unit})"
-                for name, unit in zip(history.term_names, self._units, strict=True)
-            ],
-        )
-        legend(axes[1], lines, history.term_names)
+        names = zip(history.term_names, self._units, strict=True)
+        legend_beside(axes[0], lines, [f"{name} ({unit})" for name, unit in names])
         change = np.where(history.rss_change == 0, np.nan, np.abs(history.rss_change))
         searched = history.stages != "fixed"
         axes[2].semilogy(sweeps, change, color=COLOURS[0])
         if searched.any():
             marks = axes[2].plot(sweeps[searched], change[searched], "o", color=COLOURS[1])
-            legend(axes[2], marks, ["bandwidths searched"])
+            legend_beside(axes[2], marks, ["bandwidths\nsearched"])
         titles = ("Bandwidths", "Each term's criterion", f"Change of the {self._loss}")
         for ax, title, y in zip(
             axes, titles, ("bandwidth", "criterion", "absolute change"), strict=True

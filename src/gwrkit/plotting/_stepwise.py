@@ -6,7 +6,7 @@ import numpy as np
 
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import LABELS
-from gwrkit.plotting._canvas import COLOURS, Display, label, legend
+from gwrkit.plotting._canvas import COLOURS, Display, label, legend, legend_beside
 from gwrkit.selection import StepwiseResult
 
 _MARKERS = "os^Dv*PX<>h"
@@ -20,6 +20,7 @@ class StepwiseDisplay(Display):
     Attributes
     ----------
     result : StepwiseResult
+        The selection that is drawn.
     """
 
     def __init__(self, result: StepwiseResult) -> None:
@@ -27,7 +28,20 @@ class StepwiseDisplay(Display):
 
     @classmethod
     def from_result(cls, result: StepwiseResult, *, ax: Any = None) -> Self:
-        """Draw what `~gwrkit.selection.forward_stepwise` returned."""
+        """Draw the models of a forward selection.
+
+        Parameters
+        ----------
+        result : StepwiseResult
+            What `~gwrkit.selection.forward_stepwise` returned.
+        ax : Axes or array of Axes, optional
+            One axes for each panel, or one to subdivide. The default is a new figure.
+
+        Returns
+        -------
+        StepwiseDisplay
+            The display, with its ``figure_`` and its ``ax_``.
+        """
         return cls(result).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
@@ -40,7 +54,7 @@ class StepwiseDisplay(Display):
         scores = np.where(np.isfinite(result.scores), result.scores, np.nan)
         lines = ax.plot(numbers, scores, ".-", color=COLOURS[0], linewidth=0.8)
         lines += ax.plot(numbers[kept], scores[kept], "o", color=COLOURS[1])
-        legend(ax, lines, ["tried", "kept"])
+        legend_beside(ax, lines, ["tried", "kept"])
         ax.ticklabel_format(axis="y", useOffset=False)
         label(
             ax,

@@ -3,36 +3,37 @@
 from typing import Any, Self
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.ndimage import distance_transform_edt
 
+from gwrkit._colours import Panel, Scale
 from gwrkit._input import check_number
 from gwrkit._typing import Array
-from gwrkit.inference._prediction import coefficients
-from gwrkit.plotting._canvas import (
-    Display,
-    chosen_terms,
-    coefficient_unit,
-    colour_bar,
-    colour_scale,
-)
-from gwrkit.plotting._ground import Ground
-from gwrkit.plotting._maps import Panel
-from gwrkit.selection._compare import estimator_of
+from gwrkit.inference._sites import Sites
+from gwrkit.inference._surface import SurfaceArea, coefficient_grid
+from gwrkit.plotting._canvas import chosen_terms, matplotlib
+from gwrkit.plotting._ground import Ground, paths
+from gwrkit.plotting._map_display import MapDisplay, Style
+from gwrkit.selection._compare import results_of
 
 
-class SurfaceDisplay(Display):
+class SurfaceDisplay(MapDisplay):
     """Each term's coefficient on a regular grid, from ``coef_at``.
+
+    The surface covers the model's polygons. For points it covers what is near the data, within
+    their convex hull or within the polygons of a ``boundary``.
 
     Attributes
     ----------
     x, y : ndarray
         The grid's axes.
     panels : list
-        Each has a ``title``, and ``values`` of shape (len(y), len(x)), NaN far from the data.
+        Each has a ``title``, and ``values`` of shape (len(y), len(x)), NaN outside the surface.
     """
 
-    def __init__(self, ground: Ground, x: Array, y: Array, panels: list[Panel]) -> None:
-        self._ground, self.x, self.y, self.panels = ground, x, y, panels
+    _roads_on_top = True
+    x: Array
+    y: Array
+    _outlines: list[Array]
 
     @classmethod
     def from_estimator(
@@ -45,57 +46,58 @@ class SurfaceDisplay(Display):
         time: Any = None,
         roads: Any = None,
         ax: Any = None,
+        **style: Any,
     ) -> Self:
         """Draw the surfaces of a fitted model.
 
         Parameters
         ----------
         model : fitted estimator
+            The model, or a pipeline or search that ends in one.
+        terms : list of str, optional
+            The terms to map. The default is all.
         resolution : int, default=100
             The cells along each side.
         reach : float, optional
-            Leave out cells farther than this from every row, in the units of the coordinates.
-            The default is about the distance between neighbours where rows are sparse.
+            Cover the cells within this distance of a row, in the units of the coordinates. The
+            default for points is about the distance between neighbours where rows are sparse.
+            Give it for small, scattered polygons such as buildings, to fill the space between.
         time : float, date or period, optional
             The time at which to cut a `~gwrkit.distances.SpaceTime` model, of the fitted kind.
-        terms, roads, ax
-            As in `CoefficientDisplay`.
+        roads, ax : optional
+            As in `CoefficientDisplay.from_estimator`.
+        **style
+            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+
+        Returns
+        -------
+        SurfaceDisplay
+            The display, with its ``figure_`` and its ``ax_``.
         """
-        estimator = estimator_of(model)
-        results = estimator.results_
-        ground = Ground.of(results, roads, use_geometry=False)
-        if len(results._fitted.coord_names) != 2 + (time is not None):
-            raise ValueError(
-                "A surface needs two coordinates, or those and a time, given as time=."
-            )
+        chosen, results = Style.of(style), results_of(model)
         check_number("resolution", resolution, 2, whole=True)
-        x, y = np.linspace(ground.points.min(axis=0), ground.points.max(axis=0), resolution).T
-        cells = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-        tree = cKDTree(ground.points)
-        if reach is None:
-            spacing = tree.query(ground.points, [min(4, tree.n)])[0]
-            reach = max(1.5 * float(np.quantile(spacing, 0.95)), np.hypot(x[1] - x[0], y[1] - y[0]))
-        near = tree.query(cells)[0] <= reach
-        places = cells[near]
-        if time is not None:
-            moment = estimator._layout.moment(time)
-            places = np.column_stack([places, np.repeat(moment, len(places))])
-        coef = np.full((len(cells), len(results.term_names)), np.nan)
-        coef[near] = coefficients(results._fitted, places)
+        sites = Sites.of_coordinates(results._fitted, results._rows.places)
+        area = SurfaceArea(sites, reach, chosen.boundary)
+        x, y = np.linspace(area.corners[0], area.corners[1], resolution).T
+        coef = coefficient_grid(results._fitted, area, x, y, time)
         panels = [
-            Panel(
-                results.term_names[j], coef[:, j].reshape(len(y), -1), coefficient_unit(results, j)
+            panel._replace(values=coef[:, :, j])
+            for j, panel in zip(
+                chosen_terms(terms, results), results._panels(terms, None), strict=True
             )
-            for j in chosen_terms(terms, results)
         ]
-        return cls(ground, x, y, panels).plot(ax)
+        display = cls([Ground(sites, roads, chosen.boundary)], panels, chosen)
+        display.x, display.y, display._outlines = x, y, area.outlines
+        return display.plot(ax)
 
-    def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
-        return len(self.panels), None, self._ground.panel_size
-
-    def _draw(self, axes: Array) -> None:
-        for ax, panel in zip(axes, self.panels, strict=True):
-            scale, extend = colour_scale(panel.values)
-            mesh = ax.pcolormesh(self.x, self.y, panel.values, rasterized=True, **scale)
-            colour_bar(ax, mesh, panel.unit, extend)
-            self._ground.finish(ax, panel.title, roads_on_top=True)
+    def _paint(self, ax: Any, ground: Ground, panel: Panel, scale: Scale) -> Any:
+        values = panel.values
+        if self._outlines:  # cells are carried one step further, and cut off along the outline
+            gaps, nearest = distance_transform_edt(np.isnan(values), return_indices=True)
+            values = np.where(gaps < 2, values[tuple(nearest)], np.nan)
+        colours = {"cmap": scale.cmap, "norm": scale.norm}
+        mesh = ax.pcolormesh(self.x, self.y, values, rasterized=True, **colours)
+        if self._outlines:
+            outline = matplotlib("path").Path.make_compound_path(*paths(self._outlines[-1]))
+            mesh.set_clip_path(outline, ax.transData)
+        return mesh

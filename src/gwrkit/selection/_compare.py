@@ -15,7 +15,7 @@ from gwrkit.inference._summary import describe_bandwidth
 
 
 def compare_models(*models: Any, include_global: bool = True) -> Table:
-    """Return a table with a row for each fitted model, after one for the global model.
+    """Set fitted models side by side, with the ordinary regression.
 
     Parameters
     ----------
@@ -24,6 +24,11 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
         their response and its family, but the three families of counts may be mixed.
     include_global : bool, default=True
         Begin with the ordinary regression on the terms of the first model.
+
+    Returns
+    -------
+    Table
+        It has a row for each model, with its bandwidths, its fit and its AICc.
 
     Examples
     --------
@@ -86,13 +91,18 @@ def results_of(model: Any) -> Results:
     return model if isinstance(model, Results) else estimator_of(model).results_
 
 
-def named_results(models: Any) -> list[tuple[str, Results]]:
-    """Name the results of one model, a list or a dict of models, which must be comparable."""
+def by_name(models: Any) -> list[tuple[str, Results]]:
+    """Name the results of one model, or of a list or a dict of models."""
     models = models if isinstance(models, Mapping | list | tuple) else [models]
     if len(models) == 0:
         raise ValueError("At least one fitted model is needed.")
     pairs = (models if isinstance(models, Mapping) else _numbered(models)).items()
-    named = [(str(name), results_of(model)) for name, model in pairs]
+    return [(str(name), results_of(model)) for name, model in pairs]
+
+
+def named_results(models: Any) -> list[tuple[str, Results]]:
+    """Name the results of some models, which must be comparable."""
+    named = by_name(models)
     for name, results in named:
         if not _same_response(named[0][1], results):
             raise ValueError(

@@ -51,6 +51,7 @@ class StepwiseResult(Table):
     best_features : list of str
         Those of the model with the lowest criterion.
     criterion : str
+        What ranked the models.
     """
 
     def __init__(self, steps: list[list[_Model]], criterion: str) -> None:
@@ -89,13 +90,22 @@ def forward_stepwise(
     estimator : GWR, MixedGWR, FlexibleBandwidthGWR or PSDMGWR
         Its settings serve every model, and a searched bandwidth is searched for each. Use
         ``GWR(distance="global")`` for ordinary regression. It is left unchanged.
-    X, y, sample_weight
-        As for ``fit``. Every feature of ``X`` is a candidate, and a categorical one enters with
-        all its terms. Robust weights or a dispersion are those of the model with every feature.
+    X : array or data frame
+        As for ``fit``. Every feature is a candidate, and a categorical one enters with all its
+        terms. Robust weights or a dispersion are those of the model with every feature.
+    y : array of shape (rows,)
+        The response.
     criterion : str, optional
-        The default is that of the bandwidth search, or else ``"aicc"``.
+        What ranks the models. The default is that of the bandwidth search, or else ``"aicc"``.
     max_features : int, optional
         Stop after this many steps.
+    sample_weight : array of shape (rows,), optional
+        As for ``fit``.
+
+    Returns
+    -------
+    StepwiseResult
+        Every model that was tried, and the best features.
 
     Examples
     --------

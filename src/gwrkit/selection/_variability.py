@@ -19,6 +19,14 @@ from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._summary import CENTRED_NOTE
 from gwrkit.selection._bootstrap import bootstrap_p_value
 from gwrkit.selection._compare import results_of
+from gwrkit.selection._permutation import permutation_p_values
+
+#: Where each method's p-values come from.
+_SOURCES = {
+    "f": "the F or deviance test",
+    "bootstrap": "the bootstrap",
+    "permutation": "shuffles of the rows among the places, at the fitted bandwidths",
+}
 
 
 class VariabilityTest(Table):
@@ -27,6 +35,7 @@ class VariabilityTest(Table):
     Attributes
     ----------
     term_names : list of str
+        Every term of the model.
     criterion_difference : ndarray
         The model's criterion less that of the model with the term global. As in GWR4, a negative
         value is evidence that the coefficient varies.
@@ -35,7 +44,8 @@ class VariabilityTest(Table):
     deviance_difference, df : ndarray
         The fall in RSS or deviance, and in residual degrees of freedom.
     p_values : ndarray
-    method : {"f", "bootstrap"}
+        A small value is evidence that the coefficient varies.
+    method : {"f", "bootstrap", "permutation"}
         Where the p-values come from.
     """
 
@@ -52,10 +62,9 @@ class VariabilityTest(Table):
         self.criterion_difference, self.deviance_difference, self.df = figures.T[:3]
         self.f_statistics, self.p_values = figures.T[3:]
         shown = ("criterion_difference", "deviance_difference", "df", "f_statistics", "p_values")
-        source = "the bootstrap" if method == "bootstrap" else "the F or deviance test"
         notes = [
             f"A negative difference of {LABELS[criterion]} favours a local term.",
-            f"P-values are from {source}.",
+            f"P-values are from {_SOURCES[method]}.",
             *caveats,
         ]
         if centred and len(names) > 1:
@@ -71,33 +80,51 @@ def variability_test(
     method: str = "auto",
     criterion: str = "aicc",
     n_bootstrap: int = 99,
+    n_permutations: int = 99,
     random_state: Any = 0,
     n_jobs: int | None = None,
 ) -> VariabilityTest:
-    """Compare a fitted model with those in which one term is global (Nakaya et al., 2009).
+    """Test whether each coefficient varies across the map by more than chance.
 
-    The other terms keep their bandwidths. Features are centred as in the model, and always for a
-    `GWR`, so that no test depends on where a feature's zero is. The intercept's test is then that
-    of the response at the features' means.
+    The model is compared with those in which one term is global (Nakaya et al., 2009), while the
+    other terms keep their bandwidths. Features are centred as in the model, and always for a
+    `~gwrkit.GWR`, so that no test depends on where a feature's zero is. The intercept's test is
+    then that of the response at the features' means.
 
     Parameters
     ----------
     model : fitted estimator
+        The model to test.
     terms : list of str, optional
         The terms to test. The name of a categorical feature stands for all its terms. The default
         is every local term.
-    method : {"auto", "f", "bootstrap"}, default="auto"
-        ``"f"`` is the F test, or for counts and labels the deviance test. ``"bootstrap"``
-        simulates responses from the model with the term global. In a multiscale model it
-        searches the term's bandwidth again each time if that was searched, which the F test
-        takes no account of. For a Gaussian model with ``cov_type="robust"`` it is the wild
-        bootstrap, which holds when the noise is uneven. ``"auto"`` is the bootstrap for those two
-        kinds of model under the exact algorithm, and else ``"f"``.
-    criterion : str, default="aicc"
-    n_bootstrap : int, default=99
+    method : {"auto", "f", "bootstrap", "permutation"}, default="auto"
+        Where the p-values come from.
+
+        - ``"f"`` is the F test, or for counts and labels the deviance test.
+        - ``"bootstrap"`` simulates responses from the model with the term global. In a multiscale
+          model it searches the term's bandwidth again each time if that was searched, which the F
+          test takes no account of. For a Gaussian model with ``cov_type="robust"`` it is the wild
+          bootstrap, which holds when the noise is uneven.
+        - ``"permutation"`` is the Monte Carlo test of GWmodel and mgwr. It shuffles the rows among
+          the places, refits at the same bandwidths, and counts how often the coefficient's
+          standard deviation over the map is as large as in the model.
+        - ``"auto"`` is the bootstrap for those two kinds of model under the exact algorithm, and
+          else ``"f"``.
+    criterion : {"aicc", "aic", "bic", "cv", "gcv"}, default="aicc"
+        The criterion whose difference is reported.
+    n_bootstrap, n_permutations : int, default=99
+        The number of simulated responses, or of shuffles. The smallest possible p-value is one
+        over that number plus one.
     random_state : int, RandomState or None, default=0
+        Seeds the simulations. The result does not depend on ``n_jobs``.
     n_jobs : int, optional
-        The default is the model's.
+        The number of workers. The default is the model's.
+
+    Returns
+    -------
+    VariabilityTest
+        A table with a row for each term.
 
     Examples
     --------
@@ -111,9 +138,10 @@ def variability_test(
     given, criterion = results_of(model)._fitted, check_criterion(criterion)
     fitted = given.linear
     check_number("n_bootstrap", n_bootstrap, 1, whole=True)
+    check_number("n_permutations", n_permutations, 1, whole=True)
     searched = fitted.searched if fitted.backfitted else []
     wild = fitted.cov_type == "robust" and fitted.problem.gaussian
-    if (method := check_choice("method", method, ("auto", "f", "bootstrap"))) == "auto":
+    if (method := check_choice("method", method, ("auto", *_SOURCES))) == "auto":
         method = "bootstrap" if (searched or wild) and fitted.problem.accuracy is None else "f"
     problem, rng = fitted.problem, check_random_state(random_state)
     wanted = set(problem.terms.positions("terms", terms))
@@ -129,6 +157,11 @@ def variability_test(
                     p_value = bootstrap_p_value(null, own, j, n_bootstrap, rng.randint(2**31 - 1))
                     test = test._replace(p_value=p_value)
                 figures[j] = (difference, *test)
+        tested = sorted(wanted.intersection(fitted.solution.local_terms))
+        if method == "permutation" and tested:
+            seed = rng.randint(2**31 - 1)
+            p_values = permutation_p_values(fitted, _centred(fitted), n_permutations, seed)
+            figures[tested, -1] = p_values[tested]
     notes = assumptions(given, equal_variances=not (wild and method == "bootstrap"))
     return VariabilityTest(list(problem.names), figures, method, criterion, _centred(fitted), notes)
 

@@ -26,7 +26,9 @@ class BackfitHistory(Table):
     Attributes
     ----------
     term_names : list of str
+        The terms, in the order of the columns.
     bandwidths : ndarray of shape (sweeps, terms)
+        Each term's bandwidth.
     criteria : ndarray of shape (sweeps, terms)
         Each term's own criterion just after its step, as in Lu et al. (2017).
     rss, rss_change : ndarray of shape (sweeps,)

@@ -36,8 +36,10 @@ class _AlongRoads(Distance):
         return add_legs(costs, paths, origins, targets) if self.access else costs
 
     def _planar(self, points: Array) -> Array:
-        lines = self.network._lines
-        return convert(points, as_wkt(self.crs) or lines.crs, lines.planar_crs)
+        return convert(points, self._crs_of_places(), self.network._lines.planar_crs)
+
+    def _crs_of_places(self) -> str | None:
+        return as_wkt(self.crs) or self.network._lines.crs
 
     def _join(self, points: Array) -> Joins:
         return self.network._snapper.join(self._planar(points))
@@ -84,9 +86,10 @@ class NetworkDistance(_AlongRoads):
     Parameters
     ----------
     network : RoadNetwork
+        The roads.
     access : bool, default=True
         Add the straight legs between the two places and the points where they join.
-    crs : optional
+    crs : str, int or pyproj.CRS, optional
         That of the places, if it differs from the roads'. A GeoDataFrame's is found by itself.
 
     Examples
@@ -103,8 +106,16 @@ class NetworkDistance(_AlongRoads):
 class TravelTime(_AlongRoads):
     """The seconds that the fastest path along roads takes.
 
-    It takes the parameters of `NetworkDistance`. An access leg is travelled at the speed of the
-    line that it joins.
+    Places join the network as they do for `NetworkDistance`.
+
+    Parameters
+    ----------
+    network : RoadNetwork
+        The roads, which must have speeds.
+    access : bool, default=True
+        Add the straight legs to and from the network, at the speed of the line that each joins.
+    crs : str, int or pyproj.CRS, optional
+        That of the places, if it differs from the roads'. A GeoDataFrame's is found by itself.
     """
 
     _timed = True

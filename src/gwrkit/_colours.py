@@ -1,0 +1,247 @@
+"""The values of a map and their colours, for static and interactive maps alike."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gwrkit._input import check_number, is_listed
+from gwrkit._messages import suggest
+from gwrkit._optional import require
+from gwrkit._typing import Array
+
+GREY = "#a6a6a6"
+#: The ramps whose middle colour stands for zero: matplotlib's, seaborn's and Crameri's.
+_DIVERGING = (
+    *("PiYG", "PRGn", "BrBG", "PuOr", "RdGy", "RdBu", "RdYlBu", "RdYlGn", "Spectral", "coolwarm"),
+    *("bwr", "seismic", "berlin", "managua", "vanimo"),
+    *("vlag", "icefire", "vik", "roma", "broc", "cork"),
+)
+#: Values that differ by less than this share of their size differ by rounding.
+ROUNDING = 1e-9
+#: With more values than this, the extreme hundredths do not set the limits of a ramp.
+_FEW_VALUES = 300
+#: These schemes take time in proportion to the square of the values, so they see this many,
+#: evenly spaced in rank.
+_SLOW_SCHEMES, _MOST_CLASSIFIED = ("fisherjenks", "jenkscaspall", "maxp", "naturalbreaks"), 500
+
+
+class Panel(NamedTuple):
+    """The data of one map."""
+
+    title: str
+    values: Array
+    unit: str
+    shown: Array | None = None  # the other rows are grey
+    grey_means: str = ""
+    diverging: bool | None = None  # None: if signs differ
+    limits: tuple[float, float] | None = None
+    noise: float = 0.0  # values that all lie within this of each other are nearly constant
+    term: str | None = None
+
+    @property
+    def coloured(self) -> Array:
+        """Where a value gets a colour."""
+        known = np.isfinite(self.values)
+        return np.asarray(known if self.shown is None else known & self.shown)
+
+
+class Scale(NamedTuple):
+    """From values to colours."""
+
+    cmap: Any
+    norm: Any
+    extend: str = "neither"  # the ends beyond which there are values
+    #: The edges of classes, where an open end has no label, or the value of a constant.
+    ticks: dict[float, str] | None = None
+
+
+@dataclass(frozen=True)
+class Colouring:
+    """What the user chose. All but ``k`` may be dicts by term."""
+
+    cmap: Any = None
+    vmin: Any = None
+    vmax: Any = None
+    scheme: Any = None
+    k: int = 5
+
+    def check_terms(self, names: Sequence[str]) -> None:
+        """Refuse a dict that names what is not among the terms."""
+        for role, given in self._by_term().items():
+            for name in given:
+                if name not in names:
+                    hint = suggest(name, names) if names else "Give one value."
+                    raise ValueError(f"{role} names {name!r}, which is not a mapped term. {hint}")
+
+    def scale(self, panels: Sequence[Panel]) -> Scale:
+        """Return the one scale of some maps of the same quantity."""
+        own, first = self._of(panels[0].term), panels[0]
+        values = np.concatenate([panel.values[panel.coloured] for panel in panels])
+        ramp, diverging = own._ramp(values, first.diverging)
+        free = own.vmin is None and own.vmax is None and first.limits is None
+        if free and not is_listed(own.scheme) and constancy(panels):
+            return _flat(panels, ramp, diverging)
+        values = values if len(values) else first.values[np.isfinite(first.values)]
+        if own.scheme is not None:
+            edges = own._edges(values)
+            classes = _classes(edges, ramp, diverging, open_ended=is_listed(own.scheme))
+            return classes._replace(extend=_beyond(values, edges))
+        low, high = own._limits(values, diverging, first.limits)
+        return _continuous(low, high, ramp, diverging)._replace(extend=_beyond(values, [low, high]))
+
+    def _by_term(self) -> dict[str, Any]:
+        own = {role: getattr(self, role) for role in ("cmap", "vmin", "vmax", "scheme")}
+        return {role: given for role, given in own.items() if isinstance(given, Mapping)}
+
+    def _of(self, term: str | None) -> "Colouring":
+        own = replace(self, **{role: given.get(term) for role, given in self._by_term().items()})
+        for role, limit in (("vmin", own.vmin), ("vmax", own.vmax)):
+            if not (limit is None or (isinstance(limit, Real) and np.isfinite(float(limit)))):
+                raise ValueError(f"{role} must be a number, or a dict by term, not {limit!r}.")
+        if None not in (own.vmin, own.vmax) and own.vmin >= own.vmax:
+            raise ValueError(f"vmin must be below vmax, but they are {own.vmin} and {own.vmax}.")
+        check_number("k", own.k, 2, whole=True)
+        return own
+
+    def _ramp(self, values: Array, diverging: bool | None) -> tuple[Any, bool]:
+        """Return the colour map, and whether its middle stands for zero."""
+        ramps = require("matplotlib", "plot").colormaps
+        if self.cmap is None:
+            low = values.min(initial=0) if self.vmin is None else self.vmin
+            high = values.max(initial=0) if self.vmax is None else self.vmax
+            diverging = bool(low < 0 < high) if diverging is None else diverging
+            return ramps["RdBu_r" if diverging else "viridis"], diverging
+        if isinstance(self.cmap, str) and self.cmap not in ramps:
+            raise ValueError(f"Unknown cmap {self.cmap!r}. {suggest(self.cmap, list(ramps))}")
+        ramp = ramps.get_cmap(self.cmap)
+        return ramp, ramp.name.rpartition(".")[2].removesuffix("_r") in _DIVERGING
+
+    def _limits(
+        self, values: Array, diverging: bool, natural: tuple[float, float] | None
+    ) -> tuple[float, float]:
+        low, high = natural or (values.min(), values.max())
+        if natural is None and len(values) > _FEW_VALUES:
+            inner = np.quantile(values, [0.01, 0.99])
+            low, high = inner if inner[0] < inner[1] else (low, high)
+        if diverging:
+            one_sided = [-(self.vmin or 0), self.vmax or 0]
+            high = max(one_sided) if max(one_sided) > 0 else max(-low, high)
+            low = -high
+        return self._within_given(low, high)
+
+    def _within_given(self, low: float, high: float) -> tuple[float, float]:
+        """Return two limits that differ, with the user's in place of those of the data."""
+        low, high = (
+            low if self.vmin is None else self.vmin,
+            high if self.vmax is None else self.vmax,
+        )
+        if high - low > ROUNDING * abs(high):
+            return float(low), float(high)
+        middle = low if self.vmax is None else high
+        margin = 0.05 * abs(middle) or 1.0
+        return middle - margin * (self.vmin is None), middle + margin * (self.vmax is None)
+
+    def _edges(self, values: Array) -> Array:
+        low, high = self._within_given(values.min(), values.max())
+        if is_listed(self.scheme):
+            breaks = np.asarray(self.scheme, dtype=float)
+            if not (len(breaks) and np.isfinite(breaks).all() and (np.diff(breaks) > 0).all()):
+                raise ValueError(f"A list as scheme must hold rising numbers, not {self.scheme}.")
+            # Every class is kept, so that maps with the same breaks have the same legend.
+            gap = ROUNDING * (np.abs(breaks).max() or high - low)
+            return np.asarray(np.r_[min(low, breaks[0] - gap), breaks, max(high, breaks[-1] + gap)])
+        breaks = _breaks(np.sort(np.clip(values, low, high)), self.scheme, self.k)
+        inside = (breaks >= low) & (breaks < high - ROUNDING * (high - low))
+        return np.r_[low, np.unique(breaks[inside]), high]
+
+
+def constancy(panels: Sequence[Panel]) -> str:
+    """Return "constant" or "nearly constant" if the values of some maps are so, and else ""."""
+    values = np.concatenate([panel.values[np.isfinite(panel.values)] for panel in panels])
+    noise = min(panel.noise for panel in panels)
+    if np.ptp(values) <= ROUNDING * max(np.abs(values).max(), noise):
+        return "constant"
+    return "nearly constant" * bool(np.ptp(values) < noise)
+
+
+def constant_note(panel: Panel) -> str:
+    """Say that a map's values do not vary, and what they are."""
+    return f"{constancy([panel])} at {_typical([panel]):z.4g}"
+
+
+def legend_title(panel: Panel) -> str:
+    """Return the unit, after a line that says so if the values do not vary."""
+    return f"{constant_note(panel)}\n{panel.unit}" if constancy([panel]) else panel.unit
+
+
+def distinct_labels(numbers: Sequence[float] | Array) -> list[str]:
+    """Write numbers with three digits, or as many more as tell them apart."""
+    for digits in range(3, 16):
+        texts = [f"{float(f'{number:.{digits}g}'):z.15g}" for number in numbers]
+        if len(set(texts)) == len(set(numbers)):
+            break
+    return texts
+
+
+def _typical(panels: Sequence[Panel]) -> float:
+    return float(np.nanmedian(np.concatenate([panel.values.ravel() for panel in panels])))
+
+
+def _flat(panels: Sequence[Panel], ramp: Any, diverging: bool) -> Scale:
+    colours, value = require("matplotlib.colors", "plot"), _typical(panels)
+    colour = ramp(0.5 + 0.3 * diverging * float(np.sign(value)))
+    colour = colour if any(panel.coloured.any() for panel in panels) else GREY
+    margin = max(abs(value), *(panel.noise for panel in panels)) or 1.0
+    norm = colours.Normalize(value - margin, value + margin)
+    return Scale(colours.ListedColormap([colour]), norm, ticks={value: f"{value:z.4g}"})
+
+
+def _continuous(low: float, high: float, ramp: Any, diverging: bool) -> Scale:
+    colours = require("matplotlib.colors", "plot")
+    if diverging and low < 0 < high and low != -high:
+        return Scale(ramp, colours.TwoSlopeNorm(0.0, low, high))
+    if diverging and low != -high:  # limits on one side of zero take that side's colours
+        ramp = colours.ListedColormap(
+            ramp(0.5 + 0.5 * np.linspace(low, high, ramp.N) / max(-low, high))
+        )
+    return Scale(ramp, colours.Normalize(low, high))
+
+
+def _classes(edges: Array, ramp: Any, diverging: bool, open_ended: bool) -> Scale:
+    """Colour the classes. On a diverging ramp, only one that spans zero has the middle colour."""
+    colours, count = require("matplotlib.colors", "plot"), len(edges) - 1
+    places = np.linspace(0.0, 1.0, count)
+    if diverging:
+        below, above = edges[:-1] < 0, edges[1:] > 0
+        steps: Array = np.cumsum(above & ~below) - np.cumsum((below & ~above)[::-1])[::-1]
+        places = 0.5 + 0.5 * steps / (np.abs(steps).max() + 0.25)
+    # A class holds its upper edge, as in mapclassify.
+    bounds = np.r_[edges[0], edges[1:] + 1e-12 * np.abs(edges).max()]
+    labels = ["", *distinct_labels(edges[1:-1]), ""] if open_ended else distinct_labels(edges)
+    ticks = dict(zip(bounds.tolist(), labels, strict=True))
+    listed = colours.ListedColormap(ramp(places))
+    return Scale(listed, colours.BoundaryNorm(bounds, count), ticks=ticks)
+
+
+def _breaks(ranked: Array, scheme: Any, k: int) -> Array:
+    mapclassify = require("mapclassify", "plot")
+    known = [name for name in mapclassify.CLASSIFIERS if name != "UserDefined"]
+    name = str(scheme).lower().replace("_", "")
+    if name not in [one.lower() for one in known]:
+        raise ValueError(
+            f"scheme must be a list of breaks or one of mapclassify's schemes, not {scheme!r}. "
+            + suggest(name, known)
+        )
+    if name.startswith(_SLOW_SCHEMES) and len(ranked) > _MOST_CLASSIFIED:
+        ranked = ranked[np.linspace(0, len(ranked) - 1, _MOST_CLASSIFIED).astype(int)]
+    if len(distinct := np.unique(ranked)) <= k:
+        return distinct
+    return np.asarray(mapclassify.classify(ranked, name, k=k).bins, dtype=float)
+
+
+def _beyond(values: Array, edges: Any) -> str:
+    under, over = values.min() < edges[0], values.max() > edges[-1]
+    return ("neither", "min", "max", "both")[int(under) + 2 * int(over)]

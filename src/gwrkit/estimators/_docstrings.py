@@ -1,0 +1,137 @@
+"""The entries that the estimators' docstrings share, so that each lists all its parameters."""
+
+import inspect
+from typing import TypeVar
+
+T = TypeVar("T", bound=type)
+
+_COORDS = """
+coords : list of str or int, optional
+    The names or positions of the coordinate columns of ``X``. The default is a
+    GeoDataFrame's geometry, or else the last two columns.
+"""
+
+_SETTINGS = """
+kernel : str or Kernel, default="bisquare"
+    How a row's weight falls with distance. The others are ``"gaussian"``, ``"exponential"``,
+    ``"tricube"``, ``"boxcar"`` and ``"truncated_gaussian"``.
+adaptive : bool, default=True
+    Whether the bandwidth is a count of neighbours, the place itself included, or a distance.
+bandwidth : float, str or BandwidthSelector, default="aicc"
+    A number, or how to search: ``"aicc"``, ``"aic"``, ``"bic"``, ``"cv"``, ``"gcv"`` or a
+    selector. An adaptive bandwidth up to 1.0 is a share of the rows; fractions of a neighbour
+    are truncated.
+pooling : float or "auto", default=0
+    How strongly each local fit leans on the wider fits around it, counted in rows. A pooled
+    fit is never singular, and predicts more steadily. ``"auto"`` chooses the strength by
+    leave-one-out error, and the bandwidth too if that is left at ``"aicc"``.
+distance : str or Distance, default="euclidean"
+    How nearness is measured. The other names are ``"manhattan"``, ``"great_circle"`` and
+    ``"global"``, and `gwrkit.distances` has more. For a geometry in a geographic CRS,
+    ``"euclidean"`` stands for the great circle; pass ``Euclidean()`` to insist.
+family : str or Family, default="gaussian"
+    The kind of response. Use ``"poisson"`` for counts and ``"binomial"`` for 0/1 outcomes. For
+    counts that vary more than Poisson's, use ``"quasipoisson"`` or ``"negative_binomial"``.
+offset, exposure : str or int, optional
+    A column of ``X`` that is added to the linear predictor, as it is or as its log.
+categorical : list of str or int, or dict, optional
+    Features to code as categories, beside those of a category dtype. Each level but the first
+    gets a term, such as ``wall[brick]``. A dict gives each feature's reference level instead.
+robust : bool, default=False
+    Take the weight away from gross errors in y, in the search too. Only for the Gaussian
+    family. ``results_.robust_weights`` shows which rows lost it.
+cov_type : {"classical", "robust"}, default="classical"
+    Robust standard errors hold when the noise differs from row to row, and so do the tests
+    and intervals that follow from them. The estimates are the same.
+fit_intercept : bool, default=True
+    Whether the model has a constant term, which is named ``"intercept"``.
+algorithm : {"auto", "exact", "approximate"}, default="auto"
+    The default is exact up to 5,000 rows (3,000 for the multiscale estimators).
+accuracy : float, default=1.0
+    The accuracy of the approximate algorithm. Twice as much takes about twice the time.
+n_jobs : int, optional
+    The number of threads, or of workers of the joblib backend in force.
+verbose : int, default=0
+    Set it to 1 for progress bars.
+random_state : int or RandomState, optional
+    Seeds approximate multiscale inference. None means 0, so that fits repeat.
+"""
+
+_BACKFITTING = """
+center : bool, default=True
+    Centre the features while fitting, if there is an intercept. This changes the model,
+    unlike in `GWR`. Results are always in the units of the data.
+init : str, default="auto"
+    The start: ``"zeros"``, ``"ols"``, ``"gwr"``, or one of the loose back-fits of Lu et al.
+    (2017), ``"loose_average"`` and ``"loose_a_priori"``. ``"auto"`` is ``"gwr"`` if anything
+    is searched, and else ``"ols"``. Only searched bandwidths can depend on it.
+strategy : str, default="synchronous"
+    How bandwidths are searched. ``"synchronous"``: inside each back-fitting step.
+    ``"brute_force"``: every combination of ``candidates``, by the whole model's criterion.
+    ``"marginal"``: likewise, but one term at a time. ``"a_priori"``: from one-term GWRs.
+candidates : list of float, or such lists by term, optional
+    The bandwidths for ``"brute_force"`` and ``"marginal"``.
+stopping : {"soc_f", "rss_relative", "rss_absolute"}, default="soc_f"
+    The measure of change between sweeps: of the terms' parts of the fit, or of the RSS.
+tol : float, default=1e-9
+    Stop when the change falls below this.
+max_iter : int, default=1000
+    The most sweeps over the terms.
+bandwidth_tol : float, default=0.01
+    A bandwidth that moves by less than this share of itself is frozen.
+"""
+
+_ATTRIBUTES = """
+coef_ : ndarray of shape (rows, features)
+    The coefficient of each feature at each row.
+intercept_ : ndarray of shape (rows,)
+    The intercept at each row.
+term_names_ : list of str
+    The intercept, if there is one, and then the features.
+bandwidth_ : int or float
+    The bandwidth that was given or chosen. It is infinite for a global model.
+pooling_ : float
+    The strength of pooling that was given or chosen.
+distance_ : Distance
+    The distance that was given or chosen.
+kernel_ : Kernel
+    The kernel.
+bandwidth_profile_ : BandwidthProfile or None
+    The bandwidths that the search scored.
+distance_margin_ : float
+    By how much the chosen distance beat the runner-up, or NaN if there was no choice.
+distance_scores_ : Table or None
+    Each candidate distance, with its best bandwidth and score.
+algorithm_ : {"exact", "approximate"}
+    The algorithm that ran.
+n_iter_ : int
+    The number of back-fitting sweeps, or 1 for a model that is solved directly.
+n_features_in_ : int
+    The number of columns of ``X``, including the coordinates.
+feature_names_in_ : ndarray of str
+    The names of those columns, if they have names.
+"""
+
+_HISTORY = """
+history_ : BackfitHistory
+    The bandwidths and the fit after each sweep.
+converged_ : bool
+    Whether the sweeps settled before ``max_iter``.
+"""
+
+_SHARED = {
+    "coords": _COORDS,
+    "settings": _SETTINGS,
+    "backfitting": _BACKFITTING,
+    "attributes": _ATTRIBUTES,
+    "history": _HISTORY,
+}
+
+
+def with_shared_entries(estimator: T) -> T:
+    """Replace each name in braces in a class's docstring by its entries."""
+    text = inspect.cleandoc(estimator.__doc__ or "")
+    for name, entries in _SHARED.items():
+        text = text.replace(f"{{{name}}}", entries.strip())
+    estimator.__doc__ = text
+    return estimator

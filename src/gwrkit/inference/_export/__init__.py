@@ -1,0 +1,1 @@
+"""Results as files for a GIS or a spreadsheet, and as an interactive map."""
