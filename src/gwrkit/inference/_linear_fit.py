@@ -3,6 +3,7 @@
 For counts and labels it is the map of the working response, under the fitted variances ``v``.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from gwrkit.core.fitting import (
     term_scaling,
     term_squares,
 )
+from gwrkit.inference._exact import exact_operators
 
 
 class Response(NamedTuple):
@@ -58,19 +60,31 @@ class DirectMap:
 
 
 class BackfitMap:
-    """One block for each term. It is applied by back-fitting to the tolerance ``tol``."""
+    """One block for each term.
+
+    The exact algorithm solves for the map's matrices. The approximate one back-fits each response
+    to the tolerance ``tol``.
+    """
 
     def __init__(self, problem: Problem, center: bool, blocks: list[Block], v: Array) -> None:
         self._scaling, self._order = term_scaling(problem, center), sweep_order(problem)
+        self._columns, self._is_exact = self._scaling.apply(problem.X).T, problem.accuracy is None
         self._terms = [
             make_term(problem.weights(block, keep=True).compress(term_squares(x, v)), x, v)
-            for block, x in zip(blocks, self._scaling.apply(problem.X).T, strict=True)
+            for block, x in zip(blocks, self._columns, strict=True)
         ]
         self.identified = not any(term.unidentified.any() for term in self._terms)
 
     def __call__(self, Y: Array, tol: float) -> Response:
-        state = backfit(self._terms, self._order, Y, tol)
-        return Response(self._scaling.to_user @ state.coef.transpose(1, 0, 2), state.residuals)
+        if self._is_exact:
+            coef, residuals = (operator @ Y for operator in self._operators)
+        else:
+            coef, residuals = backfit(self._terms, self._order, Y, tol)
+        return Response(self._scaling.to_user @ coef.transpose(1, 0, 2), residuals)
+
+    @cached_property
+    def _operators(self) -> tuple[Array, Array]:
+        return exact_operators(self._terms, self._columns)
 
 
 def linear_fit(
