@@ -79,7 +79,13 @@ class Colouring:
     def scale(self, panels: Sequence[Panel]) -> Scale:
         """Return the one scale of some maps of the same quantity."""
         own, first = self._of(panels[0].term), panels[0]
-        values = np.concatenate([panel.values[panel.coloured] for panel in panels])
+        shown = [panel.values[panel.coloured] for panel in panels]
+        if len(panels) > 1:  # a constant counts once, so that no classes are spent on it
+            shown = [
+                np.unique(levelled(panel).values[panel.coloured]) if constancy([panel]) else one
+                for panel, one in zip(panels, shown, strict=True)
+            ]
+        values = np.concatenate(shown)
         ramp, diverging = own._ramp(values, first.diverging)
         free = own.vmin is None and own.vmax is None and first.limits is None
         if free and not is_listed(own.scheme) and constancy(panels):
@@ -170,6 +176,11 @@ def constancy(panels: Sequence[Panel]) -> str:
 def constant_note(panel: Panel) -> str:
     """Say that a map's values do not vary, and what they are."""
     return f"{constancy([panel])} at {_typical([panel]):z.4g}"
+
+
+def levelled(panel: Panel) -> Panel:
+    """Return a map whose values hardly vary with one value everywhere, and so with one colour."""
+    return panel._replace(values=np.where(np.isfinite(panel.values), _typical([panel]), np.nan))
 
 
 def legend_title(panel: Panel) -> str:

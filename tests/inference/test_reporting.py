@@ -3,9 +3,11 @@
 import html
 
 import esda
+import geopandas as gpd
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from libpysal import examples
 from libpysal.graph import Graph
 from markdown_it import MarkdownIt
 from scipy import stats
@@ -105,6 +107,15 @@ def test_morans_i_on_a_graph_is_that_of_esda(standardize):
             )
             assert found.p_value == pytest.approx(expected.p_rand)
             assert found.p_permutation == pytest.approx(found.p_value, abs=0.15)
+
+
+def test_morans_i_by_queen_contiguity():
+    counties = gpd.read_file(examples.get_path("G_utm.shp"))
+    X, y = counties[["PctRural", "PctPov", "geometry"]], counties["PctBach"]
+    results, queen = GWR(bandwidth=90).fit(X, y).results_, Graph.build_contiguity(X, rook=False)
+    found = results.morans_i(queen)
+    expected = esda.Moran(results.residuals, queen.to_W(), permutations=0)
+    assert_close([found.statistic, found.z_score], [expected.I, expected.z_rand])
 
 
 def test_a_graph_and_the_rows_that_were_left_out():

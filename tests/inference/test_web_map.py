@@ -42,6 +42,12 @@ def test_places_are_in_longitude_and_latitude():
     assert "constant at" in chart.get_root().render()
 
 
+def test_listed_breaks_have_open_ends():
+    results = GWR(bandwidth=50).fit(*on_the_grid()).results_
+    page = results.explore(terms="x1", scheme=[-50, 2]).get_root().render()
+    assert all(name in page for name in ("up to -50", "-50 to 2", "above 2"))
+
+
 @pytest.mark.parametrize("name", ["</script><img src=x>", "{{ 6006 * 7 }}", "`${alert(1)}`\\"])
 def test_names_stay_text(base, name):
     X, y = base

@@ -98,6 +98,17 @@ def test_models_share_a_scale(base):
     assert coloured(first).norm is coloured(second).norm
 
 
+def test_a_shared_scale_spends_no_classes_on_a_constant(base):
+    wide = {"adaptive": False, "kernel": "gaussian", "bandwidth": {"x2": 20}}
+    models = [GWR(coords=UV, bandwidth=20), FlexibleBandwidthGWR(coords=UV, **wide)]
+    models = [model.fit(*base) for model in models]
+    options = {"terms": "x2", "scheme": "quantiles", "k": 4, "alpha": None}
+    varying, flat = CoefficientDisplay.from_estimators(models, **options).ax_
+    assert "nearly constant" in flat.get_title()
+    assert len(np.unique(colours(flat), axis=0)) == 1
+    assert np.unique(colours(varying), axis=0, return_counts=True)[1].min() >= 24
+
+
 @pytest.mark.parametrize("crs", [27700, 3857, 4326, "+proj=utm +zone=30 +units=us-ft"])
 def test_the_scale_bar_is_true_on_the_ground(crs):
     X, y = on_the_grid()

@@ -1,6 +1,8 @@
 """Threads, other backends, progress bars and interrupts."""
 
 import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -25,6 +27,14 @@ def test_progress_is_shown_only_when_asked(towns, capsys):
     assert "Bandwidth rounds" in capsys.readouterr().err
     GWR(verbose=1, bandwidth=50).fit(X, y)
     assert "GWR: 1 passes" in capsys.readouterr().err
+
+
+def test_a_quiet_fit_loads_no_progress_bar_that_could_warn_in_a_notebook():
+    code = (
+        "import sys, gwrkit; data = gwrkit.datasets.make_multiscale(100, random_state=0); "
+        "gwrkit.GWR().fit(data.X, data.y); sys.exit('tqdm.auto' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 @pytest.fixture

@@ -2,9 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import TypeVar, cast
-
-from tqdm.auto import tqdm
+from typing import Any, TypeVar, cast
 
 from gwrkit._runtime.context import current_run
 
@@ -17,14 +15,14 @@ def progress(
     """Wrap ``items`` in a progress bar, which shows after ``delay`` seconds."""
     if not current_run().verbose:
         return items
-    return cast(Iterable[T], tqdm(items, desc=label, total=total, leave=delay == 0, delay=delay))
+    return cast(Iterable[T], _bar(items, desc=label, total=total, leave=delay == 0, delay=delay))
 
 
 @contextmanager
 def counting(label: str) -> Iterator[None]:
     """Show the count of the passes over the data that ``tick`` reports."""
     run = current_run()
-    with tqdm(desc=label, unit=" passes") if run.verbose else nullcontext() as bar:
+    with _bar(desc=label, unit=" passes") if run.verbose else nullcontext() as bar:
         run.counter = bar
         yield
 
@@ -33,3 +31,9 @@ def tick(passes: int = 1) -> None:
     """Report bandwidths scored, or sweeps made."""
     if (bar := current_run().counter) is not None:
         bar.update(passes)
+
+
+def _bar(*items: Any, **options: Any) -> Any:
+    from tqdm.auto import tqdm  # in a notebook without widgets, this import warns
+
+    return tqdm(*items, **options)

@@ -27,7 +27,7 @@ def colour_bar(axes: list[Any], artist: Any, scale: Scale, title: str) -> None:
         bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
     else:
         bar.ax.set_yscale("linear")  # so that unequal limits around zero keep their proportions
-        bar.locator = matplotlib("ticker").MaxNLocator(5, steps=[1, 2, 5, 10])
+        bar.locator = matplotlib("ticker").MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3)
         # Each tick is written whole, since a common factor would run into the title.
         bar.formatter = matplotlib("ticker").FuncFormatter(lambda value, _: f"{value:z,.10g}")
     bar.minorticks_off()

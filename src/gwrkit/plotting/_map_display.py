@@ -3,7 +3,15 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from gwrkit._colours import Colouring, Panel, Scale, constancy, constant_note, legend_title
+from gwrkit._colours import (
+    Colouring,
+    Panel,
+    Scale,
+    constancy,
+    constant_note,
+    legend_title,
+    levelled,
+)
 from gwrkit._input import check_flag
 from gwrkit._messages import suggest
 from gwrkit._typing import Array
@@ -73,10 +81,11 @@ class MapDisplay(Display):
         for group, scale in zip(self._groups(), self._scales, strict=True):
             panels = self.panels[group]
             for ax, ground, panel in zip(axes[group], self._grounds, panels, strict=True):
-                artist, title = self._paint(ax, ground, panel, scale), panel.title
                 if len(panels) > 1 and constancy([panel]):
-                    title += f"\n{constant_note(panel)}"
-                ground.finish(ax, title, strip, self._roads_on_top)
+                    title = f"{panel.title}\n{constant_note(panel)}"
+                    panel = levelled(panel)._replace(title=title)
+                artist = self._paint(ax, ground, panel, scale)
+                ground.finish(ax, panel.title, strip, self._roads_on_top)
                 if self._style.scale_bar:
                     scale_bar(ax, ground.sites)
             if any(panel.coloured.any() or constancy([panel]) for panel in panels):

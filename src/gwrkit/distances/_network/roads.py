@@ -22,10 +22,11 @@ from gwrkit.distances._network.summary import NetworkSummary
 
 
 class RoadNetwork:
-    """An immutable network of roads, made by `from_osm`, `from_lines` or `from_networkx`.
+    """An immutable network of roads.
 
-    Copies and clones are the network itself, so every model that uses it shares its cache of
-    shortest paths. A stored network holds the lines, and not the cache.
+    Make one with `from_osm`, `from_lines` or `from_networkx`. Copies and clones are the network
+    itself, so every model that uses it shares its cache of shortest paths. A stored network holds
+    the lines, and not the cache.
 
     Examples
     --------
