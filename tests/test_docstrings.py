@@ -4,7 +4,9 @@ import doctest
 import importlib
 import inspect
 import pkgutil
+import re
 from functools import cached_property
+from pathlib import Path
 
 import pytest
 from numpydoc.validate import validate
@@ -50,6 +52,16 @@ def test_numpydoc_accepts(path, found):
         report = validate(f"{path}.{name}")
         errors += [(name, *error) for error in report["errors"] if error[0] not in STYLE]
     assert errors == []
+
+
+def test_the_reference_lists_every_name():
+    page = (Path(__file__).parent.parent / "docs" / "api.rst").read_text("utf-8")
+    listed = [
+        f"{part.split()[0]}.{name}"
+        for part in page.split(".. module:: ")[1:]
+        for name in re.findall(r"^   (\w+)$", part, re.M)
+    ]
+    assert sorted(listed) == sorted(path for path, _ in public_names())
 
 
 def test_examples_run():
