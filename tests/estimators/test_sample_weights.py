@@ -199,6 +199,7 @@ def test_weights_pass_through_pipelines_and_searches(base):
     with sklearn.config_context(enable_metadata_routing=True):
         routed = GWR(coords=UV).set_fit_request(sample_weight=True)
         routed = Pipeline([("gwr", routed.set_score_request(sample_weight=True))])
+        routed.set_score_request(sample_weight=True)  # which scikit-learn 1.6 asks of any pipeline
         search = GridSearchCV(routed, grid, cv=3).fit(X, y, sample_weight=W)
     assert_close(search.predict(X), expected.predict(X))
     assert_close(expected.score(X, y, sample_weight=W), expected.results_.r2)
