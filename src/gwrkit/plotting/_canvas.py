@@ -10,7 +10,6 @@ import numpy as np
 
 from gwrkit._optional import require
 from gwrkit._typing import Array
-from gwrkit.inference import Results
 
 #: The palette of Okabe and Ito (2008), which is safe for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -127,8 +126,3 @@ def plain_log_ticks(axis: Any) -> None:
 def line_style(i: int) -> dict[str, str]:
     """Return the colour and dashes of the ``i``-th line."""
     return {"color": COLOURS[i % len(COLOURS)], "linestyle": DASHES[i % len(DASHES)]}
-
-
-def chosen_terms(terms: Any, results: Results) -> list[int]:
-    """Return the positions of the terms that a caller listed, or of all."""
-    return results._positions(terms)

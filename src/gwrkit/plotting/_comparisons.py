@@ -8,7 +8,7 @@ from scipy.stats import gaussian_kde
 
 from gwrkit._colours import ROUNDING
 from gwrkit._typing import Array
-from gwrkit.plotting._canvas import COLOURS, Display, chosen_terms, label, legend_beside, line_style
+from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, line_style
 from gwrkit.selection._compare import named_results
 
 
@@ -99,10 +99,10 @@ class CoefficientScatterDisplay(Display):
         if len(named) < 2:
             raise ValueError("Scatterplots of coefficients need at least two models.")
         first = named[0][1]
-        names = [first.term_names[j] for j in chosen_terms(terms, first)]
+        names = [first.term_names[j] for j in first._positions(terms)]
         if terms is None:
             names = [name for name in names if all(name in r.term_names for _, r in named)]
-        return cls({name: r.params[:, chosen_terms(names, r)] for name, r in named}, names).plot(ax)
+        return cls({name: r.params[:, r._positions(names)] for name, r in named}, names).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         pairs = len(self._pairs)

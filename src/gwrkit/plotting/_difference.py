@@ -6,7 +6,6 @@ import numpy as np
 
 from gwrkit._colours import ROUNDING, Panel
 from gwrkit._typing import Array
-from gwrkit.plotting._canvas import chosen_terms
 from gwrkit.plotting._map_display import MapDisplay, Style
 from gwrkit.selection._compare import named_results
 
@@ -58,8 +57,8 @@ class DifferenceDisplay(MapDisplay):
             panels = [panel("Absolute residuals", *sizes, a._fitted.response_name)]
         else:
             panels = []
-            for j in chosen_terms(terms, a):
+            for j in a._positions(terms):
                 name, unit = a.term_names[j], a._fitted.coefficient_unit(j)
-                pair = a.params[:, j], b.params[:, chosen_terms([name], b)[0]]
+                pair = a.params[:, j], b.params[:, b._positions([name])[0]]
                 panels.append(panel(name, *pair, unit)._replace(term=name))
         return cls([chosen.ground(a, roads)], panels, chosen).plot(ax)

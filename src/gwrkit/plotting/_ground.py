@@ -152,8 +152,13 @@ def _add_lines(ax: Any, lines: list[Array], colour: str, width: float, order: fl
 def _outlines(parts: Array) -> list[Array]:
     shapely = require("shapely", "geo")
     lines = np.concatenate([shapely.get_rings(parts), parts[shapely.get_dimensions(parts) == 1]])
-    vertices, owners = shapely.get_coordinates(lines, return_index=True)
-    return np.split(vertices, np.flatnonzero(np.diff(owners)) + 1)
+    return _courses(lines)
+
+
+def _courses(lines: Array, source: str | None = None, target: str | None = None) -> list[Array]:
+    """Return the vertices of each line, converted from one CRS to another if both are given."""
+    vertices, owners = require("shapely", "network").get_coordinates(lines, return_index=True)
+    return np.split(convert(vertices, source, target), np.flatnonzero(np.diff(owners)) + 1)
 
 
 def _road_lines(roads: Any, crs: str | None) -> list[Array]:
@@ -162,7 +167,6 @@ def _road_lines(roads: Any, crs: str | None) -> list[Array]:
         return []
     shapely = require("shapely", "network")
     lines = np.asarray(getattr(roads, "lines", getattr(roads, "geometry", roads)), dtype=object)
-    vertices, owners = shapely.get_coordinates(shapely.get_parts(lines), return_index=True)
     given = getattr(getattr(roads, "_lines", roads), "crs", None)
-    vertices = convert(vertices, as_wkt(getattr(roads, "crs", None)), crs or as_wkt(given))
-    return np.split(vertices, np.flatnonzero(np.diff(owners)) + 1)
+    source = as_wkt(getattr(roads, "crs", None))
+    return _courses(shapely.get_parts(lines), source, crs or as_wkt(given))

@@ -8,7 +8,7 @@ import numpy as np
 from gwrkit._colours import Panel, Scale
 from gwrkit.core.sums import Purpose, Weights
 from gwrkit.inference._summary import describe_bandwidth
-from gwrkit.plotting._canvas import COLOURS, chosen_terms
+from gwrkit.plotting._canvas import COLOURS
 from gwrkit.plotting._ground import Ground
 from gwrkit.plotting._map_display import MapDisplay, Style
 from gwrkit.selection._compare import results_of
@@ -66,7 +66,7 @@ class KernelWeightsDisplay(MapDisplay):
                 f"place must be the position of a row, from 0 to {rows.n - 1}, not {place!r}."
             )
         shown = [block.terms[0] for block in fitted.solution.local_blocks] or [0]
-        for j in shown if terms is None else chosen_terms(terms, results):
+        for j in shown if terms is None else results._positions(terms):
             block = blocks[j]
             with fitted.running():
                 smoother = replace(problem.smoother(block), purpose=Purpose.EXACT)

@@ -10,7 +10,6 @@ from gwrkit._colours import ROUNDING, Panel, Scale
 from gwrkit._input import check_share
 from gwrkit.inference import Results
 from gwrkit.inference._sites import Sites
-from gwrkit.plotting._canvas import chosen_terms
 from gwrkit.plotting._ground import Ground
 from gwrkit.plotting._map_display import MapDisplay, Style
 from gwrkit.selection._compare import by_name, estimator_of, results_of
@@ -150,7 +149,7 @@ class IntervalWidthDisplay(_ResultMaps):
     def _panels(
         results: Results, terms: Any = None, alpha: float = 0.05, method: str = "corrected"
     ) -> list[Panel]:
-        chosen, names = chosen_terms(terms, results), results.term_names
+        chosen, names = results._positions(terms), results.term_names
         widths = np.ptp(results.conf_int(alpha, method), axis=2)
         return [
             Panel(

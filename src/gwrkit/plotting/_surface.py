@@ -10,7 +10,7 @@ from gwrkit._input import check_number
 from gwrkit._typing import Array
 from gwrkit.inference._sites import Sites
 from gwrkit.inference._surface import SurfaceArea, coefficient_grid
-from gwrkit.plotting._canvas import chosen_terms, matplotlib
+from gwrkit.plotting._canvas import matplotlib
 from gwrkit.plotting._ground import Ground, paths
 from gwrkit.plotting._map_display import MapDisplay, Style
 from gwrkit.selection._compare import results_of
@@ -83,7 +83,7 @@ class SurfaceDisplay(MapDisplay):
         panels = [
             panel._replace(values=coef[:, :, j])
             for j, panel in zip(
-                chosen_terms(terms, results), results._panels(terms, None), strict=True
+                results._positions(terms), results._panels(terms, None), strict=True
             )
         ]
         display = cls([Ground(sites, roads, chosen.boundary)], panels, chosen)
