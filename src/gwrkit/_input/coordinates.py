@@ -1,20 +1,14 @@
 """Whether the coordinates suit the distances, as far as their names and values tell."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from gwrkit._input.coordinate_names import latitude_first, says_latitude, says_longitude, says_time
 from gwrkit._input.layout import Layout
 from gwrkit._messages import counted, quoted, warn
 from gwrkit._typing import Array
 from gwrkit.distances import Anisotropic, Distance, Euclidean, GreatCircle, Minkowski
-
-_LONGITUDE = {"lon", "lng", "long", "longitud", "longitude"}
-_LATITUDE = {"lat", "latitud", "latitude"}
-_TIME = re.compile(
-    r".*(date|time|timestamp|year|month)s?|(yr|day|week|hour|quarter|period|epoch|season)s?"
-)
 
 
 def check_places(distances: Sequence[Distance], points: Array, layout: Layout) -> None:
@@ -36,15 +30,16 @@ def check_places(distances: Sequence[Distance], points: Array, layout: Layout) -
         _report_degrees(points, layout, directed)
         if not any(distance._reads() == "time" for distance in distances):
             _report_time(layout)
-    swapped = _named(names[:1], _LATITUDE) and _named(names[1:2], _LONGITUDE)
-    if swapped and any(isinstance(part, GreatCircle) for part in spatial):
+    if latitude_first(names) and any(isinstance(part, GreatCircle) for part in spatial):
         warn(f"GreatCircle reads longitude and then latitude, so {quoted(names)} may be swapped.")
 
 
 def _report_degrees(points: Array, layout: Layout, directed: bool) -> None:
     """Warn of longitude and latitude that are measured as a plane, perhaps a ``directed`` one."""
     names, sizes = layout.coord_names, np.abs(points).max(axis=0)
-    pair = [*_named(names, _LONGITUDE)[:1], *_named(names, _LATITUDE)[:1]]
+    longitudes = [j for j, name in enumerate(names) if says_longitude(name)]
+    latitudes = [j for j, name in enumerate(names) if says_latitude(name)]
+    pair = longitudes[:1] + latitudes[:1]
     if len(pair) == 2 and sizes[pair].max() <= 360 and sizes[pair].min() <= 90:
         cause = (
             "is Anisotropic, whose ratio and angle hold only in a plane. Project them."
@@ -85,17 +80,5 @@ def _times(layout: Layout) -> list[str]:
     return [
         name
         for name in names * (len(names) > 1)
-        if name == dated
-        or any(map(_TIME.fullmatch, _words(name)))
-        or (len(names) > 2 and _words(name) == {"t"})
+        if name == dated or says_time(name, third_axis=len(names) > 2)
     ]
-
-
-def _named(names: Sequence[str], words: set[str]) -> list[int]:
-    """Return the positions of the names that contain one of some words."""
-    return [j for j, name in enumerate(names) if _words(name) & words]
-
-
-def _words(name: str) -> set[str]:
-    """Split a name such as ``site_lat`` or ``SaleYr``."""
-    return {word.lower() for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)}
