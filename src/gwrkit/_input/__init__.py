@@ -8,7 +8,13 @@ from gwrkit._input.coordinate_names import latitude_first
 from gwrkit._input.coordinates import check_places
 from gwrkit._input.graph import read_graph
 from gwrkit._input.layout import Layout, NewRows
-from gwrkit._input.response import read_labels, read_new_weights, read_weights, response_name
+from gwrkit._input.response import (
+    read_labels,
+    read_new_weights,
+    report_unseen_labels,
+    response_name,
+    scored_rows,
+)
 from gwrkit._input.row_labels import RowLabels
 from gwrkit._input.sample import IdleRows, Sample, read_sample, register_columns
 from gwrkit._input.settings import (
@@ -48,7 +54,8 @@ __all__ = [
     "read_moment",
     "read_new_weights",
     "read_sample",
-    "read_weights",
     "register_columns",
+    "report_unseen_labels",
     "response_name",
+    "scored_rows",
 ]

@@ -5,8 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gwrkit._input.arrow import arrow_column, arrow_order
+from gwrkit._input.missing import refuse_empty
+from gwrkit._input.spelling import look_alikes
 from gwrkit._input.values import defines, plain_values
-from gwrkit._messages import counted, quoted, some_rows
+from gwrkit._messages import counted, quoted, some_rows, warn
 from gwrkit._typing import Array
 
 #: Messages list at most this many levels.
@@ -26,11 +29,11 @@ class Categories(NamedTuple):
             found, codes = list(column.cat.categories), np.asarray(column.cat.codes)
             order = list(range(len(found)))
         else:
-            column = _as_arrow(column)
-            found, codes = _factorised(plain_values(_decoded(column)).tolist(), label)
+            found, codes = _factorised(plain_values(column).tolist(), label)
             own = {level: i for i, level in enumerate(_own_order(column))}
             order = sorted(range(len(found)), key=lambda i: (own.get(found[i], 0), _rank(found[i])))
         if len(missing := np.flatnonzero(codes < 0)):
+            refuse_empty(plain_values(column), label)
             raise ValueError(
                 f"{label} is missing in {counted(len(missing), 'row')}: {some_rows(missing)}. Give "
                 "those rows a level, such as 'unknown', or drop them."
@@ -50,6 +53,8 @@ class Categories(NamedTuple):
                 f"{label} has {len(levels)} levels in {counted(len(rows), 'row')}, so it is an "
                 "identifier or a measurement, not a category. Drop it, or merge its levels."
             )
+        if alike := look_alikes(levels):
+            warn(f"{label} has levels that look alike, but are fitted as separate levels.{alike}")
         if reference is None:
             return levels
         if (reference := _plain(reference)) not in levels:
@@ -75,7 +80,7 @@ class Categories(NamedTuple):
                 f"{label} has {_listed(new)} in {counted(len(unseen), 'row')} "
                 f"({some_rows(unseen)}), but the fit saw only the levels {_listed(levels)}, and "
                 "has no coefficient for another. Correct the value, or merge rare levels before "
-                "fitting."
+                f"fitting.{look_alikes([*new, *levels], among=new)}"
             )
 
 
@@ -86,18 +91,6 @@ def refuse_same_names(terms: list[str]) -> None:
             f"More than one term would be named {quoted(repeated)}. Rename the column or the "
             "level, and do not mix numbers and text in one column."
         )
-
-
-def _as_arrow(column: Any) -> Any:
-    """Return a pandas column that Arrow holds as Arrow's own."""
-    held = defines(column, "iloc") and hasattr(column.dtype, "pyarrow_dtype")
-    return column.array.__arrow_array__() if held else column
-
-
-def _decoded(column: Any) -> Any:
-    """Return an Arrow dictionary as its values, since NumPy would not see those that are null."""
-    coded = defines(column, "to_pylist") and hasattr(column.type, "index_type")
-    return column.cast(column.type.value_type) if coded else column
 
 
 def _factorised(values: list[Any], label: str) -> tuple[list[Any], Array]:
@@ -114,10 +107,8 @@ def _own_order(column: Any) -> list[Any]:
     """Return the levels of a polars enum or an ordered Arrow dictionary, and else none."""
     if defines(column, "dtype") and type(column.dtype).__name__ == "Enum":
         return list(column.dtype.categories)
-    if defines(column, "to_pylist") and getattr(column.type, "ordered", False):
-        whole = column.combine_chunks() if defines(column, "chunks") else column
-        return list(whole.dictionary.to_pylist())
-    return []
+    arrow = arrow_column(column)
+    return [] if arrow is None else arrow_order(arrow)
 
 
 def _plain(level: Any) -> Any:

@@ -6,8 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
 
-#: A word this long is also known without its accents. Shorter ones would turn into other words.
-_LONG_WORD = 5
+from gwrkit._input.spelling import folded, unaccented
 
 
 class _Meaning:
@@ -18,8 +17,8 @@ class _Meaning:
     """
 
     def __init__(self, words: str, pattern: str) -> None:
-        listed = _folded(words).split()
-        self._words = {*listed, *(_bare(word) for word in listed if len(word) >= _LONG_WORD)}
+        listed = folded(words).split()
+        self._words = {*listed, *map(unaccented, listed)}
         self._pattern = re.compile(pattern)
 
     def is_in(self, name: str) -> bool:
@@ -30,17 +29,6 @@ class _Meaning:
         )
 
 
-def _folded(text: str) -> str:
-    """Return text in lower case, in which the Turkish capital İ is a plain i."""
-    return unicodedata.normalize("NFKC", text).replace("İ", "i").casefold()
-
-
-def _bare(word: str) -> str:
-    """Return a word without its accents."""
-    letters = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", word))
-    return unicodedata.normalize("NFC", letters).translate(str.maketrans("đł", "dl"))
-
-
 def _words(name: str) -> list[str]:
     """Split a name such as ``site_lat``, ``SaleYr`` or ``GPS经度``, in any script."""
     name = unicodedata.normalize("NFKC", name)
@@ -49,7 +37,7 @@ def _words(name: str) -> list[str]:
         "A" if c.isupper() else "a" if c.islower() else "o" if _is_letter(c) else " " for c in name
     )
     found = re.finditer("A+(?!a)|A?a+|o+", kinds)
-    return [_folded(name[word.start() : word.end()]) for word in found]
+    return [folded(name[word.start() : word.end()]) for word in found]
 
 
 def _is_letter(character: str) -> bool:

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from gwrkit import families
 from gwrkit._input.columns import Columns
 from gwrkit._input.geometry import centroids
+from gwrkit._input.offsets import report_offset
 from gwrkit._input.settings import is_listed
 from gwrkit._input.terms import Terms
 from gwrkit._input.values import Kind, defines
@@ -173,6 +175,9 @@ class Layout:
             )
         for j, levels in self.levels.items():
             table.categories(j).refuse_unseen(levels, table.label(j))
+        if self.offset is not None:
+            family = families._resolve(estimator.family)
+            report_offset(self.names[self.offset], table.column(self.offset).values, family)
         return NewRows(self.design(table), self.places(table), self.offsets(table))
 
     def bare_places(self, X: Any) -> Array:

@@ -1,5 +1,7 @@
 """The warning for numbers that stand for "no data" in rasters and surveys."""
 
+from itertools import product
+
 import numpy as np
 
 from gwrkit._messages import counted, some_rows, warn
@@ -19,21 +21,85 @@ _ENOUGH_OTHERS = 20
 #: A code within that range must be this many times as frequent as any other value.
 _FREQUENT = 3
 
+# The limits for a value that is on no list. Its gap to the others is measured in their range.
+#: This gap is far even from grades, and from a large city that a panel repeats each year.
+_VAST_GAP = 10.0
+#: This gap is far from a measurement. Top codes that stand for the mean of a tail are nearer.
+_WIDE_GAP = 3.0
+#: This gap is far for a whole number below zero, such as MODIS's -3000 under values up to 10,000.
+_NEGATIVE_GAP = 0.2
+#: A column with this many distinct values is a measurement, not a grade.
+_MANY_VALUES = 15
+#: In a larger share of the rows, a value may be a grade or the zero of a standardised column.
+_RARE = 0.1
+#: Surveys have up to this many codes at one end, such as -7, -8 and -9.
+_MOST_CODES = 3
 
-def report_no_data(values: Array, label: str) -> None:
-    """Warn of each usual code that the column holds, if it stands apart from the other values."""
+
+def report_no_data(values: Array, label: str, rows: Array | None = None) -> None:
+    """Warn of each code that the column seems to hold. ``rows`` are the values' own, if not all."""
+    usual = _usual_codes(values)
+    others = _far_repeats(values[~np.isin(values, usual)] if usual else values)
+    for code in usual + others:
+        found = np.flatnonzero(values == code)
+        reason = (
+            "is a usual no-data code"
+            if code in usual
+            else "lies far outside its other values like a no-data code"
+        )
+        warn(
+            f"{label} is {code:.8g} in {counted(len(found), 'row')} "
+            f"({some_rows(found if rows is None else rows[found])}), which {reason}, but is read "
+            "as a number. If those values are missing, fill them in or drop those rows."
+        )
+
+
+def _usual_codes(values: Array) -> list[float]:
+    """Return the listed codes that stand apart from the other values."""
     sizes = np.abs(values)
     if sizes.max() < min(_NINES):
-        return
+        return []
     coded = (sizes >= _HUGE) | np.isin(np.clip(values, -_HUGE, _HUGE).astype(np.float32), _CODES)
-    for code in np.unique(values[coded]).tolist()[: len(_CODES)]:
-        rows = np.flatnonzero(values == code)
-        if _stands_apart(code, len(rows), values[~coded]):
-            warn(
-                f"{label} is {code:.8g} in {counted(len(rows), 'row')} ({some_rows(rows)}), which "
-                "is a usual no-data code, but is read as a number. If those values are missing, "
-                "fill them in or drop those rows."
-            )
+    return [
+        code
+        for code in np.unique(values[coded]).tolist()[: len(_CODES)]
+        if _stands_apart(code, np.count_nonzero(values == code), values[~coded])
+    ]
+
+
+def _far_repeats(values: Array) -> list[float]:
+    """Return the values at either end that are repeated, and lie far outside the rest."""
+    n = len(values)
+    if n <= _ENOUGH_OTHERS:
+        return []
+    if all(np.count_nonzero(values == end) == 1 for end in (values.min(), values.max())):
+        return []  # which spares most measurements the sorting
+    distinct, counts = np.unique(values, return_counts=True)
+    size, typical = len(distinct), float(np.median(counts))
+
+    def is_far(i: int, first: int, last: int) -> bool:
+        code, low, high = (float(distinct[j]) for j in (i, first, last))
+        gap, measured = max(low - code, code - high), last - first + 1 >= _MANY_VALUES
+        # Zero is a real value however far it lies, and the year 1990 is not far from 2020.
+        if counts[i] < 2 or code == 0 or gap <= abs(code) / 2:
+            return False
+        if counts[i] > _RARE * n and not (code.is_integer() and (measured or code < 0)):
+            return False
+        if not measured or counts[i] <= typical:
+            return gap > _VAST_GAP * (high - low)
+        negative = code < min(low, 0) and code.is_integer()
+        return gap > (_NEGATIVE_GAP if negative else _WIDE_GAP) * (high - low)
+
+    # One code hides another, so set the most values aside first.
+    for below, above in sorted(product(range(_MOST_CODES + 1), repeat=2), key=sum, reverse=True):
+        ends = [*range(below), *range(size - above, size)]
+        if (
+            size > 2 * len(ends)
+            and all(is_far(i, below, size - above - 1) for i in ends)
+            and n - counts[ends].sum() >= _ENOUGH_OTHERS
+        ):
+            return [float(distinct[i]) for i in ends]
+    return []
 
 
 def _stands_apart(code: float, count: int, others: Array) -> bool:

@@ -9,6 +9,7 @@ from gwrkit._input.categories import refuse_same_names
 from gwrkit._input.columns import Columns
 from gwrkit._input.design import check_design
 from gwrkit._input.layout import Layout
+from gwrkit._input.offsets import report_exposure, report_offset
 from gwrkit._input.response import read_response, read_weights, response_name
 from gwrkit._input.row_labels import RowLabels
 from gwrkit._input.settings import check_flag
@@ -85,8 +86,23 @@ def read_sample(
         family._check_weighted(np.where(weights > 0, response, 0.0), weights)
     check_design(design[used], names, intercept, n - len(used))
     _report_unfitted_levels(design)
+    _report_offsets(table, layout, family, response, weights, used)
     labels = RowLabels.of(X, table.geometry)
     return Sample(design, places, offset, response, weights, used, layout, labels, response_name(y))
+
+
+def _report_offsets(
+    table: Columns, layout: Layout, family: Family, y: Array, weights: Array | None, used: Array
+) -> None:
+    if layout.exposure is not None:
+        report_exposure(layout.names[layout.exposure], family)
+    if layout.offset is not None:
+        scale = np.ones(len(used)) if weights is None else weights[used]
+        counts = y[used] * scale  # with weights, y is a count over its weight
+        if layout.exposure is not None:
+            scale = scale * table.column(layout.exposure).values[used]
+        offset = table.column(layout.offset).values[used]
+        report_offset(layout.names[layout.offset], offset, family, (counts, scale))
 
 
 def _report_unfitted_levels(design: Array) -> None:

@@ -9,7 +9,10 @@ import numpy as np
 from gwrkit._messages import counted, some_rows
 from gwrkit._typing import Array
 
-_GAP = "[ \u00a0\u202f']"  # the spaces and the apostrophe that group digits
+#: What groups digits: plain, no-break, figure, thin, hair and narrow spaces, and apostrophes.
+_GAPS = " \u00a0\u2007\u2009\u200a\u202f'\u2019\u02bc"
+_GAP = f"[{_GAPS}]"
+_MINUS = "\u2212"  # as typeset, and as Nordic spreadsheets write it
 _DATE = re.compile(r"\d{4}-\d\d?(-\d\d?([T ].*)?)?|\d\d?[./-]\d\d?[./-]\d{2,4}( .*)?|\d{4}/\d.*")
 
 
@@ -18,26 +21,22 @@ class _Style(NamedTuple):
 
     pattern: str  # without the sign
     meaning: str
-    arguments: str  # of read_csv
+    thousands: str = ""  # the characters that may group digits
+    decimal: str = "."
 
 
 _STYLES = (
-    _Style(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?|\d*\.?\d+", "a thousands separator", "thousands=','"),
-    _Style(r"\d*,?\d+", "a decimal comma", "decimal=','"),
+    _Style(r"[1-9]\d{0,2}(,\d\d)*(,\d{3})+(\.\d*)?|\d*\.?\d+", "a thousands separator", ","),
+    _Style(r"\d*,?\d+", "a decimal comma", decimal=","),
+    _Style(rf"\d{{1,3}}({_GAP}\d{{3}})+(\.\d*)?|\d*\.?\d+", "a gap as thousands separator", _GAPS),
     _Style(
-        rf"\d{{1,3}}({_GAP}\d{{3}})+(\.\d*)?|\d*\.?\d+",
-        "a gap as thousands separator",
-        "thousands=' '",
-    ),
-    _Style(
-        rf"\d{{1,3}}({_GAP}\d{{3}})*(,\d*)?",
+        rf"\d{{1,3}}({_GAP}\d{{3}})+(,\d*)?|\d*,?\d+",
         "a decimal comma, and a gap as thousands separator",
-        "decimal=',', thousands=' '",
+        _GAPS,
+        ",",
     ),
     _Style(
-        r"\d{1,3}(\.\d{3})*(,\d*)?",
-        "a decimal comma, and a point as thousands separator",
-        "decimal=',', thousands='.'",
+        r"\d{1,3}(\.\d{3})*(,\d*)?", "a decimal comma, and a point as thousands separator", ".", ","
     ),
 )
 
@@ -68,6 +67,10 @@ def _diagnose(cells: dict[int, str], n: int) -> tuple[list[int], str]:
     unread = those(list(cells), lambda text: not _reads_as_number(text))
     if not unread:
         return list(cells), "These read as numbers, so convert them with pandas.to_numeric."
+    if blank := those(unread, lambda text: not text):
+        return blank, (
+            "Those cells are blank, so their values are missing. Fill them in or drop their rows."
+        )
     dates = those(unread, _DATE.fullmatch)
     if 2 * len(dates) > n:
         return dates, (
@@ -95,16 +98,36 @@ def _number_advice(texts: list[str]) -> str:
             "These are numbers written in more than one way. Make them alike, and convert them "
             "with pandas.to_numeric."
         )
+    if not any(re.search(f"[,{_GAPS}]", text) for text in texts) and fitting[0] == _STYLES[0]:
+        return f"These are numbers with a typeset minus sign: {_remedy(fitting[0], texts)}."
     ambiguous = fitting[:2] == list(_STYLES[:2])
     ways = ", or with ".join(
-        f"{style.meaning}: read the file with read_csv({style.arguments})"
-        for style in fitting[: 1 + ambiguous]
+        f"{style.meaning}: {_remedy(style, texts)}" for style in fitting[: 1 + ambiguous]
     )
-    return f"These are numbers with {ways}. Or rewrite them, and use pandas.to_numeric."
+    otherwise = " Or rewrite them, and use pandas.to_numeric." * ("to_numeric" not in ways)
+    return f"These are numbers with {ways}.{otherwise}"
+
+
+def _remedy(style: _Style, texts: list[str]) -> str:
+    """Return how to read numbers of one style, with the very characters that they hold."""
+    held = set("".join(texts))
+    separators = [one for one in style.thousands if one in held]
+    changes = dict.fromkeys(separators, "")
+    if style.decimal != ".":
+        changes[style.decimal] = "."
+    if _MINUS in held:
+        changes[_MINUS] = "-"
+    # read_csv takes one separator, and its default engine only one of a single byte.
+    if len(separators) > 1 or not all(map(str.isascii, changes)):
+        steps = "".join(f".str.replace({old!a}, {new!r})" for old, new in changes.items())
+        return f"convert them with pandas.to_numeric(column.astype(str){steps})"
+    arguments = [f"decimal={style.decimal!r}"] * (style.decimal != ".")
+    arguments += [f"thousands={one!r}" for one in separators]
+    return f"read the file with read_csv({', '.join(arguments)})"
 
 
 def _is_written(text: str, style: _Style) -> bool:
-    return re.fullmatch(f"[-+]?({style.pattern})", text) is not None
+    return re.fullmatch(f"[-+{_MINUS}]?({style.pattern})", text) is not None
 
 
 def _reads_as_number(text: str) -> bool:

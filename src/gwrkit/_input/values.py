@@ -5,6 +5,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from gwrkit._input.arrow import arrow_column, arrow_values
+from gwrkit._input.missing import refuse_empty
 from gwrkit._input.no_data import report_no_data
 from gwrkit._input.text import refuse_text
 from gwrkit._messages import counted, some_rows
@@ -52,10 +54,11 @@ def defines(value: Any, attribute: str) -> bool:
 def read_column(column: Any, label: str, may_be_time: bool = False, codes: bool = True) -> Column:
     """Return a copy of a column, or raise an error that calls it ``label``.
 
-    With ``codes``, it warns of numbers that usually stand for "no data".
+    With ``codes``, it warns of numbers that seem to stand for "no data".
     """
     _refuse_other_types(column, label)
     values = plain_values(column)
+    refuse_empty(values, label)
     if values.dtype.kind in "OUST":
         refuse_text(values, label)
     if values.dtype.kind == "O":
@@ -83,10 +86,10 @@ def plain_values(column: Any) -> Array:
     """Return a column as a NumPy array, with None, NaN or NaT where a value is missing."""
     if np.ma.isMaskedArray(column) and np.ma.is_masked(column):
         return np.where(np.ma.getmaskarray(column), np.array(None), column.data.astype(object))
+    if (arrow := arrow_column(column)) is not None:
+        return arrow_values(arrow)
     if not defines(column, "iloc"):
         return np.asarray(column)
-    if hasattr(column.dtype, "pyarrow_dtype"):
-        return np.asarray(column.array.__arrow_array__())
     if getattr(column.dtype, "tz", None) is not None:
         column = column.dt.tz_convert(None)
     elif str(column.dtype).startswith("period"):
@@ -107,7 +110,7 @@ def _type_name(column: Any) -> str:
 def _refuse_other_types(column: Any, label: str) -> None:
     if is_categorical(column):
         raise ValueError(
-            f"{label} is categorical (such as {np.asarray(column)[:1].tolist()[0]!r}), but must "
+            f"{label} is categorical (such as {plain_values(column)[:1].tolist()[0]!r}), but must "
             "hold numbers here. Convert it or, to predict labels, use GWRClassifier."
         )
     if _type_name(column).startswith("geometry"):

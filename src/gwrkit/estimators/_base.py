@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,6 +19,7 @@ from gwrkit._input import (
     is_listed,
     read_new_weights,
     read_sample,
+    scored_rows,
 )
 from gwrkit._runtime import counting, running
 from gwrkit._typing import Array
@@ -25,6 +27,7 @@ from gwrkit.core.fitting import Block, Problem, distinct_distances
 from gwrkit.core.search import search_in_rounds
 from gwrkit.distances import _named
 from gwrkit.estimators._doubts import report_doubts
+from gwrkit.estimators._global_model import may_be_global, report_if_worse, search_criterion
 from gwrkit.estimators._outcome import Solved, fitted_attributes
 from gwrkit.estimators._setup import (
     checked_robust,
@@ -35,6 +38,7 @@ from gwrkit.estimators._setup import (
     weight_unit,
 )
 from gwrkit.inference import Results, _storage
+from gwrkit.inference._against_global import shortfall
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._prediction import Prediction, coefficients
 
@@ -98,6 +102,10 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         """Whether `_solve` has more to choose than its blocks leave open."""
         return False
 
+    def _reaches_global(self, problem: Problem, blocks: list[Block]) -> bool:
+        """Whether the global model is among those that `_solve` chooses from."""
+        return self._chooses_terms or may_be_global(problem, blocks[0], tapering_counts=False)
+
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         """Return the blocks that the parameters ask for: by default, one with every term."""
         for name in ("kernel", "adaptive", "bandwidth", "pooling", "distance"):
@@ -122,7 +130,8 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         sample_weight : array of shape (n,), optional
             How precise each row is: its variance is the family's over its weight. For a binomial
             share, that is the number of trials. A row with a weight of 0 is left out of the fit,
-            and gets the coefficients at its place.
+            and gets the coefficients at its place. Scale survey weights ``w`` for counts or labels
+            to ``w * w.sum() / (w**2).sum()``, and use ``cov_type="robust"``.
 
         Returns
         -------
@@ -134,9 +143,22 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         with running(self.n_jobs, self.verbose), counting(type(self).__name__):
             sample, problem, blocks = self._prepare(X, y, sample_weight)
             problem, solved = self._solve_in_rounds(problem, blocks)
+            fitted = self._fitted(sample, problem, solved)
+            searched = self._reaches_global(problem, blocks)
+            if searched and shortfall(fitted, search_criterion(problem, blocks)):
+                problem = fitted.ordinary.problem
+                solved = solved.made_global(fitted.ordinary.solution, problem.names)
+                fitted = self._fitted(sample, problem, solved)
+            report_doubts(problem, solved.solution)
+            report_if_worse(fitted, blocks)
         problem.forget(solved.solution.blocks)
-        report_doubts(problem, solved.solution)
-        fitted = Fitted(
+        results = Results(fitted)
+        attributes = fitted_attributes(problem, solved, results._rows.coef, fitted.by_term)
+        self.__dict__.update(attributes, _layout=sample.layout, _results=results)
+        return self
+
+    def _fitted(self, sample: Sample, problem: Problem, solved: Solved) -> Fitted:
+        return Fitted(
             problem,
             solved.solution,
             title=type(self).__name__,
@@ -157,10 +179,6 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
             references=sample.layout.references,
             last_kind=sample.layout.last_kind,
         )
-        results = Results(fitted)
-        attributes = fitted_attributes(problem, solved, results._rows.coef, fitted.by_term)
-        self.__dict__.update(attributes, _layout=sample.layout, _results=results)
-        return self
 
     def _solve_in_rounds(self, problem: Problem, blocks: list[Block]) -> tuple[Problem, Solved]:
         """Search and fit, along with any robust weights or dispersion."""
@@ -262,6 +280,26 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
                 return prediction.interval(self.results_._calibration, coverage)
             weights = read_new_weights(sample_weight, len(prediction.eta))
             return prediction.interval(self.results_._weighted_calibration, coverage, weights)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the R² of the predictions.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The rows to predict, with the columns of the fit.
+        y : array of shape (rows,)
+            Their observed responses.
+        sample_weight : array of shape (rows,), optional
+            As in `fit`, a row with a weight of 0 is left out, and its y may be missing.
+
+        Returns
+        -------
+        float
+            It is 1 for perfect predictions, and 0 for those no better than the mean of ``y``.
+        """
+        observed, predicted, weights = scored_rows(y, self.predict(X), sample_weight)
+        return float(r2_score(observed, predicted, sample_weight=weights))
 
     def _at(self, X: Any) -> Prediction:
         return Prediction(self.results_._fitted, self._layout.new_rows(X, self))

@@ -4,12 +4,18 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
+from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from gwrkit import families
-from gwrkit._input import read_labels, read_weights, register_columns, response_name
-from gwrkit._messages import quoted
+from gwrkit._input import (
+    read_labels,
+    register_columns,
+    report_unseen_labels,
+    response_name,
+    scored_rows,
+)
 from gwrkit._runtime import running
 from gwrkit._typing import Array
 from gwrkit.estimators._base import BaseGWR
@@ -58,7 +64,8 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         y : array of shape (n,)
             Two distinct labels.
         sample_weight : array of shape (n,), optional
-            The number of cases that each row stands for. A weight of 0 leaves the row out.
+            The number of cases that each row stands for. A weight of 0 leaves the row out, and
+            its label may then be missing.
 
         Returns
         -------
@@ -76,14 +83,7 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             raise ValueError(f"GWRClassifier fits the binomial family, not {estimator.family!r}.")
         if y is None:
             raise ValueError("GWRClassifier requires y to be passed, but the target y is None.")
-        classes, outcomes = read_labels(y)
-        if sample_weight is not None:
-            left = np.unique(outcomes[read_weights(sample_weight, len(outcomes)) > 0])
-            if len(left) < 2:
-                raise ValueError(
-                    f"Only one class, {quoted(classes[left])}, has a sample_weight above zero, "
-                    "and a classifier needs two."
-                )
+        classes, outcomes = read_labels(y, sample_weight)
         self.estimator_ = estimator.set_params(family="binomial").fit(X, outcomes, sample_weight)
         self.classes_ = classes
         fitted = self.estimator_.results_._fitted
@@ -166,6 +166,27 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         """
         second = self.decision_function(X) > 0
         return np.asarray(self.classes_[second.astype(int)])
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the share of the labels that are predicted rightly.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The rows to predict, with the columns of the fit.
+        y : array of shape (rows,)
+            Their observed labels.
+        sample_weight : array of shape (rows,), optional
+            As in `fit`, a row with a weight of 0 is left out, and its y may be missing.
+
+        Returns
+        -------
+        float
+            The accuracy, from 0 to 1.
+        """
+        observed, predicted, weights = scored_rows(y, self.predict(X), sample_weight)
+        report_unseen_labels(observed, self.classes_)
+        return float(accuracy_score(observed, predicted, sample_weight=weights))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
