@@ -22,6 +22,10 @@ from gwrkit.distances._network.lines import (
 METRES_PER_SECOND = {"km/h": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704, "m/s": 1.0}
 LINE_TYPES = (1, 2, 5)  # shapely's LineString, LinearRing and MultiLineString
 _SEE_OSM = "RoadNetwork.from_osm reads the tags of OpenStreetMap as they are."
+OTHER_LAYER = (
+    'The roads may be in another layer. Pass layer="lines" to geopandas.read_file for an .osm.pbf '
+    'or .osm file, or layer="edges" for a GeoPackage from OSMnx.'
+)
 
 
 def read_shapes(lines: Any, crs: Any) -> tuple[Array, str | None]:
@@ -31,11 +35,15 @@ def read_shapes(lines: Any, crs: Any) -> tuple[Array, str | None]:
     lines = getattr(lines, "geometry", lines)
     shapes = np.array([lines] if isinstance(lines, shapely.Geometry) else list(lines), dtype=object)
     usable = shapely.is_geometry(shapes)
-    usable[usable] = np.isin(shapely.get_type_id(shapes[usable]), LINE_TYPES)
+    kinds = shapely.get_type_id(shapes[usable])
+    only_points = len(kinds) and (kinds == shapely.GeometryType.POINT).all()
+    usable[usable] = np.isin(kinds, LINE_TYPES)
     refuse(
         ~usable,
         "is missing, or is not a shapely LineString or MultiLineString",
-        "Drop those rows; read text with shapely.from_wkt.",
+        f"They are points. {OTHER_LAYER}"
+        if only_points
+        else "Drop those rows; read text with shapely.from_wkt.",
     )
     return shapes, crs
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -11,18 +12,20 @@ from gwrkit._messages import counted, quoted, some_rows, warn
 from gwrkit._optional import require
 from gwrkit._typing import Array
 from gwrkit.distances._network.crs import as_wkt
-from gwrkit.distances._network.line_input import LINE_TYPES, METRES_PER_SECOND, join_lines
+from gwrkit.distances._network.line_input import (
+    LINE_TYPES,
+    METRES_PER_SECOND,
+    OTHER_LAYER,
+    join_lines,
+)
 from gwrkit.distances._network.lines import Lines
-from gwrkit.distances._network.osm_modes import ALLOWED, CLOSED, MODES, MOTORWAYS, Mode
-from gwrkit.distances._network.osm_tags import Tags, Values, speed_limit
+from gwrkit.distances._network.osm_access import Access, read_access, with_pushing
+from gwrkit.distances._network.osm_directions import Directions
+from gwrkit.distances._network.osm_modes import GEOFABRIK_CLASSES, MODES, MOTORWAYS, Mode
+from gwrkit.distances._network.osm_tags import NO, Tags, Values, has, speed_limit
+from gwrkit.distances._network.osmnx_losses import report_dropped_tags, report_merged
 
 _POLYGON = 3  # shapely's type
-_NO = ("no", "false", "0", "f")
-#: Whether a way is open only along its course, both ways, or only against it.
-_DIRECTIONS = {"yes": 1, "true": 1, "1": 1, "no": 0, "false": 0, "0": 0, "-1": -1, "reverse": -1}
-_GEOFABRIK_DIRECTIONS = {"f": 1, "b": 0, "t": -1}
-#: Traffic on these takes turns, so over time it goes both ways.
-_TAKING_TURNS = ("reversible", "alternating")
 
 
 def read_ways(
@@ -38,14 +41,17 @@ def read_ways(
         )
     reader = _Ways(ways, _with_speeds(MODES[mode.lower()], speeds))
     reasons, used = reader.reasons_left_out(), reader.used
+    if len(ways) and all(shape is None for shape in reader.shapes):
+        raise ValueError(f"The table has {counted(len(ways), 'row')}, but no lines. {OTHER_LAYER}")
     if not used.any():
         raise ValueError(
             f"None of the {counted(len(ways), 'way')} is open for mode={mode!r} "
             f"({', '.join(list(reasons)[:5])}). The table needs the column 'highway', and roads of "
-            "the classes that this mode uses."
+            "the classes that this mode uses." + ("" if any(reader.classes) else f" {OTHER_LAYER}")
         )
     crs = as_wkt(getattr(ways, "crs", None) if crs is None else crs)
     km_an_hour, closed, enterable = reader.speeds(), reader.closed(), reader.enterable()
+    reader.report_losses(enterable)
     lines = join_lines(
         reader.shapes[used],
         crs,
@@ -75,11 +81,18 @@ class _Ways:
 
     def __init__(self, ways: Any, mode: Mode) -> None:
         self._tags, self._mode = Tags(ways), mode
-        self._classes = self._tags["highway"]
+        # A class that the user gave a speed keeps its own name.
+        usual = {name: same for name, same in GEOFABRIK_CLASSES.items() if name not in mode.speeds}
+        if not self._tags.from_geofabrik:
+            usual.pop("unknown", None)
+        self.classes = [tuple(usual.get(c, c) for c in own) for own in self._tags["highway"]]
         self.shapes = self._lines(np.asarray(ways.geometry, dtype=object))
         self.notes: list[str] = []
-        access = zip(*(self._tags[key] for key in mode.access_tags), strict=True)
-        self._reasons = list(map(self._reason, self._classes, self.shapes, access))
+        self._access = self._read_access()
+        pushed = np.array([access.pushed == 1 for access in self._access], dtype=bool)
+        self._directions = Directions(self._tags, mode, self.classes, pushed)
+        blocked = self._directions.closed.all(axis=1)
+        self._reasons = list(map(_reason, self.classes, self.shapes, self._access, blocked))
         self.used = np.array([reason is None for reason in self._reasons], dtype=bool)
 
     def _lines(self, shapes: Array) -> Array:
@@ -92,22 +105,14 @@ class _Ways:
         is_line = np.isin(shapely.get_type_id(shapes), LINE_TYPES) & ~shapely.is_empty(shapes)
         return np.where(is_line, shapes, np.array(None))
 
-    def _reason(self, classes: Values, shape: Any, access: tuple[Values, ...]) -> str | None:
-        """Return why a way is left out, or None if it is not."""
-        mode = self._mode
-        if not classes:
-            return "no highway tag"
-        if shape is None:
-            return "not a line"
-        key, values = next(
-            ((k, v) for k, v in zip(mode.access_tags, access, strict=True) if v), ("", ())
-        )
-        invited = key != "access" and not ALLOWED.isdisjoint(values)
-        if not any(
-            name in mode.speeds or (invited and name in mode.if_allowed) for name in classes
-        ):
-            return f"highway={classes[0]}"
-        return f"{key}={values[0]}" if values and CLOSED.issuperset(values) else None
+    def _read_access(self) -> list[Access]:
+        keys = self._mode.access_tags
+        ways = list(zip(self.classes, *map(self._tags.unsplit, keys), strict=True))
+        read = {
+            way: read_access(self._mode, way[0], dict(zip(keys, way[1:], strict=True)))
+            for way in set(ways)
+        }
+        return [read[way] for way in ways]
 
     def reasons_left_out(self) -> dict[str, int]:
         return dict(Counter(filter(None, self._reasons)).most_common())
@@ -115,11 +120,11 @@ class _Ways:
     def speeds(self) -> Array:
         """Return km/h: the limit if it is tagged and applies, and else that of the class."""
         by_class = self._mode.if_allowed | self._mode.speeds
-        known = {c: [by_class[name] for name in c if name in by_class] for c in set(self._classes)}
+        known = {c: [by_class[name] for name in c if name in by_class] for c in set(self.classes)}
         means = {classes: np.mean(own or np.nan) for classes, own in known.items()}
-        usual = np.array([means[classes] for classes in self._classes])
+        usual = np.array([means[classes] for classes in self.classes])
         if not self._mode.follows_limits:
-            return usual
+            return np.array(list(map(with_pushing, usual, self._access)))
         tagged = self._tags["maxspeed"]
         read = {values: speed_limit(values) for values in set(tagged)}
         self._report(
@@ -134,36 +139,42 @@ class _Ways:
 
     def closed(self) -> Array:
         """Return which ways are closed along their course, and which against it."""
-        tags, keys = self._tags, self._mode.oneway_tags
-        known = _GEOFABRIK_DIRECTIONS if tags.from_geofabrik else _DIRECTIONS
-        known = known | dict.fromkeys(_TAKING_TURNS, 0)
-        given = [next(filter(None, own), ()) for own in zip(*(tags[k] for k in keys), strict=True)]
-        self._report(
-            "oneway", given, [any(v not in known for v in own) for own in given], "both directions"
-        )
-        # An edge of ways that disagree is open both ways.
-        read = {own: {known.get(value, 0) for value in own} for own in set(given)}
-        directions = np.array([min(read[own]) if len(read[own]) == 1 else 0 for own in given])
-        if "oneway" in keys:
-            implied = _has(tags["junction"], "roundabout", "circular") | _has(
-                self._classes, "motorway"
-            )
-            directions[implied & np.array([not own for own in given])] = 1
-        if "oneway:bicycle" in keys:
-            directions[_has(tags["cycleway"], "opposite", "opposite_lane", "opposite_track")] = 0
-        if turning := int((_has(given, *_TAKING_TURNS) & self.used).sum()):
+        directions = self._directions
+        self._report("oneway", directions.given, directions.unread, "no direction from it")
+        if turning := int((directions.taking_turns & self.used).sum()):
             self.notes.append(
                 f"{counted(turning, 'way')} on which traffic takes turns count as two-way."
             )
-        return np.column_stack([directions == -1, directions == 1])
+        return directions.closed
 
     def enterable(self) -> Array:
         """Return the ways that can be entered from the side."""
         levels = zip(self._tags["tunnel"], self._tags["bridge"], strict=True)
         off_ground = np.array(
-            [any(v not in _NO for v in tunnel + bridge) for tunnel, bridge in levels]
+            [any(v not in NO for v in tunnel + bridge) for tunnel, bridge in levels]
         )
-        return np.asarray(~(off_ground | _has(self._classes, *MOTORWAYS)))
+        return np.asarray(~(off_ground | has(self.classes, *MOTORWAYS)))
+
+    def report_losses(self, enterable: Array) -> None:
+        """Say which tags could not be read, or were lost on the way to this table."""
+        tags, mode, used = self._tags, self._mode, self.used
+        if unread := [own.unread[0] for own in compress(self._access, used) if own.unread]:
+            self.notes.append(
+                f"An access tag with an unknown value, such as {unread[0]!r}, was passed over on "
+                f"{counted(len(unread), 'way')}."
+            )
+        if len(rows := np.flatnonzero(tags.cut_short & used)):
+            self.notes.append(
+                f"The tags of {counted(len(rows), 'way')} ({some_rows(rows)}) are cut off, as a "
+                "Shapefile does to long text, so a limit or a ban may be missing. Read the extract "
+                "itself, or keep it as a GeoPackage."
+            )
+            warn(self.notes[-1])
+        self.notes += report_dropped_tags(tags, mode)
+        merged = np.array([len(ids) > 1 for ids in tags["osmid"]], dtype=bool)
+        usable = has(self.classes, *mode.speeds)
+        excepted = self._directions.excepted | [own.excepted for own in self._access]
+        self.notes += report_merged(merged, usable & ~used, excepted & used, ~enterable & used)
 
     def _report(self, key: str, values: list[Values], unread: list[bool], outcome: str) -> None:
         if len(rows := np.flatnonzero(self.used & unread)):
@@ -175,5 +186,10 @@ class _Ways:
             warn(message)
 
 
-def _has(tag: list[Values], *wanted: str) -> Array:
-    return np.array([any(value in wanted for value in values) for values in tag], dtype=bool)
+def _reason(classes: Values, shape: Any, access: Access, blocked: bool) -> str | None:
+    """Return why a way is left out, or None if it is not."""
+    if not classes:
+        return "no highway tag"
+    if shape is None:
+        return "not a line"
+    return access.reason or ("one-way in opposite directions" if blocked else None)

@@ -34,7 +34,11 @@ _FOOTWAYS = [
     "trail",
 ]
 #: The km/h that are commonly assumed for an adult.
-_WALKING, _CYCLING = 5.0, 15.0
+WALKING, _CYCLING = 5.0, 15.0
+#: Geofabrik's names for classes, where they are not OpenStreetMap's.
+GEOFABRIK_CLASSES = {f"track_grade{grade}": "track" for grade in range(1, 6)} | {"unknown": "road"}
+#: These may let bicycles go against a one-way street.
+CYCLEWAY_TAGS = ("cycleway", "cycleway:left", "cycleway:right")
 
 
 class Mode(NamedTuple):
@@ -43,8 +47,14 @@ class Mode(NamedTuple):
     speeds: dict[str, float]  # km/h on the classes that are open to it
     if_allowed: dict[str, float]  # likewise on those that are open only where its own tag says so
     access_tags: tuple[str, ...]  # from the most specific, which decides
-    oneway_tags: tuple[str, ...]  # likewise
+    oneway_tag: str | None  # its own, which comes before the tag "oneway"
+    is_vehicle: bool  # whether the tag "oneway" binds it
     follows_limits: bool
+
+    @property
+    def own_tags(self) -> list[str]:
+        """The access tags that name this way of travelling."""
+        return [key for key in self.access_tags if key not in ("motorroad", "vehicle", "access")]
 
 
 MODES = {
@@ -52,27 +62,24 @@ MODES = {
         _DRIVE_SPEEDS,
         {"track": 15.0},
         ("motorcar", "motor_vehicle", "vehicle", "access"),
-        ("oneway",),
-        True,
+        None,
+        is_vehicle=True,
+        follows_limits=True,
     ),
     "walk": Mode(
-        dict.fromkeys(_STREETS + _PATHS + _FOOTWAYS, _WALKING),
-        dict.fromkeys(["busway", *MOTORWAYS], _WALKING),
-        ("foot", "access"),
-        ("oneway:foot",),
-        False,
+        dict.fromkeys(_STREETS + _PATHS + _FOOTWAYS, WALKING),
+        dict.fromkeys(["busway", *MOTORWAYS], WALKING),
+        ("foot", "motorroad", "access"),
+        "oneway:foot",
+        is_vehicle=False,
+        follows_limits=False,
     ),
     "bike": Mode(
         dict.fromkeys(_STREETS + _PATHS, _CYCLING),
         dict.fromkeys([*_FOOTWAYS, "busway", *MOTORWAYS], _CYCLING),
-        ("bicycle", "vehicle", "access"),
-        ("oneway:bicycle", "oneway"),
-        False,
+        ("bicycle", "motorroad", "vehicle", "access"),
+        "oneway:bicycle",
+        is_vehicle=True,
+        follows_limits=False,
     ),
 }
-
-#: The values of an access tag that shut out the public, and those that open a class to a mode.
-CLOSED = frozenset(
-    {"no", "private", "permit", "agricultural", "forestry", "military", "emergency", "psv", "bus"}
-)
-ALLOWED = frozenset({"yes", "designated", "permissive"})

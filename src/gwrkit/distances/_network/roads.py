@@ -63,12 +63,14 @@ class RoadNetwork:
         """Build a network from the ways of OpenStreetMap, as they were downloaded.
 
         It reads the tags for the class, direction, speed limit and access of each way. No place
-        joins a tunnel, a bridge or a motorway. `summary` says what was left out or assumed.
+        joins a tunnel, a bridge or a motorway. `summary` says what was left out or assumed. An
+        edge that OSMnx merged from several ways is open only if all its parts are.
 
         Parameters
         ----------
         ways : GeoDataFrame
-            As pyrosm, OSMnx or ``geopandas.read_file`` gives them. Nothing is downloaded.
+            As pyrosm, OSMnx or ``geopandas.read_file`` gives them, the last with ``layer="lines"``
+            for an extract. Nothing is downloaded.
         mode : {"drive", "walk", "bike"}, default="drive"
             How people travel, which decides the ways that they may use, and their speeds.
         speeds : float or dict, optional
