@@ -1,9 +1,10 @@
 """The values of a map and their colours, for static and interactive maps alike."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,14 +24,12 @@ _DIVERGING = (
 ROUNDING = 1e-9
 #: With more values than this, the extreme hundredths do not set the limits of a ramp.
 _FEW_VALUES = 300
-#: These schemes take time in proportion to the square of the values, so they see this many,
-#: evenly spaced in rank.
-_SLOW_SCHEMES, _MOST_CLASSIFIED = ("fisherjenks", "jenkscaspall", "maxp", "naturalbreaks"), 500
+#: These schemes search for the tightest classes. That takes time in proportion to the square of
+#: the values, so they see this many, evenly spaced in rank.
+_SEARCHES, _MOST_CLASSIFIED = ("fisherjenks", "jenkscaspall", "maxp", "naturalbreaks"), 500
 
 
-class Panel(NamedTuple):
-    """The data of one map."""
-
+class _PanelFields(NamedTuple):
     title: str
     values: Array
     unit: str
@@ -40,6 +39,18 @@ class Panel(NamedTuple):
     limits: tuple[float, float] | None = None
     noise: float = 0.0  # values that all lie within this of each other are nearly constant
     term: str | None = None
+
+
+class Panel(_PanelFields):
+    """The data of one map."""
+
+    __slots__ = ()
+
+    def _replace(self, /, **changes: Any) -> Self:
+        """Return a changed copy. Other values may be in another unit, so they lose the noise."""
+        if "values" in changes:
+            changes.setdefault("noise", 0.0)
+        return super()._replace(**changes)
 
     @property
     def coloured(self) -> Array:
@@ -80,12 +91,8 @@ class Colouring:
         """Return the one scale of some maps of the same quantity."""
         own, first = self._of(panels[0].term), panels[0]
         shown = [panel.values[panel.coloured] for panel in panels]
-        if len(panels) > 1:  # a constant counts once, so that no classes are spent on it
-            shown = [
-                np.unique(levelled(panel).values[panel.coloured]) if constancy([panel]) else one
-                for panel, one in zip(panels, shown, strict=True)
-            ]
-        values = np.concatenate(shown)
+        # A constant counts once, so that no classes are spent on it.
+        values = np.concatenate([one[:1] if (one == one[:1]).all() else one for one in shown])
         ramp, diverging = own._ramp(values, first.diverging)
         free = own.vmin is None and own.vmax is None and first.limits is None
         if free and not is_listed(own.scheme) and constancy(panels):
@@ -164,28 +171,37 @@ class Colouring:
         return np.r_[low, np.unique(breaks[inside]), high]
 
 
+def is_constant(values: Array, size: float = 0.0) -> bool:
+    """Say whether values differ only by the rounding of numbers as large as they or ``size``."""
+    return bool(np.ptp(values) <= ROUNDING * max(np.abs(values).max(), size))
+
+
 def constancy(panels: Sequence[Panel]) -> str:
     """Return "constant" or "nearly constant" if the values of some maps are so, and else ""."""
     values = np.concatenate([panel.values[np.isfinite(panel.values)] for panel in panels])
     noise = min(panel.noise for panel in panels)
-    if np.ptp(values) <= ROUNDING * max(np.abs(values).max(), noise):
+    if is_constant(values, noise):
         return "constant"
     return "nearly constant" * bool(np.ptp(values) < noise)
 
 
-def constant_note(panel: Panel) -> str:
+def _constant_note(panel: Panel) -> str:
     """Say that a map's values do not vary, and what they are."""
     return f"{constancy([panel])} at {_typical([panel]):z.4g}"
 
 
 def levelled(panel: Panel) -> Panel:
-    """Return a map whose values hardly vary with one value everywhere, and so with one colour."""
-    return panel._replace(values=np.where(np.isfinite(panel.values), _typical([panel]), np.nan))
+    """Return a map for a shared scale. If it hardly varies, it has one value and says so."""
+    if not constancy([panel]):
+        return panel
+    values = np.where(np.isfinite(panel.values), _typical([panel]), np.nan)
+    title = f"{panel.title}\n{_constant_note(panel)}"
+    return panel._replace(title=title, values=values, noise=panel.noise)
 
 
 def legend_title(panel: Panel) -> str:
     """Return the unit, after a line that says so if the values do not vary."""
-    return f"{constant_note(panel)}\n{panel.unit}" if constancy([panel]) else panel.unit
+    return f"{_constant_note(panel)}\n{panel.unit}" if constancy([panel]) else panel.unit
 
 
 def distinct_labels(numbers: Sequence[float] | Array) -> list[str]:
@@ -246,11 +262,84 @@ def _breaks(ranked: Array, scheme: Any, k: int) -> Array:
             f"scheme must be a list of breaks or one of mapclassify's schemes, not {scheme!r}. "
             + suggest(name, known)
         )
-    if name.startswith(_SLOW_SCHEMES) and len(ranked) > _MOST_CLASSIFIED:
+    if name.startswith(_SEARCHES) and len(ranked) > _MOST_CLASSIFIED:
         ranked = ranked[np.linspace(0, len(ranked) - 1, _MOST_CLASSIFIED).astype(int)]
     if len(distinct := np.unique(ranked)) <= k:
         return distinct
-    return np.asarray(mapclassify.classify(ranked, name, k=k).bins, dtype=float)
+    # mapclassify's own searches draw at random, crawl or never end, or sum in single precision.
+    if name.startswith(("fisherjenks", "naturalbreaks")):
+        return _tightest_breaks(ranked, k)
+    if name.startswith("jenkscaspall"):
+        quantiles = np.percentile(ranked, np.linspace(0, 100, k + 1)[1:])
+        ends = np.unique(np.searchsorted(ranked, quantiles, side="right"))
+        if len(ends) < k:  # ties leave no k classes to start from
+            return _tightest_breaks(ranked, k)
+        improve = _forced_ends if name.endswith("forced") else _median_ends
+        return np.asarray(ranked[improve(ranked, ends) - 1])
+    state = np.random.get_state(legacy=False)  # noqa: NPY002 (MaxP seeds the global generator)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of ties, whose effect the legend shows
+            # Every start of MaxP has the same seed, so one is enough.
+            return np.asarray(mapclassify.classify(ranked, name, k=k, initial=1).bins, dtype=float)
+    except (ValueError, IndexError):
+        if name != "maxp":
+            raise
+        return _tightest_breaks(ranked, k)  # it too starts from quantiles, and fails on ties
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
+
+
+def _tightest_breaks(ranked: Array, k: int) -> Array:
+    """Return the tops of the classes with the least sum of squares (Fisher and Jenks)."""
+    values, counts = np.unique(ranked, return_counts=True)
+    # Entry (i, j) is of the class from values[i] to values[j], summed about its lowest value.
+    gaps = (values - values[:, None]) / np.ptp(values)
+    held = np.triu(np.tile(counts, (len(values), 1)))
+    n, total, squares = (np.cumsum(held * gaps**power, axis=1) for power in range(3))
+    cost = np.where(n > 0, squares - total**2 / np.maximum(n, 1), np.inf)
+    least, starts = cost[0], []
+    for _ in range(k - 1):
+        trials = least[:-1, None] + cost[1:]
+        least = trials.min(axis=0)
+        starts.append(trials.argmin(axis=0))
+    tops = [len(values) - 1]
+    for below in reversed(starts):
+        tops.append(below[tops[-1]])
+    return np.asarray(values[tops[::-1]])
+
+
+def _median_ends(ranked: Array, ends: Array) -> Array:
+    """Move each value to the class with the nearest median, until none moves (Jenks and Caspall).
+
+    A class runs up to its entry in ``ends``. One that loses all its values is dropped.
+    """
+    seen = set()
+    while tuple(ends) not in seen:
+        seen.add(tuple(ends))
+        medians = [np.median(one) for one in np.split(ranked, ends[:-1])]
+        classes = np.abs(ranked[:, None] - medians).argmin(axis=1)
+        ends = np.r_[np.flatnonzero(np.diff(classes)) + 1, len(ranked)]
+    return ends
+
+
+def _forced_ends(ranked: Array, ends: Array) -> Array:
+    """Move single values up a class while that lowers the sum of squares, and then down."""
+    edges, values = np.r_[0, ends], (ranked - np.median(ranked)) / np.ptp(ranked)
+    lower, upper = slice(None, -1), slice(1, None)
+    for step, source, target in ((-1, lower, upper), (1, upper, lower)):
+        while True:
+            n = np.diff(edges)
+            means, movers = (
+                np.add.reduceat(values, edges[:-1]) / n,
+                values[edges[1:-1] - (step < 0)],
+            )
+            saved = (movers - means[source]) ** 2 * n[source] / np.maximum(n[source] - 1, 1)
+            added = (movers - means[target]) ** 2 * n[target] / (n[target] + 1)
+            better = (added < saved) & (n[source] > 1)
+            if not better.any():
+                break
+            edges[1 + better.argmax()] += step
+    return np.asarray(edges[1:])
 
 
 def _beyond(values: Array, edges: Any) -> str:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.stats import gaussian_kde
 
-from gwrkit._colours import ROUNDING
+from gwrkit._colours import is_constant
 from gwrkit._typing import Array
 from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, line_style
 from gwrkit.selection._compare import named_results
@@ -115,13 +115,13 @@ class CoefficientScatterDisplay(Display):
             size, many = float(np.clip(3000 / len(a), 0.5, 12)), len(a) > 5000
             ax.scatter(a, b, s=size, color=COLOURS[0], alpha=0.6, linewidths=0, rasterized=many)
             ax.axline((a.mean(), a.mean()), slope=1, color="black", linewidth=0.7)
-            varies = not (_is_constant(a) or _is_constant(b))
+            varies = not (is_constant(a) or is_constant(b))
             ax.locator_params(nbins=4)
             ax.ticklabel_format(useOffset=False)
             ax.tick_params(labelsize="small")
             half_width = max(np.ptp([a, b]), 0.01 * abs(a[0])) or 1.0
             for values, limit in ((a, ax.set_xlim), (b, ax.set_ylim)):
-                if _is_constant(values):  # its axis would span only rounding
+                if is_constant(values):  # its axis would span only rounding
                     limit(values[0] + np.array([-1, 1]) * half_width)
             label(
                 ax,
@@ -129,7 +129,3 @@ class CoefficientScatterDisplay(Display):
                 first,
                 second,
             )
-
-
-def _is_constant(values: Array) -> bool:
-    return bool(np.ptp(values) <= ROUNDING * np.abs(values).max())

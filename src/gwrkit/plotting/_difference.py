@@ -61,4 +61,4 @@ class DifferenceDisplay(MapDisplay):
                 name, unit = a.term_names[j], a._fitted.coefficient_unit(j)
                 pair = a.params[:, j], b.params[:, b._positions([name])[0]]
                 panels.append(panel(name, *pair, unit)._replace(term=name))
-        return cls([chosen.ground(a, roads)], panels, chosen).plot(ax)
+        return cls._made([chosen.ground(a, roads)], panels, chosen).plot(ax)

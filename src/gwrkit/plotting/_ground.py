@@ -1,5 +1,6 @@
 """The places of a map: points or polygons, their frame, and the roads and boundaries on it."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ from gwrkit._colours import GREY, Panel, Scale
 from gwrkit._optional import require
 from gwrkit._typing import Array
 from gwrkit.distances._network.crs import as_wkt, convert
+from gwrkit.inference import Results
 from gwrkit.inference._sites import Sites
 from gwrkit.plotting._canvas import inches, label, matplotlib
 from gwrkit.plotting._keys import STRIP
@@ -33,6 +35,27 @@ class Ground:
     def __init__(self, sites: Sites, roads: Any = None, boundary: Any = None) -> None:
         self.sites, self._roads = sites, _road_lines(roads, sites.crs)
         self._boundary = None if boundary is None else sites.read_boundary(boundary)
+        self._covered, self._areas = sites.points, sites.polygons
+
+    @classmethod
+    def of(
+        cls, results: Results, roads: Any = None, use_geometry: bool = True, boundary: Any = None
+    ) -> "Ground":
+        """Return the rows of a fit, at their geometry or at the coordinates that it measures."""
+        locate = Sites.of_rows if use_geometry else Sites.of_coordinates
+        return cls(locate(results._fitted, results._rows.places), roads, boundary)
+
+    def around(self, x: Array, y: Array) -> "Ground":
+        """Return the same ground, framed around a grid and not around its rows."""
+        ground = copy(self)
+        vars(ground).pop("_frame", None)
+        ground._covered = np.array([[np.min(x), np.min(y)], [np.max(x), np.max(y)]], dtype=float)
+        ground._areas = None
+        return ground
+
+    @property
+    def points(self) -> Array:
+        return self.sites.points
 
     @cached_property
     def _polygons(self) -> list[Any] | None:
@@ -47,8 +70,8 @@ class Ground:
     @cached_property
     def _frame(self) -> Array:
         """The lower left and the upper right corner."""
-        corners = np.array([self.sites.points.min(axis=0), self.sites.points.max(axis=0)])
-        for shapes, most in ((self.sites.polygons, np.inf), (self._boundary, _LARGEST_BOUNDARY)):
+        corners = np.array([self._covered.min(axis=0), self._covered.max(axis=0)])
+        for shapes, most in ((self._areas, np.inf), (self._boundary, _LARGEST_BOUNDARY)):
             if shapes is not None:
                 low, high = require("shapely", "geo").total_bounds(shapes).reshape(2, 2)
                 if (high - low).max() / most <= np.ptp(corners, axis=0).max():
@@ -122,6 +145,26 @@ class Ground:
         return (
             (f"Easting ({sites.unit})", f"Northing ({sites.unit})") if sites.unit else sites.names
         )
+
+
+class OwnGround:
+    """A ground of the user's own class, which draws and labels its places itself."""
+
+    def __init__(self, given: Any) -> None:
+        self.given = given
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.__getattribute__("given"), name)
+
+    def around(self, x: Array, y: Array) -> "OwnGround":
+        return self
+
+    def draw(self, ax: Any, panel: Panel, scale: Scale, lowest_on_top: bool = False) -> Any:
+        colours = {"cmap": scale.cmap, "norm": scale.norm}
+        return self.given.draw(ax, panel.values, panel.coloured, colours)
+
+    def finish(self, ax: Any, title: str, strip: bool, roads_on_top: bool = False) -> None:
+        self.given.finish(ax, title, **({"roads_on_top": True} if roads_on_top else {}))
 
 
 def paths(polygons: Array) -> list[Any]:

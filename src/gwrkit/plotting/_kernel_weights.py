@@ -76,12 +76,12 @@ class KernelWeightsDisplay(MapDisplay):
             title = f"{whose}\n{block.distance._label()}, {describe_bandwidth(block)}"
             panel = Panel(title, values, "weight", values > 0, "no weight", False)
             panels.append(panel._replace(limits=(0, values.max()), term=problem.names[j]))
-        display = cls([chosen.ground(results, roads)], panels, chosen)
+        display = cls._made([chosen.ground(results, roads)], panels, chosen)
         display.place = int(place)
         return display.plot(ax)
 
     def _paint(self, ax: Any, ground: Ground, panel: Panel, scale: Scale) -> Any:
         artist = super()._paint(ax, ground, panel, scale)
         star = {"marker": "*", "s": 160, "color": COLOURS[1], "edgecolors": "black", "zorder": 5}
-        ax.scatter(*ground.sites.points[self.place], **star)
+        ax.scatter(*ground.points[self.place], **star)
         return artist

@@ -1,24 +1,18 @@
 """What the maps share: the user's style, and panels that have one colour scale."""
 
+import inspect
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self, overload
 
-from gwrkit._colours import (
-    Colouring,
-    Panel,
-    Scale,
-    constancy,
-    constant_note,
-    legend_title,
-    levelled,
-)
+import numpy as np
+
+from gwrkit._colours import Colouring, Panel, Scale, constancy, legend_title, levelled
 from gwrkit._input import check_flag
 from gwrkit._messages import suggest
 from gwrkit._typing import Array
 from gwrkit.inference import Results
-from gwrkit.inference._sites import Sites
 from gwrkit.plotting._canvas import Display
-from gwrkit.plotting._ground import Ground
+from gwrkit.plotting._ground import Ground, OwnGround
 from gwrkit.plotting._keys import colour_bar, grey_key, scale_bar
 
 
@@ -42,7 +36,7 @@ class Style(Colouring):
 
     def ground(self, results: Results, roads: Any) -> Ground:
         """Return the rows of a fit, with the roads and the boundary."""
-        return Ground(Sites.of_rows(results._fitted, results._rows.places), roads, self.boundary)
+        return Ground.of(results, roads, boundary=self.boundary)
 
 
 class MapDisplay(Display):
@@ -50,14 +44,64 @@ class MapDisplay(Display):
 
     With several grounds, one for each model, the panels run through the models and then through
     the terms, and those of a term share their colour scale.
+
+    The constructor takes one ``ground``, or ``grounds`` and a ``style``. Both forms have been
+    released, and users' subclasses may have either.
     """
 
     _roads_on_top = False
+    panels: list[Panel]
 
-    def __init__(self, grounds: list[Ground], panels: list[Panel], style: Style) -> None:
+    @overload
+    def __init__(self, ground: Any, panels: list[Panel]) -> None: ...
+    @overload
+    def __init__(self, grounds: list[Ground], panels: list[Panel], style: Style) -> None: ...
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        several = isinstance(args[0], list | tuple) if args else "grounds" in kwargs
+        (self._on_grounds if several else self._on_ground)(*args, **kwargs)
+
+    def _on_ground(self, ground: Any, panels: list[Panel]) -> None:
+        ours = isinstance(ground, Ground | OwnGround)
+        self._on_grounds([ground if ours else OwnGround(ground)], panels, Style())
+
+    def _on_grounds(self, grounds: list[Any], panels: list[Panel], style: Style) -> None:
         self._grounds, self.panels, self._style = grounds, panels, style
+
+    @classmethod
+    def _made(cls, grounds: list[Ground], panels: list[Panel], style: Style, *grid: Array) -> Self:
+        """Call the constructor in the form that the class has."""
         style.check_terms([panel.term for panel in panels if panel.term is not None])
-        self._scales = [style.scale(panels[group]) for group in self._groups()]
+        given = inspect.signature(cls).parameters
+        required = sum(
+            one.default is one.empty and one.kind <= one.POSITIONAL_OR_KEYWORD
+            for one in given.values()
+        )
+        first: list[Any] = [grounds[0], *grid, panels]
+        if "grounds" in given or not ("ground" in given or required == len(first)):
+            return cls(grounds, panels, style)
+        display = cls(*first)
+        display._grounds, display._style = [display._ground, *grounds[1:]], style
+        return display
+
+    @property
+    def _ground(self) -> Any:
+        """What a program passes as ``ground`` to draw other panels on this display's places."""
+        return self._grounds[0]
+
+    def plot(self, ax: Any = None) -> Self:
+        # The panels may have been changed, and a bad option should open no figure.
+        panels = [self._read(panel) for panel in self.panels]
+        self._drawn = panels if len(self._grounds) == 1 else [levelled(one) for one in panels]
+        self._scales = [self._style.scale(self._drawn[group]) for group in self._groups()]
+        return super().plot(ax)
+
+    def _read(self, given: Any) -> Panel:
+        """Return any object that has the attributes of a panel as one that holds arrays."""
+        held = {name: getattr(given, name) for name in Panel._fields if hasattr(given, name)}
+        held["values"] = np.ma.filled(np.ma.asarray(given.values, dtype=float), np.nan)
+        if held.get("shown") is not None:
+            held["shown"] = np.asarray(given.shown, dtype=bool)
+        return Panel(**held)
 
     def _groups(self) -> list[slice]:
         step = len(self._grounds)
@@ -76,14 +120,11 @@ class MapDisplay(Display):
 
     def _draw(self, axes: Array) -> None:
         # If one map needs room for a key, all get it, so that they stay the same size.
-        greyed = [panel.shown is not None and not panel.shown.all() for panel in self.panels]
+        greyed = [panel.shown is not None and not panel.shown.all() for panel in self._drawn]
         strip = self._style.scale_bar or any(greyed)
         for group, scale in zip(self._groups(), self._scales, strict=True):
-            panels = self.panels[group]
+            panels = self._drawn[group]
             for ax, ground, panel in zip(axes[group], self._grounds, panels, strict=True):
-                if len(panels) > 1 and constancy([panel]):
-                    title = f"{panel.title}\n{constant_note(panel)}"
-                    panel = levelled(panel)._replace(title=title)
                 artist = self._paint(ax, ground, panel, scale)
                 ground.finish(ax, panel.title, strip, self._roads_on_top)
                 if self._style.scale_bar:
@@ -92,6 +133,6 @@ class MapDisplay(Display):
                 units = " or ".join(dict.fromkeys(panel.unit for panel in panels))
                 title = legend_title(panels[0]) if len(panels) == 1 else units
                 colour_bar(list(axes[group]), artist, scale, title)
-        for ax, panel, grey in zip(axes, self.panels, greyed, strict=True):
+        for ax, panel, grey in zip(axes, self._drawn, greyed, strict=True):
             if grey:
                 grey_key(ax, panel.grey_means)

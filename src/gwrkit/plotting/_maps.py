@@ -24,9 +24,8 @@ class _ResultMaps(MapDisplay):
     @classmethod
     def _of(cls, model: Any, roads: Any, ax: Any, style: dict[str, Any], **options: Any) -> Self:
         chosen, results = Style.of(style), results_of(model)
-        return cls([chosen.ground(results, roads)], cls._panels(results, **options), chosen).plot(
-            ax
-        )
+        panels = cls._panels(results, **options)
+        return cls._made([chosen.ground(results, roads)], panels, chosen).plot(ax)
 
     @classmethod
     def from_estimators(
@@ -60,7 +59,8 @@ class _ResultMaps(MapDisplay):
             for term in shared
             for (name, _), panels in zip(named, each, strict=True)
         ]
-        return cls([style.ground(results, roads) for _, results in named], panels, style).plot(ax)
+        grounds = [style.ground(results, roads) for _, results in named]
+        return cls._made(grounds, panels, style).plot(ax)
 
 
 class CoefficientDisplay(_ResultMaps):
@@ -238,7 +238,7 @@ class IntervalWidthDisplay(_ResultMaps):
         sites = replace(sites, points=estimator._layout.bare_places(X)[:, :2], shapes=None)
         unit = results._fitted.response_name
         panel = Panel(f"Width of the {title} prediction interval", widths, unit)
-        return cls([Ground(sites, roads, chosen.boundary)], [panel], chosen).plot(ax)
+        return cls._made([Ground(sites, roads, chosen.boundary)], [panel], chosen).plot(ax)
 
 
 class ResidualDisplay(_ResultMaps):

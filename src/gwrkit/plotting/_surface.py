@@ -1,6 +1,7 @@
 """Coefficients on a grid."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, Self, overload
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -8,7 +9,6 @@ from scipy.ndimage import distance_transform_edt
 from gwrkit._colours import Panel, Scale
 from gwrkit._input import check_number
 from gwrkit._typing import Array
-from gwrkit.inference._sites import Sites
 from gwrkit.inference._surface import SurfaceArea, coefficient_grid
 from gwrkit.plotting._canvas import matplotlib
 from gwrkit.plotting._ground import Ground, paths
@@ -33,7 +33,20 @@ class SurfaceDisplay(MapDisplay):
     _roads_on_top = True
     x: Array
     y: Array
-    _outlines: list[Array]
+    _outlines: Sequence[Array] = ()
+
+    @overload
+    def __init__(self, ground: Any, x: Array, y: Array, panels: list[Panel]) -> None: ...
+    @overload
+    def __init__(self, grounds: list[Ground], panels: list[Panel], style: Style) -> None: ...
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+
+    def _on_ground(  # type: ignore[override]
+        self, ground: Any, x: Array, y: Array, panels: list[Panel]
+    ) -> None:
+        super()._on_ground(ground, panels)
+        self._grounds, self.x, self.y = [self._ground.around(x, y)], x, y
 
     @classmethod
     def from_estimator(
@@ -76,19 +89,24 @@ class SurfaceDisplay(MapDisplay):
         """
         chosen, results = Style.of(style), results_of(model)
         check_number("resolution", resolution, 2, whole=True)
-        sites = Sites.of_coordinates(results._fitted, results._rows.places)
-        area = SurfaceArea(sites, reach, chosen.boundary)
+        ground = Ground.of(results, roads, use_geometry=False, boundary=chosen.boundary)
+        area = SurfaceArea(ground.sites, reach, chosen.boundary)
         x, y = np.linspace(area.corners[0], area.corners[1], resolution).T
         coef = coefficient_grid(results._fitted, area, x, y, time)
         panels = [
-            panel._replace(values=coef[:, :, j])
+            panel._replace(values=coef[:, :, j], noise=panel.noise)
             for j, panel in zip(
                 results._positions(terms), results._panels(terms, None), strict=True
             )
         ]
-        display = cls([Ground(sites, roads, chosen.boundary)], panels, chosen)
-        display.x, display.y, display._outlines = x, y, area.outlines
+        display = cls._made([ground], panels, chosen, x, y)
+        if not hasattr(display, "x"):  # only the form with one ground takes the grid
+            display.x, display.y = x, y
+        display._outlines = area.outlines
         return display.plot(ax)
+
+    def _read(self, given: Any) -> Panel:
+        return super()._read(given)._replace(shown=None)  # a surface has no grey
 
     def _paint(self, ax: Any, ground: Ground, panel: Panel, scale: Scale) -> Any:
         values = panel.values
