@@ -91,7 +91,7 @@ class _Ways:
         self._access = self._read_access()
         pushed = np.array([access.pushed == 1 for access in self._access], dtype=bool)
         self._directions = Directions(self._tags, mode, self.classes, pushed)
-        blocked = self._directions.closed.all(axis=1)
+        blocked = np.asarray(self._directions.closed.all(axis=1))
         self._reasons = list(map(_reason, self.classes, self.shapes, self._access, blocked))
         self.used = np.array([reason is None for reason in self._reasons], dtype=bool)
 
