@@ -29,6 +29,7 @@ class SurfaceArea:
     def __init__(self, sites: Sites, reach: float | None, boundary: Any) -> None:
         if reach is not None and not (isinstance(reach, int | float | np.number) and reach > 0):
             raise ValueError(f"reach must be a distance above 0, not {reach!r}.")
+        self.sites = sites
         self._reach, self._places = reach, np.unique(sites.points, axis=0)
         self._polygons = sites.polygons if reach is None else None
         self._boundary = None
@@ -86,7 +87,7 @@ def coefficient_grid(fitted: Fitted, area: SurfaceArea, x: Array, y: Array, time
         raise ValueError("A surface needs two coordinates, or those and a time, given as time=.")
     cells = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     inside = area.holds(cells, float(np.hypot(x[1] - x[0], y[1] - y[0])))
-    places = cells[inside]
+    places = area.sites.for_model(cells[inside])
     if time is not None:
         places = np.column_stack(
             [places, np.full(len(places), read_moment(time, fitted.last_kind))]

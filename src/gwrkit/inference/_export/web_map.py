@@ -11,7 +11,7 @@ from gwrkit._colours import GREY, Colouring, Panel, Scale, distinct_labels, lege
 from gwrkit._messages import warn
 from gwrkit._optional import require
 from gwrkit._typing import Array
-from gwrkit.inference._sites import Sites
+from gwrkit.inference._sites import Sites, Window
 
 #: Each layer holds every shape. With more shapes than this in all, a notebook is slow to show them.
 _MOST_SHAPES = 100_000
@@ -98,6 +98,8 @@ def _on_web(sites: Sites) -> Array:
         factor = _PLANE / ((far - origin).max() or 1.0)
     else:
         geometry = geometry.to_crs(4326)
+        if window := Window.around(np.asarray(geometry), 360.0):
+            geometry = shapely.transform(np.asarray(geometry), window.onto)
     moved = shapely.transform(np.asarray(geometry), lambda xy: (xy - origin) * factor)
     return np.asarray(shapely.transform(moved, lambda xy: xy.round(_DECIMALS)))
 
