@@ -6,8 +6,11 @@ from typing import Any
 
 from gwrkit._messages import quoted, warn
 from gwrkit._typing import Array
-from gwrkit.inference._export import tables
+from gwrkit.inference._export.geopackage import write_geopackage
 from gwrkit.inference._export.raster import write_geotiff
+from gwrkit.inference._export.replacing import check_replaceable, replace
+from gwrkit.inference._export.shapefile import write_shapefile
+from gwrkit.inference._export.tables import as_csv, as_geoparquet
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._sites import Sites
 
@@ -44,22 +47,23 @@ def write_file(
         raise ValueError(f"A {form} has no use for {quoted(unused)}. Leave that out.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {str(path.parent)!r}. Make it first.")
+    check_replaceable(path)
     if form == "CSV file":
         if crs is not None:
             raise ValueError("A CSV file cannot hold a crs. Leave that out, or write a .gpkg.")
-        return tables.write_csv(frame(), path)
+        return replace(path, as_csv(frame(), path.name))
     sites = (Sites.of_coordinates if form == "GeoTIFF" else Sites.of_rows)(fitted, places)
     sites = sites.located(crs)
-    if form == "GeoTIFF":
-        write_geotiff(fitted, sites, path, terms, **given)
-    elif form == "GeoPackage":
-        tables.write_geopackage(frame(), sites, path, given.get("layer"))
-    elif form == "GeoParquet":
-        tables.write_geoparquet(frame(), sites, path)
-    else:
-        tables.write_shapefile(frame(), sites, path)
-    if sites.crs is None:
+    if sites.crs is None:  # before the write, since a filter may turn a warning into an error
         warn(
             f"{path.name} has no CRS, because the model's coordinates have none, so a GIS cannot "
             "place it on other layers. If you know theirs, pass it, as in crs='EPSG:27700'."
         )
+    if form == "GeoTIFF":
+        write_geotiff(fitted, sites, path, terms, **given)
+    elif form == "GeoPackage":
+        write_geopackage(frame(), sites, path, given.get("layer"))
+    elif form == "GeoParquet":
+        replace(path, as_geoparquet(frame(), sites))
+    else:
+        write_shapefile(frame(), sites, path)

@@ -7,6 +7,9 @@ import numpy as np
 
 from gwrkit._optional import require
 from gwrkit._runtime import reserve
+from gwrkit._typing import Array
+from gwrkit.inference._export.drafts import draft_folder, unfinished
+from gwrkit.inference._export.replacing import Plan, present, replace
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._sites import Sites
 from gwrkit.inference._surface import SurfaceArea, coefficient_grid
@@ -15,6 +18,18 @@ from gwrkit.inference._surface import SurfaceArea, coefficient_grid
 _CELLS_A_SIDE = 200
 #: About what one cell takes while it is worked out, and each of its terms.
 _BYTES_A_CELL, _BYTES_A_TERM = 200, 40
+#: What a GIS adds to a raster's name for its statistics, CRS, overviews, mask and table of values.
+#: It would show those of an earlier raster in the place of the new one's.
+_SIDE_FILES = (
+    ".aux.xml",
+    ".aux",
+    ".ovr",
+    ".ovr.aux.xml",
+    ".msk",
+    ".msk.ovr",
+    ".vat.dbf",
+    ".vat.cpg",
+)
 
 
 def write_geotiff(
@@ -45,18 +60,42 @@ def write_geotiff(
     )
     x, y = west + size * (np.arange(width) + 0.5), north - size * (np.arange(height) + 0.5)
     bands = np.moveaxis(coefficient_grid(fitted, area, x, y, time)[:, :, terms], 2, 0)
-    with rasterio.open(
-        path,
-        "w",
-        driver="GTiff",
-        width=width,
-        height=height,
-        count=len(terms),
-        dtype="float64",
-        crs=sites.crs,
-        transform=rasterio.Affine(size, 0.0, west, 0.0, -size, north),
-        nodata=np.nan,
-        compress="deflate",
-    ) as raster:
-        raster.write(bands)
-        raster.descriptions = tuple(fitted.problem.names[j] for j in terms)
+    names = tuple(fitted.problem.names[j] for j in terms)
+    with draft_folder(path) as folder:
+        draft, transform = folder / "draft.tif", rasterio.Affine(size, 0.0, west, 0.0, -size, north)
+        _write_draft(draft, bands, names, crs=sites.crs, transform=transform)
+
+        def side_files(main: Path) -> Plan:
+            world_files = present(main.with_suffix(""), [".tfw"]) if main.exists() else []
+            plan: Plan = dict.fromkeys(present(main, _SIDE_FILES) + world_files)
+            # GDAL puts a CRS that a GeoTIFF cannot express in a side file.
+            return plan | {Path(f"{main}.aux.xml"): file for file in folder.glob("*.aux.xml")}
+
+        replace(path, draft, side_files)
+
+
+def _write_draft(draft: Path, bands: Array, names: tuple[str, ...], **place: Any) -> None:
+    """Write the bands, and check that they arrived."""
+    rasterio, (count, height, width) = require("rasterio", "export"), bands.shape
+    try:
+        with rasterio.open(
+            draft,
+            "w",
+            driver="GTiff",
+            width=width,
+            height=height,
+            count=count,
+            dtype="float64",
+            nodata=np.nan,
+            compress="deflate",
+            **place,
+        ) as raster:
+            raster.write(bands)
+            raster.descriptions = names
+        with rasterio.open(draft) as raster:
+            whole = np.array_equal(raster.read(), bands, equal_nan=True)
+            whole &= bool(raster.crs) == bool(place["crs"])
+    except rasterio.errors.RasterioIOError as error:
+        raise unfinished(draft, error) from error
+    if not whole:
+        raise unfinished(draft)
