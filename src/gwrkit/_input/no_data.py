@@ -28,6 +28,8 @@ _VAST_GAP = 10.0
 _WIDE_GAP = 3.0
 #: This gap is far for a whole number below zero, such as MODIS's -3000 under values up to 10,000.
 _NEGATIVE_GAP = 0.2
+#: From here down, a whole number is far from any column that has no other value below zero.
+_LONE_NEGATIVE = -10
 #: A column with this many distinct values is a measurement, not a grade.
 _MANY_VALUES = 15
 #: In a larger share of the rows, a value may be a grade or the zero of a standardised column.
@@ -63,7 +65,7 @@ def _usual_codes(values: Array) -> list[float]:
     return [
         code
         for code in np.unique(values[coded]).tolist()[: len(_CODES)]
-        if _stands_apart(code, np.count_nonzero(values == code), values[~coded])
+        if _stands_apart(code, int(np.sum(values == code)), values[~coded])
     ]
 
 
@@ -88,6 +90,8 @@ def _far_repeats(values: Array) -> list[float]:
         if not measured or counts[i] <= typical:
             return gap > _VAST_GAP * (high - low)
         negative = code < min(low, 0) and code.is_integer()
+        if negative and code <= _LONE_NEGATIVE and low >= 0:
+            return True
         return gap > (_NEGATIVE_GAP if negative else _WIDE_GAP) * (high - low)
 
     # One code hides another, so set the most values aside first.

@@ -15,6 +15,8 @@ _WIDEST_LOGS = 25.0
 _LARGEST_LOG_ODDS = 10.0
 #: A lead in deviance of this many dispersions, or five standard deviations, is no chance.
 _CLEAR_LEAD = 25.0
+#: Three standard deviations are enough to show that the counts rise with the offset at all.
+_FAIR_LEAD = 9.0
 #: The two readings of an offset are compared on at most about this many rows.
 _ENOUGH_ROWS = 20_000
 
@@ -82,10 +84,12 @@ def _fits_better_raw(offset: Array, counts: Array, scale: Array) -> bool:
         return 2 * float(np.sum(xlogy(counts, counts / counts.sum()) - counts * shares))
 
     raw = deviance(np.log(offset))
-    if deviance(offset) - raw < _CLEAR_LEAD * max(1.0, raw / len(rows)):
+    dispersion = max(1.0, raw / len(rows))
+    if deviance(offset) - raw < _CLEAR_LEAD * dispersion:
         return False
     # Counts may also rise more slowly than a true exposure, or not at all, as with a tract's area.
-    return _is_whole(offset) or raw < min(deviance(offset / 2), deviance(0 * offset))
+    rising = deviance(0 * offset) - raw > _FAIR_LEAD * dispersion
+    return _is_whole(offset) or (rising and raw < deviance(offset / 2))
 
 
 def _is_whole(values: Array) -> bool:
