@@ -16,6 +16,9 @@ __all__ = ["Binomial", "Family", "Gaussian", "NegativeBinomial", "Poisson", "Qua
 
 #: A count may differ from a whole number by this share, as a rate times a population does.
 _WHOLE = 1e-6
+#: Weights are in doubt if they make the evidence this many times what the rows alone hold, or this
+#: many times less. That turns a test at 5% into one at 11%.
+_WEIGHT_INFLATION = 1.5
 
 
 class Family(BaseEstimator, ABC):
@@ -209,6 +212,8 @@ class Poisson(Family):
         self._refuse_negative(y)
         if len(_fractions(y * weights)):
             self.check(y)
+        if (y == np.round(y)).all() and not isinstance(self, QuasiPoisson):
+            _report_survey_weights(weights, "a whole count", "cases with that mean count")
 
     def _refuse_negative(self, y: Array) -> None:
         _refuse(y, y < 0, f"A {self._name} model needs counts of zero or more, but y is negative")
@@ -378,6 +383,11 @@ class Binomial(Family):
             "but y is outside that range",
         )
 
+    def _check_weighted(self, y: Array, weights: Array) -> None:
+        self.check(y)
+        if np.isin(y, (0, 1)).all():
+            _report_survey_weights(weights, "a label of 0 or 1", "trials, all with that outcome")
+
     def _loss(self, y: Array, eta: Array, mu: Array) -> Array:
         # log(1 + exp(eta)), from the mean that is already at hand.
         return np.maximum(eta, 0.0) - np.log(np.maximum(mu, 1.0 - mu)) - y * eta
@@ -396,6 +406,20 @@ def _fractions(y: Array) -> Array:
     """Return the rows that are not whole numbers, if they are most of those other than zero."""
     rows = np.flatnonzero(np.abs(y - np.round(y)) > _WHOLE * np.abs(y))
     return rows if 2 * len(rows) > np.count_nonzero(y) else rows[:0]
+
+
+def _report_survey_weights(weights: Array, response: str, reading: str) -> None:
+    """Warn of weights that may say whom a row stands for, where they are read as a count."""
+    shares = weights / weights.max()
+    inflation = float(weights.max() * (shares @ shares) / shares.sum())
+    if not 1 / _WEIGHT_INFLATION <= inflation <= _WEIGHT_INFLATION:
+        warn(
+            f"Every y is {response}, and sample_weight is read as the number of {reading}. That is "
+            "right if a row stands for so many observed cases. If these are survey weights, it "
+            f"makes the standard errors about {inflation**-0.5:.2g} times what they should be, and "
+            "misleads the search. Then pass sample_weight=w * w.sum() / (w**2).sum(), and use "
+            "cov_type='robust'."
+        )
 
 
 def _refuse(y: Array, bad: Array, problem: str) -> None:

@@ -2,6 +2,8 @@
 
 import pickle
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -240,3 +242,33 @@ def test_weights_come_in_any_form(form, base):
 def test_bad_weights(make, weights, message, base):
     with pytest.raises(ValueError, match=message):
         make().fit(*base, weights)
+
+
+def survey(seed, family, n=300):
+    """Responses that are pure noise, with the weights of a national survey."""
+    X, rng = base_data(n, seed)[0], np.random.default_rng([seed, 3])
+    y = rng.binomial(1, 0.4, n) if family == "binomial" else rng.poisson(2, n)
+    return X, y, rng.uniform(200, 3000, n).round()
+
+
+@pytest.mark.parametrize("scale", [1, 1e-6])
+@pytest.mark.parametrize("family", ["binomial", "poisson", "negative_binomial"])
+@every_estimator
+def test_weights_that_may_be_a_surveys_warn(make, family, scale):
+    X, y, w = survey(0, family, 100)
+    with pytest.warns(UserWarning, match=r"observed cases. If these are survey weights.*w\.sum"):
+        make(family=family, bandwidth=100).fit(X, y, scale * w)
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_scaled_survey_weights_find_noise_significant_at_the_stated_level(family):
+    shares = []
+    for seed in range(15):
+        X, y, w = survey(seed, family, 200)
+        model = GWR(coords=UV, family=family, cov_type="robust")
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            model.fit(X, y, w * w.sum() / (w**2).sum())
+        assert not any("survey" in str(one.message) for one in caught)
+        shares.append((model.results_.p_values[:, 1:] < 0.05).mean())
+    assert 0.01 < np.mean(shares) < 0.1

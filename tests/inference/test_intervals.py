@@ -13,7 +13,7 @@ import dense
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.bandwidth import IntervalSearch
 from gwrkit.plotting import BandwidthProfileDisplay
-from support import UV, XY, assert_close, base_data, every_estimator, every_family
+from support import UV, XY, assert_close, base_data, columns_with, every_estimator, every_family
 
 
 def holds(ends, values):
@@ -125,10 +125,13 @@ def test_the_corrected_interval_is_that_of_twicing_at_fewer_neighbours(model):
     twiced = (C @ (2 * np.eye(200) - dense.hat(X, C)))[:, :2]
     results = clone(model).set_params(coords=UV, bandwidth=100).fit(frame, y).results_
     ends, t = results.conf_int(), stats.t.isf(0.025, results.residual_df)
-    assert_close(ends.mean(axis=2)[:, :2], twiced @ y, 1e-5)
-    ratios = np.ptp(ends, axis=2)[:, :2] / 2 / t / np.sqrt(results.sigma2 * (twiced**2).sum(axis=2))
+    centres, errors = results._corrected
+    assert_close(centres[:, :2], twiced @ y, 1e-5)
+    ratios = errors[:, :2] / np.sqrt(results.sigma2 * (twiced**2).sum(axis=2))
     assert ratios.min() == pytest.approx(1, abs=2e-3)
     classical = results.conf_int(method="Classical")
+    assert_close(ends[:, :, 0], np.minimum(centres - t * errors, classical[:, :, 0]))
+    assert_close(ends[:, :, 1], np.maximum(centres + t * errors, classical[:, :, 1]))
     assert_close(classical[:, :, 1], results.params + t * results.std_errors)
     assert np.array_equal(ends[:, 2], classical[:, 2]) == isinstance(model, MixedGWR)
 
@@ -149,8 +152,7 @@ def test_corrected_intervals_cover_a_wave(make, family, pooling):
         }[family]
         results = make(family=family, pooling=pooling).fit(X, y).results_
         ends = [results.conf_int(method=method) for method in ("corrected", "classical")]
-        widths = np.ptp(ends, axis=3).mean(axis=1)
-        assert (widths[0] <= 2 * widths[1]).all()
+        assert (results._corrected.errors.mean(axis=0) <= 2 * results.std_errors.mean(axis=0)).all()
         covered.append([holds(own[:, 1], wave).mean() for own in ends])
     corrected, classical = np.mean(covered, axis=0)
     assert corrected > max(classical, 0.87)
@@ -159,21 +161,41 @@ def test_corrected_intervals_cover_a_wave(make, family, pooling):
 @pytest.mark.parametrize("model", [GWR(), FlexibleBandwidthGWR(pooling=1)], ids=repr)
 def test_random_probes_give_nearly_the_exact_intervals(model, monkeypatch):
     model, data = clone(model).set_params(coords=UV, bandwidth=150), base_data(300)
-    exact = model.fit(*data).results_.conf_int()
+    exact = model.fit(*data).results_._corrected
     monkeypatch.setattr("gwrkit.inference._bias_correction._MOST_EXACT_ROWS", 0)
-    probed = model.fit(*data).results_.conf_int()
-    assert_close(probed.mean(axis=2), exact.mean(axis=2))
-    assert 0 < np.quantile(np.abs(np.ptp(probed, axis=2) / np.ptp(exact, axis=2) - 1), 0.99) < 0.1
+    probed = model.fit(*data).results_._corrected
+    assert_close(probed.coef, exact.coef)
+    assert 0 < np.quantile(np.abs(probed.errors / exact.errors - 1), 0.99) < 0.1
+
+
+@pytest.mark.parametrize("alpha", [0.01, 0.05, 0.5])
+@every_estimator
+def test_a_coefficient_lies_inside_its_own_interval(make, alpha):
+    X, y = base_data(200)
+    results = make(bandwidth=150).fit(X, y + 20 * (X.u > 0.5) * X.x1).results_
+    ends = results.conf_int(alpha)
+    assert ((ends[:, :, 0] < results.params) & (results.params < ends[:, :, 1])).all()
+
+
+@pytest.mark.parametrize("method", ["corrected", "classical"])
+def test_the_tests_in_a_table_agree_with_its_intervals(method, georgia):
+    results = GWR(coords=XY).fit(*georgia).results_
+    frame = results.to_frame(intervals=method)
+    lower, upper, p = (columns_with(frame, start) for start in ("lower_", "upper_", "p_"))
+    np.testing.assert_array_equal(p < 0.05, (lower > 0) | (upper < 0))
+    strict = results.conf_int(0.05 * 4 / results.enp, method)
+    significant = columns_with(frame, "significant_")
+    np.testing.assert_array_equal(significant, (strict[:, :, 0] > 0) | (strict[:, :, 1] < 0))
+    np.testing.assert_array_equal(significant, results.significant(method=method))
+    assert 0 < significant[:, 2].sum() < len(frame)
+    assert not (significant & ~results.significant()).any()
 
 
 @pytest.mark.filterwarnings("ignore:The search stopped")
 def test_a_bandwidth_that_cannot_be_narrowed(base):
     X = base[0].assign(east=base[0].u > 0.8)
     results = GWR(coords=UV).fit(X, base[1]).results_
-    corrected, classical = (results.conf_int(method=m) for m in ("corrected", "classical"))
-    assert (
-        np.ptp(corrected, axis=2).mean(axis=0) < 2 * np.ptp(classical, axis=2).mean(axis=0)
-    ).all()
+    assert (results._corrected.errors.mean(axis=0) < 2 * results.std_errors.mean(axis=0)).all()
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95])

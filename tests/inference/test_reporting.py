@@ -167,3 +167,12 @@ def test_exported_tables_are_whole(base):
     latex = results.summary().to_latex()
     assert f"AICc & {results.aicc:.4f}" in latex
     assert latex.count(r"\begin{table}") == len(results.summary().tables)
+
+
+def test_a_negative_share_of_the_parameters_is_explained(base):
+    X, y = base
+    plain = GWR(coords=UV, bandwidth=40).fit(X, y).results_
+    assert "negative" not in plain.summary()
+    shifted = GWR(coords=UV, bandwidth=40).fit(X.assign(x1=X.x1 + 100), y).results_
+    assert shifted.enp_by_term.min() < 0
+    assert "negative where it is correlated" in shifted.summary()

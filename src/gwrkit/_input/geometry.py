@@ -7,6 +7,7 @@ import numpy as np
 from gwrkit._messages import counted, some_rows, warn
 from gwrkit._optional import require
 from gwrkit._typing import Array
+from gwrkit.distances._metrics import degrees_per_unit
 
 
 def centroids(geometry: Any, crs: str | None) -> Array:
@@ -20,7 +21,7 @@ def centroids(geometry: Any, crs: str | None) -> Array:
             geometry = geometry.to_crs(crs)
         elif crs is not None and geometry.crs is None:
             warn("The geometry has no CRS, so it is taken to be that of the fit.")
-        points = shapely.get_coordinates(shapely.centroid(np.asarray(geometry)))
+        points = shapely.get_coordinates(shapely.centroid(_in_one_piece(geometry)))
         bad = np.flatnonzero(~np.isfinite(points).all(axis=1))
     if len(bad):
         raise ValueError(
@@ -28,3 +29,17 @@ def centroids(geometry: Any, crs: str | None) -> Array:
             f"{some_rows(bad)}. Fill in those geometries or drop those rows."
         )
     return np.asarray(points)
+
+
+def _in_one_piece(geometry: Any) -> Array:
+    """Return the shapes, with those that are cut at 180° joined again east of it."""
+    shapely, shapes = require("shapely", "geo"), np.array(geometry, dtype=object)
+    if geometry.crs is None or not geometry.crs.is_geographic:
+        return shapes
+    turn = 360 / degrees_per_unit(geometry.crs)
+    west, _, east, _ = shapely.bounds(shapes).T
+    for row in np.flatnonzero(east - west > turn / 2):
+        joined = shapely.transform(shapes[row], lambda xy: xy + (xy[:, :1] < 0) * [turn, 0])
+        if np.ptp(shapely.get_coordinates(joined)[:, 0]) < turn / 2:
+            shapes[row] = joined
+    return shapes

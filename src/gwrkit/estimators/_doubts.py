@@ -3,9 +3,10 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from gwrkit._messages import counted, some_rows, warn
+from gwrkit._messages import counted, quoted, some_rows, warn
 from gwrkit._typing import Array
 from gwrkit.core.fitting import FAINT, Problem, Solution, pearson_ratio
+from gwrkit.core.search import narrowest_bandwidth, repeated_places
 from gwrkit.families import Poisson, _fractions, _Overdispersed
 
 #: Counts are clearly overdispersed if they vary this many times as much as Poisson's, which makes
@@ -20,6 +21,7 @@ _MOST_REJECTED = 0.25
 def report_doubts(problem: Problem, solution: Solution) -> None:
     """Warn of whatever is doubtful."""
     _report_stalled(problem, solution)
+    _report_repeated_places(problem, solution)
     if isinstance(problem.family, Poisson) and not isinstance(problem.family, _Overdispersed):
         _report_overdispersion(problem, solution)
     if problem.robust_weights is not None:
@@ -37,6 +39,32 @@ def _report_stalled(problem: Problem, solution: Solution) -> None:
             "global.",
             ConvergenceWarning,
         )
+
+
+def _report_repeated_places(problem: Problem, solution: Solution) -> None:
+    limited = [(b, r) for b in solution.local_blocks if (r := repeated_places(problem, b))]
+    if not limited:
+        return
+    repeated = limited[0][1]
+    narrow = [
+        problem.names[j]
+        for block, own in limited
+        if block.width < narrowest_bandwidth(problem.smoother(block), own)
+        for j in block.terms
+    ]
+    kernels = f"A search gives such terms kernels over about {repeated.fewest} places or more."
+    if narrow:
+        kernels = (
+            f"The kernels of {quoted(narrow)} hold too few places to tell these terms apart, so "
+            f"their coefficients can be wild. Widen them to about {repeated.fewest} places."
+        )
+    features = [problem.names[j] for j in repeated.terms[problem.intercept :]]
+    warn(
+        f"The {problem.n} rows repeat only {counted(repeated.count, 'distinct place')}, within "
+        f"which there is little or no change in {quoted(features)}. {kernels} If the rows of a "
+        "place share part of their error, the standard errors are too small and the bandwidths "
+        "too narrow: fit the mean of each place instead."
+    )
 
 
 def _report_overdispersion(problem: Problem, solution: Solution) -> None:

@@ -36,6 +36,7 @@ from gwrkit.distances import _named
 from gwrkit.distances._space_time import on_shared_columns
 from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._docstrings import with_shared_entries
+from gwrkit.estimators._global_model import may_be_global
 from gwrkit.estimators._outcome import Solved
 from gwrkit.estimators._setup import make_block
 from gwrkit.inference._backfitted import reserve_exact
@@ -135,6 +136,10 @@ class BaseMultiscale(BaseGWR):
         )
         attributes = {"history_": outcome.history, "converged_": outcome.converged}
         return Solved(outcome.solution, outcome.choices, attributes)
+
+    def _reaches_global(self, problem: Problem, blocks: list[Block]) -> bool:
+        each = (may_be_global(problem, block, tapering_counts=True) for block in blocks)
+        return self.strategy.lower() == "synchronous" and all(each)
 
     def _options(self, problem: Problem, blocks: list[Block]) -> Options:
         strategy = check_choice("strategy", self.strategy, STRATEGIES)

@@ -1,5 +1,6 @@
 """From what the core found to what the user gets: the fitted attributes."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.bandwidth import BandwidthProfile
-from gwrkit.core.fitting import Problem, Solution
+from gwrkit.core.fitting import Problem, Solution, global_block
 from gwrkit.core.search import Choice
 from gwrkit.inference._fitted import RunnerUp
 
@@ -30,6 +31,20 @@ class Solved(NamedTuple):
         """The distance that came second, for each term."""
         found = {j: _runner_up(choice) for choice in self.choices for j in choice.block.terms}
         return [found.get(j) for j in range(self.solution.coef.shape[1])]
+
+    def made_global(self, ordinary: Solution, names: list[str]) -> "Solved":
+        """Return the global model in place of a worse one, with the records of the search."""
+        choices = [replace(c, block=replace(c.block, bandwidth=np.inf)) for c in self.choices]
+        attributes = dict(self.attributes)
+        if "global_terms_" in attributes:
+            attributes["global_terms_"] = list(names)
+        if (steps := attributes.get("selection_steps_")) is not None:
+            steps._notes.append("The global model was better than the end of these steps.")
+        asked = [choice.block for choice in choices if choice.block.terms]
+        rest = set(range(len(names))).difference(*(block.terms for block in asked))
+        blocks = asked + [global_block(sorted(rest))] * bool(rest)
+        solution = replace(ordinary, blocks=blocks, n_iter=self.solution.n_iter)
+        return Solved(solution, choices, attributes)
 
 
 def fitted_attributes(

@@ -26,7 +26,7 @@ from gwrkit.core.fitting import (
     standardised,
 )
 from gwrkit.core.sums import Purpose, Smoother, Weights
-from gwrkit.distances import _named
+from gwrkit.distances import Global, _named
 from gwrkit.families import Binomial, Poisson
 from gwrkit.inference._errors import Errors
 from gwrkit.inference._statistics import Statistics
@@ -130,8 +130,9 @@ class Fitted(Statistics):
         straight = _named.resolve(
             "euclidean", self.labels.crs if self.coord_names == ["x", "y"] else None
         )
-        count = min(_NEIGHBOURS + 1, self.problem.n)
-        return replace(global_block([]), distance=straight, adaptive=True, bandwidth=count)
+        searched = (b.distance for b in self.solution.blocks if not isinstance(b.distance, Global))
+        distance, count = next(searched, straight), min(_NEIGHBOURS + 1, self.problem.n)
+        return replace(global_block([]), distance=distance, adaptive=True, bandwidth=count)
 
     def around(self) -> Smoother:
         """Return a smoother for means over a count of neighbours."""

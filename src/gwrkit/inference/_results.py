@@ -92,7 +92,7 @@ class Results:
         """Two-sided and uncorrected: from Student's t if `sigma2` is estimated, else normal."""
         return self._fitted.errors.two_sided_p(self.t_values)
 
-    def significant(self, alpha: float = 0.05) -> Array:
+    def significant(self, alpha: float = 0.05, method: str = "classical") -> Array:
         """Find where each coefficient differs from zero, corrected for the many tests.
 
         The level is ``alpha * terms / enp``, or ``alpha / enp_by_term`` for a multiscale model,
@@ -102,13 +102,16 @@ class Results:
         ----------
         alpha : float, default=0.05
             The level before the correction.
+        method : {"classical", "corrected"}, default="classical"
+            ``"classical"`` is the test of other programs: the size of the t-value exceeds
+            `critical_t`. ``"corrected"`` allows for the bias of smoothing too, and so is stricter.
 
         Returns
         -------
         ndarray of bool, of shape (rows, terms)
-            True where the size of the t-value exceeds `critical_t`.
+            True where the `conf_int` of that method, at the stricter level, leaves out zero.
         """
-        return self._fitted.significant(self.t_values, check_share("alpha", alpha))
+        return self._fitted.significant(self._evidence(method), check_share("alpha", alpha))
 
     def critical_t(self, alpha: float = 0.05) -> Array:
         """Return the size that a t-value must exceed to be `significant`.
@@ -136,21 +139,32 @@ class Results:
         method : {"corrected", "classical"}, default="corrected"
             ``"classical"`` is the estimate give or take its standard errors, as other programs
             give it. Smoothing flattens a coefficient's peaks, so that misses them too often.
-            ``"corrected"`` removes most of that bias. It is up to twice as wide, and is not
-            centred on `params`. A global term has the classical interval either way.
+            ``"corrected"`` holds the classical interval, and reaches further on the side where
+            that bias points. It is about twice as wide, and is not centred on `params`. A global
+            term has the classical interval either way.
 
         Returns
         -------
         ndarray of shape (rows, terms, 2)
             The lower and the upper ends.
         """
-        alpha = check_share("alpha", alpha)
+        critical = self._fitted.errors.critical_value(check_share("alpha", alpha))
+        coef, errors = self._estimates(method)
+        ends = (coef - critical * errors).min(axis=0), (coef + critical * errors).max(axis=0)
+        return np.stack(ends, axis=2)
+
+    def _estimates(self, method: str) -> tuple[Array, Array]:
+        """Return the estimates whose intervals a method spans, and their errors, each stacked."""
+        pairs = [(self.params, self.std_errors)]
         if check_choice("method", method, ("corrected", "classical")) == "corrected":
-            coef, errors = self._corrected
-        else:
-            coef, errors = self.params, self.std_errors
-        margins = self._fitted.errors.critical_value(alpha) * errors
-        return np.stack([coef - margins, coef + margins], axis=2)
+            pairs.append(self._corrected)
+        coef, errors = zip(*pairs, strict=True)
+        return np.array(coef), np.array(errors)
+
+    def _evidence(self, method: str) -> Array:
+        """Return the largest critical value at which a method's interval leaves out zero."""
+        ratios = np.divide(*self._estimates(method))
+        return np.asarray(np.maximum(np.maximum(ratios.min(axis=0), -ratios.max(axis=0)), 0.0))
 
     def bandwidth_interval(self, level: float = 0.95) -> Array:
         """Return the range of bandwidths that the data cannot tell from the chosen one.
@@ -490,8 +504,9 @@ class Results:
         alpha : float, default=0.05
             The level of `significant` and of `conf_int`.
         intervals : {"corrected", "classical", None}, default="corrected"
-            The method of `conf_int`. On large data, the corrected intervals can take several times
-            as long as the fit. None leaves the intervals out.
+            The method of `conf_int`, and with it of the p-values and of `significant`, so that
+            the three agree. On large data, the corrected one can take several times as long as
+            the fit. None leaves the intervals out, and gives the classical tests.
 
         Returns
         -------
@@ -502,8 +517,10 @@ class Results:
             beside ``fitted``, ``residuals`` and the other diagnostics.
         """
         fitted, chosen = self._fitted, self._positions(terms)
-        if intervals is not None:
-            check_choice("intervals", intervals, ("corrected", "classical"))
+        method = "classical" if intervals is None else intervals
+        p_values = fitted.errors.two_sided_p(
+            self._evidence(check_choice("intervals", method, ("corrected", "classical")))
+        )
 
         def by_term(**arrays: Array) -> dict[str, Array]:
             names = self.term_names
@@ -511,7 +528,7 @@ class Results:
                 f"{key}_{names[j]}": array[:, j] for key, array in arrays.items() for j in chosen
             }
 
-        columns = by_term(coef=self.params, se=self.std_errors, t=self.t_values, p=self.p_values)
+        columns = by_term(coef=self.params, se=self.std_errors, t=self.t_values, p=p_values)
         by_row = ["fitted", "residuals", "std_residuals", "leverage", "local_r2", "cooks_distance"]
         by_row += ["robust_weights"] * fitted.problem.robust
         by_row += ["local_sigma"] * (fitted.cov_type == "robust")
@@ -519,7 +536,7 @@ class Results:
         *others, last = self._rows.places.T
         places = [*others, as_given(last, fitted.last_kind)]
         columns |= {f"coord_{n}": at for n, at in zip(fitted.coord_names, places, strict=True)}
-        columns |= by_term(significant=self.significant(alpha))
+        columns |= by_term(significant=self.significant(alpha, method))
         if intervals is not None:
             ends = self.conf_int(alpha, intervals)
             columns |= by_term(lower=ends[:, :, 0], upper=ends[:, :, 1])
@@ -544,10 +561,9 @@ class Results:
         Parameters
         ----------
         path : str or Path
-            The suffix sets the format. ``.gpkg`` (GeoPackage), ``.parquet`` (GeoParquet), ``.shp``
-            (Shapefile) and ``.csv`` hold the table of `to_frame`. ``.tif`` (GeoTIFF) holds the
-            coefficients on a grid, with a band for each term. An existing file is replaced, except
-            that a GeoPackage keeps its other layers.
+            A local file, whose suffix sets the format. ``.gpkg`` (GeoPackage), ``.parquet``
+            (GeoParquet), ``.shp`` (Shapefile) and ``.csv`` hold the table of `to_frame`. ``.tif``
+            (GeoTIFF) holds the coefficients on a grid, with a band for each term.
         terms : list of str, optional
             The terms to write. The default is all.
         crs : str, int or pyproj.CRS, optional
@@ -555,7 +571,8 @@ class Results:
         alpha, intervals : optional
             As in `to_frame`.
         layer : str, optional
-            The name of a GeoPackage's layer. The default is that of the file.
+            The name of a GeoPackage's layer. The default is that of the file. A name that a
+            GeoPackage does not allow gets ``layer_`` before it.
         cell_size : float, optional
             The side of a GeoTIFF's cells, in the unit of the coordinates. The default gives 200
             cells along the longer side.
@@ -565,9 +582,14 @@ class Results:
 
         Notes
         -----
-        A Shapefile's names are cut to ten letters and kept distinct. A file whose name ends in
-        ``_fields.csv`` lists them beside the full ones. In a CSV file, text that a spreadsheet
-        would run as a formula gets an apostrophe before it.
+        A write is all or nothing: if it fails, the earlier files are as they were. An existing
+        file is replaced along with its side files, except that a GeoPackage keeps its other
+        layers. A file that is read-only, or a GeoPackage that is locked or damaged, is refused.
+
+        Longitude is written as x, whatever the order of ``coords``. A Shapefile's names are cut to
+        ten letters and kept distinct. A file whose name ends in ``_fields.csv`` lists them beside
+        the full ones. In a CSV file, text that a spreadsheet would run as a formula gets an
+        apostrophe before it.
         """
         frame = partial(self.to_frame, terms=terms, alpha=alpha, intervals=intervals)
         surface = {"cell_size": cell_size, "reach": reach, "boundary": boundary, "time": time}
@@ -588,6 +610,7 @@ class Results:
         vmax: Any = None,
         scheme: Any = None,
         k: int = 5,
+        method: str = "classical",
     ) -> Any:
         """Make an interactive map with a layer for each term. This needs the ``explore`` extra.
 
@@ -604,6 +627,8 @@ class Results:
             The background, which the browser fetches. None leaves it blank.
         cmap, vmin, vmax, scheme, k : optional
             The colours, as in `~gwrkit.plotting.CoefficientDisplay.from_estimator`.
+        method : {"classical", "corrected"}, default="classical"
+            The test of `significant`.
 
         Returns
         -------
@@ -611,7 +636,8 @@ class Results:
             It shows in a notebook, and its ``save`` method writes a web page.
         """
         sites = Sites.of_rows(self._fitted, self._rows.places).located(crs)
-        panels, errors = self._panels(terms, alpha), self.std_errors[:, self._positions(terms)]
+        panels = self._panels(terms, alpha, method)
+        errors = self.std_errors[:, self._positions(terms)]
         return web_map(sites, panels, errors, Colouring(cmap, vmin, vmax, scheme, k), tiles)
 
     def _positions(self, terms: Any) -> list[int]:
@@ -620,9 +646,9 @@ class Results:
             raise ValueError("terms is empty. Name some, or leave it at None for all.")
         return positions
 
-    def _panels(self, terms: Any, alpha: float | None) -> list[Panel]:
+    def _panels(self, terms: Any, alpha: float | None, method: str = "classical") -> list[Panel]:
         """Return a map of each coefficient. One that spans less than its error hardly varies."""
-        significant = None if alpha is None else self.significant(alpha)
+        significant = None if alpha is None else self.significant(alpha, method)
         return [
             Panel(
                 self.term_names[j],

@@ -144,13 +144,17 @@ def _rejections(fitted: Fitted) -> str | None:
 
 def _fit_table(fitted: Fitted) -> Table:
     ordinary, measures = fitted.ordinary, _measures(fitted)
+    theirs = _measures(ordinary)
+    worse = [name for name in ("AICc", "CV") if measures[name] > theirs[name]]
+    notes = [f"The global model is better than this one by {' and '.join(worse)}."]
     return Table(
         {
             "measure": list(measures),
             fitted.title: list(measures.values()),
-            f"Global {ordinary.title}": list(_measures(ordinary).values()),
+            f"Global {ordinary.title}": list(theirs.values()),
         },
         "Fit",
+        notes if worse and fitted.solution.local_blocks else [],
     )
 
 
@@ -222,6 +226,11 @@ def _weights_table(fitted: Fitted) -> Table:
     notes = []
     if any(text.startswith("global (") for text in columns["bandwidth"]):
         notes.append("A bandwidth marked global spans all the rows, so the term can hardly vary.")
+    if (columns["enp"] < 0).any():
+        notes.append(
+            "enp: a term's share is negative where it is correlated with other terms, or far from "
+            "its zero, so that their parts of the fit cancel. Only the sum counts parameters."
+        )
     if "pooling" in columns:
         notes.append("pooling: how strongly each local fit leans on the wider ones, in rows.")
     if fitted.solution.center and len(problem.names) > 1:

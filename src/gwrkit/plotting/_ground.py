@@ -33,7 +33,8 @@ class Ground:
     """The rows of a fit as a map draws them."""
 
     def __init__(self, sites: Sites, roads: Any = None, boundary: Any = None) -> None:
-        self.sites, self._roads = sites, _road_lines(roads, sites.crs)
+        self.sites = sites
+        self._roads = [sites.on_map(line) for line in _road_lines(roads, sites.crs)]
         self._boundary = None if boundary is None else sites.read_boundary(boundary)
         self._covered, self._areas = sites.points, sites.polygons
 

@@ -1,7 +1,6 @@
 """Maps of a value at each fitted row, for one model or for several side by side."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -76,8 +75,10 @@ class CoefficientDisplay(_ResultMaps):
     """
 
     @staticmethod
-    def _panels(results: Results, terms: Any = None, alpha: float | None = 0.05) -> list[Panel]:
-        return results._panels(terms, alpha)
+    def _panels(
+        results: Results, terms: Any = None, alpha: float | None = 0.05, method: str = "classical"
+    ) -> list[Panel]:
+        return results._panels(terms, alpha, method)
 
     @classmethod
     def from_estimator(
@@ -86,6 +87,7 @@ class CoefficientDisplay(_ResultMaps):
         *,
         terms: Any = None,
         alpha: float | None = 0.05,
+        method: str = "classical",
         cmap: Any = None,
         vmin: Any = None,
         vmax: Any = None,
@@ -106,6 +108,9 @@ class CoefficientDisplay(_ResultMaps):
             The terms to map. The default is all.
         alpha : float or None, default=0.05
             Grey the places that are not ``significant`` at this level. None greys none.
+        method : {"classical", "corrected"}, default="classical"
+            The test of `~gwrkit.inference.Results.significant`. ``"corrected"`` is that of
+            the default intervals, and of the tables and files that hold them.
         cmap : str, Colormap or dict by term, optional
             A colour map of matplotlib. The default is red and blue where the signs differ, and
             else viridis. A diverging one is centred on zero.
@@ -133,7 +138,7 @@ class CoefficientDisplay(_ResultMaps):
         """
         style = {"cmap": cmap, "vmin": vmin, "vmax": vmax, "scheme": scheme, "k": k}
         style |= {"boundary": boundary, "scale_bar": scale_bar}
-        return cls._of(model, roads, ax, style, terms=terms, alpha=alpha)
+        return cls._of(model, roads, ax, style, terms=terms, alpha=alpha, method=method)
 
 
 class IntervalWidthDisplay(_ResultMaps):
@@ -235,7 +240,7 @@ class IntervalWidthDisplay(_ResultMaps):
         results, title = estimator.results_, f"{100 * check_share('coverage', coverage):g}%"
         sites = Sites.of_coordinates(results._fitted, results._rows.places)
         widths = np.ptp(estimator.predict_interval(X, coverage), axis=1)
-        sites = replace(sites, points=estimator._layout.bare_places(X)[:, :2], shapes=None)
+        sites = sites.at(estimator._layout.bare_places(X))
         unit = results._fitted.response_name
         panel = Panel(f"Width of the {title} prediction interval", widths, unit)
         return cls._made([Ground(sites, roads, chosen.boundary)], [panel], chosen).plot(ax)

@@ -65,7 +65,8 @@ class BandwidthProfileDisplay(Display):
 
     The lowest point is the model's criterion, as ``summary()`` prints it. A multiscale term is
     searched with the other terms held still, and its scores differ a little from the whole model's.
-    Its curve is moved up or down to that lowest point, so it shows how the criterion rises.
+    Its curve is moved up or down to that lowest point, so it shows how the criterion rises. If the
+    global model beat every bandwidth, the scores are drawn as they are, and none is marked.
 
     Attributes
     ----------
@@ -97,7 +98,7 @@ class BandwidthProfileDisplay(Display):
         results = estimator_of(model).results_
         fitted = results._fitted
         blocks, intervals = fitted.solution.term_blocks, fitted.bandwidth_intervals(0.95)
-        terms = range(len(blocks)) if fitted.by_term else fitted.solution.local_terms[:1]
+        terms = range(len(blocks)) if fitted.by_term else fitted.searched[:1]
         curves = [
             Curve(
                 results.term_names[j] if fitted.by_term else "Bandwidth search",
@@ -108,7 +109,9 @@ class BandwidthProfileDisplay(Display):
                 describe_bandwidth(blocks[j], _plain),
                 (float(intervals[j, 0]), float(intervals[j, 1])),
                 describe_interval(blocks[j], intervals[j], _plain),
-                profile.scores - profile.scores.min() + fitted.criterion(profile.criterion),
+                profile.scores
+                if blocks[j].is_global
+                else profile.scores - profile.scores.min() + fitted.criterion(profile.criterion),
             )
             for j in terms
             if (profile := fitted.profiles[j]) is not None and np.isfinite(profile.scores).any()
@@ -126,22 +129,21 @@ class BandwidthProfileDisplay(Display):
         for ax, curve in zip(axes, self.curves, strict=True):
             bandwidths, scores = _readable(curve)
             name, height = LABELS[curve.profile.criterion], 1 - _HEADROOM
-            (line,) = ax.plot(bandwidths, scores, ".-", color=COLOURS[0], markersize=4)
-            band = ax.axvspan(*curve.interval, 0, height, color=COLOURS[4], alpha=0.35, linewidth=0)
-            mark = ax.axvline(curve.chosen, 0, height, color=COLOURS[1], linewidth=1)
+            keys = ax.plot(bandwidths, scores, ".-", color=COLOURS[0], markersize=4)
+            texts = [f"lowest {name}: {cell(np.nanmin(scores))}", f"chosen: {curve.chosen_text}"]
+            if np.isfinite(curve.chosen):
+                shade = {"color": COLOURS[4], "alpha": 0.35, "linewidth": 0}
+                keys.append(ax.axvline(curve.chosen, 0, height, color=COLOURS[1], linewidth=1))
+                keys.append(ax.axvspan(*curve.interval, 0, height, **shade))
+                texts.append(f"95% interval: {curve.interval_text}")
+            else:
+                keys += ax.plot([], [], linestyle="")
             ax.set_xscale("log")
             low, high = ax.get_ylim()
             ax.set_ylim(low, low + (high - low) / height)
             plain_log_ticks(ax.xaxis)
             ax.ticklabel_format(axis="y", useOffset=False)
-            texts = [
-                f"lowest {name}: {cell(np.nanmin(scores))}",
-                f"chosen: {curve.chosen_text}",
-                f"95% interval: {curve.interval_text}",
-            ]
-            legend(
-                ax, [line, mark, band], texts, loc="upper right", frameon=False, labelspacing=0.2
-            )
+            legend(ax, keys, texts, loc="upper right", frameon=False, labelspacing=0.2)
             label(ax, curve.title, f"bandwidth ({curve.unit})", name)
 
 

@@ -146,6 +146,8 @@ def variability_test(
     problem, rng = fitted.problem, check_random_state(random_state)
     wanted = set(problem.terms.positions("terms", terms))
     figures = np.full((len(problem.names), 5), np.nan)
+    # A term that a search made global is no different from the model that it is tested against.
+    figures[sorted(wanted.intersection(fitted.searched))] = (0.0, 0.0, 0.0, 0.0, 1.0)
     with running(fitted.n_jobs if n_jobs is None else n_jobs, fitted.verbose):
         for block in fitted.solution.local_blocks:
             for j in sorted(wanted.intersection(block.terms)):

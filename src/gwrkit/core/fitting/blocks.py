@@ -37,7 +37,8 @@ class Block:
 
     @property
     def is_global(self) -> bool:
-        return isinstance(self.distance, Global)
+        """Whether each term has one coefficient. A search that ends so keeps its distance."""
+        return isinstance(self.distance, Global) or self.bandwidth == np.inf
 
     @property
     def width(self) -> float:

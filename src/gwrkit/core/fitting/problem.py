@@ -14,7 +14,7 @@ from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value, search_sc
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.scaling import Scaling
 from gwrkit.core.sums import Ladder, Places, Smoother, Weights
-from gwrkit.distances import Distance
+from gwrkit.distances import Distance, Global
 from gwrkit.families import Family, Gaussian, NegativeBinomial, QuasiPoisson, _Overdispersed
 
 #: A deviance below this share of the response's sum of squares is rounding: 11 digits, squared.
@@ -188,9 +188,10 @@ class Problem:
 
     def smoother(self, block: Block) -> Smoother:
         """Return the smoother of a block. Equal distances share their search tree."""
-        known, key = self.memo.places, part_key(block.distance)
+        distance = Global() if block.is_global else block.distance
+        known, key = self.memo.places, part_key(distance)
         if key not in known:
-            known[key] = Places(block.distance, self.coords, self.memo.cache, self.accuracy)
+            known[key] = Places(distance, self.coords, self.memo.cache, self.accuracy)
         tested_on = None
         if self.accuracy is not None:
             tested_on = self._test_columns[:, :, block.terms].reshape(self.n, -1)

@@ -103,7 +103,7 @@ def backfit(
     else:
         warn(
             "The standard errors did not converge, as some features are nearly collinear. "
-            "Use center=True, drop one of those features, or use algorithm='exact'.",
+            "Drop one of those features, widen their bandwidths, or use algorithm='exact'.",
             ConvergenceWarning,
         )
     return Fits(coef, residuals)

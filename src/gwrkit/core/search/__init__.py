@@ -16,6 +16,7 @@ from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.global_terms import fit_chosen_terms
 from gwrkit.core.search.multiscale import STRATEGIES, Options, fit_multiscale
 from gwrkit.core.search.one_block import choose_direct, fit_one_block
+from gwrkit.core.search.repeats import narrowest_bandwidth, repeated_places
 from gwrkit.core.search.rounds import piloted, search_in_rounds
 from gwrkit.core.search.starts import STARTS
 from gwrkit.core.search.tally import LeastSquares, Scorer
@@ -36,7 +37,9 @@ __all__ = [
     "fit_multiscale",
     "fit_one_block",
     "is_open",
+    "narrowest_bandwidth",
     "piloted",
+    "repeated_places",
     "search",
     "search_in_rounds",
     "searching",

@@ -105,7 +105,7 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
     if block.is_global or not isinstance(selector, BandwidthSelector):
         return settle(np.inf if block.is_global else block.width)
 
-    bounds = search_bounds(block, smoother)
+    bounds = search_bounds(problem, block, smoother)
     if block.pooling == "auto":
         hints = replace(hints, precision=max(hints.precision, _POOLED_PRECISION * problem.n))
     limits = _search_range(smoother, bounds.lower, bounds.upper, hints)

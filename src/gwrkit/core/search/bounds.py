@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._input import checked_bounds
-from gwrkit.core.fitting import Block
+from gwrkit.core.fitting import Block, Problem
+from gwrkit.core.search.repeats import narrowest_bandwidth, repeated_places
 from gwrkit.core.sums import Smoother
 
 #: A kernel with tails still weights the nearest place at this many times its radius.
@@ -26,7 +27,7 @@ class Bounds(NamedTuple):
         return self.lower < self.upper and any(np.isclose(best, self.from_user, _AT_BOUND, 0))
 
 
-def search_bounds(block: Block, smoother: Smoother) -> Bounds:
+def search_bounds(problem: Problem, block: Block, smoother: Smoother) -> Bounds:
     """Return the selector's own bounds, or else the widest that make sense for the data."""
     widest, given = smoother.widest, getattr(block.bandwidth, "bounds", None)
     low, high = checked_bounds(given, block.adaptive, smoother.places.n)
@@ -36,6 +37,8 @@ def search_bounds(block: Block, smoother: Smoother) -> Bounds:
     else:
         narrowest = smoother.places.extent.spacing / (1 if block.kernel.compact else _TAIL)
         most = np.inf
+    if low is None and (repeated := repeated_places(problem, block)):
+        narrowest = max(narrowest, narrowest_bandwidth(smoother, repeated))
     upper = widest if high is None else min(high, most)
     lower = min(narrowest, upper) if low is None else min(low, most)
     upper = max(lower, upper)

@@ -19,6 +19,7 @@ from gwrkit.core.search.block_search import criterion_of, is_open
 from gwrkit.core.search.choice import Choice
 from gwrkit.core.search.distance_search import is_tuned
 from gwrkit.core.search.notices import report_search
+from gwrkit.core.search.repeats import repeated_places
 from gwrkit.core.search.starts import a_priori, start_coefficients
 from gwrkit.core.search.synchronous import MOST_ROUNDS, SynchronousSearch
 from gwrkit.core.search.whole_model import Assess, WholeModelSearch
@@ -78,8 +79,8 @@ def fit_multiscale(
     if not converged:
         warn(
             f"Back-fitting did not converge in {counted(len(fit.records), 'sweep')}: the last "
-            f"change was {fit.records[-1].change:.2g}, and tol is {options.tol:g}. Raise "
-            "max_iter, use center=True, or drop one of two features that are nearly collinear.",
+            f"change was {fit.records[-1].change:.2g}, and tol is {options.tol:g}. "
+            + _convergence_remedy(problem, choices, options.center),
             ConvergenceWarning,
         )
     elif not steady:
@@ -90,6 +91,18 @@ def fit_multiscale(
         )
     history = make_history(fit.records, problem.names)
     return Outcome(fit.solution(converged), choices, history, converged and steady)
+
+
+def _convergence_remedy(problem: Problem, choices: list[Choice], center: bool) -> str:
+    for choice in choices:
+        if repeated := repeated_places(problem, choice.block):
+            return (
+                f"{quoted(problem.names[j] for j in repeated.terms)} hardly change within the "
+                f"{repeated.count} places that the rows repeat, so narrow kernels cannot tell "
+                "them apart. Widen their bandwidths, or make some of them global."
+            )
+    centring = ", use center=True" * (problem.intercept and not center)
+    return f"Raise max_iter{centring}, or drop one of two features that are nearly collinear."
 
 
 def _check_strategy(problem: Problem, blocks: list[Block], strategy: str) -> None:
