@@ -6,9 +6,9 @@ from collections import defaultdict
 from types import ModuleType
 
 import pytest
-from public_signatures import FOLDER, describe
 
 import gwrkit
+from public_signatures import FOLDER, describe
 
 
 def breaks(recorded, current):

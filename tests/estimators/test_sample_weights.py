@@ -1,7 +1,6 @@
 """Sample weights, against statsmodels, dense formulas, and fits that they must equal."""
 
 import pickle
-
 import warnings
 
 import numpy as np

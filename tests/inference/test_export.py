@@ -33,7 +33,9 @@ def test_the_frame_has_the_response_the_places_and_the_intervals(make, family):
     assert list(frame.columns[:4]) == ["coef_intercept", "coef_x1", "coef_x2", "se_intercept"]
     assert_close(frame[["y", "coord_u", "coord_v"]], np.column_stack([y, X[UV]]))
     assert_close(frame[["lower_x1", "upper_x1"]], results.conf_int(0.1)[:, 1])
-    assert (frame.filter(like="significant_") == results.significant(0.1, "corrected")).all(axis=None)
+    assert (frame.filter(like="significant_") == results.significant(0.1, "corrected")).all(
+        axis=None
+    )
     assert "lower_x1" not in results.to_frame(intervals=None)
     assert list(results.to_frame(terms="x2").filter(like="coef_")) == ["coef_x2"]
 

@@ -10,7 +10,7 @@ import shapely
 
 from gwrkit import GWR
 from gwrkit.inference._sites import Window
-from gwrkit.plotting import CoefficientDisplay, SurfaceDisplay
+from gwrkit.plotting import CoefficientDisplay, IntervalWidthDisplay, SurfaceDisplay
 from support import assert_close, base_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(look like longitude|may be swapped)")
@@ -140,3 +140,22 @@ def test_a_boundary_on_the_far_side_is_not_torn():
     parts = shapely.box([-10, -179], 0, [30, -178], 1)
     moved = Window(360, 180, 0).parts_onto(parts)
     assert shapely.bounds(moved)[:, ::2].tolist() == [[-10, 30], [181, 182]]
+
+
+def test_a_polygon_that_is_cut_at_180_is_fitted_where_it_lies():
+    boxes = list(shapely.buffer(shapely.points(as_given(178 + 4 * X.u), LATITUDE), 1e-4))
+    boxes[0] = shapely.union(shapely.box(179, -18, 180, -17), shapely.box(-180, -18, -178, -17))
+    table = gpd.GeoDataFrame(X[["x1"]], geometry=boxes, crs=4326)
+    first = GWR(bandwidth=50).fit(table, Y).results_.to_frame(intervals=None).iloc[0]
+    assert (as_given(first.coord_x), first.coord_y) == pytest.approx((-179.5, -17.5))
+
+
+def test_predictions_and_roads_go_the_short_way_with_longitude_as_x():
+    longitude = as_given(178 + 4 * X.u.to_numpy())
+    model = fit({"lat": LATITUDE, "lon": longitude})
+    road = shapely.LineString([(-179.5, -18), (-179, -17)])
+    rows = X[["x1"]].assign(lat=LATITUDE, lon=longitude)
+    display = IntervalWidthDisplay.from_predictions(model, rows, roads=[road])
+    west, east = np.ravel(display.ax_)[0].get_xlim()
+    assert 177 < west < east < 183
+    assert_close(display._ground._roads[0], [[180.5, -18], [181, -17]])

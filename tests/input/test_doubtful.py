@@ -110,6 +110,7 @@ def test_a_raw_offset_at_fit_and_at_predict(make):
     X, y = base_data(family="poisson")
     X, model = X.assign(births=100 + X.u), make(family="poisson", offset="births", bandwidth=100)
     assert "Pass exposure='births'" in warnings_of(model.fit, X, y)
+    assert "overdispersed" not in warnings_of(model.fit, X, y)
     model.fit(X.assign(births=np.log(X.births)), y)
     with pytest.warns(UserWarning, match=r"'births'.*raw amounts.*Give it as its log"):
         model.predict(X[:1])

@@ -40,14 +40,14 @@ def report_exposure(name: str, family: Family) -> None:
 
 def report_offset(
     name: str, offset: Array, family: Family, counts: tuple[Array, Array] | None = None
-) -> None:
-    """Warn of an offset that holds raw amounts, where the family wants it on the link's scale.
+) -> bool:
+    """Warn of an offset that holds raw amounts where the family wants their link, and say if so.
 
     At a fit, ``counts`` are each row's count and what else its mean is in proportion to.
     """
     low, high = offset.min(), offset.max()
     if low < 0:
-        return
+        return False
     if isinstance(family, Poisson):
         too_large = high > _LARGEST_LOG or high - low > _WIDEST_LOGS
         if too_large or (counts is not None and _fits_better_raw(offset, *counts)):
@@ -60,6 +60,7 @@ def report_offset(
                 + ", and leave out the rows where it is 0" * bool(low == 0)
                 + "."
             )
+            return True
     elif isinstance(family, Binomial) and (
         high > _LARGEST_LOG or (high > _LARGEST_LOG_ODDS and _is_whole(offset))
     ):
@@ -68,6 +69,8 @@ def report_offset(
             "is added to the log-odds as it is. If it is the number of trials, pass it as "
             "sample_weight, with y their share. For counts, use family='poisson' and exposure."
         )
+        return True
+    return False
 
 
 def _fits_better_raw(offset: Array, counts: Array, scale: Array) -> bool:

@@ -41,6 +41,7 @@ class Sample(NamedTuple):
     layout: Layout
     labels: RowLabels
     response_name: str
+    raw_offset: bool  # which has been warned of, and explains whatever else is amiss
 
     @property
     def idle(self) -> IdleRows | None:
@@ -86,14 +87,17 @@ def read_sample(
         family._check_weighted(np.where(weights > 0, response, 0.0), weights)
     check_design(design[used], names, intercept, n - len(used))
     _report_unfitted_levels(design)
-    _report_offsets(table, layout, family, response, weights, used)
+    raw = _report_offsets(table, layout, family, response, weights, used)
     labels = RowLabels.of(X, table.geometry)
-    return Sample(design, places, offset, response, weights, used, layout, labels, response_name(y))
+    return Sample(
+        design, places, offset, response, weights, used, layout, labels, response_name(y), raw
+    )
 
 
 def _report_offsets(
     table: Columns, layout: Layout, family: Family, y: Array, weights: Array | None, used: Array
-) -> None:
+) -> bool:
+    """Warn of a doubtful exposure or offset, and say whether the offset looks like raw amounts."""
     if layout.exposure is not None:
         report_exposure(layout.names[layout.exposure], family)
     if layout.offset is not None:
@@ -102,7 +106,8 @@ def _report_offsets(
         if layout.exposure is not None:
             scale = scale * table.column(layout.exposure).values[used]
         offset = table.column(layout.offset).values[used]
-        report_offset(layout.names[layout.offset], offset, family, (counts, scale))
+        return report_offset(layout.names[layout.offset], offset, family, (counts, scale))
+    return False
 
 
 def _report_unfitted_levels(design: Array) -> None:

@@ -149,8 +149,9 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
                 problem = fitted.ordinary.problem
                 solved = solved.made_global(fitted.ordinary.solution, problem.names)
                 fitted = self._fitted(sample, problem, solved)
-            report_doubts(problem, solved.solution)
-            report_if_worse(fitted, blocks)
+            if not sample.raw_offset:
+                report_doubts(problem, solved.solution)
+                report_if_worse(fitted, blocks)
         problem.forget(solved.solution.blocks)
         results = Results(fitted)
         attributes = fitted_attributes(problem, solved, results._rows.coef, fitted.by_term)

@@ -64,7 +64,8 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         y : array of shape (n,)
             Two distinct labels.
         sample_weight : array of shape (n,), optional
-            The number of cases that each row stands for. A weight of 0 leaves the row out, and
+            The number of observed cases that each row stands for. For survey weights, see
+            `GWR.fit`. A weight of 0 leaves the row out, and
             its label may then be missing.
 
         Returns

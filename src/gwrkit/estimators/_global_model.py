@@ -47,8 +47,7 @@ def report_if_worse(fitted: Fitted, blocks: list[Block]) -> None:
     if given and (units := shortfall(fitted, "cv", max(clear, _CLEAR_UNITS))):
         warn(
             f"At the given bandwidth{'s' * (len(given) > 1)}, the leave-one-out error (cv) is "
-            f"{1 + units / problem.n:.3g} times that of the global model, so the local "
-            f"coefficients are mostly noise. {_cause(fitted)}"
+            f"{1 + units / problem.n:.3g} times that of the global model. {_cause(fitted)}"
         )
     elif len(given) < len(local) and (units := shortfall(fitted, criterion, _NEGLIGIBLE)):
         by = f"{units / problem.n:.1%}" if criterion in ("cv", "gcv") else f"{units:.3g}"

@@ -413,7 +413,8 @@ class Results:
         ----------
         graph : libpysal Graph or W, or sparse matrix, optional
             The neighbours of each row, such as queen contiguity. Its ids are matched with the
-            index of ``X``. If either has no labels, the rows pair by position.
+            index of ``X``. If either has no labels, the rows pair by position. Any weight of a
+            row on itself is dropped.
         distance, kernel, bandwidth, adaptive : optional
             Weights by distance, in place of a graph. What is left out is as in the model, or for a
             multiscale model as in its most local term. A global model uses each row's eight

@@ -12,7 +12,15 @@ from gwrkit._runtime import Cache, memory_budget, part_key, progress, running
 from gwrkit._table import Table
 from gwrkit._typing import Array
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
-from gwrkit.core.fitting import Block, DirectModel, Problem, cross_products, packed_size
+from gwrkit.core.fitting import (
+    Block,
+    DirectModel,
+    Problem,
+    cross_products,
+    global_block,
+    packed_size,
+    solve_direct,
+)
 from gwrkit.core.search import LeastSquares, Scorer, choose_direct, criterion_of, piloted
 from gwrkit.core.sums import Smoother, all_sums, halves
 from gwrkit.estimators import GWR
@@ -183,6 +191,16 @@ class _Trials:
             replace(block, terms=tuple(terms.index(j) for j in block.terms if j in terms))
             for block in self.blocks
         ]
+        model = self._searched(names, terms, problem, blocks)
+        if self.estimator._reaches_global(problem, [b for b in blocks if b.terms] or blocks):
+            ordinary = Statistics(problem, solve_direct(problem, global_block([])))
+            if (score := ordinary.criterion(self.criterion)) < model.score < np.inf:
+                return _Model(names, (np.inf * np.array(model.bandwidth)).tolist(), score)
+        return model
+
+    def _searched(
+        self, names: tuple[str, ...], terms: list[int], problem: Problem, blocks: list[Block]
+    ) -> _Model:
         if self.moments is not None:
             choice = choose_direct(
                 DirectModel(problem, blocks[0].terms), blocks[0], self.moments.scorer(terms)
