@@ -144,7 +144,6 @@ def test_swapped_axes_and_another_crs_warn(georgia, base):
 
 
 @pytest.mark.parametrize("folds", [2, 5])
-@pytest.mark.filterwarnings("ignore:.*global model")
 def test_blocked_folds_and_later_times_are_not_far_away(folds, georgia, base):
     X, y = georgia
     regions = KMeans(folds, random_state=0).fit_predict(X[XY])
@@ -201,7 +200,6 @@ def test_no_data_codes_warn(code, base):
         model.predict(coded)
 
 
-@pytest.mark.filterwarnings("ignore:.*global model")
 def test_a_code_is_told_from_a_value(base):
     X, y = base
     model = GWR(coords=UV, bandwidth=100)
@@ -249,7 +247,6 @@ def test_dates_and_numbers_do_not_stand_for_each_other(base):
             SurfaceDisplay.from_estimator(model, time=given["when"][0])
 
 
-@pytest.mark.filterwarnings("ignore:.*global model")
 def test_the_names_of_options_ignore_case():
     X, y = base_data(family="poisson")
     shared = {"family": "Poisson", "kernel": "Gaussian", "bandwidth": "AICc", "algorithm": "Exact"}
@@ -272,7 +269,6 @@ def test_a_share_of_one_is_all_the_rows(make, base):
         make(bandwidth=1).fit(*base)
 
 
-@pytest.mark.filterwarnings("ignore:.*global model")
 def test_a_search_over_shares_may_end_at_one(base):
     X, y = base[0], base[0].x2 + np.random.default_rng(2).normal(size=100)
     for selector in (IntervalSearch(candidates=[0.1, 0.2, 1.0]), ProfileSearch(bounds=(0.1, 1.0))):

@@ -60,7 +60,7 @@ def _report_repeated_places(problem: Problem, solution: Solution) -> None:
         )
     features = [problem.names[j] for j in repeated.terms[problem.intercept :]]
     warn(
-        f"The {problem.n} rows repeat only {counted(repeated.count, 'distinct place')}, within "
+        f"The {problem.n} rows repeat only {counted(repeated.n_places, 'distinct place')}, within "
         f"which there is little or no change in {quoted(features)}. {kernels} If the rows of a "
         "place share part of their error, the standard errors are too small and the bandwidths "
         "too narrow: fit the mean of each place instead."

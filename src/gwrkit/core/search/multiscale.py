@@ -98,7 +98,7 @@ def _convergence_remedy(problem: Problem, choices: list[Choice], center: bool) -
         if repeated := repeated_places(problem, choice.block):
             return (
                 f"{quoted(problem.names[j] for j in repeated.terms)} hardly change within the "
-                f"{repeated.count} places that the rows repeat, so narrow kernels cannot tell "
+                f"{repeated.n_places} places that the rows repeat, so narrow kernels cannot tell "
                 "them apart. Widen their bandwidths, or make some of them global."
             )
     centring = ", use center=True" * (problem.intercept and not center)

@@ -15,7 +15,8 @@ from gwrkit.core.sums import Smoother, halves
 
 #: Places repeat if there are at most this many for each row.
 _MOST_PLACES = 0.75
-#: A term is constant within places if at most this share of its variance lies within them.
+#: A term is constant within places if at most this share of its variance, among the rows that
+#: share a place, lies within them.
 _MOST_WITHIN = 0.1
 #: A typical kernel spans this many places for each such term. A tapering kernel counts for about a
 #: third of what it spans, so with fewer the terms would pass through the mean of every place.
@@ -28,13 +29,13 @@ class RepeatedPlaces(NamedTuple):
     """The places of a problem in which two or more terms are constant within places."""
 
     of_row: Array  # each row's place
-    count: int
+    n_places: int
     terms: list[int]  # those that are constant, with any intercept
 
     @property
     def fewest(self) -> int:
         """The places that a typical kernel of those terms should span."""
-        return min(_PLACES_A_TERM * len(self.terms), self.count)
+        return min(_PLACES_A_TERM * len(self.terms), self.n_places)
 
 
 def repeated_places(problem: Problem, block: Block) -> RepeatedPlaces | None:
@@ -56,10 +57,10 @@ def _find(problem: Problem, coords: Array) -> RepeatedPlaces | None:
     sizes = np.bincount(of_row)
     if len(sizes) > most:
         return None
-    terms = [0] * problem.intercept
+    terms, shared = [0] * problem.intercept, sizes[of_row] > 1
     for j, x in enumerate(problem.scaling(problem.X.mean(axis=0)).apply(problem.X).T):
         within = np.square(x - (np.bincount(of_row, x) / sizes)[of_row]).sum()
-        if j >= problem.intercept and within <= _MOST_WITHIN * (problem.n - len(sizes)) * x.var():
+        if np.ptp(x[shared]) and within < _MOST_WITHIN * (problem.n - len(sizes)) * x[shared].var():
             terms.append(j)
     return RepeatedPlaces(of_row, len(sizes), terms) if len(terms) > 1 else None
 
@@ -80,9 +81,9 @@ def narrowest_bandwidth(smoother: Smoother, repeated: RepeatedPlaces) -> float:
 def _reaching(smoother: Smoother, repeated: RepeatedPlaces, counts: Array) -> Array:
     """Return the bandwidths that hold some counts of places, as (places examined, counts)."""
     places, by_place = smoother.places, np.argsort(repeated.of_row, kind="stable")
-    starts = np.searchsorted(repeated.of_row[by_place], np.arange(repeated.count))
-    examined = places.coords[by_place[starts[:: -(-repeated.count // _PLACES_EXAMINED)]]]
-    ranks, found = np.clip(counts, 1, repeated.count - 1), []  # the rim itself has no weight
+    starts = np.searchsorted(repeated.of_row[by_place], np.arange(repeated.n_places))
+    examined = places.coords[by_place[starts[:: -(-repeated.n_places // _PLACES_EXAMINED)]]]
+    ranks, found = np.clip(counts, 1, repeated.n_places - 1), []  # the rim itself has no weight
     for part in halves(slice(0, len(examined)), _PLACES_TOGETHER):
         distances = places.index.measure(examined[part], EVERY_ROW)
         nearest = np.minimum.reduceat(distances.take(by_place, axis=1), starts, axis=1)
