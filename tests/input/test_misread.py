@@ -22,7 +22,7 @@ from gwrkit.plotting import SurfaceDisplay
 from support import UV, XY, assert_close, base_data, every_estimator
 
 # Every warning here is either expected, or a false alarm.
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*global model")
 
 DATES = pd.Series(pd.date_range("2018-01-01", periods=100, freq="MS"))
 

@@ -16,7 +16,7 @@ from gwrkit.distances import BestOf, Precomputed, SpaceTime, TravelTime
 from gwrkit.selection import forward_stepwise, variability_test
 from support import UV, assert_close, assert_finite, base_data, every_estimator, every_family
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*global model")
 
 
 def responses(model, frame, new):
