@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from shapely import LineString
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
+from gwrkit._storage import FORMAT_VERSION
 from gwrkit.bandwidth import GoldenSectionSearch, IntervalSearch, ProfileSearch
 from gwrkit.distances import (
     Anisotropic,
@@ -24,7 +25,6 @@ from gwrkit.distances import (
     SpaceTime,
     TravelTime,
 )
-from gwrkit.inference._storage import FORMAT_VERSION
 from support import UV, base_data, overdispersed_data
 
 FOLDER = Path(__file__).with_name("stored")

@@ -1,7 +1,10 @@
 """Geographically weighted regression in the style of scikit-learn."""
 
 from gwrkit import bandwidth, datasets, distances, families, inference, kernels, plotting, selection
+from gwrkit._storage import alias_moved_modules as _alias_moved_modules
 from gwrkit.estimators import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
+
+_alias_moved_modules()
 
 __version__ = "0.1.0"
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import expit, gammaln, logit, xlogy
 from sklearn.base import BaseEstimator
 
-from gwrkit._messages import counted, lookup, some_rows, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, lookup, some_rows, warn
+from gwrkit._support.typing import Array
 
 __all__ = ["Binomial", "Family", "Gaussian", "NegativeBinomial", "Poisson", "QuasiPoisson"]
 

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from gwrkit._messages import lookup
-from gwrkit._typing import Array
+from gwrkit._support.messages import lookup
+from gwrkit._support.typing import Array
 
 __all__ = [
     "Bisquare",

@@ -125,7 +125,7 @@ def test_the_corrected_interval_is_that_of_twicing_at_fewer_neighbours(model):
     twiced = (C @ (2 * np.eye(200) - dense.hat(X, C)))[:, :2]
     results = clone(model).set_params(coords=UV, bandwidth=100).fit(frame, y).results_
     ends, t = results.conf_int(), stats.t.isf(0.025, results.residual_df)
-    centres, errors = results._corrected
+    centres, errors = results._rows.corrected
     assert_close(centres[:, :2], twiced @ y, 1e-5)
     ratios = errors[:, :2] / np.sqrt(results.sigma2 * (twiced**2).sum(axis=2))
     assert ratios.min() == pytest.approx(1, abs=2e-3)
@@ -152,7 +152,9 @@ def test_corrected_intervals_cover_a_wave(make, family, pooling):
         }[family]
         results = make(family=family, pooling=pooling).fit(X, y).results_
         ends = [results.conf_int(method=method) for method in ("corrected", "classical")]
-        assert (results._corrected.errors.mean(axis=0) <= 2 * results.std_errors.mean(axis=0)).all()
+        assert (
+            results._rows.corrected.errors.mean(axis=0) <= 2 * results.std_errors.mean(axis=0)
+        ).all()
         covered.append([holds(own[:, 1], wave).mean() for own in ends])
     corrected, classical = np.mean(covered, axis=0)
     assert corrected > max(classical, 0.87)
@@ -161,9 +163,9 @@ def test_corrected_intervals_cover_a_wave(make, family, pooling):
 @pytest.mark.parametrize("model", [GWR(), FlexibleBandwidthGWR(pooling=1)], ids=repr)
 def test_random_probes_give_nearly_the_exact_intervals(model, monkeypatch):
     model, data = clone(model).set_params(coords=UV, bandwidth=150), base_data(300)
-    exact = model.fit(*data).results_._corrected
+    exact = model.fit(*data).results_._rows.corrected
     monkeypatch.setattr("gwrkit.inference._bias_correction._MOST_EXACT_ROWS", 0)
-    probed = model.fit(*data).results_._corrected
+    probed = model.fit(*data).results_._rows.corrected
     assert_close(probed.coef, exact.coef)
     assert 0 < np.quantile(np.abs(probed.errors / exact.errors - 1), 0.99) < 0.1
 
@@ -195,7 +197,7 @@ def test_the_tests_in_a_table_agree_with_its_intervals(method, georgia):
 def test_a_bandwidth_that_cannot_be_narrowed(base):
     X = base[0].assign(east=base[0].u > 0.8)
     results = GWR(coords=UV).fit(X, base[1]).results_
-    assert (results._corrected.errors.mean(axis=0) < 2 * results.std_errors.mean(axis=0)).all()
+    assert (results._rows.corrected.errors.mean(axis=0) < 2 * results.std_errors.mean(axis=0)).all()
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95])

@@ -15,7 +15,7 @@ from gwrkit._input import latitude_first, read_sample
 from gwrkit._input.coordinate_names import says_latitude, says_longitude, says_time
 from gwrkit._input.no_data import report_no_data
 from gwrkit._input.spelling import look_alikes
-from gwrkit._messages import quiet
+from gwrkit._support.messages import quiet
 from gwrkit.families import Binomial, Gaussian, NegativeBinomial, Poisson
 from support import UV, assert_close, base_data, bundled, every_estimator
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from gwrkit import GWR
-from gwrkit._colours import Colouring, Panel
+from gwrkit._report.colours import Colouring, Panel
 from gwrkit.plotting import CoefficientDisplay
 from support import assert_close, on_the_grid
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 
 
 def arrow_column(column: Any) -> Any:

@@ -9,8 +9,8 @@ from gwrkit._input.arrow import arrow_column, arrow_order
 from gwrkit._input.missing import refuse_empty
 from gwrkit._input.spelling import look_alikes
 from gwrkit._input.values import defines, plain_values
-from gwrkit._messages import counted, quoted, some_rows, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, quoted, some_rows, warn
+from gwrkit._support.typing import Array
 
 #: Messages list at most this many levels.
 _MOST_SHOWN = 12

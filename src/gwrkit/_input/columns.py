@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 
 from gwrkit._input.categories import Categories
 from gwrkit._input.values import Column, defines, is_categorical, read_column
-from gwrkit._messages import quoted
+from gwrkit._support.messages import quoted
 
 
 class Columns:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gwrkit._input.coordinate_names import latitude_first, says_latitude, says_longitude, says_time
 from gwrkit._input.layout import Layout
-from gwrkit._messages import counted, quoted, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, quoted, warn
+from gwrkit._support.typing import Array
 from gwrkit.distances import Anisotropic, Distance, Euclidean, GreatCircle, Minkowski
 
 

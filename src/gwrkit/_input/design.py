@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gwrkit._messages import counted, quoted
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, quoted
+from gwrkit._support.typing import Array
 
 #: A column that varies by less than this share of its size varies only by rounding.
 _CONSTANT = 1e-14

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._messages import counted, some_rows, warn
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, some_rows, warn
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances._metrics import degrees_per_unit
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gwrkit._input.row_labels import RowLabels
-from gwrkit._messages import warn
+from gwrkit._support.messages import warn
 
 _WHOLE = re.compile(r"\s*(-?\d+)(\.0*)?\s*")
 

@@ -14,8 +14,8 @@ from gwrkit._input.offsets import report_offset
 from gwrkit._input.settings import is_listed
 from gwrkit._input.terms import Terms
 from gwrkit._input.values import Kind, defines
-from gwrkit._messages import counted, quoted, some_rows, suggest, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, quoted, some_rows, suggest, warn
+from gwrkit._support.typing import Array
 
 
 class NewRows(NamedTuple):

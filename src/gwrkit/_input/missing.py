@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._messages import counted
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted
+from gwrkit._support.typing import Array
 
 
 def is_missing(values: Array) -> Array:

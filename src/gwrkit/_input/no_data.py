@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from gwrkit._messages import counted, some_rows, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, some_rows, warn
+from gwrkit._support.typing import Array
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
 _INTEGER_LIMITS = (-(2**15), 1 - 2**15, 2**15 - 1, 2**16 - 1, -(2**31), 2**31 - 1, 2**32 - 1)

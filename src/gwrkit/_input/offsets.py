@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import logsumexp, xlogy
 
-from gwrkit._messages import warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import warn
+from gwrkit._support.typing import Array
 from gwrkit.families import Binomial, Family, Gaussian, Poisson
 
 #: No exposure has a log this large: the Earth's surface in square metres has 34.

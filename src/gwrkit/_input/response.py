@@ -12,8 +12,8 @@ from gwrkit._input.missing import is_missing, refuse_empty
 from gwrkit._input.no_data import report_no_data
 from gwrkit._input.spelling import look_alikes
 from gwrkit._input.values import defines, plain_values, read_column
-from gwrkit._messages import counted, quoted, some_rows, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, quoted, some_rows, warn
+from gwrkit._support.typing import Array
 
 
 def read_response(y: Any, n: int, used: Array) -> Array:

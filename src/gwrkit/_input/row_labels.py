@@ -7,8 +7,8 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from gwrkit._input.values import defines
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 
 
 @dataclass(frozen=True)

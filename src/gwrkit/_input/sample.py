@@ -13,9 +13,9 @@ from gwrkit._input.offsets import report_exposure, report_offset
 from gwrkit._input.response import read_response, read_weights, response_name
 from gwrkit._input.row_labels import RowLabels
 from gwrkit._input.settings import check_flag
-from gwrkit._messages import counted, some_rows, warn
 from gwrkit._runtime import reserve
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, some_rows, warn
+from gwrkit._support.typing import Array
 from gwrkit.families import Family
 
 

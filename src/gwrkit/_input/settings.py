@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gwrkit._messages import quoted
+from gwrkit._support.messages import quoted
 
 #: A share of the rows that should be a whole count may fall short of it by rounding.
 _ROUNDING = 1e-9

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from gwrkit._input.settings import is_listed
-from gwrkit._messages import counted, quoted, suggest
+from gwrkit._support.messages import counted, quoted, suggest
 
 
 class Terms(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._messages import counted, some_rows
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, some_rows
+from gwrkit._support.typing import Array
 
 #: What groups digits: plain, no-break, figure, thin, hair and narrow spaces, and apostrophes.
 _GAPS = " \u00a0\u2007\u2009\u200a\u202f'\u2019\u02bc"

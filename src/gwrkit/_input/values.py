@@ -9,8 +9,8 @@ from gwrkit._input.arrow import arrow_column, arrow_values
 from gwrkit._input.missing import refuse_empty
 from gwrkit._input.no_data import report_no_data
 from gwrkit._input.text import refuse_text
-from gwrkit._messages import counted, some_rows
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, some_rows
+from gwrkit._support.typing import Array
 
 Kind: TypeAlias = Literal["numbers", "dates", "durations"]
 

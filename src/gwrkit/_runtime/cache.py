@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 
 #: A parameter that lists more values than this is data, such as a matrix, and not a setting.
 _LONGEST_SETTING = 100

@@ -19,12 +19,15 @@ def progress(
 
 
 @contextmanager
-def counting(label: str) -> Iterator[None]:
-    """Show the count of the passes over the data that ``tick`` reports."""
-    run = current_run()
-    with _bar(desc=label, unit=" passes") if run.verbose else nullcontext() as bar:
-        run.counter = bar
-        yield
+def counting(label: str, delay: float = 0.0) -> Iterator[None]:
+    """Show the count of the passes over the data that ``tick`` reports, after some seconds."""
+    run, options = current_run(), {"desc": label, "unit": " passes", "delay": delay}
+    with _bar(**options) if run.verbose else nullcontext() as bar:
+        outer, run.counter = run.counter, bar
+        try:
+            yield
+        finally:
+            run.counter = outer
 
 
 def tick(passes: int = 1) -> None:

@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import SequentialBackend, ThreadingBackend, get_active_backend
 
-from gwrkit._optional import require
 from gwrkit._runtime.blas import single_blas
 from gwrkit._runtime.context import ACTIVE_RUN, Run, current_run
 from gwrkit._runtime.memory import keep_freed_memory, memory_budget
 from gwrkit._runtime.progress_bars import progress
+from gwrkit._support.optional import require
 
 T = TypeVar("T")
 

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from gwrkit._table import Table
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
+from gwrkit._tables.table import Table
 from gwrkit.bandwidth._criteria import LABELS
 
 Score: TypeAlias = Callable[[Any], Any]

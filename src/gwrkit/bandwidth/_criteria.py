@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gwrkit._messages import suggest
-from gwrkit._typing import Array
+from gwrkit._support.messages import suggest
+from gwrkit._support.typing import Array
 
 LABELS = {"aicc": "AICc", "aic": "AIC", "bic": "BIC", "cv": "CV", "gcv": "GCV"}
 

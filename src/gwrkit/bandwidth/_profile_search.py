@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth._base import BandwidthSelector, Score, SearchRange
 from gwrkit.bandwidth._criteria import aic_unit
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 
 
 def bunch(

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from gwrkit import families
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.datasets._bunch import bunch
 
 _SCENARIOS = {

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._optional import require
 from gwrkit._runtime import part_key
-from gwrkit._typing import Array
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances._base import Distance, Tuning
 from gwrkit.distances._index import Index, TreeIndex, norms
 from gwrkit.distances._stretched import Stretch, StretchedIndex

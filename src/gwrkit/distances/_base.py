@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sklearn.base import BaseEstimator
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.distances._index import Index
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.distances._base import Distance, Tuning
 from gwrkit.distances._named import resolve
 from gwrkit.distances._space_time import on_shared_columns

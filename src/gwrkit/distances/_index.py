@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from gwrkit._arrays import halved_edges, take
-from gwrkit._typing import EVERY_ROW, Array, Rows
+from gwrkit._support.arrays import halved_edges, take
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 
 #: A scan of all rows costs this many times less a row than a tree query does for each it finds.
 _SCAN_GAIN = 20

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._messages import some_rows
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.messages import some_rows
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances._base import Distance
 from gwrkit.distances._index import Index, TreeIndex, norms
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from sklearn.base import clone
 
-from gwrkit._messages import lookup
-from gwrkit._optional import require
+from gwrkit._support.messages import lookup
+from gwrkit._support.optional import require
 from gwrkit.distances._base import Distance
 from gwrkit.distances._metrics import Euclidean, Global, GreatCircle, Minkowski
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gwrkit._runtime import part_key
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.distances._anisotropic import Anisotropic
 from gwrkit.distances._base import Distance, Tuning
 from gwrkit.distances._index import Index

@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 from scipy.spatial import cKDTree
 
-from gwrkit._typing import EVERY_ROW, Array, Rows
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.distances._index import Index, TreeIndex
 
 #: The spatial distance for a unit of the spatial embedding is measured among about this many rows.

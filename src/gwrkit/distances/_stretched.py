@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.distances._index import TreeIndex
 
 

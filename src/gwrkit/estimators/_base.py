@@ -9,7 +9,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from gwrkit import families
+from gwrkit import _storage, families
 from gwrkit._input import (
     Layout,
     Sample,
@@ -22,13 +22,14 @@ from gwrkit._input import (
     scored_rows,
 )
 from gwrkit._runtime import counting, running
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import Block, Problem, distinct_distances
 from gwrkit.core.search import search_in_rounds
 from gwrkit.distances import _named
 from gwrkit.estimators._doubts import report_doubts
 from gwrkit.estimators._global_model import may_be_global, report_if_worse, search_criterion
 from gwrkit.estimators._outcome import Solved, fitted_attributes
+from gwrkit.estimators._results import Results
 from gwrkit.estimators._setup import (
     checked_robust,
     chosen_accuracy,
@@ -37,7 +38,6 @@ from gwrkit.estimators._setup import (
     reserve_pooled,
     weight_unit,
 )
-from gwrkit.inference import Results, _storage
 from gwrkit.inference._against_global import shortfall
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._prediction import Prediction, coefficients
@@ -208,6 +208,7 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
     def results_(self) -> Results:
         """The `~gwrkit.inference.Results`: standard errors, tests, diagnostics and exports."""
         check_is_fitted(self)
+        self._results._fitted.run_with(self.n_jobs, self.verbose)
         return self._results
 
     def coef_at(self, X: Any) -> Array:
@@ -277,10 +278,9 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
         coverage = check_share("coverage", coverage)
         with running(self.n_jobs, self.verbose):
             prediction = self._at(X)
-            if sample_weight is None:
-                return prediction.interval(self.results_._calibration, coverage)
-            weights = read_new_weights(sample_weight, len(prediction.eta))
-            return prediction.interval(self.results_._weighted_calibration, coverage, weights)
+            if sample_weight is not None:
+                sample_weight = read_new_weights(sample_weight, len(prediction.eta))
+            return prediction.interval(coverage, sample_weight)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of the predictions.

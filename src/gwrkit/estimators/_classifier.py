@@ -17,10 +17,10 @@ from gwrkit._input import (
     scored_rows,
 )
 from gwrkit._runtime import running
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._gwr import GWR
-from gwrkit.inference import Results
+from gwrkit.estimators._results import Results
 
 
 class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):

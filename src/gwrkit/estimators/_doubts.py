@@ -3,8 +3,8 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from gwrkit._messages import counted, quoted, some_rows, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, quoted, some_rows, warn
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import FAINT, Problem, Solution, pearson_ratio
 from gwrkit.core.search import narrowest_bandwidth, repeated_places
 from gwrkit.families import Poisson, _fractions, _Overdispersed

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._messages import counted, some_rows, warn
+from gwrkit._support.messages import counted, some_rows, warn
 from gwrkit.bandwidth import BandwidthSelector
 from gwrkit.bandwidth._criteria import LABELS
 from gwrkit.core.fitting import Block, Problem

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gwrkit._table import Table
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
+from gwrkit._tables.table import Table
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.core.fitting import Problem, Solution, global_block
 from gwrkit.core.search import Choice

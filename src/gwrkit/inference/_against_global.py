@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import aic_unit
 from gwrkit.core.fitting import fit_totals, left_out
 from gwrkit.inference._fitted import Fitted

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from gwrkit._table import Table
+from gwrkit._tables.table import Table
 from gwrkit.inference._fitted import Fitted
 
 #: Two fits whose degrees of freedom differ by less than this are the same model.

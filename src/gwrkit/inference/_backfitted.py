@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from gwrkit._runtime import batch_length, reserve
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import (
     BackfitSolution,
     Problem,

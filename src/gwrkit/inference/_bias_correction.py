@@ -17,7 +17,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gwrkit._runtime import batch_length, progress
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import Block, Problem, working_weights
 from gwrkit.core.sums import Weights, halves
 from gwrkit.inference._fitted import Fitted

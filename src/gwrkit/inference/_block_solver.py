@@ -8,7 +8,7 @@ needed.
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 
 #: A matrix of up to this order is inverted whole.
 _LEAF = 160

@@ -8,8 +8,8 @@ Errors are signed deviance residuals, which for a Gaussian model are the plain o
 
 import numpy as np
 
-from gwrkit._messages import counted, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, warn
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import BIWEIGHT_LIMIT, left_out, robust_scale
 from gwrkit.core.sums import Weights
 from gwrkit.families import Binomial, Family, Poisson, _fractions
@@ -42,7 +42,14 @@ class Calibration:
     """
 
     def __init__(self, fitted: Fitted, weighted: bool = False) -> None:
-        problem = self._problem = fitted.problem
+        self._problem, self._smoother = fitted.problem, fitted.around()
+        self._count = min(_NEIGHBOURS, fitted.problem.n)
+        name = f"{'weighted ' * weighted}prediction intervals"
+        kept = fitted.keep(name, lambda: self._calibrate(fitted, weighted))
+        self._predictors, self._running_sizes, self._relative, self._ratios = kept
+
+    def _calibrate(self, fitted: Fitted, weighted: bool) -> tuple[Array, Array, Array, Array]:
+        problem = self._problem
         family, leverage = problem.family, np.clip(fitted.leverage, 0.0, _MOST_LEVERAGE)
         eta = left_out(family, problem.y, fitted.eta, leverage, fitted.pull)
         errors = _residuals(family, problem.y, family.mean(eta))
@@ -59,8 +66,8 @@ class Calibration:
         total, count = self._by_prediction(np.argsort(order))
         usual = np.maximum((total - sizes) / (count - 1), sizes.min())
         self._relative = np.column_stack([sizes / usual, np.ones(problem.n)])
-        self._smoother, self._count = fitted.around(), min(_NEIGHBOURS, problem.n)
-        self._ratios = (errors / usual / self._by_place(problem.coords, self._relative))[order]
+        ratios = errors / usual / self._by_place(problem.coords, self._relative)
+        return self._predictors, self._running_sizes, self._relative, ratios[order]
 
     def interval(self, eta: Array, places: Array, w: Array, coverage: float) -> Array:
         """Return the ends, (rows, 2), for rows of weight ``w`` at places in spatial order."""

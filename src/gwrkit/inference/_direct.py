@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gwrkit._runtime import batch_length, spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import (
     ANY_CONDITION,
     Cholesky,

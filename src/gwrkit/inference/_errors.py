@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import stats
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import leverage_complement
 from gwrkit.core.sums import Smoother
 from gwrkit.inference._hat import Hat
@@ -29,15 +29,17 @@ class Errors:
     def __init__(self, fit: Statistics, robust: bool, around: Callable[[], Smoother]) -> None:
         self._fit, self.robust, self._around = fit, robust, around
 
-    @cached_property
+    @property
     def local_scale(self) -> Array:
         """The fit's ``scale`` around each row."""
         fit = self._fit
-        shares = leverage_complement(np.maximum(fit.leverage, 0.0))
-        shares *= fit.residual_df / shares.sum()
-        squares = np.square(fit.pearson_residuals)
-        with fit.running():
-            return local_variance(self._around(), squares, shares)
+
+        def smoothed() -> tuple[Array]:
+            shares = leverage_complement(np.maximum(fit.leverage, 0.0))
+            shares *= fit.residual_df / shares.sum()
+            return (local_variance(self._around(), np.square(fit.pearson_residuals), shares),)
+
+        return np.asarray(fit.keep("local noise", smoothed)[0])
 
     @cached_property
     def noise(self) -> Array:
@@ -55,10 +57,11 @@ class Errors:
     def _inference(self) -> Inference:
         return self._fit.inference_under(self.noise) if self.robust else self._fit.inference
 
-    @cached_property
+    @property
     def _hat(self) -> Hat:
-        with self._fit.running():
-            return self._inference.hat() if self.robust else self._fit.hat
+        if not self.robust:
+            return self._fit.hat
+        return Hat(*self._fit.keep("robust errors", lambda: self._inference.hat()))
 
     @property
     def of_coef(self) -> Array:

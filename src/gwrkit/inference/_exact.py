@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from gwrkit._runtime import threaded_blas
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import PooledTerm, Term
 from gwrkit.core.sums import PATCH_SURPLUS, halves
 from gwrkit.inference._block_solver import BlockSolver

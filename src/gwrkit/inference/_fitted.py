@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._input import IdleRows, Kind, RowLabels
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._akaike import akaike_interval
 from gwrkit.core.fitting import (
@@ -27,7 +27,6 @@ from gwrkit.core.fitting import (
 )
 from gwrkit.core.sums import Purpose, Smoother, Weights
 from gwrkit.distances import Global, _named
-from gwrkit.families import Binomial, Poisson
 from gwrkit.inference._errors import Errors
 from gwrkit.inference._statistics import Statistics
 from gwrkit.inference._study_area import StudyArea
@@ -66,6 +65,11 @@ class Fitted(Statistics):
     idle: IdleRows | None = None
     references: list[str] = field(default_factory=list)  # the levels that have no term
     last_kind: Kind | None = None  # what the last coordinate held, if that is known
+
+    def run_with(self, n_jobs: int | None, verbose: int) -> None:
+        """Work out the rest with other workers or progress bars than those of the fit."""
+        for fit in (self, vars(self).get("linear", self)):
+            fit.n_jobs, fit.verbose = n_jobs, verbose
 
     # Related fits.
 
@@ -112,7 +116,10 @@ class Fitted(Statistics):
             solution = replace(solution, variances=problem.precisions)
         elif isinstance(solution, DirectSolution):
             solution = replace(solution, fit=None)
-        return replace(self, problem=replace(problem, y=y, robust_weights=None), solution=solution)
+        pseudo = replace(problem, y=y, robust_weights=None)
+        linear = replace(self, problem=pseudo, solution=solution)
+        linear.kept = self.kept.setdefault("linear", {})
+        return linear
 
     # What is near.
 
@@ -191,14 +198,3 @@ class Fitted(Statistics):
     def significant(self, ratios: Array, alpha: float) -> Array:
         """Return where coefficients over their errors pass those levels."""
         return np.asarray(self.errors.two_sided_p(ratios) < self.test_levels(alpha))
-
-    def coefficient_unit(self, j: int) -> str:
-        """Return what a coefficient is measured in."""
-        problem = self.problem
-        scale = self.response_name if problem.gaussian else "linear predictor"
-        if isinstance(problem.family, Poisson | Binomial):
-            scale = "log mean" if isinstance(problem.family, Poisson) else "log-odds"
-        if j < problem.intercept:
-            return scale
-        is_level = problem.terms.columns[j] != problem.names[j]
-        return f"difference in {scale}" if is_level else f"{scale} per unit of {problem.names[j]}"

@@ -1,18 +1,17 @@
 """What inference needs to know of the linear map from the response to the fit."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums import halves
 
 #: The values of each term that stay in the processor's cache together.
 _CACHED_VALUES = 2**17
 
 
-@dataclass
-class Hat:
+class Hat(NamedTuple):
     """Summaries of the hat matrix ``S`` and of the maps to the coefficients."""
 
     variances: Array  # (n, terms): of the coefficients, for a response of unit dispersion

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import (
     Likelihood,
     Problem,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums import Smoother, all_sums
 
 #: The counts of neighbours that are tried. A variance from fewer is mostly noise, and one from

@@ -10,15 +10,14 @@ from scipy import sparse
 from scipy.stats import norm
 
 from gwrkit import kernels
-from gwrkit._arrays import take
-from gwrkit._input import checked_bandwidth
+from gwrkit._input import checked_bandwidth, read_graph
 from gwrkit._runtime import spread
-from gwrkit._table import Table
-from gwrkit._typing import Array
+from gwrkit._support.arrays import take
+from gwrkit._support.typing import Array
+from gwrkit._tables.table import Table
 from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.sums import Patch, Places, Weighting, halves
 from gwrkit.distances import _named
-from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._user_rows import UserRows
 
 #: Each task returns an array as long as the data, so it should cover many rows.
@@ -52,14 +51,29 @@ class MoranTest(Table):
         )
 
 
-def moran_weights(
-    fitted: Fitted, distance: Any, kernel: Any, bandwidth: float | None, adaptive: bool | None
+def residual_moran(
+    rows: UserRows, graph: Any, by_distance: tuple[Any, ...], *test: Any
+) -> MoranTest:
+    """Test a fit's Pearson residuals, under a graph or else under weights by distance."""
+    fitted, problem = rows.fitted, rows.fitted.problem
+    pearson = fitted.linear.pearson_residuals
+    if graph is None:
+        with fitted.running():
+            return _test_by_distance(problem, _weights(rows, *by_distance), pearson, *test)
+    if any(setting is not None for setting in by_distance):
+        raise ValueError("Give either a graph, or a distance, kernel and bandwidth, not both.")
+    weights = read_graph(graph, fitted.labels, rows.n)
+    return _test_on_graph(weights[problem.rows][:, problem.rows], pearson, *test)
+
+
+def _weights(
+    rows: UserRows, distance: Any, kernel: Any, bandwidth: float | None, adaptive: bool | None
 ) -> Block:
     """Return the weights that the user asked for. What is None is as in the most local term."""
-    problem, crs, block = fitted.problem, fitted.labels.crs, fitted.most_local()
+    problem, crs, block = rows.fitted.problem, rows.fitted.labels.crs, rows.fitted.most_local()
     if distance is not None:
         distance = _named.resolve(distance, crs)
-        distance._check(UserRows(fitted).places)
+        distance._check(rows.places)
         block = replace(block, distance=distance)
     if len(candidates := problem.candidates(block.distance)) > 1:
         raise ValueError(f"Moran's I needs one distance, not a choice such as {distance!r}.")
@@ -76,7 +90,7 @@ def moran_weights(
     )
 
 
-def moran_test(
+def _test_by_distance(
     problem: Problem,
     block: Block,
     values: Array,
@@ -90,7 +104,7 @@ def moran_test(
     tasks = halves(slice(0, n), _ROWS_A_TASK)
     shared = (smoother.places, Weighting(block.kernel, block.adaptive), block.width)
     Z = np.column_stack([np.ones(n), z, *(rng.permutation(z) for _ in range(permutations))])
-    lagged = np.concatenate(list(spread(_lag, tasks, *shared, Z)))
+    lagged = np.concatenate(list(spread(_lag, tasks, *shared, Z, label="Moran's I")))
     totals = lagged[:, 0]
     if not totals.any():
         raise ValueError(f"No row has a neighbour at a bandwidth of {block.width:g}. Widen it.")
@@ -106,12 +120,12 @@ def moran_test(
     if block.adaptive:
         radii = smoother.places.radii(problem.coords, block.width)
     s1, incoming = 0.0, np.zeros(n)
-    for part, column_sums in spread(_symmetry, tasks, *shared, radii, scale):
+    for part, column_sums in spread(_symmetry, tasks, *shared, radii, scale, label="Its variance"):
         s1, incoming = s1 + part, incoming + column_sums
     return _tested(z, statistics, s0, s1, float(np.sum((scale * totals + incoming) ** 2)))
 
 
-def moran_test_on_graph(
+def _test_on_graph(
     weights: sparse.csr_array,
     values: Array,
     row_standardize: bool,

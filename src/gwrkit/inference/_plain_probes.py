@@ -8,7 +8,7 @@ has a sign in every probe, and each term's control is its own smoother.
 import numpy as np
 
 from gwrkit._runtime import spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import Fits, Problem, Term, backfit
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
 from gwrkit.inference._probes import Prober

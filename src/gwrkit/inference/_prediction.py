@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from gwrkit._input import NewRows
-from gwrkit._messages import counted, some_rows, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, some_rows, warn
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import coefficients_at, distinct_distances
 from gwrkit.core.sums import restore, spatial_order
 from gwrkit.inference._calibration import Calibration
@@ -72,11 +72,9 @@ class Prediction:
         noise = scale / fitted.problem.precisions.mean()
         return np.asarray(np.sqrt(family.variance(self.mean) * (noise + of_mean)))
 
-    def interval(
-        self, calibration: Calibration, coverage: float, weights: Array | None = None
-    ) -> Array:
+    def interval(self, coverage: float, weights: Array | None) -> Array:
         """Return the ends of each row's prediction interval."""
-        order = self._order
+        order, calibration = self._order, Calibration(self._fitted, weighted=weights is not None)
         w = np.ones(len(order)) if weights is None else weights[order] / self._fitted.weight_unit
         ends = calibration.interval(self.eta[order], self._rows.places[order], w, coverage)
         return restore(ends, order)

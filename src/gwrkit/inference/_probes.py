@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._runtime import spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import Fits, Problem, Term, backfit, make_term
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
 

@@ -1,14 +1,15 @@
 """How well a solution fits its problem. Each statistic is worked out on demand."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from gwrkit._runtime import running
-from gwrkit._typing import Array
+from gwrkit._runtime import counting, running
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import (
     LEAST_DISPERSION,
@@ -41,10 +42,19 @@ class Statistics:
     n_jobs: int | None = None
     verbose: int = 0
     weight_unit: float = 1.0  # the user's weight that the problem counts as 1
+    #: What took a pass over the data to work out, by name. It is stored with the model.
+    kept: dict[str, Any] = field(default_factory=dict, init=False)
 
     def running(self) -> AbstractContextManager[None]:
         """Use the workers of the fit."""
         return running(self.n_jobs, self.verbose)
+
+    def keep(self, name: str, work: Callable[[], tuple[Any, ...]]) -> tuple[Any, ...]:
+        """Return some arrays or numbers, worked out only once. A progress bar shows ``name``."""
+        if name not in self.kept:
+            with self.running(), counting(name.capitalize(), delay=1.0):
+                self.kept[name] = tuple(work())
+        return tuple(self.kept[name])
 
     @property
     def backfitted(self) -> bool:
@@ -67,23 +77,29 @@ class Statistics:
         assert isinstance(self.solution, DirectSolution)
         return DirectInference(self.problem, replace(self.solution, fit=self._direct_fit), noise)
 
-    @cached_property
+    @property
     def hat(self) -> Hat:
-        with self.running():
-            return self.inference.hat()
-
-    @cached_property
-    def _direct_fit(self) -> DirectFit | None:
-        """The fit of a model that was solved directly, which has its leverages at hand."""
-        return self.inference.fit if isinstance(self.inference, DirectInference) else None
+        return Hat(*self.keep("standard errors", lambda: self.inference.hat()))
 
     @property
     def leverage(self) -> Array:
-        return self.hat.leverage if self._direct_fit is None else self._direct_fit.leverage
+        return self._own_rows[0]
 
     @property
     def pull(self) -> Array | None:
-        return None if self._direct_fit is None else self._direct_fit.pull
+        return self._own_rows[1]
+
+    @property
+    def _own_rows(self) -> tuple[Array, Array | None]:
+        """What each row does to its own fit. A model that was solved directly has it at hand."""
+        if self.backfitted:
+            return self.hat.leverage, None
+        return self.keep("leverages", lambda: (self._direct_fit.leverage, self._direct_fit.pull))
+
+    @property
+    def _direct_fit(self) -> DirectFit:
+        assert isinstance(self.inference, DirectInference)
+        return self.inference.fit
 
     # The residuals.
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gwrkit._messages import counted, some_rows, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, some_rows, warn
+from gwrkit._support.typing import Array
 from gwrkit.distances import Distance, Euclidean, GreatCircle
 
 #: A place is far away beyond this many times the area's diagonal. Holding out one end of a long

@@ -1,21 +1,27 @@
-"""From the rows of a fit to the user's, which include any *idle* rows with a weight of zero."""
+"""The estimates and diagnostics at the user's rows, which include *idle* ones of weight zero."""
 
 from functools import cached_property
 
 import numpy as np
 
-from gwrkit._input import IdleRows
-from gwrkit._typing import Array
+from gwrkit._input import IdleRows, check_choice, check_share
+from gwrkit._support.typing import Array
+from gwrkit.core.fitting import FAINT, leverage_complement
 from gwrkit.core.sums import spatial_order
+from gwrkit.inference._bias_correction import Corrected, corrected
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._local_fit import local_explained
 from gwrkit.inference._prediction import ordered_coefficients
+
+#: The kinds of interval, each with its own test.
+METHODS = ("corrected", "classical")
 
 
 class UserRows:
     """Arrays with a row for each of the user's, in their order."""
 
     def __init__(self, fitted: Fitted) -> None:
-        self._fitted, self._problem, self._idle = fitted, fitted.problem, fitted.idle
+        self.fitted, self._problem, self._idle = fitted, fitted.problem, fitted.idle
         if self._idle is not None:
             order = spatial_order(self._idle.places)
             self._idle = IdleRows(*(values[order] for values in self._idle))
@@ -33,7 +39,7 @@ class UserRows:
         """Return values that belong to places. An idle row has those of the nearest fitted one."""
         if self._idle is None or values.size == 0:
             return self.of(values)
-        return self.of(values, self._fitted.at_nearest(self._idle.places, values))
+        return self.of(values, self.fitted.at_nearest(self._idle.places, values))
 
     @property
     def places(self) -> Array:
@@ -46,22 +52,92 @@ class UserRows:
     @cached_property
     def _idle_coef(self) -> Array:
         assert self._idle is not None
-        return ordered_coefficients(self._fitted, self._idle.places, self._idle.rows)
+        return ordered_coefficients(self.fitted, self._idle.places, self._idle.rows)
 
-    @property
+    @cached_property
     def coef(self) -> Array:
-        return self.of(self._fitted.solution.coef, 0.0 if self._idle is None else self._idle_coef)
+        return self.of(self.fitted.solution.coef, 0.0 if self._idle is None else self._idle_coef)
 
-    @property
+    @cached_property
     def mu(self) -> Array:
         if (idle := self._idle) is None:
-            return self.of(self._fitted.mu)
+            return self.of(self.fitted.mu)
         eta = np.einsum("ij,ij->i", idle.design, self._idle_coef) + idle.offset
-        return self.of(self._fitted.mu, self._problem.family.mean(eta))
+        return self.of(self.fitted.mu, self._problem.family.mean(eta))
 
-    @property
+    @cached_property
     def std_errors(self) -> Array:
-        errors = self._fitted.errors
+        errors = self.fitted.errors
         if (idle := self._idle) is None:
             return self.of(errors.of_coef)
         return self.of(errors.of_coef, errors.at(idle.places, np.nan_to_num(idle.design))[:, :-1])
+
+    # Intervals and their tests.
+
+    @cached_property
+    def corrected(self) -> Corrected:
+        fitted = self.fitted
+        coef, errors = fitted.keep("intervals", lambda: corrected(fitted))
+        shift = self.by_place(coef - fitted.solution.coef)
+        widening = self.by_place(errors / fitted.errors.of_coef)
+        return Corrected(self.coef + shift, self.std_errors * widening)
+
+    def intervals(self, alpha: float, method: str) -> Array:
+        critical = self.fitted.errors.critical_value(check_share("alpha", alpha))
+        coef, errors = self._estimates(method)
+        ends = (coef - critical * errors).min(axis=0), (coef + critical * errors).max(axis=0)
+        return np.stack(ends, axis=2)
+
+    def p_values(self, method: str) -> Array:
+        """Return the least ``alpha`` at which each interval leaves out zero."""
+        ratios = np.divide(*self._estimates(method))
+        least = np.maximum(np.maximum(ratios.min(axis=0), -ratios.max(axis=0)), 0.0)
+        return self.fitted.errors.two_sided_p(least)
+
+    def significant(self, alpha: float, method: str) -> Array:
+        levels = self.fitted.test_levels(check_share("alpha", alpha))
+        return np.asarray(self.p_values(method) < levels)
+
+    def _estimates(self, method: str) -> tuple[Array, Array]:
+        """Return the estimates whose intervals a method spans, and their errors, each stacked."""
+        pairs = [(self.coef, self.std_errors)]
+        if check_choice("method", method, METHODS) == "corrected":
+            pairs.append(self.corrected)
+        coef, errors = zip(*pairs, strict=True)
+        return np.array(coef), np.array(errors)
+
+    # Diagnostics.
+
+    @cached_property
+    def residuals(self) -> Array:
+        return np.asarray(self.y - self.mu)
+
+    @cached_property
+    def leverage(self) -> Array:
+        return self.of(self.fitted.leverage)
+
+    @cached_property
+    def std_residuals(self) -> Array:
+        variances = self.fitted.linear.scale * leverage_complement(self.fitted.leverage)
+        return self.of(self.fitted.pearson_residuals / np.sqrt(variances))
+
+    @cached_property
+    def robust_weights(self) -> Array:
+        given = self._problem.robust_weights
+        weights = np.ones(self._problem.n) if given is None else given
+        return self.of(np.where(weights > FAINT, weights, 0.0), 1.0)
+
+    @cached_property
+    def local_sigma(self) -> Array:
+        return np.sqrt(self.fitted.weight_unit * self.by_place(self.fitted.errors.local_scale))
+
+    @cached_property
+    def cooks_distance(self) -> Array:
+        odds = self.leverage / leverage_complement(self.leverage)
+        return np.asarray(self.robust_weights * self.std_residuals**2 * odds / self.fitted.enp)
+
+    @cached_property
+    def local_r2(self) -> Array:
+        fitted = self.fitted
+        parts = fitted.problem, fitted.solution, fitted.deviances
+        return self.by_place(*fitted.keep("local fit", lambda: (local_explained(*parts),)))

@@ -8,8 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 
 #: The palette of Okabe and Ito (2008), which is safe for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.stats import gaussian_kde
 
-from gwrkit._colours import is_constant
-from gwrkit._typing import Array
+from gwrkit._report.colours import is_constant
+from gwrkit._support.typing import Array
 from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, line_style
 from gwrkit.selection._compare import named_results
 

@@ -4,8 +4,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from gwrkit._colours import ROUNDING, Panel
-from gwrkit._typing import Array
+from gwrkit._report.colours import ROUNDING, Panel
+from gwrkit._report.panels import coefficient_unit
+from gwrkit._support.typing import Array
 from gwrkit.plotting._map_display import MapDisplay, Style
 from gwrkit.selection._compare import named_results
 
@@ -58,7 +59,7 @@ class DifferenceDisplay(MapDisplay):
         else:
             panels = []
             for j in a._positions(terms):
-                name, unit = a.term_names[j], a._fitted.coefficient_unit(j)
+                name, unit = a.term_names[j], coefficient_unit(a._fitted, j)
                 pair = a.params[:, j], b.params[:, b._positions([name])[0]]
                 panels.append(panel(name, *pair, unit)._replace(term=name))
         return cls._made([chosen.ground(a, roads)], panels, chosen).plot(ax)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._colours import GREY, Panel, Scale
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._report.colours import GREY, Panel, Scale
+from gwrkit._report.sites import Sites
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances._network.crs import as_wkt, convert
-from gwrkit.inference import Results
-from gwrkit.inference._sites import Sites
+from gwrkit.estimators._results import Results
 from gwrkit.plotting._canvas import inches, label, matplotlib
 from gwrkit.plotting._keys import STRIP
 

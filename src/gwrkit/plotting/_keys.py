@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._colours import GREY, Scale
-from gwrkit._optional import require
+from gwrkit._report.colours import GREY, Scale
+from gwrkit._report.sites import Sites
+from gwrkit._support.optional import require
 from gwrkit.distances._metrics import _EARTH_RADIUS_KM, degrees_per_unit
 from gwrkit.distances._network.crs import convert
-from gwrkit.inference._sites import Sites
 from gwrkit.plotting._canvas import TEXT, legend, matplotlib, wrapped
 
 #: The height in inches that a scale bar or the key to grey takes below the data.

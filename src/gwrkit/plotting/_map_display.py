@@ -6,11 +6,11 @@ from typing import Any, Self, overload
 
 import numpy as np
 
-from gwrkit._colours import Colouring, Panel, Scale, constancy, legend_title, levelled
 from gwrkit._input import check_flag
-from gwrkit._messages import suggest
-from gwrkit._typing import Array
-from gwrkit.inference import Results
+from gwrkit._report.colours import Colouring, Panel, Scale, constancy, legend_title, levelled
+from gwrkit._support.messages import suggest
+from gwrkit._support.typing import Array
+from gwrkit.estimators._results import Results
 from gwrkit.plotting._canvas import Display
 from gwrkit.plotting._ground import Ground, OwnGround
 from gwrkit.plotting._keys import colour_bar, grey_key, scale_bar

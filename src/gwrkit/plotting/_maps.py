@@ -5,10 +5,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from gwrkit._colours import ROUNDING, Panel, Scale
 from gwrkit._input import check_share
-from gwrkit.inference import Results
-from gwrkit.inference._sites import Sites
+from gwrkit._report.colours import ROUNDING, Panel, Scale
+from gwrkit._report.panels import coefficient_unit
+from gwrkit._report.sites import Sites
+from gwrkit.estimators._results import Results
 from gwrkit.plotting._ground import Ground
 from gwrkit.plotting._map_display import MapDisplay, Style
 from gwrkit.selection._compare import by_name, estimator_of, results_of
@@ -160,7 +161,7 @@ class IntervalWidthDisplay(_ResultMaps):
             Panel(
                 f"{names[j]}:\nwidth of the {100 * (1 - alpha):g}% interval",
                 widths[:, j],
-                results._fitted.coefficient_unit(j),
+                coefficient_unit(results._fitted, j),
                 term=names[j],
             )
             for j in chosen

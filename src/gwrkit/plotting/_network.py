@@ -4,13 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from gwrkit._colours import GREY
-from gwrkit._messages import some_rows
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._report.colours import GREY
+from gwrkit._report.sites import unit_of
+from gwrkit._support.messages import some_rows
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances import RoadNetwork
 from gwrkit.distances._network.crs import as_wkt, convert
-from gwrkit.inference._sites import unit_of
 from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, matplotlib
 
 #: With more lines or places than this they are thinner, and rasterised so that a PDF stays small.

@@ -4,14 +4,15 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gwrkit._table import cell
-from gwrkit._typing import Array
+from gwrkit._report.sites import Sites, unit_of
+from gwrkit._report.summary import describe_bandwidth, describe_interval
+from gwrkit._support.typing import Array
+from gwrkit._tables.table import cell
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._criteria import LABELS, aic_unit
 from gwrkit.core.fitting import Block
-from gwrkit.inference import BackfitHistory, Results
-from gwrkit.inference._sites import Sites, unit_of
-from gwrkit.inference._summary import describe_bandwidth, describe_interval
+from gwrkit.estimators._results import Results
+from gwrkit.inference import BackfitHistory
 from gwrkit.plotting._canvas import (
     COLOURS,
     Display,

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import LABELS
 from gwrkit.plotting._canvas import COLOURS, Display, label, legend, legend_beside
 from gwrkit.selection import StepwiseResult

@@ -6,10 +6,10 @@ from typing import Any, Self, overload
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from gwrkit._colours import Panel, Scale
 from gwrkit._input import check_number
-from gwrkit._typing import Array
-from gwrkit.inference._surface import SurfaceArea, coefficient_grid
+from gwrkit._report.colours import Panel, Scale
+from gwrkit._report.surface import SurfaceArea, coefficient_grid
+from gwrkit._support.typing import Array
 from gwrkit.plotting._canvas import matplotlib
 from gwrkit.plotting._ground import Ground, paths
 from gwrkit.plotting._map_display import MapDisplay, Style

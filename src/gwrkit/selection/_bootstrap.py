@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gwrkit import _storage
 from gwrkit._runtime import spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import (
     AdditiveFit,
     Block,
@@ -19,7 +20,6 @@ from gwrkit.core.fitting import (
     leverage_complement,
 )
 from gwrkit.core.search import Hints, TermScorers, search
-from gwrkit.inference import _storage
 from gwrkit.inference._fitted import Fitted
 
 #: Takes the problem with some response; returns how much better it fits with the term local.

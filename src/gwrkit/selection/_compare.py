@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._table import Table
+from gwrkit._report.summary import describe_bandwidth
+from gwrkit._tables.table import Table
 from gwrkit.core.fitting import Problem
 from gwrkit.estimators._base import BaseGWR
+from gwrkit.estimators._results import Results
 from gwrkit.families import NegativeBinomial, Poisson, QuasiPoisson
-from gwrkit.inference import Results
-from gwrkit.inference._summary import describe_bandwidth
 
 
 def compare_models(*models: Any, include_global: bool = True) -> Table:

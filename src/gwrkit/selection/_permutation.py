@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gwrkit import _storage
 from gwrkit._runtime import spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import AdditiveFit, DirectSolution, Problem, Solution
-from gwrkit.inference import _storage
 from gwrkit.inference._fitted import Fitted
 
 #: Takes the problem with its rows in some order; returns the coefficients, or None if singular.

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.base import clone
 
 from gwrkit._input import check_number
-from gwrkit._messages import quiet
 from gwrkit._runtime import Cache, memory_budget, part_key, progress, running
-from gwrkit._table import Table
-from gwrkit._typing import Array
+from gwrkit._support.messages import quiet
+from gwrkit._support.typing import Array
+from gwrkit._tables.table import Table
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
 from gwrkit.core.fitting import (
     Block,

@@ -8,15 +8,15 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from gwrkit._input import check_choice, check_number
+from gwrkit._report.summary import CENTRED_NOTE
 from gwrkit._runtime import running
-from gwrkit._table import Table
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
+from gwrkit._tables.table import Table
 from gwrkit.bandwidth import ProfileSearch
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
 from gwrkit.core.fitting import RESUMED_TOL, AdditiveFit, DirectSolution, global_block, solve_direct
 from gwrkit.inference._anova import assumptions, nested_test
 from gwrkit.inference._fitted import Fitted
-from gwrkit.inference._summary import CENTRED_NOTE
 from gwrkit.selection._bootstrap import bootstrap_p_value
 from gwrkit.selection._compare import results_of
 from gwrkit.selection._permutation import permutation_p_values

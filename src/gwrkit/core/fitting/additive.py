@@ -10,7 +10,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from gwrkit._runtime import tick
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.history import SweepRecord

@@ -7,7 +7,7 @@ operation. A symmetric matrix is packed as its lower triangle, row by row.
 import numpy as np
 
 from gwrkit._runtime import batch_length, spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums import halves
 
 #: A column is not identified when the others explain all but this share of its weighted square.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.cholesky import SINGULAR, SINGULAR_IN_SEARCH
 from gwrkit.core.fitting.likelihood import (
     PRECISE,

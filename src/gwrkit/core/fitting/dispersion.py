@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import digamma
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.problem import Problem
 
 #: A negative binomial whose variance exceeds its mean by less than this share is Poisson's.

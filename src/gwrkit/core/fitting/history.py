@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gwrkit._table import Table
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
+from gwrkit._tables.table import Table
 
 
 class SweepRecord(NamedTuple):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._messages import counted, quoted, some_rows
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, quoted, some_rows
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.blocks import Block, show_bandwidth
 from gwrkit.core.fitting.cholesky import SINGULAR, SINGULAR_IN_SEARCH, cross_products, solve_rows
 from gwrkit.core.fitting.problem import Problem

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._arrays import take
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.arrays import take
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.fitting.cholesky import (
     SINGULAR,
     Cholesky,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.cholesky import ANY_CONDITION, cross_products, packed_size, solve_rows
 from gwrkit.core.fitting.likelihood import ROUGH, Likelihood, Maxima, maximise
 from gwrkit.core.fitting.pooling import LocalMaps, scattered

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._typing import EVERY_ROW, Array, Rows
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.core.fitting.cholesky import cross_products, packed_size, unpack
 from gwrkit.core.fitting.likelihood import Likelihood, Maxima, Ridge, maximise
 from gwrkit.core.fitting.local_block import LocalFit, OwnRow

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.cholesky import (
     ANY_CONDITION,
     SINGULAR,

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.additive import term_scaling
 from gwrkit.core.fitting.blocks import Block, global_block
 from gwrkit.core.fitting.problem import Problem

@@ -9,7 +9,7 @@ import numpy as np
 
 from gwrkit._input import Terms
 from gwrkit._runtime import Cache, memory_budget, part_key
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value, search_score
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.scaling import Scaling

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from gwrkit._arrays import take
-from gwrkit._typing import Array
+from gwrkit._support.arrays import take
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.cholesky import Cholesky, diagonal_positions, packed_size
 from gwrkit.core.fitting.likelihood import Likelihood, maximise
 from gwrkit.core.sums import Patch, dense, halves, weighted_only

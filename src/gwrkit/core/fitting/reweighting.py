@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._runtime import tick
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.additive import RESUMED_TOL, AdditiveFit
 from gwrkit.core.fitting.blocks import global_block
 from gwrkit.core.fitting.dispersion import negative_binomial_dispersion, pearson_ratio

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import norm
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.sums import Weights

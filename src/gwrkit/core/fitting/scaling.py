@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 
 
 @dataclass(frozen=True)

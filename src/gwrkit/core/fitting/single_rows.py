@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.additive import term_scaling
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.cholesky import FAINTEST, Cholesky, cross_products, packed_size

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gwrkit._runtime import tick
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.blocks import Block, global_block
 from gwrkit.core.fitting.direct import DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.identification import confounded_error, unidentified_error

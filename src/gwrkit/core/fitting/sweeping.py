@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from gwrkit._messages import warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import warn
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.term import Term
 
 #: The sweeps that Anderson acceleration remembers for many responses. Each costs two copies.

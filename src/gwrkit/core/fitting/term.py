@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting.cholesky import FAINTEST
 from gwrkit.core.fitting.pooling import LocalMaps
 from gwrkit.core.sums import Ladder, Patch, Weights, dense

@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from gwrkit._typing import Array, Rows
+from gwrkit._support.typing import Array, Rows
 from gwrkit.core.fitting import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size
 from gwrkit.core.search.tally import Scorer, Tally, least_squares_scorer
 from gwrkit.core.sums import Bins, Smoother, bins_at, level_limits, scan

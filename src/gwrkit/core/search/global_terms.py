@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._runtime import progress
-from gwrkit._table import Table
+from gwrkit._tables.table import Table
 from gwrkit.bandwidth._criteria import LABELS
 from gwrkit.core.fitting import (
     Block,

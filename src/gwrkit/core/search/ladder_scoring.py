@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from gwrkit._runtime import batch_length, spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import (
     ANY_CONDITION,
     Cholesky,

@@ -10,7 +10,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from gwrkit._typing import Array, Rows
+from gwrkit._support.typing import Array, Rows
 from gwrkit.core.fitting import (
     CONFOUNDED,
     SINGULAR_IN_SEARCH,

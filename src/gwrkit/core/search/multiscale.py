@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sklearn.exceptions import ConvergenceWarning
 
-from gwrkit._messages import counted, quoted, warn
+from gwrkit._support.messages import counted, quoted, warn
 from gwrkit.core.fitting import (
     AdditiveFit,
     BackfitHistory,

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gwrkit._messages import counted, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, warn
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import Problem, describe_failure, show_bandwidth
 from gwrkit.core.search.choice import Choice
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._typing import Array, Rows
+from gwrkit._support.typing import Array, Rows
 from gwrkit.core.fitting import (
     PILOT_STRENGTH,
     WORTH_KEEPING,

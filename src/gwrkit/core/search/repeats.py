@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.sums import Smoother, halves
 

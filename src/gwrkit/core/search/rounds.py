@@ -8,8 +8,8 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
-from gwrkit._messages import quiet, warn
 from gwrkit._runtime import part_key
+from gwrkit._support.messages import quiet, warn
 from gwrkit.core.fitting import (
     FINAL,
     LOOSE,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gwrkit._runtime import tick
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Totals, aic_unit
 from gwrkit.core.fitting import Problem
 from gwrkit.core.search.binned_scoring import BinnedScorer

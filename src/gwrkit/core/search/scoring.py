@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth import ProfileSearch
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import Block, DirectFit, DirectModel, fit_totals

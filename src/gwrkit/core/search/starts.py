@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.bandwidth import BandwidthSelector
 from gwrkit.core.fitting import AdditiveFit, Block, DirectModel, Problem, working_weights
 from gwrkit.core.search.binned_scoring import Binnable

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from gwrkit._runtime import part_key, progress
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import AdditiveFit, Block
 from gwrkit.core.search.block_search import is_open, search, settled

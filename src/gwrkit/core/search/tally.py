@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from gwrkit._typing import Array, Rows
+from gwrkit._support.typing import Array, Rows
 from gwrkit.core.fitting import (
     SINGULAR_IN_SEARCH,
     Cholesky,

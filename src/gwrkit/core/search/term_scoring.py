@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from gwrkit._runtime import array_key
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.fitting import AdditiveFit, Block, cross_products
 from gwrkit.core.search.binned_scoring import Binnable
 from gwrkit.core.search.pooled_scoring import PooledTermScorer

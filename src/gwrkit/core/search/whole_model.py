@@ -8,8 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from gwrkit._messages import counted
 from gwrkit._runtime import part_key, progress
+from gwrkit._support.messages import counted
 from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import AdditiveFit, BackfitSolution, Block

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from gwrkit._runtime import spread
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.sums.kept import KeptPatches, compressed
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, rounded

@@ -12,9 +12,9 @@ from typing import cast
 import numpy as np
 from scipy.sparse import csr_array
 
-from gwrkit._arrays import halved_edges
 from gwrkit._runtime import spread
-from gwrkit._typing import Array
+from gwrkit._support.arrays import halved_edges
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.running_sums import CachedRanks, ranked_weights, ranks_key
 from gwrkit.core.sums.smoother import Purpose, Smoother

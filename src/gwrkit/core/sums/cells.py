@@ -4,7 +4,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.mixtures import Mixer
 from gwrkit.core.sums.ordering import halves, spatial_order
 from gwrkit.core.sums.places import Places, power_of_two

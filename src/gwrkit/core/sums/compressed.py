@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwrkit._arrays import take
 from gwrkit._runtime import spread
-from gwrkit._typing import Array
+from gwrkit._support.arrays import take
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.grid import Grid
 from gwrkit.core.sums.kept import SPARSE_ENTRY
 from gwrkit.core.sums.ordering import halves

@@ -9,7 +9,7 @@ nodes depend on that place and the fitted rows alone.
 import numpy as np
 from scipy.sparse import csr_array
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.lattice import Lattice
 from gwrkit.core.sums.ordering import restore, spatial_order
 from gwrkit.core.sums.smoother import Smoother

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.batches import Batches
 from gwrkit.core.sums.grid import Grid
 from gwrkit.core.sums.kept import SPARSE_ENTRY

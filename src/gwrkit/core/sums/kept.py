@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from scipy.sparse import csr_array
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.patches import Patch, rounded
 
 #: The bytes of an entry of a sparse array: its value and its column.

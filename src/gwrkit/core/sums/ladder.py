@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from gwrkit._arrays import take
-from gwrkit._typing import Array
+from gwrkit._support.arrays import take
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.patches import Patch, dense
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Purpose, Smoother

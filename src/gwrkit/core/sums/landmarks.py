@@ -14,7 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gwrkit._runtime import spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.cells import Cell, fit_cell
 from gwrkit.core.sums.lattice import coefficient_errors
 from gwrkit.core.sums.ordering import spatial_order

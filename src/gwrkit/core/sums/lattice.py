@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.widths import exact_below, fewest_rows, usual_radii
 from gwrkit.distances._index import TreeIndex

@@ -5,7 +5,7 @@ That is an interpolative decomposition (Cheng et al., 2005), whose shares here s
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 
 #: With more chosen rows than this share of the columns, mixtures would fit those by chance.
 _MOST_CHOSEN = 0.35

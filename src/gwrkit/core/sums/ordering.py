@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 
 #: Ranges this short are left unsorted, since no patch has fewer places.
 _LEAF = 8

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gwrkit._runtime import batch_length
-from gwrkit._typing import Array, Rows
+from gwrkit._support.typing import Array, Rows
 from gwrkit.core.sums.ordering import halves
 from gwrkit.distances._index import Index
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._runtime import Cache, array_key, part_key, spread
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.sums.ordering import halves, spatial_order
 from gwrkit.core.sums.patches import (
     SHORT_PATCH,

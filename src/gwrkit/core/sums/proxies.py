@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 from scipy.sparse import csr_array
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.smoother import Smoother
 from gwrkit.core.sums.widths import usual_count
 from gwrkit.distances._index import TreeIndex

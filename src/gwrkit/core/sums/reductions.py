@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._arrays import take
-from gwrkit._typing import Array
+from gwrkit._support.arrays import take
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.patches import Patch
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.batches import Batches, patches_at
 from gwrkit.core.sums.grid import Grid
 from gwrkit.core.sums.kept import KeptPatches

@@ -10,9 +10,9 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from gwrkit._arrays import take
 from gwrkit._runtime import batch_length, spread
-from gwrkit._typing import Array, Rows
+from gwrkit._support.arrays import take
+from gwrkit._support.typing import Array, Rows
 from gwrkit.core.sums.batches import split
 from gwrkit.core.sums.bins import BinnedWeights
 from gwrkit.core.sums.compressed import Compressed, is_compressible

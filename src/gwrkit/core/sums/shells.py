@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from gwrkit._runtime import memory_budget, spread
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Smoother

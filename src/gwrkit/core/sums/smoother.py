@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._runtime import array_key, part_key
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import (
     SHORT_PATCH,

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._runtime import spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import Patch, dense, weighted_only
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from gwrkit._runtime import spread
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import TALL_PATCH, USUAL_PATCH, Patch, adaptive_radii
 from gwrkit.core.sums.places import Places

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from gwrkit._runtime import memory_budget
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.core.sums.batches import Batches
 from gwrkit.core.sums.compressed import Compressed, is_compressible
 from gwrkit.core.sums.interpolation import Interpolation

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from gwrkit._typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Smoother
 from gwrkit.distances._index import TreeIndex

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 
 #: The core has at most this many nodes, unless it is dense. Its distances are kept as a matrix.
 _CORE = 700

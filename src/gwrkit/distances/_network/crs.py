@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._messages import warn
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.messages import warn
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances._metrics import degrees_per_unit
 
 #: A projection is used as it is if its lengths are within this share of those on the ground.

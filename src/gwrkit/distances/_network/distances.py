@@ -4,8 +4,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gwrkit._messages import some_rows
-from gwrkit._typing import Array
+from gwrkit._support.messages import some_rows
+from gwrkit._support.typing import Array
 from gwrkit.distances._base import Distance
 from gwrkit.distances._index import Index
 from gwrkit.distances._network.crs import as_wkt, convert

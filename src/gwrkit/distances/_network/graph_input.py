@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._messages import counted
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances._network.crs import as_wkt
 from gwrkit.distances._network.line_input import projected, read_speeds, refuse
 from gwrkit.distances._network.lines import (

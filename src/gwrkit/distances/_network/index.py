@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gwrkit._runtime import Cache
-from gwrkit._typing import EVERY_ROW, Array, Rows
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.distances._index import Index, nearby_rows
 from gwrkit.distances._network.paths import Paths, positions
 from gwrkit.distances._network.roads import RoadNetwork

@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 
 #: Vertices are at one height if they are within this much, or the tolerance. Surveyed heights are
 #: rougher than positions, and no road passes this closely over another.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._messages import counted, quoted, some_rows
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, quoted, some_rows
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances._network.crs import as_wkt, convert, ground_plane
 from gwrkit.distances._network.junctions import cut_at_junctions
 from gwrkit.distances._network.lines import (

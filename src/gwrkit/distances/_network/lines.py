@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 
 #: Two vertices are by default one junction if they are this many metres apart ...
 _TOLERANCE = 1e-3

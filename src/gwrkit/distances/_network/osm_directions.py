@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.distances._network.osm_modes import CYCLEWAY_TAGS, Mode
 from gwrkit.distances._network.osm_tags import Tags, Values, has
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._messages import counted, quoted, some_rows, warn
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, quoted, some_rows, warn
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances._network.crs import as_wkt
 from gwrkit.distances._network.line_input import (
     LINE_TYPES,

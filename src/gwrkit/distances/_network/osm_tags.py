@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 
 #: The values of one tag of one way, in lower case. A way without the tag has none.
 Values: TypeAlias = tuple[str, ...]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gwrkit._messages import counted, some_rows, warn
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, some_rows, warn
+from gwrkit._support.typing import Array
 from gwrkit.distances._network.osm_modes import CYCLEWAY_TAGS, Mode
 from gwrkit.distances._network.osm_tags import Tags, has
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from gwrkit._messages import counted, warn
-from gwrkit._optional import require
-from gwrkit._typing import Array
+from gwrkit._support.messages import counted, warn
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
 from gwrkit.distances._network.lines import Lines
 
 #: Stubs and small islands make up less than this share of the length of a sound network.

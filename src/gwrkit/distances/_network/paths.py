@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._runtime import Cache, array_key, spread
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.distances._network.routing import Origins, Router, Targets, routers
 from gwrkit.distances._network.snapping import Joins
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from numbers import Real
 from typing import Any
 
-from gwrkit._messages import counted
+from gwrkit._support.messages import counted
 from gwrkit.distances._network.graph_input import read_graph
 from gwrkit.distances._network.line_input import (
     join_lines,

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
 from gwrkit._runtime import batch_length
-from gwrkit._typing import Array
+from gwrkit._support.typing import Array
 from gwrkit.distances._network.contraction import Arcs, Hierarchy, Level, as_graph, contract, padded
 from gwrkit.distances._network.snapping import Joins
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._messages import counted, some_rows, warn
-from gwrkit._optional import require
 from gwrkit._runtime import Cache, array_key
-from gwrkit._typing import Array, Rows
+from gwrkit._support.messages import counted, some_rows, warn
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array, Rows
 from gwrkit.distances._network.lines import Lines
 from gwrkit.distances._network.parts import Parts
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gwrkit._optional import require
-from gwrkit._table import Table
+from gwrkit._support.optional import require
+from gwrkit._tables.table import Table
 from gwrkit.distances._network.lines import Lines
 from gwrkit.distances._network.parts import Parts
 

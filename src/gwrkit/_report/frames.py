@@ -1,0 +1,73 @@
+"""The arrays of the results as pandas objects, labelled by the user's rows and terms."""
+
+from typing import Any
+
+import numpy as np
+
+from gwrkit._input import as_given, check_choice
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
+from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._user_rows import METHODS, UserRows
+
+_BY_ROW = (
+    "fitted",
+    "residuals",
+    "std_residuals",
+    "leverage",
+    "cooks_distance",
+    "local_r2",
+    "local_deviance_explained",
+    "local_sigma",
+    "robust_weights",
+)
+_BY_ROW_AND_TERM = ("params", "standardized_params", "std_errors", "t_values", "p_values")
+#: What each array's axes stand for.
+AXES = {
+    **dict.fromkeys((*_BY_ROW_AND_TERM, "significant"), ("rows", "terms")),
+    **dict.fromkeys(_BY_ROW, ("rows",)),
+    "conf_int": ("rows", "terms", "ends"),
+    "enp_by_term": ("terms",),
+    "critical_t": ("terms",),
+    "bandwidth_interval": ("terms", "ends"),
+}
+
+
+def labelled(fitted: Fitted, name: str, values: Array) -> Any:
+    """Return a Series for one axis, and else a DataFrame."""
+    pandas = require("pandas", "pandas")
+    known = {
+        "rows": fitted.labels.pandas_index(),
+        "terms": pandas.Index(fitted.problem.names, name="term"),
+        "ends": pandas.Index(["lower", "upper"], name="end"),
+    }
+    # A model with one bandwidth has one interval, which is not by term.
+    index, *others = (known[axis] for axis in AXES[name][-values.ndim :])
+    if not others:
+        return pandas.Series(np.array(values), index, name=name)
+    columns = others[0] if len(others) == 1 else pandas.MultiIndex.from_product(others)
+    return pandas.DataFrame(np.array(values).reshape(len(values), -1), index, columns)
+
+
+def results_frame(rows: UserRows, terms: list[int], alpha: float, intervals: str | None) -> Any:
+    """Return the table of all the results. Its tests are those of its intervals."""
+    fitted, names = rows.fitted, rows.fitted.problem.names
+    method = "classical" if intervals is None else check_choice("intervals", intervals, METHODS)
+
+    def by_term(**arrays: Array) -> dict[str, Array]:
+        return {f"{key}_{names[j]}": array[:, j] for key, array in arrays.items() for j in terms}
+
+    ratios = rows.coef / rows.std_errors
+    columns = by_term(coef=rows.coef, se=rows.std_errors, t=ratios, p=rows.p_values(method))
+    by_row = ["residuals", "std_residuals", "leverage", "local_r2", "cooks_distance"]
+    by_row += ["robust_weights"] * fitted.problem.robust
+    by_row += ["local_sigma"] * (fitted.cov_type == "robust")
+    columns |= {"fitted": rows.mu} | {name: getattr(rows, name) for name in [*by_row, "y"]}
+    *others, last = rows.places.T
+    places = [*others, as_given(last, fitted.last_kind)]
+    columns |= {f"coord_{n}": at for n, at in zip(fitted.coord_names, places, strict=True)}
+    columns |= by_term(significant=rows.significant(alpha, method))
+    if intervals is not None:
+        ends = rows.intervals(alpha, method)
+        columns |= by_term(lower=ends[:, :, 0], upper=ends[:, :, 1])
+    return fitted.labels.frame(columns)

@@ -1,0 +1,260 @@
+"""The report of a fitted model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gwrkit._support.messages import counted
+from gwrkit._support.typing import Array
+from gwrkit._tables.table import Table, cell
+from gwrkit.bandwidth._criteria import LABELS
+from gwrkit.core.fitting import FAINT, Block
+from gwrkit.families import Binomial, _Overdispersed
+from gwrkit.inference._anova import analysis_table
+from gwrkit.inference._collinearity import five_numbers
+from gwrkit.inference._fitted import Fitted
+
+CENTRED_NOTE = (
+    "The features are centred, so the intercept's bandwidth and test are those of the response "
+    "at the features' means."
+)
+
+
+class Summary:
+    """A report that prints as text and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    tables : dict of str to Table
+        ``"model"``, ``"fit"``, ``"global"``, ``"weights"``, ``"coefficients"`` and ``"anova"``.
+        ``"global"`` is the ordinary regression. A model with global terms also has
+        ``"global_terms"``.
+    """
+
+    def __init__(self, tables: dict[str, Table]) -> None:
+        self.tables = tables
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, self.tables.values()))
+
+    def __contains__(self, text: str) -> bool:
+        return text in repr(self)
+
+    def _repr_html_(self) -> str:
+        return "".join(table._repr_html_() for table in self.tables.values())
+
+    def to_frame(self) -> Any:
+        """Join the tables of the weights and of the coefficients.
+
+        Returns
+        -------
+        pandas.DataFrame
+            It has a row for each term.
+        """
+        return self.tables["weights"].to_frame().join(self.tables["coefficients"].to_frame())
+
+    def to_latex(self) -> str:
+        """Write every table as LaTeX. Each of ``tables`` has this method too.
+
+        Returns
+        -------
+        str
+            One ``table`` environment for each. They need the package booktabs.
+        """
+        return "\n".join(table.to_latex() for table in self.tables.values())
+
+    def to_markdown(self) -> str:
+        """Write every table as Markdown. Each of ``tables`` has this method too.
+
+        Returns
+        -------
+        str
+            Pipe tables, as GitHub and Pandoc read them.
+        """
+        return "\n".join(table.to_markdown() for table in self.tables.values())
+
+
+def summarise(fitted: Fitted, standardized: bool) -> Summary:
+    """Return the report."""
+    tables = {
+        "model": _model_table(fitted),
+        "fit": _fit_table(fitted),
+        "global": _ordinary_table(fitted.ordinary, standardized),
+        "weights": _weights_table(fitted),
+        "coefficients": _coefficient_table(fitted, standardized),
+    }
+    if any(block.is_global for block in fitted.solution.blocks):
+        tables["global_terms"] = _global_term_table(fitted, standardized)
+    return Summary(tables | {"anova": analysis_table(fitted)})
+
+
+def describe_bandwidth(block: Block, show: Callable[[float], str] = "{:.6g}".format) -> str:
+    """Return a bandwidth with its unit."""
+    if block.is_global:
+        return "global"
+    if block.adaptive:
+        return f"{block.width:.0f} neighbours"
+    return f"{show(block.width)} {block.distance._unit()}".strip()
+
+
+def describe_interval(block: Block, ends: Array, show: Callable[[float], str] = cell) -> str:
+    """Return the interval of a bandwidth, or nothing if it has none."""
+    if not np.isfinite(ends).all():
+        return ""
+    return " to ".join(f"{end:.0f}" if block.adaptive else show(end) for end in ends)
+
+
+def _model_table(fitted: Fitted) -> Table:
+    problem, solution = fitted.problem, fitted.solution
+    exact, binomial = problem.accuracy is None, isinstance(problem.family, Binomial)
+    facts = {
+        "Response": fitted.response_name,
+        "Family": type(problem.family).__name__,
+        "Positive class": ("1" if fitted.positive_class is None else fitted.positive_class)
+        if binomial
+        else None,
+        "Exposure": fitted.exposure_name,
+        "Offset": fitted.offset_name,
+        "Rows": problem.n,
+        "Sample weights": _weighting(fitted),
+        "Robust fit": _rejections(fitted),
+        "Standard errors": "robust (HC3)" if fitted.cov_type == "robust" else None,
+        "Reference levels": ", ".join(fitted.references) or None,
+        "Coordinates": ", ".join(fitted.coord_names),
+        "Algorithm": "exact" if exact else f"approximate (accuracy {problem.accuracy:g})",
+        "Back-fitting sweeps": solution.n_iter if fitted.backfitted else None,
+        "Features centred": {True: "yes", False: "no", None: None}[solution.center],
+        "Places not converged": solution.stalled.sum() or None,
+    }
+    shown = {name: str(value) for name, value in facts.items() if value is not None}
+    return Table({"Model": list(shown), fitted.title: list(shown.values())})
+
+
+def _weighting(fitted: Fitted) -> str | None:
+    if fitted.idle is not None:
+        return f"yes; 0 in {counted(len(fitted.idle.rows), 'further row')}"
+    return None if fitted.problem.sample_weights is None else "yes"
+
+
+def _rejections(fitted: Fitted) -> str | None:
+    weights = fitted.problem.robust_weights
+    return None if weights is None else f"no weight in {counted((weights <= FAINT).sum(), 'row')}"
+
+
+def _fit_table(fitted: Fitted) -> Table:
+    ordinary, measures = fitted.ordinary, _measures(fitted)
+    theirs = _measures(ordinary)
+    worse = [name for name in ("AICc", "CV") if measures[name] > theirs[name]]
+    notes = [f"The global model is better than this one by {' and '.join(worse)}."]
+    return Table(
+        {
+            "measure": list(measures),
+            fitted.title: list(measures.values()),
+            f"Global {ordinary.title}": list(theirs.values()),
+        },
+        "Fit",
+        notes if worse and fitted.solution.local_blocks else [],
+    )
+
+
+def _measures(fit: Fitted) -> dict[str, float]:
+    if fit.problem.gaussian:
+        measures = {"RSS": fit.rss, "Sigma²": fit.sigma2, "R²": fit.r2, "Adjusted R²": fit.adj_r2}
+    else:
+        measures = {"Deviance": fit.deviance, "Deviance explained": fit.deviance_explained}
+    if isinstance(fit.problem.family, _Overdispersed):
+        measures["Dispersion"] = fit.dispersion
+    measures |= {"Effective parameters": fit.enp, "Residual df": fit.residual_df}
+    return measures | {label: fit.criterion(name) for name, label in LABELS.items()}
+
+
+def _ordinary_table(ordinary: Fitted, standardized: bool) -> Table:
+    terms = list(range(len(ordinary.problem.names)))
+    columns = _tests(ordinary, terms, standardized, at_means=standardized)
+    return Table(columns, f"Global {ordinary.title}{_scale_note(standardized)}")
+
+
+def _global_term_table(fitted: Fitted, standardized: bool) -> Table:
+    problem, solution = fitted.problem, fitted.solution
+    terms = [j for j in range(len(problem.names)) if j not in solution.local_terms]
+    # Beside local features, a global intercept is constant only where the model measures it.
+    at_means = bool(solution.center) if solution.local_terms else standardized
+    notes = []
+    if problem.intercept and 0 in terms and solution.local_terms:
+        notes = [f"This intercept is that at the features' {'means' if at_means else 'zeros'}."]
+    columns = _tests(fitted, terms, standardized, at_means)
+    return Table(columns, f"Global terms{_scale_note(standardized)}", notes)
+
+
+def _tests(fitted: Fitted, terms: list[int], standardized: bool, at_means: bool) -> dict[str, Any]:
+    """Return the estimates and tests of some terms that have one coefficient each."""
+    problem = fitted.problem
+    scale = problem.X.std(axis=0) if standardized else np.ones(len(problem.names))
+    scale[: problem.intercept] = 1.0
+    coef, errors = fitted.solution.coef[0] * scale, fitted.errors.of_coef[0] * scale
+    if problem.intercept and at_means:
+        coef[0] = fitted.solution.coef[0] @ problem.X.mean(axis=0)
+        errors[0] = fitted.errors.at_means
+    ratios = coef[terms] / errors[terms]
+    return {
+        "term": [problem.names[j] for j in terms],
+        "coef": coef[terms],
+        "std error": errors[terms],
+        "t" if fitted.estimates_scale else "z": ratios,
+        "p": fitted.errors.two_sided_p(ratios),
+    }
+
+
+def _weights_table(fitted: Fitted) -> Table:
+    problem, blocks = fitted.problem, fitted.solution.term_blocks
+    columns: dict[str, Any] = {
+        "term": problem.names,
+        "distance": [block.distance._label() for block in blocks],
+        "kernel": ["" if block.is_global else type(block.kernel).__name__ for block in blocks],
+        "bandwidth": [_bandwidth_cell(fitted, block) for block in blocks],
+    }
+    intervals = fitted.bandwidth_intervals(0.95)
+    if np.isfinite(intervals).any():
+        columns["95% interval"] = list(map(describe_interval, blocks, intervals))
+    if any(block.is_pooled for block in blocks):
+        columns["pooling"] = [np.nan if block.is_global else block.strength for block in blocks]
+    columns["enp"] = fitted.hat.enp_by_term
+    if any(fitted.margins):
+        columns["runner-up"] = [margin.label if margin else "" for margin in fitted.margins]
+        columns["margin"] = [margin.margin if margin else np.nan for margin in fitted.margins]
+    notes = []
+    if any(text.startswith("global (") for text in columns["bandwidth"]):
+        notes.append("A bandwidth marked global spans all the rows, so the term can hardly vary.")
+    if (columns["enp"] < 0).any():
+        notes.append(
+            "enp: a term's share is negative where it is correlated with other terms, or far from "
+            "its zero, so that their parts of the fit cancel. Only the sum counts parameters."
+        )
+    if "pooling" in columns:
+        notes.append("pooling: how strongly each local fit leans on the wider ones, in rows.")
+    if fitted.solution.center and len(problem.names) > 1:
+        notes.append(CENTRED_NOTE)
+    return Table(columns, "Weights", notes)
+
+
+def _bandwidth_cell(fitted: Fitted, block: Block) -> str:
+    if block.is_global:
+        return "global"
+    with fitted.running():
+        spans_all = fitted.problem.smoother(block).spans_all(block.width)
+    text = describe_bandwidth(block, cell)
+    return f"global ({text})" if spans_all else text
+
+
+def _coefficient_table(fitted: Fitted, standardized: bool) -> Table:
+    coef = fitted.solution.coef
+    params = fitted.standardized(coef) if standardized else coef
+    columns = {"term": fitted.problem.names, "mean": params.mean(axis=0), **five_numbers(params)}
+    columns["significant"] = fitted.significant(coef / fitted.errors.of_coef, 0.05).mean(axis=0)
+    notes = ["significant: the share of places, at the 5% level corrected for the many tests."]
+    return Table(columns, f"Local coefficients{_scale_note(standardized)}", notes)
+
+
+def _scale_note(standardized: bool) -> str:
+    return " (standardised features)" if standardized else ""

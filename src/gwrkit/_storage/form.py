@@ -1,0 +1,90 @@
+"""The stored form of a fitted model.
+
+It is a dict of arrays, numbers, strings and the public pluggable parts, so that private classes
+can change without breaking stored models. Its size grows with the rows. It holds the statistics
+that have been worked out, but search trees and weights are made again when needed. A change to it
+raises ``FORMAT_VERSION`` and adds a step to ``migrations.py``. A road network stores itself.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+from gwrkit._input import IdleRows, Layout, RowLabels
+from gwrkit._storage.migrations import migrated_estimator, migrated_results
+from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
+from gwrkit.inference._fitted import Fitted, RunnerUp
+
+FORMAT_VERSION = 8
+_RELEASED_FORMATS = (1, 7, FORMAT_VERSION)
+
+
+def pack(fitted: Fitted) -> dict[str, Any]:
+    """Return the stored form."""
+    solution = fitted.solution
+    return _plain(fitted) | {
+        "format_version": FORMAT_VERSION,
+        "problem": _plain(fitted.problem, "memo"),
+        "solution": _plain(solution, "fit", "rough_leverage")
+        | {"blocks": [_plain(b) for b in solution.blocks]},
+        "labels": _plain(fitted.labels),
+        "margins": [tuple(margin) if margin else None for margin in fitted.margins],
+        "idle": fitted.idle and fitted.idle._asdict(),
+    }
+
+
+def unpack(state: dict[str, Any]) -> Fitted:
+    """Invert ``pack``."""
+    state = migrated_results(state, _version(state))
+    state = state | {
+        "problem": Problem(**state["problem"]),
+        "solution": _unpack_solution(state["solution"]),
+        "labels": RowLabels(**state["labels"]),
+        "margins": [RunnerUp(*margin) if margin else None for margin in state["margins"]],
+        "idle": state["idle"] and IdleRows(**state["idle"]),
+    }
+    fitted = Fitted(**{f.name: state[f.name] for f in fields(Fitted) if f.init})
+    fitted.kept.update(state["kept"])
+    return fitted
+
+
+def pack_estimator(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return the stored form of an estimator's attributes. Its results store themselves."""
+    state = attributes | {"format_version": FORMAT_VERSION}
+    if "_layout" in state:
+        state["_layout"] = _plain(state["_layout"])
+    return state
+
+
+def unpack_estimator(state: dict[str, Any]) -> dict[str, Any]:
+    """Invert ``pack_estimator``."""
+    version = _version(state)
+    attributes = {key: value for key, value in state.items() if key != "format_version"}
+    if "_layout" in attributes:
+        attributes["_layout"] = Layout(**attributes["_layout"])
+    return migrated_estimator(attributes, version)
+
+
+def _plain(record: Any, *without: str) -> dict[str, Any]:
+    """Return the fields of a dataclass."""
+    return {f.name: getattr(record, f.name) for f in fields(record) if f.name not in without}
+
+
+def _version(state: dict[str, Any]) -> int:
+    if (version := state["format_version"]) not in _RELEASED_FORMATS:
+        raise ValueError(
+            f"This model was stored in format {version}, and this gwrkit reads the formats "
+            f"{', '.join(map(str, _RELEASED_FORMATS))}. "
+            + (
+                "Upgrade gwrkit to load it."
+                if version > FORMAT_VERSION
+                else "That format was never released, so fit the model again."
+            )
+        )
+    return int(version)
+
+
+def _unpack_solution(state: dict[str, Any]) -> Solution:
+    kind = DirectSolution if "gamma" in state else BackfitSolution
+    own = {f.name: state[f.name] for f in fields(kind) if f.name in state}
+    own["blocks"] = [Block(**block) for block in state["blocks"]]
+    return kind(**own)

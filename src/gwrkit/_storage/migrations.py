@@ -1,0 +1,64 @@
+"""From the stored form of each release to today's."""
+
+import sys
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+#: A pickle names the module of each class in it. These are the modules that have moved since.
+_MOVED_MODULES = {
+    "gwrkit._table": "gwrkit._tables.table",
+    "gwrkit.core.history": "gwrkit.core.fitting.history",
+    "gwrkit.inference._results": "gwrkit.estimators._results",
+    "gwrkit.inference._rows": "gwrkit._input.row_labels",
+    "gwrkit.inference._summary": "gwrkit._report.summary",
+}
+
+
+def alias_moved_modules() -> None:
+    """Let pickle find the modules under their earlier names. All of them must be imported."""
+    sys.modules.update({old: import_module(new) for old, new in _MOVED_MODULES.items()})
+
+
+def migrated_results(state: dict[str, Any], version: int) -> dict[str, Any]:
+    """Return the stored form of some results in today's format."""
+    if version == 1:
+        state = _results_from_format_1(state)
+    return state | {"kept": {}} if version < 8 else state
+
+
+def migrated_estimator(attributes: dict[str, Any], version: int) -> dict[str, Any]:
+    """Return the attributes of an estimator, with those that its format did not have."""
+    if version > 1:
+        return attributes
+    added = {"pooling": 0, "categorical": None, "robust": False, "cov_type": "classical"}
+    attributes = added | attributes
+    if "_results" in attributes:  # which lack what format 1 kept only in the estimator
+        fitted, layout = attributes["_results"]._fitted, attributes["_layout"]
+        fitted.offset_name = layout.name_of(layout.offset)
+        fitted.exposure_name = layout.name_of(layout.exposure)
+        profiles, terms = attributes["bandwidth_profile_"], len(fitted.problem.names)
+        fitted.by_term = isinstance(profiles, list)
+        fitted.profiles = profiles if fitted.by_term else [profiles] * terms
+        attributes["pooling_"] = np.zeros(terms) if fitted.by_term else 0.0
+    return attributes
+
+
+def _results_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 gave every solution the fields of both kinds, and never centred a mixed model."""
+    solution = {name: value for name, value in state["solution"].items() if value is not None}
+    mixed = state["title"] == "MixedGWR" or len(solution["blocks"]) > 1
+    if "gamma" in solution and not mixed:
+        solution["center"] = None
+    return state | {
+        **dict.fromkeys(("offset_name", "exposure_name", "positive_class", "idle", "last_kind")),
+        "problem": state["problem"] | {"plain_probes": True},
+        "solution": solution,
+        "margins": state["margins"] or [],
+        "profiles": [],
+        "by_term": "partials" in solution,
+        "weight_unit": 1.0,
+        "cov_type": "classical",
+        "references": [],
+    }

@@ -1,0 +1,573 @@
+"""The public face of a fitted model: the statistics of `Fitted`, in the user's row order."""
+
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from gwrkit import _storage
+from gwrkit._export.files import write_file
+from gwrkit._export.web_map import web_map
+from gwrkit._input import check_number, check_share
+from gwrkit._report.colours import Colouring, Panel
+from gwrkit._report.frames import AXES, labelled, results_frame
+from gwrkit._report.panels import coefficient_panels
+from gwrkit._report.sites import Sites
+from gwrkit._report.summary import Summary, summarise
+from gwrkit._support.messages import suggest
+from gwrkit._support.typing import Array
+from gwrkit._tables.table import Table
+from gwrkit.inference._anova import analysis_table
+from gwrkit.inference._collinearity import LocalCollinearity
+from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._moran import MoranTest, residual_moran
+from gwrkit.inference._user_rows import UserRows
+
+
+class Results:
+    """What a fitted model says: estimates, tests, diagnostics, and ways to export them.
+
+    This is an estimator's ``results_``. Each part is computed when it is first used, and is kept
+    from then on, in a stored model too.
+
+    Arrays have a row for each row of ``X``, in its order, and a column for each term. That
+    includes the rows with a sample weight of 0, which have no part in any sum or test.
+    `labelled` gives any of them with the names of its rows and terms.
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _storage.pack(self._fitted)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._fitted = _storage.unpack(state)
+
+    def __repr__(self) -> str:
+        problem = self._fitted.problem
+        return f"<Results of {self._fitted.title}: {problem.n} rows, {len(problem.names)} terms>"
+
+    @cached_property
+    def _rows(self) -> UserRows:
+        return UserRows(self._fitted)
+
+    @property
+    def term_names(self) -> list[str]:
+        """The terms, in the order of the columns."""
+        return list(self._fitted.problem.names)
+
+    @property
+    def n_obs(self) -> int:
+        """The number of rows whose weight is above zero."""
+        return self._fitted.problem.n
+
+    @cached_property
+    def params(self) -> Array:
+        """The coefficients, in the units of the data."""
+        return self._rows.coef
+
+    @cached_property
+    def standardized_params(self) -> Array:
+        """The coefficients for features of mean 0 and standard deviation 1."""
+        return self._fitted.standardized(self._rows.coef)
+
+    @cached_property
+    def std_errors(self) -> Array:
+        """The standard errors of the coefficients, of the estimator's ``cov_type``."""
+        return self._rows.std_errors
+
+    @cached_property
+    def t_values(self) -> Array:
+        """The coefficients over their standard errors."""
+        return np.asarray(self.params / self.std_errors)
+
+    @cached_property
+    def p_values(self) -> Array:
+        """Two-sided and uncorrected: from Student's t if `sigma2` is estimated, else normal."""
+        return self._rows.p_values("classical")
+
+    def significant(self, alpha: float = 0.05, method: str = "classical") -> Array:
+        """Find where each coefficient differs from zero, corrected for the many tests.
+
+        The level is ``alpha * terms / enp``, or ``alpha / enp_by_term`` for a multiscale model,
+        and never above ``alpha``. A global term is tested once, so at ``alpha``.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The level before the correction.
+        method : {"classical", "corrected"}, default="classical"
+            ``"classical"`` is the test of other programs: the size of the t-value exceeds
+            `critical_t`. ``"corrected"`` allows for the bias of smoothing too, and so is stricter.
+
+        Returns
+        -------
+        ndarray of bool, of shape (rows, terms)
+            True where the `conf_int` of that method, at the stricter level, leaves out zero.
+        """
+        return self._rows.significant(alpha, method)
+
+    def critical_t(self, alpha: float = 0.05) -> Array:
+        """Return the size that a t-value must exceed to be `significant`.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The level before the correction for the many tests.
+
+        Returns
+        -------
+        ndarray of shape (terms,)
+            From Student's t if `sigma2` is estimated, and else from the normal distribution.
+        """
+        levels = self._fitted.test_levels(check_share("alpha", alpha))
+        return np.array([self._fitted.errors.critical_value(level) for level in levels])
+
+    def conf_int(self, alpha: float = 0.05, method: str = "corrected") -> Array:
+        """Return an interval for each coefficient at each row.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The share of intervals that may miss the true value.
+        method : {"corrected", "classical"}, default="corrected"
+            ``"classical"`` is the estimate give or take its standard errors, as other programs
+            give it. Smoothing flattens a coefficient's peaks, so that misses them too often.
+            ``"corrected"`` holds the classical interval, and reaches further on the side where
+            that bias points. It is about twice as wide, and is not centred on `params`. A global
+            term has the classical interval either way.
+
+        Returns
+        -------
+        ndarray of shape (rows, terms, 2)
+            The lower and the upper ends.
+        """
+        return self._rows.intervals(alpha, method)
+
+    def bandwidth_interval(self, level: float = 0.95) -> Array:
+        """Return the range of bandwidths that the data cannot tell from the chosen one.
+
+        It holds the share ``level`` of the Akaike weights (Li et al., 2020), from the scores of
+        the search.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The share of the weights that the range holds.
+
+        Returns
+        -------
+        ndarray of shape (2,), or (terms, 2) for a multiscale model
+            The narrowest and the widest bandwidth. They are infinite for a global term, and NaN
+            for a term whose bandwidth was given.
+        """
+        fitted = self._fitted
+        intervals = fitted.bandwidth_intervals(check_share("level", level))
+        if fitted.solution.local_terms and not fitted.searched:
+            raise ValueError(
+                "No bandwidth of this model was searched, so there are no others to compare it "
+                "with. Fit it with bandwidth='aicc'."
+            )
+        if fitted.by_term:
+            return intervals
+        return np.asarray(intervals[min(fitted.solution.local_terms, default=0)])
+
+    @cached_property
+    def fitted(self) -> Array:
+        """The mean response."""
+        return self._rows.mu
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The response less its fitted mean."""
+        return self._rows.residuals
+
+    @cached_property
+    def leverage(self) -> Array:
+        """The diagonal of the hat matrix."""
+        return self._rows.leverage
+
+    @cached_property
+    def std_residuals(self) -> Array:
+        """The (Pearson) residuals over their standard deviations."""
+        return self._rows.std_residuals
+
+    @cached_property
+    def robust_weights(self) -> Array:
+        """The share of its weight that each row kept in a robust fit: 0 for a gross error."""
+        return self._rows.robust_weights
+
+    @cached_property
+    def local_sigma(self) -> Array:
+        """The standard deviation of the errors around each place: a local root of `sigma2`.
+
+        It has a bandwidth of its own, chosen by cross-validation. For counts and labels it is
+        that of the Pearson residuals, so 1 means as much noise as the family has.
+        """
+        return self._rows.local_sigma
+
+    @cached_property
+    def cooks_distance(self) -> Array:
+        """Each row's influence on the fit."""
+        return self._rows.cooks_distance
+
+    @cached_property
+    def local_r2(self) -> Array:
+        """R² under each place's weights. For counts and labels, the deviance explained."""
+        return self._rows.local_r2
+
+    @property
+    def local_deviance_explained(self) -> Array:
+        """The share of the deviance explained under each place's weights: `local_r2`."""
+        return self.local_r2
+
+    @property
+    def rss(self) -> float:
+        """The residual sum of squares, under any sample weights and robust weights."""
+        return self._fitted.rss
+
+    @property
+    def deviance(self) -> float:
+        """The deviance, which for a Gaussian model is the residual sum of squares."""
+        return self._fitted.deviance
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of a model with one constant and any offset."""
+        return self._fitted.null_deviance
+
+    @property
+    def deviance_explained(self) -> float:
+        """One minus the deviance over the null deviance."""
+        return self._fitted.deviance_explained
+
+    @property
+    def r2(self) -> float:
+        """One minus the residual over the total sum of squares."""
+        return self._fitted.r2
+
+    @property
+    def adj_r2(self) -> float:
+        """R² adjusted as GWR4 and GWmodel do, by ``(n - 1) / (residual_df - 1)``."""
+        return self._fitted.adj_r2
+
+    @property
+    def enp(self) -> float:
+        """The effective number of parameters: the trace of the hat matrix ``S``."""
+        return self._fitted.enp
+
+    @property
+    def enp_by_term(self) -> Array:
+        """Each term's share of `enp`."""
+        return self._fitted.hat.enp_by_term.copy()
+
+    @property
+    def residual_df(self) -> float:
+        """The residual degrees of freedom, ``n - 2 tr S + tr S'S``."""
+        return self._fitted.residual_df
+
+    @property
+    def sigma2(self) -> float:
+        """The variance of the errors at a sample weight of 1, ``rss / residual_df``.
+
+        For a robust fit it is Huber's estimate, and for a quasi-Poisson one the `dispersion`. For
+        other counts and for labels it is 1.
+        """
+        return self._fitted.sigma2
+
+    @property
+    def dispersion(self) -> float:
+        """For the negative binomial, ``alpha`` in the variance ``mu + alpha mu²``; else `sigma2`.
+
+        So for a quasi-Poisson model it is the variance of a count over its mean.
+        """
+        return self._fitted.linear.dispersion
+
+    @property
+    def log_likelihood(self) -> float:
+        """The log-likelihood at the fitted means, with its constants, as in statsmodels.
+
+        A Gaussian model's is at the variance ``rss / n_obs``. It is NaN for a quasi-Poisson model,
+        which has none, and for a family of your own.
+        """
+        return self._fitted.log_likelihood
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion."""
+        return self._fitted.criterion("aic")
+
+    @property
+    def aicc(self) -> float:
+        """AIC corrected for small samples."""
+        return self._fitted.criterion("aicc")
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return self._fitted.criterion("bic")
+
+    @property
+    def cv(self) -> float:
+        """The mean leave-one-out deviance, worked out from the leverages."""
+        return self._fitted.criterion("cv")
+
+    @property
+    def gcv(self) -> float:
+        """Generalised cross-validation, ``n deviance / (n - enp)²``."""
+        return self._fitted.criterion("gcv")
+
+    @cached_property
+    def global_results(self) -> "Results":
+        """The results of the ordinary regression on the same terms."""
+        return Results(self._fitted.ordinary)
+
+    def anova(self) -> Table:
+        """Test whether the model fits better than the ordinary regression.
+
+        Returns
+        -------
+        Table
+            The analysis of variance, or for counts and labels that of deviance.
+        """
+        return analysis_table(self._fitted)
+
+    def local_collinearity(self) -> LocalCollinearity:
+        """Measure how collinear the terms are around each place.
+
+        Returns
+        -------
+        LocalCollinearity
+            Local VIFs, condition numbers, variance decompositions and correlations.
+        """
+        fitted = self._fitted
+        with fitted.running():
+            return LocalCollinearity(
+                fitted.problem, fitted.solution, fitted.labels, self._rows.by_place
+            )
+
+    def morans_i(
+        self,
+        graph: Any = None,
+        *,
+        distance: Any = None,
+        kernel: Any = None,
+        bandwidth: float | None = None,
+        adaptive: bool | None = None,
+        row_standardize: bool = True,
+        permutations: int = 0,
+        random_state: Any = 0,
+    ) -> MoranTest:
+        """Test the residuals for spatial autocorrelation.
+
+        Parameters
+        ----------
+        graph : libpysal Graph or W, or sparse matrix, optional
+            The neighbours of each row, such as queen contiguity. Its ids are matched with the
+            index of ``X``. If either has no labels, the rows pair by position. Any weight of a
+            row on itself is dropped.
+        distance, kernel, bandwidth, adaptive : optional
+            Weights by distance, in place of a graph. What is left out is as in the model, or for a
+            multiscale model as in its most local term. A global model uses each row's eight
+            nearest others.
+        row_standardize : bool, default=True
+            Scale each row's weights to sum to one.
+        permutations : int, default=0
+            The number of random permutations for ``p_permutation``.
+        random_state : int, RandomState or None, default=0
+            Seeds the permutations.
+
+        Returns
+        -------
+        MoranTest
+            The statistic and its p-values. They are those of the Pearson residuals.
+        """
+        check_number("permutations", permutations, 0, whole=True)
+        test = (row_standardize, permutations, check_random_state(random_state))
+        return residual_moran(self._rows, graph, (distance, kernel, bandwidth, adaptive), *test)
+
+    def summary(self, *, standardized: bool = False) -> Summary:
+        """Report the model, its fit, its bandwidths and its coefficients.
+
+        Parameters
+        ----------
+        standardized : bool, default=False
+            Give the coefficients of features with mean 0 and standard deviation 1.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as HTML in a notebook, and converts to LaTeX and Markdown.
+        """
+        return summarise(self._fitted, standardized)
+
+    def labelled(self, name: str, **arguments: Any) -> Any:
+        """Return one of the arrays with the index of ``X`` and the names of the terms.
+
+        Parameters
+        ----------
+        name : str
+            An attribute that is an array, such as ``"params"``, or a method that returns one, such
+            as ``"conf_int"``.
+        **arguments
+            Those of the method.
+
+        Returns
+        -------
+        pandas.DataFrame or pandas.Series
+            A copy. The columns of ``"conf_int"`` have two levels: the term, and the end.
+
+        Examples
+        --------
+        >>> from gwrkit import GWR
+        >>> from gwrkit.datasets import make_multiscale
+        >>> data = make_multiscale(200, random_state=0, as_frame=True)
+        >>> results = GWR(coords=["u", "v"]).fit(data.X, data.y).results_
+        >>> list(results.labelled("t_values").columns)
+        ['intercept', 'x0', 'x1', 'x2', 'x3']
+        """
+        if name not in list(AXES):
+            raise ValueError(
+                f"{name!r} is not an array of the results. {suggest(name, list(AXES))}"
+            )
+        found = getattr(self, name)
+        if arguments and not callable(found):
+            raise ValueError(f"{name} is an attribute, so it takes no arguments.")
+        return labelled(self._fitted, name, found(**arguments) if callable(found) else found)
+
+    def to_frame(
+        self, *, terms: Any = None, alpha: float = 0.05, intervals: str | None = "corrected"
+    ) -> Any:
+        """Gather the results in one table, with a row for each row of ``X``.
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            The terms to include. The default is all.
+        alpha : float, default=0.05
+            The level of `significant` and of `conf_int`.
+        intervals : {"corrected", "classical", None}, default="corrected"
+            The method of `conf_int`, and with it of the p-values and of `significant`, so that
+            the three agree. On large data, the corrected one can take several times as long as
+            the fit. None leaves the intervals out, and gives the classical tests.
+
+        Returns
+        -------
+        pandas.DataFrame or geopandas.GeoDataFrame
+            It has the index of ``X``, and any geometry and CRS. Each term has the columns
+            ``coef_``, ``se_``, ``t_``, ``p_``, ``significant_``, ``lower_`` and ``upper_``,
+            followed by its name. Each coordinate's name follows ``coord_``. The response is ``y``,
+            beside ``fitted``, ``residuals`` and the other diagnostics.
+        """
+        return results_frame(self._rows, self._positions(terms), alpha, intervals)
+
+    def to_file(
+        self,
+        path: str | PathLike[str],
+        *,
+        terms: Any = None,
+        crs: Any = None,
+        alpha: float = 0.05,
+        intervals: str | None = "corrected",
+        layer: str | None = None,
+        cell_size: float | None = None,
+        reach: float | None = None,
+        boundary: Any = None,
+        time: Any = None,
+    ) -> None:
+        """Write the results for a GIS or a spreadsheet. This needs the ``export`` extra.
+
+        Parameters
+        ----------
+        path : str or Path
+            A local file, whose suffix sets the format. ``.gpkg`` (GeoPackage), ``.parquet``
+            (GeoParquet), ``.shp`` (Shapefile) and ``.csv`` hold the table of `to_frame`. ``.tif``
+            (GeoTIFF) holds the coefficients on a grid, with a band for each term.
+        terms : list of str, optional
+            The terms to write. The default is all.
+        crs : str, int or pyproj.CRS, optional
+            The CRS that the coordinates are in, if the model does not know it.
+        alpha, intervals : optional
+            As in `to_frame`.
+        layer : str, optional
+            The name of a GeoPackage's layer. The default is that of the file. A name that a
+            GeoPackage does not allow gets ``layer_`` before it.
+        cell_size : float, optional
+            The side of a GeoTIFF's cells, in the unit of the coordinates. The default gives 200
+            cells along the longer side.
+        reach, boundary, time : optional
+            The area and the time of a GeoTIFF, as in
+            `~gwrkit.plotting.SurfaceDisplay.from_estimator`.
+
+        Notes
+        -----
+        A write is all or nothing: if it fails, the earlier files are as they were. An existing
+        file is replaced along with its side files, except that a GeoPackage keeps its other
+        layers. A file that is read-only, or a GeoPackage that is locked or damaged, is refused.
+
+        Longitude is written as x, whatever the order of ``coords``. A Shapefile's names are cut to
+        ten letters and kept distinct. A file whose name ends in ``_fields.csv`` lists them beside
+        the full ones. In a CSV file, text that a spreadsheet would run as a formula gets an
+        apostrophe before it.
+        """
+        frame = partial(self.to_frame, terms=terms, alpha=alpha, intervals=intervals)
+        surface = {"cell_size": cell_size, "reach": reach, "boundary": boundary, "time": time}
+        target, chosen = Path(path).expanduser(), self._positions(terms)
+        write_file(
+            self._fitted, self._rows.places, frame, target, chosen, crs, layer=layer, **surface
+        )
+
+    def explore(
+        self,
+        *,
+        terms: Any = None,
+        alpha: float | None = 0.05,
+        crs: Any = None,
+        tiles: Any = "OpenStreetMap",
+        cmap: Any = None,
+        vmin: Any = None,
+        vmax: Any = None,
+        scheme: Any = None,
+        k: int = 5,
+        method: str = "classical",
+    ) -> Any:
+        """Make an interactive map with a layer for each term. This needs the ``explore`` extra.
+
+        Parameters
+        ----------
+        terms : list of str, optional
+            The terms to map. The default is all.
+        alpha : float or None, default=0.05
+            Grey the places that are not `significant` at this level. None greys none.
+        crs : str, int or pyproj.CRS, optional
+            The CRS that the coordinates are in, if the model does not know it. Without one, the
+            places are drawn on a blank plane.
+        tiles : str, folium.TileLayer or None, default="OpenStreetMap"
+            The background, which the browser fetches. None leaves it blank.
+        cmap, vmin, vmax, scheme, k : optional
+            The colours, as in `~gwrkit.plotting.CoefficientDisplay.from_estimator`.
+        method : {"classical", "corrected"}, default="classical"
+            The test of `significant`.
+
+        Returns
+        -------
+        folium.Map
+            It shows in a notebook, and its ``save`` method writes a web page.
+        """
+        sites = Sites.of_rows(self._fitted, self._rows.places).located(crs)
+        panels = self._panels(terms, alpha, method)
+        errors = self.std_errors[:, self._positions(terms)]
+        return web_map(sites, panels, errors, Colouring(cmap, vmin, vmax, scheme, k), tiles)
+
+    def _positions(self, terms: Any) -> list[int]:
+        positions = list(dict.fromkeys(self._fitted.problem.terms.positions("terms", terms)))
+        if not positions:
+            raise ValueError("terms is empty. Name some, or leave it at None for all.")
+        return positions
+
+    def _panels(self, terms: Any, alpha: float | None, method: str = "classical") -> list[Panel]:
+        return coefficient_panels(self._rows, self._positions(terms), alpha, method)

@@ -1,0 +1,78 @@
+"""Stored models, of this release and of earlier ones."""
+
+import gzip
+import pickle
+import subprocess
+import sys
+
+import joblib
+import pytest
+from sklearn.base import clone
+
+from gwrkit import GWR
+from gwrkit._storage import FORMAT_VERSION
+from stored_models import FOLDER, answers, fit_all, tables
+from support import UV, assert_close, base_data, every_estimator
+
+
+@pytest.mark.parametrize("version", [1, 7])
+def test_every_released_format_opens_whole(version):
+    with gzip.open(FOLDER / f"format_{version}.pickle.gz") as file:
+        stored = pickle.load(file)
+    for model, table, expected in stored.values():
+        found = answers(model, table)
+        for name, value in expected.items():
+            assert_close(found[name], value, 1e-3 if "approximate" in repr(model) else 1e-6)
+        assert "Weights" in model.results_.summary()
+        assert repr(clone(model)) == repr(model)
+    assert len(stored["psdm"][0].history_) == stored["psdm"][0].n_iter_
+    assert "NetworkDistance" in str(stored["psdm"][0].distance_scores_[1])
+    assert "Exposure" in stored["poisson"][0].results_.summary()
+    assert "Positive class" in stored["classifier"][0].results_.summary()
+    for name in ("gwr", "flexible", "poisson"):
+        model, X = stored[name][0], tables()[stored[name][1]]
+        y = model.results_.fitted + model.results_.residuals
+        fresh = clone(model).fit(X, y.round(9))
+        assert_close(model.pooling_, fresh.pooling_)
+        assert_close(model.results_.bandwidth_interval(), fresh.results_.bandwidth_interval())
+        assert_close(model.results_.conf_int(), fresh.results_.conf_int(), 1e-5)
+        assert_close(model.predict_interval(X), fresh.predict_interval(X), 1e-5)
+    assert stored["time"][0].results_._fitted.last_kind == ("numbers" if version > 1 else None)
+    mixed, X = stored["poisson"][0], tables()["exposed"]
+    assert mixed.center == (version > 1)
+    assert_close(clone(mixed).fit(X, base_data(60, family="poisson")[1]).coef_, mixed.coef_, 1e-6)
+    assert_close(pickle.loads(pickle.dumps(mixed)).predict(X), mixed.predict(X))
+    assert stored["gwr"][0].bandwidth_ in stored["gwr"][0].bandwidth_profile_.bandwidths
+
+
+def test_a_new_process_gives_the_same_predictions_and_summary(tmp_path):
+    cases = [(model, tables()[table]) for model, table in fit_all().values()]
+    joblib.dump(cases, tmp_path / "models")
+    script = (
+        "import joblib\n"
+        "cases = joblib.load('models')\n"
+        "joblib.dump([(m.predict(X), str(m.results_.summary())) for m, X in cases], 'answers')\n"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    for (model, X), (predicted, summary) in zip(
+        cases, joblib.load(tmp_path / "answers"), strict=True
+    ):
+        assert_close(predicted, model.predict(X), 1e-12)
+        assert summary == str(model.results_.summary())
+
+
+@every_estimator
+def test_size_grows_with_the_rows(make):
+    sizes = []
+    for n in (200, 800):
+        X, y = base_data(n)
+        model = make(bandwidth=0.9).fit(X, y)
+        model.results_.summary(), model.predict(X, return_std=True)
+        sizes.append(len(pickle.dumps(model)))
+    assert sizes[1] < 4.1 * sizes[0]
+
+
+def test_a_later_format_is_refused(base):
+    state = GWR(coords=UV).fit(*base).__getstate__() | {"format_version": FORMAT_VERSION + 1}
+    with pytest.raises(ValueError, match="Upgrade gwrkit"):
+        GWR().__setstate__(state)
