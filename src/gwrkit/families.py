@@ -176,8 +176,7 @@ class Poisson(Family):
     _name: ClassVar[str] = "Poisson"
 
     def mean(self, eta: Array) -> Array:
-        bounded = np.clip(eta, -200.0, 200.0)
-        return np.exp(bounded)
+        return _bounded_exp(eta, 200.0)
 
     def link(self, mu: Array) -> Array:
         return np.log(np.maximum(mu, 1e-12))
@@ -357,7 +356,7 @@ class Binomial(Family):
 
     def mean(self, eta: Array) -> Array:
         # The bound keeps the mean strictly between 0 and 1 in floating point.
-        odds = np.exp(np.clip(eta, -36.0, 36.0))
+        odds = _bounded_exp(eta, 36.0)
         odds /= 1.0 + odds
         return odds
 
@@ -400,6 +399,12 @@ class Binomial(Family):
     def _sample_weighted(self, mu: Array, weights: Array, rng: np.random.Generator) -> Array:
         trials = np.maximum(np.round(weights), 1).astype(np.int64)
         return np.asarray(rng.binomial(trials, mu) / trials)
+
+
+def _bounded_exp(eta: Array, bound: float) -> Array:
+    """Return ``exp``, within a bound on its exponent. Looking first is quicker than clipping."""
+    within = np.size(eta) and -bound <= np.min(eta) and np.max(eta) <= bound
+    return np.asarray(np.exp(eta if within else np.clip(eta, -bound, bound)))
 
 
 def _fractions(y: Array) -> Array:

@@ -25,7 +25,11 @@ def migrated_results(state: dict[str, Any], version: int) -> dict[str, Any]:
     """Return the stored form of some results in today's format."""
     if version == 1:
         state = _results_from_format_1(state)
-    return state | {"kept": {}} if version < 8 else state
+    if version <= 7:
+        problem = dict(state["problem"])
+        problem["probe_format"] = 1 if problem.pop("plain_probes") else 7
+        state = state | {"kept": {}, "problem": problem}
+    return state
 
 
 def migrated_estimator(attributes: dict[str, Any], version: int) -> dict[str, Any]:

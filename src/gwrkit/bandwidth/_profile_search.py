@@ -67,11 +67,13 @@ class ProfileSearch(BandwidthSelector):
         minima = np.flatnonzero(
             np.isfinite(scores) & (scores <= padded[:-2]) & (scores <= padded[2:])
         )
-        finer = [np.empty(0)]
+        finer, ends = [np.empty(0)], (limits.lower, limits.upper)
         for i in minima[np.argsort(scores[minima], kind="stable")][:_MOST_MINIMA]:
             rise = max(padded[i], padded[i + 2]) - scores[i]
             # A parabola through the three points would dip by an eighth of the rise at most.
             if rise <= limits.precision * unit or scores[i] - rise / 2 > best + unit:
+                continue
+            if limits.precision and tried[i] in ends and _falls_to_end(tried, scores, i):
                 continue
             if np.isfinite(rise) and 0 < i < len(tried) - 1 and tried[i + 1] > limits.cheap_below:
                 around = slice(i - 1, i + 2)
@@ -80,6 +82,18 @@ class ProfileSearch(BandwidthSelector):
             for low, high in ((max(i - 1, 0), i), (i, min(i + 1, len(tried) - 1))):
                 finer.append(_between(tried[low], tried[high], limits))
         return np.setdiff1d(np.concatenate(finer), tried)
+
+
+def _falls_to_end(tried: Array, scores: Array, i: int) -> bool:
+    """Whether a minimum is the first or last score, and a parabola would still fall beyond it."""
+    if len(tried) < 3 or 0 < i < len(tried) - 1:
+        return False
+    near = slice(0, 3) if i == 0 else slice(None, -4, -1)
+    if not np.isfinite(scores[near]).all():
+        return False
+    steps = np.abs(np.diff(np.log(tried[near])))
+    first, second = np.diff(scores[near]) / steps
+    return bool(first > (second - first) * steps[0] / steps.sum())
 
 
 def _ladder(limits: SearchRange) -> Array:

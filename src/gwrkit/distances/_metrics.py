@@ -15,6 +15,8 @@ from gwrkit.distances._base import Distance
 from gwrkit.distances._index import Index, TreeIndex, norms
 
 _EARTH_RADIUS_KM = 6371.0
+#: Below this chord of the unit sphere, 190 km, three terms give the arc to twelve digits.
+_SHORT_CHORD = 0.03
 
 
 class Euclidean(Distance):
@@ -210,6 +212,14 @@ class _SphereIndex(TreeIndex):
 
 
 def _arcs(chords: Array) -> Array:
+    if chords.max(initial=0.0) < _SHORT_CHORD:  # a series is several times quicker than the arcsine
+        squares = np.square(chords)
+        series = squares * (_EARTH_RADIUS_KM * 3 / 640)
+        series += _EARTH_RADIUS_KM / 24
+        series *= squares
+        series += _EARTH_RADIUS_KM
+        chords *= series
+        return chords
     chords *= 0.5
     np.arcsin(np.minimum(chords, 1.0, out=chords), out=chords)
     chords *= 2 * _EARTH_RADIUS_KM

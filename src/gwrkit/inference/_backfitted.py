@@ -16,16 +16,15 @@ from gwrkit.core.fitting import (
     Problem,
     Term,
     make_term,
-    sweep_order,
     term_at,
     term_scaling,
-    term_squares,
+    term_weights,
 )
-from gwrkit.core.sums import halves
+from gwrkit.core.sums import Purpose, halves
+from gwrkit.inference._earlier_probes import EARLIER_PROBERS
 from gwrkit.inference._exact import exact_operators
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
-from gwrkit.inference._plain_probes import PlainProber
-from gwrkit.inference._probes import Prober
+from gwrkit.inference._term_probes import Prober
 
 
 def reserve_exact(n: int, terms: int) -> None:
@@ -92,15 +91,15 @@ class BackfitInference:
         return coef
 
     def _term(self, j: int) -> Term:
-        weights = self.problem.weights(self.solution.blocks[j], keep=True)
-        if not self.problem.plain_probes:
-            weights.compress(term_squares(self.columns[j], self.v))
-        return make_term(weights, self.columns[j], self.v)
+        problem, block, x = self.problem, self.solution.blocks[j], self.columns[j]
+        if problem.probe_format:
+            return make_term(problem.weights(block, keep=True), x, self.v)
+        return make_term(term_weights(problem, block, x, Purpose.SEARCH), x, self.v)
 
     def _prober(self) -> Prober:
         terms = list(map(self._term, range(len(self.columns))))
-        kind = PlainProber if self.problem.plain_probes else Prober
-        return kind(self.problem, terms, sweep_order(self.problem), self.v, self._noise)
+        kind = EARLIER_PROBERS.get(self.problem.probe_format, Prober)
+        return kind(self.problem, terms, self.v, self._noise)
 
     def _exact(self) -> tuple[Array, Array]:
         """Return the responses to independent inputs, each with its row's own variance."""

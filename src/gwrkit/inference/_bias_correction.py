@@ -9,20 +9,19 @@ interval around that estimate covers too seldom. Three steps correct it:
    about as much again. So the square of that move is added to the variance.
 """
 
-from collections.abc import Iterator
+from collections import deque
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
-from gwrkit._runtime import batch_length, progress
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import Block, Problem, working_weights
-from gwrkit.core.sums import Weights, halves
+from gwrkit.core.fitting import Block, Problem, rare_feature_limit, working_weights
+from gwrkit.core.sums import Weights
 from gwrkit.inference._fitted import Fitted
-from gwrkit.inference._hat import row_squares
-from gwrkit.inference._linear_fit import BackfitMap, DirectMap, linear_fit
+from gwrkit.inference._twicing import Twicing, twicing
 
 #: The share of its area that a kernel keeps: the first of these at which no fit is singular or too
 #: noisy. With twicing, 0.55 makes an interval 1.8 times as wide, which leaves room for step 3.
@@ -32,14 +31,6 @@ _FEWEST_NEIGHBOURS, _FEWEST_A_TERM = 10, 3
 #: A term's errors are on average at most this many times the classical ones. Beyond about twice,
 #: an interval would be wide everywhere for the sake of a few places.
 _WIDEST = 1.97
-#: Up to this many rows, the variances are exact. Above, they come from random signs ...
-_MOST_EXACT_ROWS = 1000
-#: ... of which this many give errors within 4%, and the exact algorithm takes twice as many.
-_PROBES = 256
-#: The inputs that go through the fit together, which is enough for fast matrix products.
-_MOST_INPUTS = 64
-#: The tolerance of back-fitting for the estimates, and for their variances.
-_TOL, _VARIANCE_TOL = 1e-7, 1e-3
 
 
 class Corrected(NamedTuple):
@@ -56,47 +47,50 @@ def corrected(fitted: Fitted) -> Corrected:
     if not solution.local_blocks:
         return Corrected(solution.coef, classical)
     v, most = working_weights(problem, fitted.mu), _WIDEST * classical.mean(axis=0)
-    fit, variances = _narrower_fit(fitted, v, np.sqrt(fitted.scale * uncorrected.noise / v), most)
+    fit, variances = _narrower_fit(fitted, v, fitted.scale * uncorrected.noise, most)
     scores = problem.w * problem.family._score(problem.y, fitted.mu)
     working = fitted.eta - problem.offset - problem.level + scores / v
-    coef = _twiced(fit, working[:, None], _TOL)[:, :, 0]
+    coef = fit.coefficients(working)
     coef[:, 0] += problem.level
     # The part of each squared move that the added variance does not explain.
     moves = np.square(coef - solution.coef) - np.maximum(variances - classical**2, 0.0)
-    errors = classical.copy()
-    for j, block in enumerate(solution.term_blocks):
-        if block.is_global and not (j == 0 and solution.center):
-            coef[:, j] = solution.coef[:, j]
-            continue
+    errors, local = classical.copy(), solution.local_blocks
+    varies = np.zeros(len(most), dtype=bool)
+    for block in local:
         # A centred global intercept varies in the user's units, along with the local slopes.
-        around = solution.local_blocks[0] if block.is_global else block
-        bias = np.maximum(_local_mean(problem, around, moves[:, j]), 0.0)
-        errors[:, j] = _widened(variances[:, j], bias, most[j])
-    return Corrected(coef, errors)
+        follows = block is local[0] and solution.center and 0 not in solution.local_terms
+        terms = [0] * bool(follows) + list(block.terms)
+        varies[terms] = True
+        bias = np.maximum(_local_means(problem, block, moves[:, terms]), 0.0)
+        for j, own in zip(terms, bias.T, strict=True):
+            errors[:, j] = _widened(variances[:, j], own, most[j])
+    return Corrected(np.where(varies, coef, solution.coef), errors)
 
 
-def _narrower_fit(
-    fitted: Fitted, v: Array, noise: Array, most: Array
-) -> tuple[DirectMap | BackfitMap, Array]:
-    """Return the narrowest fit whose twiced errors are within ``most``, with their squares.
-
-    ``noise`` is the standard deviation of each row's working response.
-    """
+def _narrower_fit(fitted: Fitted, v: Array, noise: Array, most: Array) -> tuple[Twicing, Array]:
+    """Return the narrowest fit whose twiced errors are within ``most``, with their squares."""
     problem, blocks = fitted.problem, fitted.solution.blocks
-    last = len(_NARROWINGS) - 1
+    last, fit = len(_NARROWINGS) - 1, None
     steps = np.array([last * block.is_global for block in blocks])
     while True:
         narrower = [_narrowed(b, _NARROWINGS[step]) for b, step in zip(blocks, steps, strict=True)]
-        fit, failing = linear_fit(problem, fitted.solution, narrower, v), steps < last
+        failing = steps < last
+        singular = failing & [_lacks_rare_rows(problem, block) for block in narrower]
+        if singular.any():
+            steps += singular
+            continue
+        fit = twicing(problem, fitted.solution, narrower, v, noise, fit)
         if fit.identified or not failing.any():
-            variances = np.zeros(problem.X.shape)
-            for inputs in _unit_noise(problem):
-                variances += row_squares(_twiced(fit, inputs * noise[:, None], _VARIANCE_TOL))
-            too_wide = np.sqrt(variances).mean(axis=0) > most
+            estimates = fit.variances()
+            too_wide = np.sqrt(variances := next(estimates)).mean(axis=0) > most
             failing &= [too_wide[list(block.terms)].any() for block in blocks]
             if not failing.any():
-                return fit, variances
+                return fit, deque(chain([variances], estimates), maxlen=1)[0]
         steps += failing
+
+
+def _lacks_rare_rows(problem: Problem, block: Block) -> bool:
+    return len(block.terms) > 1 and block.width < rare_feature_limit(problem, block)
 
 
 def _narrowed(block: Block, area: float) -> Block:
@@ -107,28 +101,10 @@ def _narrowed(block: Block, area: float) -> Block:
     return replace(block, bandwidth=float(max(round(block.width * area), fewest)))
 
 
-def _twiced(fit: DirectMap | BackfitMap, Y: Array, tol: float) -> Array:
-    first = fit(Y, tol)
-    return np.asarray(first.coef + fit(first.residuals, tol).coef)
-
-
-def _unit_noise(problem: Problem) -> Iterator[Array]:
-    """Yield blocks of columns ``E`` such that ``EE'`` is the identity, or is so on average."""
-    n, exact = problem.n, problem.n <= _MOST_EXACT_ROWS
-    count = n if exact else int(_PROBES * (problem.accuracy or 2.0))
-    most = batch_length(32 * problem.X.size, _MOST_INPUTS)
-    for part in progress(halves(slice(0, count), most), "Intervals"):
-        if exact:
-            yield np.eye(n, part.stop - part.start, -part.start)
-        else:
-            streams = (np.random.default_rng([problem.seed, i]) for i in range(count)[part])
-            yield np.column_stack([rng.choice([-1, 1], n) for rng in streams]) / np.sqrt(count)
-
-
-def _local_mean(problem: Problem, block: Block, values: Array) -> Array:
-    weights = Weights(problem.smoother(block), block.width)
+def _local_means(problem: Problem, block: Block, values: Array) -> Array:
+    weights = Weights(problem.smoother(block), block.width).coarsen()
     sums = weights.sums(np.column_stack([values, np.ones(len(values))]))
-    return np.asarray(sums[:, 0] / sums[:, 1])
+    return np.asarray(sums[:, :-1] / sums[:, -1:])
 
 
 def _widened(variances: Array, bias: Array, most: float) -> Array:

@@ -94,6 +94,7 @@ def _additive_refit(start: Solution) -> Refit:
             fit = AdditiveFit.resume(drawn, start, start.blocks)
         except ValueError:
             return None
-        return fit.solution(fit.converge(_LOOSE / np.sqrt(drawn.n)), final=False).coef
+        fit.converge(_LOOSE / np.sqrt(drawn.n))
+        return fit.solution().coef
 
     return refit

@@ -14,7 +14,7 @@ from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
 from gwrkit.bandwidth import ProfileSearch
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
-from gwrkit.core.fitting import RESUMED_TOL, AdditiveFit, DirectSolution, global_block, solve_direct
+from gwrkit.core.fitting import AdditiveFit, DirectSolution, global_block, solve_direct
 from gwrkit.inference._anova import assumptions, nested_test
 from gwrkit.inference._fitted import Fitted
 from gwrkit.selection._bootstrap import bootstrap_p_value
@@ -183,4 +183,4 @@ def _with_global(fitted: Fitted, j: int) -> Fitted:
         return replace(fitted, solution=solve_direct(problem, rest, mixing))
     blocks = [global_block([j]) if k == j else block for k, block in enumerate(solution.blocks)]
     fit = AdditiveFit.resume(problem, solution, blocks)
-    return replace(fitted, solution=fit.solution(fit.converge(RESUMED_TOL)))
+    return replace(fitted, solution=fit.finish())

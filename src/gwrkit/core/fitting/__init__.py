@@ -7,7 +7,6 @@ weights or a dispersion.
 """
 
 from gwrkit.core.fitting.additive import (
-    RESUMED_TOL,
     STOPPING_RULES,
     AdditiveFit,
     sweep_order,
@@ -27,7 +26,7 @@ from gwrkit.core.fitting.cholesky import (
 from gwrkit.core.fitting.direct import CONFOUNDED, DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.dispersion import LEAST_DISPERSION, pearson_ratio, pearson_squares
 from gwrkit.core.fitting.history import BackfitHistory, make_history
-from gwrkit.core.fitting.identification import describe_failure, is_identified
+from gwrkit.core.fitting.identification import describe_failure, is_identified, rare_feature_limit
 from gwrkit.core.fitting.likelihood import (
     Likelihood,
     global_fit,
@@ -59,7 +58,7 @@ from gwrkit.core.fitting.solution import (
     solve_direct,
 )
 from gwrkit.core.fitting.sweeping import Fits, backfit
-from gwrkit.core.fitting.term import PooledTerm, Term, make_term, term_squares
+from gwrkit.core.fitting.term import PooledTerm, Term, make_term, term_weights
 from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
 __all__ = [
@@ -71,7 +70,6 @@ __all__ = [
     "LEAST_DISPERSION",
     "LOOSE",
     "PILOT_STRENGTH",
-    "RESUMED_TOL",
     "SINGULAR_IN_SEARCH",
     "STOPPING_RULES",
     "WORTH_KEEPING",
@@ -117,6 +115,7 @@ __all__ = [
     "pearson_ratio",
     "pearson_squares",
     "quadratic",
+    "rare_feature_limit",
     "robust_scale",
     "row_information",
     "show_bandwidth",
@@ -126,7 +125,7 @@ __all__ = [
     "sweep_order",
     "term_at",
     "term_scaling",
-    "term_squares",
+    "term_weights",
     "unpack",
     "weight_change",
     "with_fallback",

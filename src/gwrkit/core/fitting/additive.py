@@ -2,10 +2,13 @@
 
 A Gaussian model is back-fitted. For counts and labels, *local scoring* back-fits the working
 response ``eta + (y - mu) / v`` under the weights ``v``, and renews both before every sweep.
+
+The approximate algorithm sweeps with coarse weights. What the fine ones would give instead is
+then added to each term as a fixed *correction*, and the sweeps go on from there.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,10 +22,9 @@ from gwrkit.core.fitting.pooling import levels_of
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.scaling import Scaling
 from gwrkit.core.fitting.solution import BackfitSolution, Solution
-from gwrkit.core.fitting.sweeping import Anderson, Sweep, sweep, sweeps
-from gwrkit.core.fitting.term import Term, make_term, term_squares
+from gwrkit.core.fitting.sweeping import Anderson, Sweep, sweep
+from gwrkit.core.fitting.term import Term, make_term, term_weights
 from gwrkit.core.fitting.totals import leverage_complement
-from gwrkit.core.sums import BinnedWeights, Weights
 
 STOPPING_RULES = ("soc_f", "rss_relative", "rss_absolute")
 
@@ -31,7 +33,13 @@ STOPPING_RULES = ("soc_f", "rss_relative", "rss_absolute")
 _MEMORY, _MEMORY_FOR_MANY_ROWS, _MEMORY_IN_SCORING = 20, 8, 10
 _MANY_ROWS = 200_000
 #: A fit that is made again has the estimators' default ``max_iter`` and ``tol``.
-_MOST_RESUMED_SWEEPS, RESUMED_TOL = 1000, 1e-9
+_MOST_RESUMED_SWEEPS, _RESUMED_TOL = 1000, 1e-9
+#: The root-mean-square change of the parts, relative to the fit, at which coarse terms are
+#: corrected. A correction hardly depends on changes this small.
+_BEFORE_CORRECTING = 1e-4
+#: Corrections end once the next would be below this many standard errors, in root mean square.
+#: One is usual, and each leaves about a tenth of the last.
+_NEGLIGIBLE_GAP, _MOST_CORRECTIONS = 0.02, 4
 #: Prior weights are kept above this share of their mean, which bounds the working response.
 _LEAST_VARIANCE = 1e-6
 #: The root-mean-square move of the linear predictor in one step of local scoring, at the most.
@@ -89,7 +97,8 @@ class AdditiveFit:
         self.blocks: dict[int, Block] = {}
         self.terms: dict[int, Term] = {}
         self.records: list[SweepRecord] = []
-        self._rough = False
+        self.converged = False
+        self._corrections = np.zeros((*self.columns.shape, 1))
         self.restart(np.zeros(problem.X.shape))
 
     @classmethod
@@ -127,29 +136,13 @@ class AdditiveFit:
             self.blocks.pop(j, None)
             # The old weights are freed before the new ones are made, but for rungs that both use.
             rungs = levels_of(self.terms.pop(j).weights)[:-1] if j in self.terms else []
-            weights = same[0] if same else self._weights(j, block)
+            weights = same[0] if same else term_weights(self.problem, block, self.columns[j])
             del rungs
             term = make_term(weights, self.columns[j], self.variances)
             if term.unidentified.any():
                 raise unidentified_error(self.problem, block, self.columns[j][:, None])
-            self.blocks[j], self.terms[j] = block, term
+            self.blocks[j], self.terms[j], self._corrections[j] = block, term, 0.0
         return self.terms[j]
-
-    @contextmanager
-    def roughly(self) -> Iterator[None]:
-        """Meanwhile smooth on bins of rows, which is enough while bandwidths are searched."""
-        self._rough = True
-        yield
-        self._rough = False
-        for j in [j for j, term in self.terms.items() if isinstance(term.weights, BinnedWeights)]:
-            del self.terms[j], self.blocks[j]
-
-    def _weights(self, j: int, block: Block) -> Weights:
-        smoother = self.problem.smoother(block)
-        if self._rough and smoother.interpolates and block.adaptive and not block.is_pooled:
-            return BinnedWeights(smoother, block.width, keep=True)
-        squares = term_squares(self.columns[j], self.variances)
-        return self.problem.weights(block, keep=True).compress(squares)
 
     def search_sweep(self, block_for: Callable[[int, Array], Block]) -> None:
         """Sweep once, with each term's block chosen for its partial residual."""
@@ -158,6 +151,7 @@ class AdditiveFit:
             self.order,
             self.response,
             self.parts,
+            self._corrections,
         )
         self._record(state, "search")
         self._move_to(self.parts + self._step_length(state.change) * state.change)
@@ -166,38 +160,66 @@ class AdditiveFit:
         """Sweep at fixed blocks until the change is below ``tol``; say whether it got there."""
         if not self.problem.gaussian:
             return self._local_scoring(tol, rule)
-        terms = [self.terms[j] for j in sorted(self.terms)]
-        memory = _MEMORY if self.problem.n <= _MANY_ROWS else _MEMORY_FOR_MANY_ROWS
-        for state in sweeps(terms, self.order, self.response, self.parts, memory):
-            if self.exhausted:
-                break
+        accelerator = Anderson(_MEMORY if self.problem.n <= _MANY_ROWS else _MEMORY_FOR_MANY_ROWS)
+        start = self.parts
+        while not self.exhausted:
+            state = self._sweep(start)
             self.parts = state.parts
             if self._record(state, "fixed", rule) < tol:
                 return True
+            start = accelerator.extrapolate(state.parts, state.change)
         return False
 
-    def solution(self, converged: bool = True, final: bool = True) -> BackfitSolution:
-        """Return the model as the last sweep left it.
+    def finish(self, tol: float = _RESUMED_TOL) -> BackfitSolution:
+        """Converge, and return the coefficients that a prediction at the same places gives."""
+        problem, coarse = self.problem, [j for j, t in self.terms.items() if t.weights.is_coarse]
+        loose = _BEFORE_CORRECTING / np.sqrt(problem.n)
+        self.converged = self.converge(loose, "soc_f") if coarse else self.converge(tol)
+        scaled = self._fine_coefficients(coarse)
+        for _ in range(_MOST_CORRECTIONS if coarse else 0):
+            self._corrections += scaled - self._last.coef
+            self.converged = self.converge(tol)
+            scaled = self._fine_coefficients(coarse)
+            if self.exhausted or self._is_negligible(scaled - self._last.coef, coarse):
+                break
+        stalled = np.zeros(problem.n, dtype=bool)
+        if not problem.gaussian:
+            stalled = self._unbounded()
+            if not self.converged:
+                stalled |= np.abs(self._last.change.sum(axis=0)[:, 0]) > _NEGLIGIBLE_PREDICTOR
+        return replace(self.solution(scaled), stalled=stalled)
 
-        The coefficients of a ``final`` one are those that a prediction at the same places gives.
-        """
+    def _is_negligible(self, gaps: Array, terms: list[int]) -> bool:
+        """Whether some gaps in the coefficients are small beside their standard errors."""
+        squares = self.variances @ np.square(gaps[:, :, 0] * self.columns).sum(axis=0)
+        noise = self.deviance / self.problem.n if self.problem.gaussian else 1.0
+        parameters = sum(self.terms[j].leverage.sum() for j in terms)
+        return bool(squares <= _NEGLIGIBLE_GAP**2 * noise * parameters)
+
+    def _sweep(self, parts: Array) -> Sweep:
+        return sweep(
+            lambda j, _: self.terms[j], self.order, self.response, parts, self._corrections
+        )
+
+    def _fine_coefficients(self, coarse: list[int]) -> Array:
+        """Return the last sweep's coefficients, with those of some terms under fine weights."""
+        scaled = self._last.coef.copy()
+        for j in coarse:
+            data = self.columns[j], self._last_variances, self._last.partials[j]
+            scaled[j] = Term.once(self.terms[j].weights.fine(), *data)[0]
+            tick()
+        return scaled
+
+    def solution(self, scaled: Array | None = None) -> BackfitSolution:
+        """Return the model as the last sweep left it, or with other coefficients."""
         state, problem = self._last, self.problem
-        scaled = state.coef[:, :, 0].copy()
-        for j, term in self.terms.items():
-            if final and term.weights.is_compressed:
-                data = self.columns[j], self._last_variances, state.partials[j]
-                scaled[j] = Term.once(term.weights.uncompressed(), *data)[0][:, 0]
+        scaled = (state.coef if scaled is None else scaled)[:, :, 0]
         coef = scaled.T @ self.scaling.to_user.T
         coef[:, 0] += problem.level
-        stalled = np.zeros(problem.n, dtype=bool)
-        if final and not problem.gaussian:
-            stalled = self._unbounded()
-            if not converged:
-                stalled |= np.abs(state.change.sum(axis=0)[:, 0]) > _NEGLIGIBLE_PREDICTOR
         return BackfitSolution(
             blocks=[self.blocks[j] for j in sorted(self.blocks)],
             coef=coef,
-            stalled=stalled,
+            stalled=np.zeros(problem.n, dtype=bool),
             center=self.center,
             partials=state.partials[:, :, 0],
             variances=self._last_variances,
@@ -209,7 +231,7 @@ class AdditiveFit:
         """Reweight before every sweep. Steps are halved when they overshoot, else accelerated."""
         accelerator, least, damping = Anderson(_MEMORY_IN_SCORING), np.inf, 1.0
         while not self.exhausted:
-            state = sweep(lambda j, _: self.terms[j], self.order, self.response, self.parts)
+            state = self._sweep(self.parts)
             if self._record(state, "fixed", rule) < tol:
                 return True
             size = float(np.sqrt(np.mean(np.square(state.change).sum(axis=0))))
@@ -302,7 +324,7 @@ class AdditiveFit:
         for j, term in self.terms.items():
             x = self.columns[j]
             resisting = np.column_stack([~at_limit | (x * pull > 0), ~at_limit | (x * pull < 0)])
-            widest = levels_of(term.weights)[0].uncompressed()
+            widest = levels_of(term.weights)[0].fine()
             unbounded |= (widest.sums(resisting * np.abs(x)[:, None]) == 0).any(axis=1)
         return unbounded
 

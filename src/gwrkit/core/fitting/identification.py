@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gwrkit._runtime import array_key
 from gwrkit._support.messages import counted, quoted, some_rows
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting.blocks import Block, show_bandwidth
@@ -19,6 +20,8 @@ _PLACES_EXAMINED = 200
 _LEAST_WEIGHT = 100 * SINGULAR
 #: The smallest radius that works is given to this many digits, rounded up.
 _DIGITS = 4
+#: A feature is rare if it has one value in all but this share of the rows.
+_RARE = 0.25
 
 
 class Failure(NamedTuple):
@@ -76,6 +79,28 @@ def is_identified(problem: Problem, block: Block) -> bool:
     """Whether a block that has every term can be fitted at every place."""
     X = problem.scaling(np.median(problem.X, axis=0)).apply(problem.X)
     return not _unidentified(problem, block, X, block.width, SINGULAR_IN_SEARCH).any()
+
+
+def rare_feature_limit(problem: Problem, block: Block) -> float:
+    """Return the bandwidth below which some kernel has none of the rows of a rare feature.
+
+    That is the usual reason why a search cannot go narrower, and costs far less to find than the
+    fits do. It is 0 if no feature is rare, or if the kernel has tails or leans on wider ones.
+    """
+    if block.is_global or block.is_pooled or not block.kernel.compact or 0 not in block.terms:
+        return 0.0
+    places, limit = problem.smoother(block).places, 0.0
+    for j in block.terms[problem.intercept :] if problem.intercept else ():
+        x = problem.X[:, j]
+        rare = np.flatnonzero(x != np.median(x[:: len(x) // _PLACES_EXAMINED + 1]))
+        if len(rare) < _RARE * len(x):
+            key = ("rare", places.key, block.adaptive, array_key(rare))
+            if (own := places.cache.get(key)) is None:
+                places.cache.put(key, own := places.reach_of(rare, block.adaptive), 8)
+            limit = max(limit, own)
+    # A kernel that has weight at its very rim needs no step beyond it.
+    step = float(not block.kernel(np.ones(1))[0])
+    return limit and (limit + 1 + step if block.adaptive else limit * (1 + step * 10.0**-_DIGITS))
 
 
 def describe_failure(problem: Problem, block: Block, X: Array, bandwidth: float) -> Failure:

@@ -9,7 +9,9 @@ It is linear in the levels' sums, ``b = sum of M(l) X'W(l)y``, and everything el
 small matrices ``M(l)``.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 
@@ -78,16 +80,17 @@ class LocalMaps:
         information = [level.sums(products) for level in levels_of(weights)]
         return cls(weights, X, information, float(v.mean()))
 
-    def combine(self, sums: Sequence[Array]) -> Array:
+    def combine(self, sums: Iterable[Array]) -> Array:
         """Return the coefficients from each level's ``X'WY``. All are (points, p, responses)."""
-        return np.asarray(sum(_product(M, own) for M, own in zip(self.maps, sums, strict=True)))
+        pairs = zip(self.maps, sums, strict=True)
+        return reduce(iadd, (_product(M.astype(own.dtype, copy=False), own) for M, own in pairs))
 
     def coefficients(self, weighted: Array) -> Array:
         """Return the coefficients for responses of shape (n, responses), times their weights."""
         n, p = self.X.shape
-        products = (self.X[:, :, None] * weighted[:, None]).reshape(n, -1)
+        products = (self.X.astype(weighted.dtype)[:, :, None] * weighted[:, None]).reshape(n, -1)
         shape = (-1, p, weighted.shape[1])
-        return self.combine([level.sums(products).reshape(shape) for level in self.levels])
+        return self.combine(level.sums(products).reshape(shape) for level in self.levels)
 
     def own_response(self) -> Array:
         """Return how the coefficients at each fitted row respond to its own weighted y."""

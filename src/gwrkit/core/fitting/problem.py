@@ -13,7 +13,7 @@ from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value, search_score
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.scaling import Scaling
-from gwrkit.core.sums import Ladder, Places, Smoother, Weights
+from gwrkit.core.sums import Ladder, Places, Purpose, Smoother, Weights
 from gwrkit.distances import Distance, Global
 from gwrkit.families import Family, Gaussian, NegativeBinomial, QuasiPoisson, _Overdispersed
 
@@ -51,8 +51,8 @@ class Problem:
         Of a robust fit: by how much the limit of a gross error is raised at each row.
     groups : list of str, optional
         The user's column that each term comes from, if there are categories.
-    plain_probes : bool
-        Whether the model was stored in a format whose standard errors came from plain probes.
+    probe_format : int, optional
+        The earlier format that the model was stored in, whose random probes its errors keep.
     """
 
     X: Array
@@ -69,7 +69,7 @@ class Problem:
     robust_weights: Array | None = None
     noise_factors: Array | None = None
     groups: list[str] | None = None
-    plain_probes: bool = False
+    probe_format: int | None = None
     memo: Memo = field(default_factory=Memo)
 
     @property
@@ -202,12 +202,19 @@ class Problem:
         unknowns = 1 if block.is_pooled else len(block.terms)
         return Smoother(known[key], block.kernel, block.adaptive, unknowns, tested_on)
 
-    def weights(self, block: Block, points: Array | None = None, keep: bool = False) -> Weights:
+    def weights(
+        self,
+        block: Block,
+        points: Array | None = None,
+        keep: bool = False,
+        purpose: Purpose = Purpose.FIT,
+    ) -> Weights:
         """Return the weights of a settled block: a `Ladder` if it is pooled."""
+        smoother = replace(self.smoother(block), purpose=purpose)
         if not block.is_pooled:
-            return Weights(self.smoother(block), block.width, points, keep)
+            return Weights(smoother, block.width, points, keep)
         in_use = self.memo.rungs if keep else None
-        return Ladder(self.smoother(block), block.width, block.strength, points, in_use)
+        return Ladder(smoother, block.width, block.strength, points, in_use)
 
     def forget(self, but: Sequence[Block]) -> None:
         """Free what a search has cached, but for the search trees of some blocks."""

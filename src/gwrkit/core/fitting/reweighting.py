@@ -13,7 +13,7 @@ import numpy as np
 
 from gwrkit._runtime import tick
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting.additive import RESUMED_TOL, AdditiveFit
+from gwrkit.core.fitting.additive import AdditiveFit
 from gwrkit.core.fitting.blocks import global_block
 from gwrkit.core.fitting.dispersion import negative_binomial_dispersion, pearson_ratio
 from gwrkit.core.fitting.problem import Problem
@@ -152,10 +152,9 @@ class _Backfits:
         size = max(float(np.square(fit.parts.sum(axis=0)).sum()), problem.least_deviance)
         noise = np.sqrt(min(fit.deviance / size, 1.0)) if problem.gaussian else 1.0
         fit.converge(_SWEEP_SHARE * noise * max(change, FINAL) / np.sqrt(problem.n))
-        solution = fit.solution(final=False)
+        solution = fit.solution()
         assert solution.rough_leverage is not None
         return _Fit(problem.family.mean(solution.predictor(problem)), solution.rough_leverage)
 
     def solution(self, problem: Problem) -> Solution:
-        fit = self._under(problem)
-        return replace(fit.solution(fit.converge(RESUMED_TOL)), n_iter=self._start.n_iter)
+        return replace(self._under(problem).finish(), n_iter=self._start.n_iter)

@@ -4,7 +4,7 @@ The fit is the fixed point at which each term is the local regression of its *pa
 the response less all other terms, on its own column. A *sweep* refits every term once.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -40,33 +40,25 @@ class Fits(NamedTuple):
 
 
 def sweep(
-    term_for: Callable[[int, Array], Term], order: Sequence[int], response: Array, parts: Array
+    term_for: Callable[[int, Array], Term],
+    order: Sequence[int],
+    response: Array,
+    parts: Array,
+    corrections: Array,
 ) -> Sweep:
-    """Refit each term to its partial residual. ``term_for`` may look at that to choose the term."""
+    """Refit each term to its partial residual, and add its correction.
+
+    ``term_for`` may look at that residual to choose the term.
+    """
     new, coef, partials = (np.empty_like(parts) for _ in range(3))
     residuals = response - parts.sum(axis=0)
     for j in order:
         np.add(residuals, parts[j], out=partials[j])
         term = term_for(j, partials[j])
-        coef[j] = term.coefficients(partials[j])
+        np.add(term.coefficients(partials[j]), corrections[j], out=coef[j])
         np.multiply(coef[j], term.x.astype(parts.dtype, copy=False), out=new[j])
         np.subtract(partials[j], new[j], out=residuals)
     return Sweep(new, coef, partials, residuals, new - parts)
-
-
-def sweeps(
-    terms: Sequence[Term], order: Sequence[int], response: Array, parts: Array, memory: int
-) -> Iterator[Sweep]:
-    """Yield sweeps without end, each from the Anderson extrapolation of the last ``memory``.
-
-    The fixed point is that of plain back-fitting. The extrapolation reaches it in far fewer
-    sweeps, and also where correlated terms make plain back-fitting crawl or diverge.
-    """
-    accelerator = Anderson(memory)
-    while True:
-        state = sweep(lambda j, _: terms[j], order, response, parts)
-        yield state
-        parts = accelerator.extrapolate(state.parts, state.change)
 
 
 def backfit(
@@ -79,7 +71,7 @@ def backfit(
 ) -> Fits:
     """Fit many responses for inference, until no term changes by more than the share ``tol``.
 
-    It does as `sweeps` would, but in place, since the responses may fill much of the memory.
+    It sweeps in place, since the responses may fill much of the memory.
     ``start`` is a guess at the coefficients.
     """
     parts = np.zeros((len(terms), *responses.shape), dtype=responses.dtype)
@@ -114,7 +106,11 @@ def _sizes(parts: Array) -> Array:
 
 
 class Anderson:
-    """Anderson (1965) acceleration of a fixed-point iteration."""
+    """Anderson (1965) acceleration of a fixed-point iteration.
+
+    It reaches the fixed point of plain back-fitting in far fewer sweeps, and also where correlated
+    terms make that crawl or diverge.
+    """
 
     def __init__(self, memory: int) -> None:
         self._memory, self._count = memory, 0

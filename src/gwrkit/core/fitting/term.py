@@ -5,12 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from gwrkit._support.typing import Array
+from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.cholesky import FAINTEST
 from gwrkit.core.fitting.pooling import LocalMaps
-from gwrkit.core.sums import Ladder, Patch, Weights, dense
-
-#: Compressed weights allow for this share of the mean prior weight at every row.
-_LEAST_WEIGHT = 0.05
+from gwrkit.core.fitting.problem import Problem
+from gwrkit.core.sums import Ladder, Patch, Purpose, Weights, dense
 
 
 class Term:
@@ -99,9 +98,15 @@ def make_term(weights: Weights, x: Array, v: Array) -> Term:
     return PooledTerm(weights, x, v) if isinstance(weights, Ladder) else Term(weights, x, v)
 
 
-def term_squares(x: Array, v: Array) -> Array:
-    """Return what the weights of a term are compressed for. The prior weights may yet change."""
-    return np.asarray(x * x * (v + _LEAST_WEIGHT * v.mean()))
+def term_weights(
+    problem: Problem, block: Block, x: Array, purpose: Purpose = Purpose.FIT
+) -> Weights:
+    """Return the weights of a term, to be applied many times.
+
+    They are coarse unless the column has zeros, beside which bins could hide a singular fit.
+    """
+    weights = problem.weights(block, keep=True, purpose=purpose)
+    return weights.coarsen() if block.is_pooled or x.all() else weights
 
 
 def _matrix(weights: Weights, vx: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector, ProfileSearch, SearchRange
 from gwrkit.bandwidth._criteria import aic_unit, check_criterion
-from gwrkit.core.fitting import Block, Problem
+from gwrkit.core.fitting import Block, Problem, rare_feature_limit
 from gwrkit.core.search.binned_scoring import Binnable, BinnedScorer
 from gwrkit.core.search.bounds import search_bounds
 from gwrkit.core.search.choice import Choice, Hints
@@ -24,6 +24,8 @@ _PRECISION_A_ROW = 1e-4
 #: The same where the strength is chosen too, which makes a profile flat and a little jagged. It is
 #: 0.05% of the root-mean-square error.
 _POOLED_PRECISION = 1e-3
+#: A radius of this share of the least that works is singular, and prints as another number.
+_JUST_BELOW = 0.999
 #: The multiples of the last bandwidth at which a similar distance is glanced at.
 _GLANCE = np.array([0.6, 0.8, 1.0, 1.25])
 
@@ -94,7 +96,8 @@ def _by_bins(
 def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:
     """Search the bandwidth of a block that has one distance."""
     smoother, selector, criterion = problem.smoother(block), block.bandwidth, criterion_of(block)
-    score = ScoreFunction(problem, smoother, scorer, criterion, hints.other_enp)
+    usable_from = _usable_from(problem, block, smoother, hints)
+    score = ScoreFunction(problem, smoother, scorer, criterion, hints.other_enp, usable_from)
 
     def settle(best: float) -> Choice:
         value, pooling = score(best), 0.0
@@ -108,7 +111,13 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
     bounds = search_bounds(problem, block, smoother)
     if block.pooling == "auto":
         hints = replace(hints, precision=max(hints.precision, _POOLED_PRECISION * problem.n))
-    limits = _search_range(smoother, bounds.lower, bounds.upper, hints)
+    lower = bounds.lower
+    if lower < usable_from <= bounds.upper and isinstance(selector, ProfileSearch):
+        lower = usable_from
+        score(lower - 1 if block.adaptive else lower * _JUST_BELOW)  # which shows what stopped it
+    elif isinstance(selector, ProfileSearch):
+        lower = float(np.clip(hints.narrowest, lower, bounds.upper))
+    limits = _search_range(smoother, lower, bounds.upper, hints)
     if isinstance(scorer, BinnedScorer) and limits.cheap_below:
         limits = replace(limits, cheap_below=np.inf)
     if hints.glance and limits.near is not None:
@@ -128,6 +137,14 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
         at_bound=bounds.stopped(best),
         singular_at=score.singular_limit(best),
     )
+
+
+def _usable_from(problem: Problem, block: Block, smoother: Smoother, hints: Hints) -> float:
+    """Return the limit that a rare feature sets, if it rules out all that is cheap to score."""
+    if len(block.terms) < 2 or not isinstance(block.bandwidth, BandwidthSelector):
+        return 0.0
+    limit = rare_feature_limit(problem, block)
+    return limit if limit and limit > ranked_below(smoother, hints.repeated) else 0.0
 
 
 def _search_range(smoother: Smoother, lower: float, upper: float, hints: Hints) -> SearchRange:

@@ -41,4 +41,5 @@ class Hints:
     previous: Block | None = None  # the last result, which stays unless it is clearly beaten
     nearby: bool = False  # search only around the previous result
     glance: bool = False  # and there, only at what one pass over the neighbours can score
+    narrowest: float = 0.0  # an earlier search found all narrower bandwidths clearly worse
     other_enp: float = 0.0  # of the blocks that are held fixed

@@ -61,8 +61,7 @@ def fit_multiscale(
     fit.restart(start_coefficients(fit, blocks, options.init))
     steady = True
     if searched and options.strategy == "synchronous":
-        with fit.roughly():
-            choices, steady = SynchronousSearch(fit, blocks, options.bandwidth_tol).run()
+        choices, steady = SynchronousSearch(fit, blocks, options.bandwidth_tol).run()
         if problem.accuracy is not None and not any(block.is_pooled for block in blocks):
             problem.memo.cache.clear()  # of ranked neighbours, to make room for the weights
     elif searched and options.strategy != "a_priori":
@@ -73,7 +72,7 @@ def fit_multiscale(
     if not fit.exhausted or len(fit.terms) < len(blocks):
         for j, choice in enumerate(choices):
             fit.use(j, choice.block)
-    converged = fit.converge(options.tol)
+    solution, converged = fit.finish(options.tol), fit.converged
     for j, choice in enumerate(choices):
         report_search(problem, choice, fit.columns[j][:, None].copy)
     if not converged:
@@ -90,7 +89,7 @@ def fit_multiscale(
             ConvergenceWarning,
         )
     history = make_history(fit.records, problem.names)
-    return Outcome(fit.solution(converged), choices, history, converged and steady)
+    return Outcome(solution, choices, history, converged and steady)
 
 
 def _convergence_remedy(problem: Problem, choices: list[Choice], center: bool) -> str:

@@ -55,8 +55,7 @@ class _LinearScorer(PooledScorer):
         self._memo, self._products, self._repeated = problem.memo, products, repeated
 
     def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
-        squares = self._products[:, 0] if self._repeated else None  # only one term is repeated
-        return all_sums(smoother, bandwidths, self._products, self._repeated, self._every, squares)
+        return all_sums(smoother, bandwidths, self._products, self._repeated, self._every)
 
     def _rung_sums(self, smoother: Smoother, depth: int) -> Array:
         """Use the weights that the fit will use, if there is room to keep them until then."""
@@ -67,7 +66,7 @@ class _LinearScorer(PooledScorer):
             return super()._rung_sums(smoother, depth)
         weights = shared_rung(smoother, depth, self._memo.rungs)
         if self._repeated:
-            weights.compress(self._products[:, 0])
+            weights.coarsen()
         sums = weights.sums(self._products)
         self._memo.cache.put((weights.smoother.key, weights.bandwidth), weights, weights.nbytes)
         return np.ascontiguousarray(sums[self._scored].T)

@@ -26,14 +26,23 @@ _CLEARLY_BETTER = 2
 
 
 class ScoreFunction:
-    """Scores the bandwidths of one smoother, and remembers what it found."""
+    """Scores the bandwidths of one smoother, and remembers what it found.
+
+    Those below ``usable_from`` are known to be singular, and are not scored.
+    """
 
     def __init__(
-        self, problem: Problem, smoother: Smoother, scorer: Scorer, criterion: str, other_enp: float
+        self,
+        problem: Problem,
+        smoother: Smoother,
+        scorer: Scorer,
+        criterion: str,
+        other_enp: float,
+        usable_from: float = 0.0,
     ) -> None:
         self._problem, self._scorer = problem, scorer
         self._smoother = replace(smoother, purpose=Purpose.SEARCH)
-        self._criterion, self._other_enp = criterion, other_enp
+        self._criterion, self._other_enp, self._usable_from = criterion, other_enp, usable_from
         self.scores: dict[float, float] = {}
         self.enp: dict[float, float] = {}
         self._singular: dict[float, float] = {}  # the score without the unidentified terms
@@ -50,9 +59,13 @@ class ScoreFunction:
 
     def __call__(self, bandwidths: Any) -> Any:
         asked = self.valid(bandwidths)
-        fresh = np.setdiff1d(asked, list(self.scores))
+        for bandwidth in asked[asked < self._usable_from].tolist():
+            self.scores[bandwidth] = self._singular[bandwidth] = np.inf
+            self.enp[bandwidth] = np.nan
+        fresh = np.array(sorted(set(asked.ravel().tolist()).difference(self.scores)))
         for part in np.array_split(fresh, -(-len(fresh) // _MOST_AT_ONCE)) if len(fresh) else []:
-            if self._smoother.interpolates and not self.scores and self._worth_screening(part):
+            first = not np.isfinite(list(self.enp.values())).any()
+            if first and self._smoother.interpolates and self._worth_screening(part):
                 self._screen(part)
             else:
                 self._evaluate(self._smoother, part)

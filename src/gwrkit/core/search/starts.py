@@ -11,7 +11,7 @@ from gwrkit.core.search.binned_scoring import Binnable
 from gwrkit.core.search.block_search import is_open, searching, settled
 from gwrkit.core.search.choice import Choice
 from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct
-from gwrkit.core.sums import BinnedWeights, Purpose, Weights
+from gwrkit.core.sums import Purpose, Weights
 
 STARTS = ("auto", "gwr", "ols", "zeros", "loose_average", "loose_a_priori")
 
@@ -66,14 +66,15 @@ def _standard_gwr(problem: Problem, like: Block, ordinary: Array) -> Array:
     smoother, scorer = problem.smoother(block), None
     if rough := smoother.interpolates and block.adaptive and not block.is_pooled:
         scorer = Binnable(*_linearised(model), checked=False)
-    choice = choose_direct(model, block, scorer, COMPARISON_PRECISION)
+    # The terms' own searches soon move away, so a large start is not worth refining.
+    precision = COMPARISON_PRECISION if problem.accuracy is None else np.inf
+    choice = choose_direct(model, block, scorer, precision)
     if np.isinf(choice.score):
         return ordinary
     if rough and problem.gaussian:
-        fit = model.fit(BinnedWeights(smoother, choice.block.width))
+        fit = model.fit(Weights(smoother, choice.block.width).coarsen())
     elif rough:
-        coarse = replace(problem.smoother(choice.block), purpose=Purpose.SEARCH)
-        fit = model.fit(Weights(coarse, choice.block.width), searching=True)
+        fit = model.fit(problem.weights(choice.block, purpose=Purpose.SEARCH), searching=True)
     else:
         fit = model.fit(problem.weights(choice.block))
     assert fit.local is not None

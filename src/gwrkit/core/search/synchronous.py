@@ -5,9 +5,11 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from gwrkit._runtime import part_key, progress
 from gwrkit._support.typing import Array
-from gwrkit.bandwidth._criteria import Totals
+from gwrkit.bandwidth._criteria import Totals, aic_unit
 from gwrkit.core.fitting import AdditiveFit, Block
 from gwrkit.core.search.block_search import is_open, search, settled
 from gwrkit.core.search.choice import Choice, Hints
@@ -23,6 +25,9 @@ _THOROUGH_ROUNDS = 2
 _PRECISION = 0.2
 #: The root-mean-square change of the parts, relative to the fit, at which a search may resume.
 _SETTLED = 1e-3
+#: A kernel that fits only noise loses 0.6 units of AIC for each parameter. One that loses this much
+#: for each, and these units more, is not tried again in an approximate search.
+_FAR_BEHIND, _ALWAYS_CLOSE = 0.3, 10.0
 
 
 class _Round(NamedTuple):
@@ -48,6 +53,7 @@ class SynchronousSearch:
         self.choices = {j: settled(problem, b) for j, b in enumerate(blocks) if j not in self.open}
         self.frozen: set[int] = set()
         self.thorough = True
+        self.narrowest: dict[int, float] = {}  # by term
         for block in (blocks[j] for j in self.open):
             if block.adaptive and has_one_distance(problem, block):
                 tabulate(problem.smoother(block).places)
@@ -89,9 +95,12 @@ class SynchronousSearch:
             precision=_PRECISION,
             previous=last.block if last else None,
             nearby=nearby,
+            narrowest=0.0 if nearby else self.narrowest.get(j, 0.0),
             other_enp=sum(float(t.leverage.sum()) for k, t in fit.terms.items() if k != j),
         )
         choice = search(self.problem, self.blocks[j], scorer, hints)
+        if self.problem.accuracy and not nearby and has_one_distance(self.problem, self.blocks[j]):
+            self.narrowest[j] = self._narrowest_rival(choice)
         if last is not None:
             if nearby:
                 choice = replace(choice, ranking=last.ranking)
@@ -103,6 +112,15 @@ class SynchronousSearch:
                 choice = replace(choice, block=old)
         self.choices[j] = choice
         return choice.block
+
+    def _narrowest_rival(self, choice: Choice) -> float:
+        """Return the bandwidth below which all are too far behind to win in a later round."""
+        if (profile := choice.profile) is None or not np.isfinite(choice.score):
+            return 0.0
+        widths, unit = profile.bandwidths, aic_unit(profile.criterion, choice.score, self.problem.n)
+        parameters = choice.enp * (choice.block.width / widths) ** (1 if choice.block.adaptive else 2)
+        close = profile.scores <= choice.score + unit * (_FAR_BEHIND * parameters + _ALWAYS_CLOSE)
+        return float(widths[max(np.argmax(close) - 1, 0)])
 
     def _rough_score(self) -> float:
         """Return the AICc with the terms' own traces in place of the whole model's."""

@@ -99,8 +99,7 @@ class WholeModelSearch:
             except ValueError as error:
                 self.failure, self.scores[picks] = error, np.inf
                 return np.inf
-            fit.converge(self.tol)
-            totals = self.assess(fit.solution(final=False))
+            totals = self.assess(fit.finish(self.tol))
             fit.records.clear()
             self.scores[picks] = float(problem.score(self.criterion, totals))
         return self.scores[picks]

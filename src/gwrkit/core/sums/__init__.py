@@ -7,7 +7,7 @@ wide kernel is summed only at some *nodes*, and interpolated between them: in a 
 grid, and else landmarks among the rows.
 """
 
-from gwrkit.core.sums.bins import BinnedWeights, Bins, bins_at, level_limits
+from gwrkit.core.sums.bins import Bins, bins_at, level_limits
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, dense, weighted_only
@@ -22,7 +22,6 @@ from gwrkit.core.sums.widths import gridded_from, screened_from
 
 __all__ = [
     "PATCH_SURPLUS",
-    "BinnedWeights",
     "Bins",
     "Ladder",
     "Patch",

@@ -1,11 +1,15 @@
-"""Rough sums, for which the rows of each small *bin* are moved to its centre.
+"""The coarse operator: sums for which the rows of each small *bin* are moved to its centre.
 
-A wide kernel over the rows is then a narrow one over the bins. The bins of each *level* have twice
-the rows of the level below, and a bandwidth takes the level at which it spans about a hundred. So
-the wider a kernel is, the less it costs.
+It adds up the rows of each bin, applies the kernel between the centres, and gives each row its
+bin's sums. A kernel spans about a hundred bins however wide it is, so the wider it is, the less it
+costs. Searches, back-fitting and random probes all run on it.
+
+An adaptive kernel takes its bins from a *level*, whose bins have twice the rows of the level below.
+A radius in the plane has square bins of its own.
 """
 
 from functools import cached_property
+from itertools import chain
 from operator import matmul
 from typing import cast
 
@@ -15,10 +19,13 @@ from scipy.sparse import csr_array
 from gwrkit._runtime import spread
 from gwrkit._support.arrays import halved_edges
 from gwrkit._support.typing import Array
+from gwrkit.core.sums.batches import patches_at, split
+from gwrkit.core.sums.ordering import restore, spatial_order
+from gwrkit.core.sums.patches import rounded
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.running_sums import CachedRanks, ranked_weights, ranks_key
 from gwrkit.core.sums.smoother import Purpose, Smoother
-from gwrkit.core.sums.weights import Weights
+from gwrkit.core.sums.stacks import Stack, Stacks, stacked
 from gwrkit.core.sums.widths import usual_count
 from gwrkit.distances._index import TreeIndex
 from gwrkit.kernels import _polynomial
@@ -26,34 +33,16 @@ from gwrkit.kernels import _polynomial
 #: A kernel spans from half this many bins to all of them. That moves a coefficient by about a tenth
 #: of its standard error, and the best bandwidth by a few percent.
 _BINS_IN_KERNEL = 128
-#: Fewer bins than this would save no time.
-_FEWEST_BINS = 512
+#: The side of a square bin is at most this share of the map, whose middle a wide kernel weights.
+_LARGEST_SIDE = 1 / 16
 
 
 class Bins:
-    """The bins of one level. At level 0 each row is its own.
+    """Some groups of nearby rows, given by the bin ``of_row``, and their ``places``."""
 
-    Attributes
-    ----------
-    size : float
-        The mean count of rows in a bin.
-    places : Places
-        The centres.
-    of_row : array of shape (n,)
-    """
-
-    def __init__(self, rows: Places, level: int) -> None:
-        self.level, self.places, self.of_row = level, rows, np.arange(rows.n)
-        if level and rows.is_planar:  # where the rows' order is that of a k-d tree
-            edges = halved_edges(rows.n, int(np.log2(rows.n)) - level)
-            sizes = np.diff(edges)
-            centres = np.add.reduceat(rows.coords, edges[:-1]) / sizes[:, None]
-            self.places = Places(rows.distance, centres, rows.cache, rows.accuracy)
-            self.of_row = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
-        elif level:
-            self.places = rows.sample(2**level).places
-            self.of_row = rows.cells(2**level, rows.coords)
-        self.size = rows.n / self.places.n
+    def __init__(self, of_row: Array, places: Places, level: int = 0) -> None:
+        self.of_row, self.places, self.level = of_row, places, level
+        self.size = len(of_row) / places.n  # the mean count of rows in a bin
 
     @cached_property
     def _adding(self) -> csr_array:
@@ -63,7 +52,7 @@ class Bins:
 
     def totals(self, Z: Array) -> Array:
         """Add up the rows of each bin."""
-        return np.asarray(self._adding @ Z) if self.level else Z
+        return np.asarray(self._adding @ Z) if self.size > 1 else Z
 
     def smoother(self, like: Smoother) -> Smoother:
         """Return the smoother of the centres, whose sums are exact."""
@@ -71,13 +60,21 @@ class Bins:
 
     def counts(self, rows: Array | float) -> Array:
         """Turn counts of rows into counts of bins."""
-        return np.asarray(np.clip(np.round(rows / self.size), 1 + (self.level > 0), self.places.n))
+        return np.asarray(np.clip(np.round(rows / self.size), 1 + (self.size > 1), self.places.n))
 
 
 def bins_at(places: Places, level: int) -> Bins:
-    """Return the bins of a level, which are made only once."""
+    """Return the bins of a level, which are made only once. At level 0 each row is its own."""
     if (bins := places.cache.get(key := ("bins", places.key, level))) is None:
-        bins = Bins(places, level)
+        if level == 0:
+            bins = Bins(np.arange(places.n), places)
+        elif places.is_planar:  # where the rows' order is that of a k-d tree
+            sizes = np.diff(halved_edges(places.n, int(np.log2(places.n)) - level))
+            bins = _around_centres(places, np.repeat(np.arange(len(sizes)), sizes), level)
+        else:
+            bins = Bins(
+                places.cells(2**level, places.coords), places.sample(2**level).places, level
+            )
         places.cache.put(key, bins, 16 * places.n + 64 * bins.places.n)
     return cast(Bins, bins)
 
@@ -86,34 +83,71 @@ def level_limits(smoother: Smoother) -> Array:
     """Return the greatest count of rows that each level but the last serves."""
     places = smoother.places
     wanted, octaves = _BINS_IN_KERNEL * cast(float, places.accuracy), int(np.log2(places.n))
-    sizes = 2.0 ** np.arange(max(octaves - int(np.log2(_FEWEST_BINS)), 0))
+    sizes = 2.0 ** np.arange(octaves)
     if places.is_planar:
         # The bins are square, so a long kernel needs more of them to have as many across it.
         wanted *= cast(TreeIndex, places.index).elongation
         sizes *= places.n / 2**octaves
-    return np.asarray(np.floor(sizes * wanted / smoother.breadth**2))
+    limits = np.floor(sizes * wanted / smoother.breadth**2)
+    return np.asarray(limits[sizes * max(wanted, _BINS_IN_KERNEL) < places.n])
 
 
-class BinnedWeights(Weights):
-    """Weights at the fitted rows that give only rough sums, which are the same within a bin."""
+def _around_centres(places: Places, of_row: Array, level: int = 0) -> Bins:
+    sums = [np.bincount(of_row, values) for values in places.coords.T]
+    centres = np.column_stack(sums) / np.bincount(of_row)[:, None]
+    own = Places(places.distance, centres, places.cache, places.accuracy)
+    return Bins(of_row.astype(np.int32), own, level)
 
-    def __init__(self, smoother: Smoother, bandwidth: float, keep: bool = False) -> None:
-        count = bandwidth if smoother.adaptive else usual_count(smoother, bandwidth)
-        self._bins = bins = bins_at(
-            smoother.places, int(np.searchsorted(level_limits(smoother), count))
-        )
-        width = float(bins.counts(bandwidth)) if smoother.adaptive else bandwidth
-        super().__init__(bins.smoother(smoother), width, keep=keep)
-        self._sparse = _from_ranks(self.smoother, width) if keep else []
-        self.smoother, self.bandwidth, self.points = smoother, bandwidth, smoother.places.coords
+
+def _squares(smoother: Smoother, radius: float) -> Bins:
+    """Return the bins of a radius in the plane."""
+    places, index = smoother.places, cast(TreeIndex, smoother.places.index)
+    plane, accuracy = index.to_plane(places.coords) - index.corner, cast(float, places.accuracy)
+    side = radius * smoother.breadth / index.unit_length() * np.sqrt(np.pi / _BINS_IN_KERNEL)
+    side = min(side, _LARGEST_SIDE * plane.max() or side) / np.sqrt(accuracy)
+    cells, of_row = np.unique(np.floor(plane / side) @ [1, 1j], return_inverse=True)
+    if 2 * len(cells) > places.n:
+        return bins_at(places, 0)
+    order = spatial_order(np.column_stack([cells.real, cells.imag]))
+    return _around_centres(places, restore(np.arange(len(cells)), order)[of_row])
+
+
+class CoarseWeights:
+    """The weights of one bandwidth between its bins, in single precision."""
+
+    def __init__(self, smoother: Smoother, bandwidth: float) -> None:
+        if smoother.places.is_planar and not smoother.adaptive:
+            self.bins = _squares(smoother, bandwidth)
+        else:
+            count = bandwidth if smoother.adaptive else usual_count(smoother, bandwidth)
+            self.bins = bins_at(
+                smoother.places, int(np.searchsorted(level_limits(smoother), count))
+            )
+        self._smoother = self.bins.smoother(smoother)
+        self._bandwidth = float(self.bins.counts(bandwidth)) if smoother.adaptive else bandwidth
+        self._sparse = _from_ranks(self._smoother, self._bandwidth)
 
     def sums(self, Z: Array, power: int = 1) -> Array:
-        totals = self._bins.totals(Z)
+        """Return about ``sum(w ** power * Z)`` at each row."""
+        totals = self.bins.totals(Z)
         if self._sparse and power == 1:
             sums = np.concatenate(list(spread(matmul, self._sparse, totals, local=True)))
         else:
-            sums = super().sums(totals, power)
-        return sums.take(self._bins.of_row, axis=0)
+            sums = self._stacks.sums(totals, power)
+        return sums.take(self.bins.of_row, axis=0) if self.bins.size > 1 else sums
+
+    @cached_property
+    def _stacks(self) -> Stacks:
+        smoother, places = self._smoother, self._smoother.places
+        order = places.order_of(places.coords)
+        rows = np.arange(places.n) if order is None else order
+
+        def of_batch(batch: slice) -> list[Stack]:
+            patches = patches_at(smoother, places.coords[rows[batch]], self._bandwidth)
+            return stacked(map(rounded, patches), rows[batch])
+
+        batches = split(smoother, slice(0, places.n), self._bandwidth)
+        return Stacks(list(chain.from_iterable(spread(of_batch, batches, local=True))), places.n)
 
 
 def _from_ranks(smoother: Smoother, count: float) -> list[csr_array]:

@@ -112,17 +112,17 @@ class Ladder(Weights):
         return [*self.rungs, self]
 
     @property
-    def is_compressed(self) -> bool:
-        return super().is_compressed or any(weights.is_compressed for weights in self.rungs)
+    def is_coarse(self) -> bool:
+        return super().is_coarse or any(weights.is_coarse for weights in self.rungs)
 
-    def compress(self, squares: Array) -> Self:
+    def coarsen(self) -> Self:
         for weights in self.rungs:
-            weights.compress(squares)
-        return super().compress(squares)
+            weights.coarsen()
+        return super().coarsen()
 
-    def uncompressed(self) -> Self:
-        plain = super().uncompressed()
-        plain.rungs = [weights.uncompressed() for weights in self.rungs]
+    def fine(self) -> Self:
+        plain = super().fine()
+        plain.rungs = [weights.fine() for weights in self.rungs]
         return plain
 
     def release(self) -> None:

@@ -29,6 +29,8 @@ _EXTENT_SAMPLE = 200
 _DIAGONAL_SAMPLE = 32
 #: ... to this share of its largest value, which allows for single precision.
 _DIAGONAL_ROUNDING = 1e-5
+#: Distances that differ by less than this share tie, even in single precision.
+_TIE = 1e-6
 
 
 class Extent(NamedTuple):
@@ -156,16 +158,30 @@ class Places:
         tasks = halves(slice(0, len(points)), _POINTS_A_TASK)
         return np.concatenate(list(spread(_radii, tasks, self, points, count)))
 
-    def counts_within(self, points: Array, radius: float) -> Array:
-        """Return the number of rows within a radius of each of some points."""
-        radii = np.full(len(points), radius)
+    def counts_within(self, points: Array, radius: Array | float) -> Array:
+        """Return the number of rows within a radius, or each one's own, of some points."""
+        radii = np.broadcast_to(radius, len(points))
         return np.concatenate(
             [
-                np.count_nonzero(patch.values <= radius, axis=1)
+                np.count_nonzero(patch.values <= radii[patch.targets, None], axis=1)
                 for part in halves(slice(0, len(points)), USUAL_PATCH)
                 for patch in patches_within(self.index, points, part, radii[part])
             ]
         )
+
+    def reach_of(self, rows: Array, adaptive: bool) -> float:
+        """Return how far the nearest of some rows lies from any row, at the most.
+
+        That is a distance or, if ``adaptive``, the count of the rows that are nearer still.
+        """
+        index = self.index.thinned(rows)
+        tasks = halves(slice(0, self.n), _POINTS_A_TASK)
+        nearest = np.concatenate(list(spread(_nearest, tasks, index, self.coords, local=True)))
+        if not adaptive:
+            return float(nearest.max())
+        inside = np.minimum(nearest * (1 - _TIE), np.finfo(float).max)
+        counts = spread(lambda t: self.counts_within(self.coords[t], inside[t]), tasks, local=True)
+        return float(np.max(np.concatenate(list(counts)) * (nearest > 0)))
 
     def _check_diagonal(self) -> None:
         points = self.coords[:: max(self.n // _DIAGONAL_SAMPLE, 1)]
@@ -195,6 +211,12 @@ def _extremes(targets: slice, places: Places, points: Array) -> Array:
     counts = np.array([min(2, places.n), places.n])
     patches = nearest_patches(places.index, points, targets, places.n)
     return np.hstack([adaptive_radii(patch.values, counts) for patch in patches])
+
+
+def _nearest(targets: slice, index: Index, points: Array) -> Array:
+    parts = halves(targets, USUAL_PATCH)
+    patches = (patch for part in parts for patch in nearest_patches(index, points, part, 1))
+    return np.concatenate([patch.values.min(axis=1, initial=np.inf) for patch in patches])
 
 
 def _radii(targets: slice, places: Places, points: Array, count: float) -> Array:

@@ -76,10 +76,10 @@ def ranked_neighbours(
             waiting.append(_rank(patch, adaptive, widest, exponent))
             pairs += len(waiting[-1].sources)
             if pairs >= most:
-                yield _join(waiting)
+                yield joined(waiting)
                 waiting, pairs = [], 0
     if waiting:
-        yield _join(waiting)
+        yield joined(waiting)
 
 
 def _rank(patch: Patch, adaptive: bool, widest: float, exponent: int) -> Ranked:
@@ -121,7 +121,8 @@ def _flat_int32(indices: Array) -> Array:
     return indices.astype(np.int32).ravel()
 
 
-def _join(parts: list[Ranked]) -> Ranked:
+def joined(parts: list[Ranked]) -> Ranked:
+    """Lay some lists of neighbours end to end."""
     lengths = np.concatenate([[0], *(np.diff(part.starts) for part in parts)])
     targets = np.r_[tuple(part.targets for part in parts)]
     consecutive = targets[-1] - targets[0] + 1 == len(targets)

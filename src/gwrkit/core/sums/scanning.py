@@ -14,14 +14,14 @@ from gwrkit._runtime import batch_length, spread
 from gwrkit._support.arrays import take
 from gwrkit._support.typing import Array, Rows
 from gwrkit.core.sums.batches import split
-from gwrkit.core.sums.bins import BinnedWeights
-from gwrkit.core.sums.compressed import Compressed, is_compressible
+from gwrkit.core.sums.bins import CoarseWeights
 from gwrkit.core.sums.kept import SPARSE_ENTRY
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.running_sums import (
     CachedRanks,
     Ranked,
+    joined,
     ranked_neighbours,
     ranks_key,
     running_sums,
@@ -42,6 +42,8 @@ _WORTH_RANKING = 512
 _RUN = 128
 #: The rows that one task ranks: a quarter of all, to share them out, but within these bounds.
 _FEWEST_RANKED, _MOST_RANKED = 256, 2048
+#: Fewer products than this take less time than handing them to several workers does.
+_WORTH_SHARING = 2**19
 #: The rows that one task reduces, when their sums are already known.
 _MOST_REDUCED = 16384
 #: About as many bandwidths as a search scores in one pass, for the size of a batch.
@@ -79,12 +81,11 @@ def scan(
     reduce: Reducer[T],
     repeated: bool = False,
     every: int = 1,
-    squares: Array | None = None,
 ) -> Iterator[tuple[slice, T]]:
     """Yield the reduced sums of ``Z`` for all rows, each with the rising bandwidths it covers.
 
     With ``repeated``, ranked neighbours are cached however many they are. Exact sums may be taken
-    at only one in ``every`` short runs of rows. With ``squares``, wide weights are `Compressed`.
+    at only one in ``every`` short runs of rows.
     """
     places, rows = smoother.places, slice(0, smoother.places.n)
     limit, exact = ranked_below(smoother, repeated), len(bandwidths)
@@ -112,9 +113,7 @@ def scan(
             yield slice(done, exact), result
     for i in range(max(done, exact), len(bandwidths)):
         if smoother.purpose is Purpose.SCREEN:
-            sums = BinnedWeights(smoother, bandwidths[i]).sums(Z)
-        elif squares is not None and is_compressible(smoother, bandwidths[i]):
-            sums = Compressed(smoother, bandwidths[i], squares).sums(Z, 1)
+            sums = CoarseWeights(smoother, bandwidths[i]).sums(Z)
         else:
             sums = Weights(smoother, bandwidths[i]).sums(Z)
         tasks = halves(rows, batch_length(64 * Z.shape[1], _MOST_REDUCED))
@@ -128,7 +127,6 @@ def all_sums(
     Z: Array,
     repeated: bool = False,
     every: int = 1,
-    squares: Array | None = None,
 ) -> Array:
     """Return the sums of a scan at the `sampled_rows`, as (columns, bandwidths, rows)."""
     places, wanted = smoother.places, sampled_rows(len(Z), every)
@@ -139,7 +137,7 @@ def all_sums(
     if places.order_of(places.coords) is not None:  # whose runs would be of other rows
         every = 1
     thin = partial(_thinned, positions)
-    for which, (rows, part) in scan(smoother, bandwidths, Z, thin, repeated, every, squares):
+    for which, (rows, part) in scan(smoother, bandwidths, Z, thin, repeated, every):
         sums[:, which, rows] = part
     return sums
 
@@ -200,7 +198,10 @@ def _by_running_sums(
     key = ranks_key(places, polynomial, adaptive, every)
     cached: CachedRanks | None = places.cache.get(key)
     if cached is not None and cached.reach >= bandwidths[-1]:
-        yield from spread(_reduce_ranked, cached.lists, places, shells, Z, reduce, local=True)
+        lists = cached.lists
+        if Z.shape[1] * sum(len(ranked.sources) for ranked in lists) < _WORTH_SHARING:
+            lists[:] = [joined(lists)] if len(lists) > 1 else lists
+        yield from spread(_reduce_ranked, lists, places, shells, Z, reduce, local=True)
         return
     # Rounding the reach up lets the next search, which asks for about as much, use the cache.
     widest = float(2 ** (np.ceil(2 * np.log2(bandwidths[-1])) / 2))

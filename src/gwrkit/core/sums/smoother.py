@@ -49,7 +49,7 @@ class Purpose(Enum):
 
     FIT = "fit"  # interpolated from a grid that is tested, and refined where it errs
     SEARCH = "search"  # from a coarser grid, refined only where the data thin out
-    RUNG = "rung"  # for rungs and compressed sums: a fit's grid, refined only as a search's is
+    RUNG = "rung"  # for the rungs of pooling: a fit's grid, refined only as a search's is
     SCREEN = "screen"  # roughly, to rule out bandwidths that are far from the best
     EXACT = "exact"  # never interpolated
 

@@ -15,7 +15,7 @@ from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import Patch, dense, weighted_only
 
 #: The targets of a patch in a stack, at the most.
-STACKED_HEIGHT = 32
+_HEIGHT = 32
 #: The patches of a stack are padded to the widest, which is at most this many times the narrowest.
 _PADDING = 1.25
 #: The weights of a stack, which stay in the processor's cache, and those of a task.
@@ -30,18 +30,21 @@ class Stack(NamedTuple):
     values: Array  # (patches, height, width)
 
 
-def stacked(patches: Iterable[Patch]) -> list[Stack]:
-    """Cut patches into short ones without their columns of zeros, and stack those by width."""
+def stacked(patches: Iterable[Patch], rows: Array) -> list[Stack]:
+    """Cut patches into short ones without their columns of zeros, and stack those by width.
+
+    ``rows`` are the places of the targets among all.
+    """
     pieces = sorted(_pieces(patches), key=lambda piece: piece.values.shape[1])
     stacks, group = [], list[Patch]()
     for piece in pieces:
         width = piece.values.shape[1]
-        full = len(group) * STACKED_HEIGHT * width > _PAIRS_A_STACK
+        full = len(group) * _HEIGHT * width > _PAIRS_A_STACK
         if group and (full or width > _PADDING * group[0].values.shape[1]):
-            stacks.append(_stack(group))
+            stacks.append(_stack(group, rows))
             group = []
         group.append(piece)
-    return [*stacks, _stack(group)] if group else stacks
+    return [*stacks, _stack(group, rows)] if group else stacks
 
 
 class Stacks:
@@ -51,11 +54,10 @@ class Stacks:
         self._nodes, pairs = nodes, sum(stack.values.size for stack in stacks)
         parts = halves(slice(0, len(stacks)), len(stacks) * _PAIRS_A_TASK // (pairs + 1))
         self._tasks = [stacks[part] for part in parts]
-        self.nbytes = sum(array.nbytes for stack in stacks for array in stack)
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return ``sum(w ** power * Z)`` at each node."""
-        sums = np.zeros((self._nodes + 1, Z.shape[1]), Z.dtype)
+        sums = np.empty((self._nodes + 1, Z.shape[1]), Z.dtype)
         list(spread(_multiply, self._tasks, Z, power, sums, local=True))
         return sums[:-1]
 
@@ -69,19 +71,18 @@ def _multiply(stacks: list[Stack], Z: Array, power: int, sums: Array) -> None:
 def _pieces(patches: Iterable[Patch]) -> Iterator[Patch]:
     for patch in patches:
         values, first = dense(patch), patch.targets.start
-        for rows in halves(slice(0, len(values)), STACKED_HEIGHT):
+        for rows in halves(slice(0, len(values)), _HEIGHT):
             targets = slice(first + rows.start, first + rows.stop)
             yield Patch(targets, *weighted_only(patch.sources, values[rows]))
 
 
-def _stack(pieces: list[Patch]) -> Stack:
+def _stack(pieces: list[Patch], rows: Array) -> Stack:
     height, width = np.max([piece.values.shape for piece in pieces], axis=0)
     targets = np.full((len(pieces), height), -1)
     sources = np.zeros((len(pieces), width), dtype=np.intp)
-    kind = np.result_type(*{piece.values.dtype for piece in pieces})
-    values = np.zeros((len(pieces), height, width), kind)
+    values = np.zeros((len(pieces), height, width), np.float32)
     for i, piece in enumerate(pieces):
-        rows, columns = piece.values.shape
-        targets[i, :rows] = np.arange(piece.targets.start, piece.targets.stop)
-        sources[i, :columns], values[i, :rows, :columns] = piece.sources, piece.values
+        down, across = piece.values.shape
+        targets[i, :down] = rows[piece.targets]
+        sources[i, :across], values[i, :down, :across] = piece.sources, piece.values
     return Stack(targets, sources, values)

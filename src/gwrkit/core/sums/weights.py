@@ -1,10 +1,9 @@
 """The weights of one bandwidth, as an operator that is never formed as a whole."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
-from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -12,13 +11,11 @@ import numpy as np
 from gwrkit._runtime import memory_budget
 from gwrkit._support.typing import Array
 from gwrkit.core.sums.batches import Batches
-from gwrkit.core.sums.compressed import Compressed, is_compressible
+from gwrkit.core.sums.bins import CoarseWeights
 from gwrkit.core.sums.interpolation import Interpolation
 from gwrkit.core.sums.kept import KeptPatches
-from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch
 from gwrkit.core.sums.reductions import kernel_sum, scatter, stack
 from gwrkit.core.sums.smoother import Smoother
-from gwrkit.core.sums.stacks import Stack, Stacks, stacked
 
 #: A fitted model holds on to patches of up to these bytes, which spare inference a pass.
 _HELD_AFTER_FIT = 2**26
@@ -47,13 +44,11 @@ class Weights:
         self._kept = KeptPatches(memory_budget() / 2 if keep else 0.0)
         self._batches = Batches(smoother, self.bandwidth, self._kept)
         self._interpolation = Interpolation(smoother, self.bandwidth, self.points, self._batches)
-        self._compressed: Compressed | None = None
-        self._stacks: Stacks | None = None
+        self._coarse: CoarseWeights | None = None
 
     @property
     def nbytes(self) -> int:
-        compact = sum(form.nbytes for form in (self._compressed, self._stacks) if form)
-        return self._kept.nbytes + self._interpolation.nbytes + compact
+        return self._kept.nbytes + self._interpolation.nbytes
 
     @property
     def nodes(self) -> Array:
@@ -68,10 +63,8 @@ class Weights:
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return ``sum(w ** power * Z)`` over the fitted rows, at each point."""
-        if self._compressed:
-            return self._compressed.sums(Z, power)
-        if self._stacks:
-            return self.interpolate(self._stacks.sums(Z, power))
+        if self._coarse:
+            return self._coarse.sums(Z, power)
         if power == 1 and not self._interpolation.is_final:
             return self.interpolate(self._interpolation.refine(Z))
         return self.interpolate(self.at_nodes(kernel_sum, Z, power))
@@ -99,37 +92,22 @@ class Weights:
         return total
 
     @property
-    def is_compressed(self) -> bool:
-        return self._compressed is not None
+    def is_coarse(self) -> bool:
+        """Whether `sums` are those of bins, and so not the ones that a prediction takes."""
+        return self._coarse is not None and self._coarse.bins.size > 1
 
-    def compress(self, squares: Array) -> Self:
-        """Prepare approximate weights for many sums: `Compressed` if wide, and else in `Stacks`.
-
-        They must be sums of ``x`` times something, where ``squares`` is about the weighted ``x²``.
-        """
+    def coarsen(self) -> Self:
+        """Take `sums` from `CoarseWeights` from now on, if the algorithm and the distance allow."""
         smoother = self.smoother
-        if self._compressed or self._stacks or smoother.places.accuracy is None:
-            return self
-        if is_compressible(smoother, self.bandwidth):
-            self._kept.close(most=0)
-            self._compressed = Compressed(self.smoother, self.bandwidth, squares)
-        elif smoother.adaptive and smoother.kernel.compact and not smoother.places.is_global:
-            self._stack()
+        if smoother.interpolates and (smoother.adaptive or smoother.places.is_planar):
+            self._coarse = self._coarse or CoarseWeights(smoother, self.bandwidth)
         return self
 
-    def _stack(self) -> None:
-        """Keep the weights in stacks in place of patches, if they fit in half of the budget."""
-        nodes = len(self.nodes)
-        if 4 * PATCH_SURPLUS * nodes * self.bandwidth < memory_budget() / 2:
-            self._kept.close(most=np.inf)
-            parts = self._batches.run(_stacks_of, own=np.arange(nodes), local=True)
-            self._stacks = Stacks(list(chain.from_iterable(parts)), nodes)
-            self._kept.close(most=0)
-
-    def uncompressed(self) -> Self:
-        """Return the same weights without the compression, as a prediction has them."""
+    def fine(self) -> Self:
+        """Return the same weights as a prediction has them."""
         plain = copy(self)
-        plain._compressed = None
+        if self.is_coarse:
+            plain._coarse = None
         return plain
 
     def release(self) -> None:
@@ -138,19 +116,10 @@ class Weights:
 
     def to_single(self) -> None:
         """Turn to single precision, in which products take half the time."""
-        if self._compressed:
-            self._compressed.to_single()
-            return
-        self._interpolation.finish()
-        self._kept.to_single()
-        self._interpolation.to_single()
-
-
-def _stacks_of(patches: Iterable[Patch], nodes: Array) -> list[Stack]:
-    def moved(rows: slice) -> slice:
-        return slice(nodes[0] + rows.start, nodes[0] + rows.stop)
-
-    return stacked(patch._replace(targets=moved(patch.targets)) for patch in patches)
+        if not self._coarse:
+            self._interpolation.finish()
+            self._kept.to_single()
+            self._interpolation.to_single()
 
 
 @contextmanager

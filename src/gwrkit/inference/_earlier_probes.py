@@ -1,38 +1,36 @@
-"""The probes of a model that was stored in a format up to 5.
+"""The probes of a model that was stored in format 1 or 7.
 
-A stored model works out its standard errors again when it is opened. They must be the ones that
-its user saw, and so must come from the same random signs and the same estimator. Here every row
-has a sign in every probe, and each term's control is its own smoother.
+Those formats did not hold standard errors, so they are worked out again when a model is opened.
+They must be the ones that its user saw, and so must come from the same signs and estimator.
 """
 
 import numpy as np
 
 from gwrkit._runtime import spread
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import Fits, Problem, Term, backfit
+from gwrkit.core.fitting import Fits, Problem, Term, backfit, sweep_order
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
-from gwrkit.inference._probes import Prober
+from gwrkit.inference._term_probes import Prober
 
-# These are part of those formats, and are never tuned. `_probes.py` says what each is for.
+# These are part of those formats, and are never tuned. `_term_probes.py` says what each is for.
 _MOST_PROBES, _FEWEST_PROBES = 512, 128
 _BLOCK_WIDTHS = ((25_000, 64), (60_000, 32), (np.inf, 16))
 _TOL, _MEMORY = 5e-3, 4
 _USEFUL_CONTROL, _LEAST_CORRECTED, _NOISY_PLACES = 1.5, 0.25, 0.9
 
 
-class PlainProber(Prober):
-    """Pushes dense blocks of random signs through the fit."""
+class Format1Prober(Prober):
+    """Every row has a sign in every probe, and each term's control is its own smoother."""
 
-    def __init__(
-        self, problem: Problem, terms: list[Term], order: list[int], v: Array, noise: Array
-    ) -> None:
-        super().__init__(problem, terms, order, v, noise)
-        self._order = order
+    def __init__(self, problem: Problem, terms: list[Term], v: Array, noise: Array) -> None:
+        super().__init__(problem, terms, v, noise)
+        self.order = sweep_order(problem)
         self._width = next(width for rows, width in _BLOCK_WIDTHS if problem.n <= rows)
 
     def hat(self, to_user: Array) -> Hat:
         alone = np.array([term.variances(self._noise) for term in self._terms])
-        self._to_single()
+        for term in self._terms:
+            term.weights.to_single()
         known, unit = to_user**2 @ alone, to_user.diagonal()[:, None]
         totals, blocks = np.zeros((5, *self._columns.shape)), 0
         tasks = range(self._blocks(_MOST_PROBES))
@@ -64,7 +62,7 @@ class PlainProber(Prober):
         return np.asarray(signs / sizes[:, None], dtype=np.float32)
 
     def _push(self, probes: Array) -> Fits:
-        return backfit(self._terms, self._order, probes, _TOL, memory=_MEMORY)
+        return backfit(self._terms, self.order, probes, _TOL, memory=_MEMORY)
 
     def _plain_sums(self, number: int, to_user: Array) -> Array:
         probes = self._probes(number)
@@ -77,3 +75,21 @@ class PlainProber(Prober):
             own_variances[j] = row_squares(own)
             diagonals[j] = self._v * self._columns[j] * np.einsum("ik,ik->i", coef[j] - own, probes)
         return sums
+
+
+class Format7Prober(Prober):
+    """Each block draws its own signs, and its own probe for each row."""
+
+    def _blocks_for(self, most: int, noise: Array) -> int:
+        return self._blocks(most * noise.max())
+
+    def _probes(self, number: int) -> Array:
+        rng, n, width = np.random.default_rng([self._seed, number]), len(self._v), self._width
+        runs = np.tile(np.arange(width), (-(-n // width), 1))
+        probes = np.zeros((n, width), dtype=np.float32)
+        sizes = rng.choice([-1, 1], n) * np.sqrt(self._noise / self._v)
+        probes[np.arange(n), rng.permuted(runs, axis=1).ravel()[:n]] = sizes
+        return probes
+
+
+EARLIER_PROBERS: dict[int | None, type[Prober]] = {1: Format1Prober, 7: Format7Prober}
