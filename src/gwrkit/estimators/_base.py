@@ -42,12 +42,13 @@ from gwrkit.inference._against_global import shortfall
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._prediction import Prediction, coefficients
 
+#: Beyond this many rows, exact sums of wide kernels take many times as long as interpolated ones.
+_EXACT_ROWS = 5000
+
 
 class BaseGWR(RegressorMixin, BaseEstimator, ABC):
     """An estimator turns its parameters into blocks, and names the search for them."""
 
-    #: ``algorithm="auto"`` is exact up to this many rows.
-    _exact_rows: ClassVar[int] = 5000
     _block_for_each_term: ClassVar[bool] = False
     _layout: Layout
     _results: Results
@@ -96,6 +97,11 @@ class BaseGWR(RegressorMixin, BaseEstimator, ABC):
     @abstractmethod
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
         """Search and fit the blocks."""
+
+    @property
+    def _exact_rows(self) -> int:
+        """The most rows at which ``algorithm="auto"`` is exact."""
+        return _EXACT_ROWS
 
     @property
     def _chooses_terms(self) -> bool:

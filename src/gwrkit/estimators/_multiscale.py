@@ -13,6 +13,7 @@ from gwrkit._input import (
     is_listed,
 )
 from gwrkit._runtime import part_key
+from gwrkit.bandwidth import BandwidthSelector
 from gwrkit.core.fitting import (
     STOPPING_RULES,
     Block,
@@ -42,11 +43,14 @@ from gwrkit.estimators._setup import make_block
 from gwrkit.inference._backfitted import reserve_exact
 from gwrkit.inference._statistics import Statistics
 
+#: Exact standard errors take time as the cube of the rows: ten seconds at the first of these.
+#: Beyond the second they, and an exact search, take over twice as long as approximate ones.
+_EXACT_ROWS, _EXACT_ROWS_IF_SEARCHED = 3000, 750
+
 
 class BaseMultiscale(BaseGWR):
     """One block for each term, fitted by back-fitting."""
 
-    _exact_rows: ClassVar[int] = 3000
     _block_for_each_term: ClassVar[bool] = True
 
     def __init__(
@@ -107,6 +111,15 @@ class BaseMultiscale(BaseGWR):
         self.tol = tol
         self.max_iter = max_iter
         self.bandwidth_tol = bandwidth_tol
+
+    @property
+    def _exact_rows(self) -> int:
+        given = self.bandwidth
+        if hasattr(given, "items"):
+            given = [value for _, value in given.items()]
+        each = given if is_listed(given) else [given]
+        searched = any(isinstance(one, str | BandwidthSelector) for one in each)
+        return _EXACT_ROWS_IF_SEARCHED if searched else _EXACT_ROWS
 
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         each = problem.terms.each

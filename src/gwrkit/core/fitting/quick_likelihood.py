@@ -19,17 +19,17 @@ _MOST_STEPS, _LONGEST_STEP = 7, 2.0
 #: Single precision is enough if each term has this much information, and this share to itself.
 _WELL_POSED = 1e-2
 #: The pairs that take their steps together: many for each solve, yet within the processor's cache.
-_PAIRS_TOGETHER = 2**20
+_PAIRS_TOGETHER = 2**21
 #: The places that are left and share a patch. More would lie too far apart.
 _LEFT_TOGETHER = 32
 
 
 def maximise_quickly(patches: Iterable[Patch], start: Array, model: Likelihood, Z: Array) -> Array:
     """Do as `maximise` does, for all the patches of a batch."""
-    maxima = []
+    maxima, data = [], [model.X, model.y, model.offset, model.products, Z]
     for group in _groups(patches):
         own = start[group[0].targets.start : group[-1].targets.stop]
-        found, done = _whole_steps(group, own, model, Z)
+        found, done = _whole_steps(group, own, model, data)
         left = np.flatnonzero(~done)
         for part in halves(slice(0, len(left)), _LEFT_TOGETHER):
             rows = left[part]
@@ -41,14 +41,17 @@ def maximise_quickly(patches: Iterable[Patch], start: Array, model: Likelihood, 
 class _SinglePatch:
     """The weights and the rows of one patch, in single precision."""
 
-    def __init__(self, patch: Patch, first: int, model: Likelihood, Z: Array) -> None:
+    def __init__(self, patch: Patch, first: int, model: Likelihood, data: list[Array]) -> None:
         self.targets = slice(patch.targets.start - first, patch.targets.stop - first)
-        self._family, self._weights = model.family, model.weights(patch).astype(np.float32)
-        self._X, self._y, self._offset, products, further = (
-            take(values, patch.sources).astype(np.float32)
-            for values in (model.X, model.y, model.offset, model.products, Z)
+        self._family, self._weights = (
+            model.family,
+            model.weights(patch).astype(np.float32, copy=False),
         )
-        self._products, self._is_shifted = np.hstack([products, further]), self._offset.any()
+        self._X, self._y, self._offset, products, further = (
+            take(values, patch.sources).astype(np.float32, copy=False) for values in data
+        )
+        self._products = np.hstack([products, further]) if further.size else products
+        self._is_shifted = self._offset.any()
 
     def sums(self, coef: Array, active: Array) -> tuple[Array, Array]:
         """Return the information with the further sums, and the gradient, at some targets."""
@@ -72,12 +75,12 @@ class _SinglePatch:
 
 
 def _whole_steps(
-    patches: list[Patch], start: Array, model: Likelihood, Z: Array
+    patches: list[Patch], start: Array, model: Likelihood, data: list[Array]
 ) -> tuple[Array, Array]:
     """Return the maxima, and at which targets they were found."""
     (m, p), size = start.shape, packed_size(start.shape[1])
-    singles = [_SinglePatch(patch, patches[0].targets.start, model, Z) for patch in patches]
-    coef, sums = start.copy(), np.zeros((m, size + Z.shape[1]))
+    singles = [_SinglePatch(patch, patches[0].targets.start, model, data) for patch in patches]
+    coef, sums = start.copy(), np.zeros((m, size + data[-1].shape[1]))
     active, done = np.ones(m, dtype=bool), np.zeros(m, dtype=bool)
     for _ in range(_MOST_STEPS):
         rounded = coef.astype(np.float32)

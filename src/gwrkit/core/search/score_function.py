@@ -119,7 +119,11 @@ class ScoreFunction:
         if len(bandwidths) == 0:
             return
         tally = Tally(*self._scorer(smoother, bandwidths).T)
-        totals = Totals(tally.deviance, tally.enp + self._other_enp, tally.held_out)
+        # Other blocks have used up some of the rows, and by chance so much of this one's trace.
+        # The exact search leaves that out, to choose as other programs do.
+        shared = self._other_enp / self._problem.n if self._problem.accuracy else 0.0
+        enp = self._other_enp + tally.enp * max(1 - shared, 0.0)
+        totals = Totals(tally.deviance, enp, tally.held_out)
         scores = self._problem.score(self._criterion, totals)
         tick(len(bandwidths))
         for i, bandwidth in enumerate(bandwidths.tolist()):

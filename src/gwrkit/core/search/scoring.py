@@ -13,7 +13,7 @@ from gwrkit.core.search.block_search import criterion_of
 from gwrkit.core.search.mixed_scoring import mixed_scorer
 from gwrkit.core.search.pooled_scoring import pooled_scorer
 from gwrkit.core.search.tally import Scorer, Tally, least_squares_scorer
-from gwrkit.core.sums import Smoother, Weights, cached_weights, tabulate
+from gwrkit.core.sums import Smoother, cached_weights, tabled_weights
 
 #: Up to this many rows a GWR is searched on the rows themselves, which takes only seconds.
 _BINNED_ABOVE = 100_000
@@ -21,6 +21,8 @@ _BINNED_ABOVE = 100_000
 _WARM_FITS = 4
 #: Once fits stall, a search goes no narrower than two bandwidths with this many times the best AIC.
 _HOPELESS = 1.05
+#: Fits begin to stall below this many neighbours for each term.
+_ROWS_A_TERM = 12
 #: The difference of AIC that is commonly read as decisive.
 _DECISIVE = 10.0
 
@@ -59,8 +61,6 @@ class RefittingScorer:
     def __call__(self, smoother: Smoother, bandwidths: Array) -> Array:
         totals = np.tile([np.nan, np.nan, np.nan, 0.0], (len(bandwidths), 1))
         columns = Tally(*totals.T)
-        if smoother.adaptive and len(bandwidths) > 2:
-            tabulate(smoother.places)
         # Wide fits lie nearest the global one, and give the narrower ones their start.
         for i in reversed(range(len(bandwidths))):
             fit = self._fit(smoother, float(bandwidths[i]))
@@ -72,7 +72,11 @@ class RefittingScorer:
                 totals[i, :-1] = np.nan
                 break
             aic = columns.deviance[i:] + 2 * columns.enp[i:]
-            if fit.stalled.any() and len(aic) > 2 and aic[0] > aic[1] > _HOPELESS * aic.min():
+            if (
+                self._may_stall(fit, bandwidths[i])
+                and len(aic) > 2
+                and aic[0] > aic[1] > _HOPELESS * aic.min()
+            ):
                 break  # narrower fits stall ever more often, which is slow, and they are far worse
             if self._is_outnumbered(totals[i:]):
                 break
@@ -94,9 +98,16 @@ class RefittingScorer:
         nearest = min(self._recent, key=lambda other: abs(1 / other - 1 / bandwidth), default=0.0)
         warm = self._recent.get(nearest)
         if not self._model.global_terms:
-            return self._model.fit(Weights(smoother, bandwidth), warm, searching=True)
+            return self._model.fit(tabled_weights(smoother, bandwidth), warm, searching=True)
         with cached_weights(smoother, bandwidth) as weights:
             return self._model.fit(weights, warm, searching=True)
+
+    def _may_stall(self, fit: DirectFit, bandwidth: float) -> bool:
+        """Whether some fits have no maximum, or would have none with somewhat fewer rows."""
+        assert fit.local is not None
+        counted = fit.local.weights.smoother.adaptive and not self._model.problem.gaussian
+        few = counted and bandwidth <= _ROWS_A_TERM * len(self._model.local_terms)
+        return bool(few or fit.stalled.any())
 
     def _is_outnumbered(self, totals: Array) -> bool:
         """Whether the first row has so many parameters that no narrower fit could be chosen.

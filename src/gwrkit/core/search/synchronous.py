@@ -15,7 +15,6 @@ from gwrkit.core.search.block_search import is_open, search, settled
 from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.distance_search import has_one_distance
 from gwrkit.core.search.term_scoring import TermScorers
-from gwrkit.core.sums import tabulate
 
 #: Bandwidths settle in about ten rounds. This many means that they wander.
 MOST_ROUNDS = 40
@@ -54,9 +53,6 @@ class SynchronousSearch:
         self.frozen: set[int] = set()
         self.thorough = True
         self.narrowest: dict[int, float] = {}  # by term
-        for block in (blocks[j] for j in self.open):
-            if block.adaptive and has_one_distance(problem, block):
-                tabulate(problem.smoother(block).places)
 
     def run(self) -> tuple[list[Choice], bool]:
         """Return the choices, and whether they settled."""
@@ -118,7 +114,9 @@ class SynchronousSearch:
         if (profile := choice.profile) is None or not np.isfinite(choice.score):
             return 0.0
         widths, unit = profile.bandwidths, aic_unit(profile.criterion, choice.score, self.problem.n)
-        parameters = choice.enp * (choice.block.width / widths) ** (1 if choice.block.adaptive else 2)
+        parameters = choice.enp * (choice.block.width / widths) ** (
+            1 if choice.block.adaptive else 2
+        )
         close = profile.scores <= choice.score + unit * (_FAR_BEHIND * parameters + _ALWAYS_CLOSE)
         return float(widths[max(np.argmax(close) - 1, 0)])
 

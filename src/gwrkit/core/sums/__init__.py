@@ -16,7 +16,7 @@ from gwrkit.core.sums.remembered import RememberedSums
 from gwrkit.core.sums.scanning import all_sums, ranked_below, sampled_rows, scan
 from gwrkit.core.sums.shells import ShellMoments, has_shells
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
-from gwrkit.core.sums.table import tabulate
+from gwrkit.core.sums.table import tabled_weights
 from gwrkit.core.sums.weights import Weights, cached_weights
 from gwrkit.core.sums.widths import gridded_from, screened_from
 
@@ -50,6 +50,6 @@ __all__ = [
     "screened_from",
     "shared_rung",
     "spatial_order",
-    "tabulate",
+    "tabled_weights",
     "weighted_only",
 ]

@@ -56,7 +56,6 @@ class _Task(NamedTuple):
     own: Array | None  # a row of values for each node
     patches: list[Patch] | None  # their weights, if those were kept
     keep: bool  # whether to send the weights back
-    first: int | None  # if the nodes are the fitted rows, where these begin
 
 
 class Batches:
@@ -123,8 +122,7 @@ class Batches:
         patches = self._kept.of(group) if self._kept.has(group[0]) else None
         keep = patches is None and self._kept.has_room
         rows = None if own is None else own[targets]
-        first = targets.start if self.nodes is self._smoother.places.coords else None
-        return _Task(self.nodes[targets], self._bandwidth, rows, patches, keep, first)
+        return _Task(self.nodes[targets], self._bandwidth, rows, patches, keep)
 
 
 class _LazyTasks(list[Any]):
@@ -144,15 +142,13 @@ def _run_task(
     """Return the job's result, and the patches too if they are to be kept."""
     patches: Iterable[Patch] | None = task.patches
     if patches is None:
-        patches = patches_at(weighting.over(places), task.points, task.bandwidth, task.first)
+        patches = patches_at(weighting.over(places), task.points, task.bandwidth)
     kept = [compressed(patch) for patch in patches] if task.keep else None
     return job(patches if kept is None else kept, task.own, *shared), kept
 
 
-def patches_at(
-    smoother: Smoother, points: Array, bandwidth: float, first: int | None = None
-) -> Iterator[Patch]:
-    """Yield the weights around some nearby points, which may be the fitted rows from ``first``."""
+def patches_at(smoother: Smoother, points: Array, bandwidth: float) -> Iterator[Patch]:
+    """Yield the weights around some nearby points."""
     everything = slice(0, len(points))
     if smoother.places.is_global:
         yield Patch(everything, EVERY_ROW, np.ones((1, smoother.places.n)))
@@ -163,5 +159,5 @@ def patches_at(
         smoother.places.accuracy is not None and smoother.n_terms == 1 and smoother.kernel.compact
     )
     bandwidths = np.array([bandwidth])
-    for _, patch in smoother.weight_patches(points, everything, bandwidths, first):
+    for _, patch in smoother.weight_patches(points, everything, bandwidths):
         yield rounded(patch) if single else patch

@@ -22,7 +22,6 @@ from gwrkit.core.sums.patches import (
     patches_within,
 )
 from gwrkit.core.sums.places import Places
-from gwrkit.core.sums.table import table_of
 from gwrkit.kernels import Kernel, _half_width, _is_smooth, _reach
 
 #: The approximate path drops a kernel's tail below this share of its peak ...
@@ -139,14 +138,11 @@ class Smoother:
         return bool(farthest >= _NEARLY_ALIKE * self.peak)
 
     def weight_patches(
-        self, points: Array, targets: slice, bandwidths: Array, first: int | None = None
+        self, points: Array, targets: slice, bandwidths: Array
     ) -> Iterator[tuple[int, Patch]]:
-        """Yield the weights around some points, each with the position of its bandwidth.
-
-        If the points are consecutive fitted rows, ``first`` says where they begin.
-        """
+        """Yield the weights around some points, each with the position of its bandwidth."""
         for part in halves(targets, self._patch_height(bandwidths.max())):
-            for patch, radii, cutoffs in self._distances(points, part, bandwidths, first):
+            for patch, radii, cutoffs in self._distances(points, part, bandwidths):
                 for i, (radius, cutoff) in enumerate(zip(radii, cutoffs, strict=True)):
                     near = narrowed(patch, cutoff) if np.isfinite(self.reach) else patch
                     weights = self.kernel(near.values / radius[:, None])
@@ -181,19 +177,13 @@ class Smoother:
         return USUAL_PATCH
 
     def _distances(
-        self, points: Array, targets: slice, bandwidths: Array, first: int | None
+        self, points: Array, targets: slice, bandwidths: Array
     ) -> Iterator[tuple[Patch, Array, Array]]:
         """Yield distances, with the radii and cut-offs of shape (bandwidths, targets)."""
         index, reach, compact = self.places.index, self.reach, self.kernel.compact
-        if first is not None and self.adaptive and (table := table_of(self.places)):
-            measured = table.patches(targets, first, bandwidths)
-            tied = table.ties(targets, first, self.n_terms, int(bandwidths[0]))
-        else:
-            measured = self._measured(points, targets, bandwidths)
-            tied = True
-        for patch, radii in measured:
+        for patch, radii in self._measured(points, targets, bandwidths):
             own = points[patch.targets]
-            if compact and tied and self._step_over_ties(own, patch, radii, bandwidths):
+            if compact and self._step_over_ties(own, patch, radii, bandwidths):
                 cutoffs = radii * reach
             elif compact or np.isinf(reach):
                 yield patch, radii, radii * reach
