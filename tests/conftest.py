@@ -18,6 +18,8 @@ settings.register_profile(
     database=None,
 )
 settings.load_profile("seeded")
+# The workers of pytest-xdist inherit this. Without it, their BLAS threads fight for the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 

@@ -76,7 +76,7 @@ def test_a_prediction_interval_is_by_row_and_in_the_units_of_y(make, base):
     (X, y), (new, _) = base, base_data(50, seed=1)
     model = make(bandwidth=40).fit(X, y)
     stored, ends = pickle.dumps(model), model.predict_interval(new)
-    assert pickle.dumps(model) == stored
+    assert_close(pickle.loads(pickle.dumps(model)).predict_interval(new), ends)
     assert_close(pickle.loads(stored).predict_interval(new[7:8]), ends[7:8])
     assert_close(model.fit(X, 1e6 * y + 5).predict_interval(new), 1e6 * ends + 5, 1e-6)
     exact = model.fit(X, 2 * X.x1).predict_interval(new)
@@ -160,13 +160,23 @@ def test_corrected_intervals_cover_a_wave(make, family, pooling):
     assert corrected > max(classical, 0.87)
 
 
-@pytest.mark.parametrize("model", [GWR(), FlexibleBandwidthGWR(pooling=1)], ids=repr)
+@pytest.mark.parametrize(
+    "model",
+    [
+        GWR(),
+        MixedGWR(global_terms=["intercept"], pooling=3),
+        GWR(cov_type="robust"),
+        FlexibleBandwidthGWR(),
+        FlexibleBandwidthGWR(pooling=1),
+    ],
+    ids=repr,
+)
 def test_random_probes_give_nearly_the_exact_intervals(model, monkeypatch):
-    model, data = clone(model).set_params(coords=UV, bandwidth=150), base_data(300)
+    model, data = clone(model).set_params(coords=UV, bandwidth=300), base_data(700)
     exact = model.fit(*data).results_._rows.corrected
-    monkeypatch.setattr("gwrkit.inference._bias_correction._MOST_EXACT_ROWS", 0)
-    probed = model.fit(*data).results_._rows.corrected
-    assert_close(probed.coef, exact.coef)
+    monkeypatch.setattr("gwrkit.inference._twicing._MOST_EXACT_ROWS", 0)
+    probed = model.set_params(algorithm="approximate").fit(*data).results_._rows.corrected
+    assert np.quantile(np.abs(probed.coef - exact.coef) / exact.errors, 0.99) < 0.1
     assert 0 < np.quantile(np.abs(probed.errors / exact.errors - 1), 0.99) < 0.1
 
 

@@ -8,6 +8,7 @@ import sys
 import joblib
 import pytest
 from sklearn.base import clone
+from tqdm import tqdm
 
 from gwrkit import GWR
 from gwrkit._storage import FORMAT_VERSION
@@ -76,3 +77,33 @@ def test_a_later_format_is_refused(base):
     state = GWR(coords=UV).fit(*base).__getstate__() | {"format_version": FORMAT_VERSION + 1}
     with pytest.raises(ValueError, match="Upgrade gwrkit"):
         GWR().__setstate__(state)
+
+
+def test_a_format_that_was_never_released_is_refused(base):
+    state = GWR(coords=UV).fit(*base).__getstate__() | {"format_version": 4}
+    with pytest.raises(ValueError, match="never released"):
+        GWR().__setstate__(state)
+
+
+@pytest.mark.parametrize("settings", [{}, {"robust": True, "cov_type": "robust"}], ids=str)
+@every_estimator
+def test_what_was_worked_out_is_stored(make, settings, base, monkeypatch):
+    model = make(bandwidth=50, **settings).fit(*base)
+    frame, summary = model.results_.to_frame(), str(model.results_.summary())
+    loaded = pickle.loads(pickle.dumps(model))
+    monkeypatch.delattr("gwrkit.core.sums.Smoother.weight_patches")  # no kernel may be applied
+    assert loaded.results_.to_frame().equals(frame)
+    assert str(loaded.results_.summary()) == summary
+
+
+@every_estimator
+def test_later_steps_show_progress_if_asked_after_loading(make, base, monkeypatch):
+    model, shown = pickle.loads(pickle.dumps(make(bandwidth=50).fit(*base))), []
+
+    def bar(*items, desc, **options):
+        shown.append(desc)
+        return tqdm(*items, disable=True)
+
+    monkeypatch.setattr("gwrkit._runtime.progress_bars._bar", bar)
+    model.set_params(verbose=1).results_.to_frame()
+    assert {"Standard errors", "Intervals", "Local fit"} <= set(shown)

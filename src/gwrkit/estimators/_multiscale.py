@@ -44,7 +44,8 @@ from gwrkit.inference._backfitted import reserve_exact
 from gwrkit.inference._statistics import Statistics
 
 #: Exact standard errors take time as the cube of the rows: ten seconds at the first of these.
-#: Beyond the second they, and an exact search, take over twice as long as approximate ones.
+#: Beyond the second they, and an exact search of neighbour counts, take over twice as long as
+#: approximate ones. A search of radii gains nothing so early.
 _EXACT_ROWS, _EXACT_ROWS_IF_SEARCHED = 3000, 750
 
 
@@ -114,12 +115,9 @@ class BaseMultiscale(BaseGWR):
 
     @property
     def _exact_rows(self) -> int:
-        given = self.bandwidth
-        if hasattr(given, "items"):
-            given = [value for _, value in given.items()]
-        each = given if is_listed(given) else [given]
-        searched = any(isinstance(one, str | BandwidthSelector) for one in each)
-        return _EXACT_ROWS_IF_SEARCHED if searched else _EXACT_ROWS
+        searched = any(isinstance(one, str | BandwidthSelector) for one in _values(self.bandwidth))
+        counted = all(isinstance(one, bool | np.bool_) and one for one in _values(self.adaptive))
+        return _EXACT_ROWS_IF_SEARCHED if searched and counted else _EXACT_ROWS
 
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         each = problem.terms.each
@@ -268,3 +266,10 @@ class PSDMGWR(BaseMultiscale):
     >>> model.distance_
     [Global(), Euclidean()]
     """
+
+
+def _values(setting: Any) -> list[Any]:
+    """Return the values of a setting that may be given by term."""
+    if hasattr(setting, "items"):
+        return [value for _, value in setting.items()]
+    return list(setting) if is_listed(setting) else [setting]

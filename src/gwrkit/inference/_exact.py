@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from gwrkit._runtime import threaded_blas
+from gwrkit._runtime import progress, threaded_blas
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting import PooledTerm, Term
 from gwrkit.core.sums import PATCH_SURPLUS, halves
@@ -38,7 +38,10 @@ def exact_operators(terms: Sequence[Term], columns: Array) -> tuple[Array, Array
     pivot = max(range(p), key=lambda j: (bases[j] is None, terms[j].weights.bandwidth))
     # The pivot's own slot serves as scratch space until the end.
     coef, parts, residuals = np.empty((p, n, n)), np.zeros((n, n)), np.empty((n, n))
-    maps = {j: _own_map(terms[j], bases[j], coef[j], coef[pivot]) for j in range(p) if j != pivot}
+    others = [j for j in range(p) if j != pivot]
+    maps = {
+        j: _own_map(terms[j], bases[j], coef[j], coef[pivot]) for j in progress(others, "Terms")
+    }
     for j in maps:
         _add_rows(parts, columns[j], coef[j])
 
@@ -52,7 +55,7 @@ def exact_operators(terms: Sequence[Term], columns: Array) -> tuple[Array, Array
 
     parts[:] = 0  # from here on, the response of the pivot's partial residual
     parts[diagonal] = 1
-    for j, apply in maps.items():
+    for j, apply in progress(maps.items(), "Coefficients"):
         coef[j] = apply(residuals)
         _add_rows(parts, -columns[j], coef[j])
     coef[pivot] = last.coefficients(parts)

@@ -6,20 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
+from gwrkit import FlexibleBandwidthGWR
 from gwrkit._runtime import Cache
-from gwrkit.core.sums import (
-    BinnedWeights,
-    Places,
-    Smoother,
-    Weights,
-    all_sums,
-    spatial_order,
-    tabulate,
-)
-from gwrkit.core.sums.proxies import Proxies
+from gwrkit.core.sums import Places, Smoother, Weights, all_sums, spatial_order, tabled_weights
+from gwrkit.core.sums.reductions import kernel_sum
 from gwrkit.datasets import make_multiscale
 from gwrkit.distances import Anisotropic, Euclidean, GreatCircle, Minkowski
-from gwrkit.kernels import Bisquare, Exponential, Gaussian, Tricube
+from gwrkit.kernels import Bisquare, Boxcar, Exponential, Gaussian, Tricube
 from support import assert_close
 
 ROWS = 9000
@@ -73,64 +66,49 @@ def errors(weights, smoother, bandwidth):
     ],
     ids=str,
 )
-def test_compressed_weights_are_close(bandwidth, options):
-    x = np.random.default_rng(0).normal(size=ROWS)
-    smoother = smoother_of(towns(), x, **options)
-    weights = Weights(smoother, bandwidth).compress(x * x)
-    assert weights.is_compressed
+def test_coarse_weights_are_roughly_right_and_fine_ones_close(bandwidth, options):
+    smoother = smoother_of(towns(), np.random.default_rng(0).normal(size=ROWS), **options)
+    weights = Weights(smoother, bandwidth).coarsen()
+    assert weights.is_coarse
     coef, std = errors(weights, smoother, bandwidth)
-    # The grid is not tested for kinks, which Manhattan distance has. A fit ends on one that is.
-    allowance = 2 if smoother.places.index.p == 1 else 1
-    assert np.quantile(coef, 0.9) < 0.05 * allowance
-    assert np.quantile(std, 0.9) < 0.02 * allowance
+    assert np.median(coef) < 0.2
+    assert np.median(std) < 0.05
+    coef, std = errors(weights.fine(), smoother, bandwidth)
+    assert np.quantile(coef, 0.9) < 0.05
+    assert np.quantile(std, 0.9) < 0.02
 
 
 @pytest.mark.parametrize("column", ["in one corner", "with a huge value"])
-def test_rows_that_outweigh_the_rest_are_not_left_to_proxies(column):
-    coords, x = towns(), np.random.default_rng(0).normal(size=ROWS)
-    if column == "in one corner":
-        x = 1.0 * (coords.sum(axis=1) > 1.2)
-    else:
-        x[ROWS // 3] = 1e4
-    smoother = smoother_of(coords, x)
-    weights = Weights(smoother, 1500).compress(x * x)
-    assert np.quantile(errors(weights, smoother, 1500)[0], 0.9) < 0.05
-    unreached = full_weights(smoother, 1500) @ (x * x) == 0
-    assert not weights.sums((x * x)[:, None])[SOME][unreached].any()
+def test_a_back_fit_is_corrected_where_a_few_rows_outweigh_the_rest(column):
+    coords, rng = towns(2000), np.random.default_rng(0)
+    x = 1.0 * (coords.sum(axis=1) > 1.2) if column == "in one corner" else rng.normal(size=2000)
+    x[700] = 1.0 if column == "in one corner" else 1e3
+    X, y = np.column_stack([x, coords]), 5 * coords[:, 0] + x + rng.normal(size=2000)
+    exact, close = (
+        FlexibleBandwidthGWR(bandwidth=[700, 600], algorithm=algorithm).fit(X, y).results_
+        for algorithm in ("exact", "approximate")
+    )
+    assert np.quantile(np.abs(close.params - exact.params) / exact.std_errors, 0.99) < 0.1
 
 
-def test_proxies_give_every_quadratic():
-    def quadratic(points):
-        return 1 + points @ [2, -3] + (points @ [1, 2]) * (points @ [3, -1])
-
-    coords = np.repeat(towns(ROWS // 3), 3, axis=0)
-    coords[:2000, 1] = 0.5  # bins on a line
-    coords = coords[spatial_order(coords)]
-    proxies = Proxies(smoother_of(coords, np.ones(ROWS)), 4000)
-    assert len(proxies.index.coords) < ROWS / 3
-    assert_close(proxies.shares @ quadratic(proxies.index.coords), quadratic(coords))
-
-
-@pytest.mark.parametrize("count", [2, 37, 300])
-def test_stacked_weights_are_exact(count):
-    x = np.random.default_rng(0).normal(size=ROWS)
-    smoother = smoother_of(towns(), x)
-    weights, W = Weights(smoother, count).compress(x * x), full_weights(smoother, count)
+@pytest.mark.parametrize("count", [2, 37, 128])
+def test_narrow_coarse_weights_are_exact(count):
+    smoother = smoother_of(towns(), np.random.default_rng(0).normal(size=ROWS))
+    weights, W = Weights(smoother, count).coarsen(), full_weights(smoother, count)
+    assert not weights.is_coarse
     for power in (1, 2):
         Z = smoother.test_columns
         assert_close(weights.sums(Z, power)[SOME], W**power @ Z, 1e-6)
 
 
 @pytest.mark.parametrize("count", [40, 700, 5000])
-def test_binned_weights_are_roughly_right_and_the_same_from_ranks(count):
-    x = np.random.default_rng(0).normal(size=ROWS)
-    smoother = smoother_of(towns(), x)
-    weights, Z = BinnedWeights(smoother, count), smoother.test_columns
-    assert np.median(errors(weights, smoother, count)[0]) < 0.2
-    coarse = weights._bins.smoother(smoother)
+def test_coarse_weights_are_the_same_from_ranked_neighbours(count):
+    smoother = smoother_of(towns(), np.random.default_rng(0).normal(size=ROWS))
+    weights, Z = Weights(smoother, count).coarsen(), smoother.test_columns
+    coarse = weights._coarse.bins.smoother(smoother)
     all_sums(coarse, np.array([360.0]), np.ones((coarse.places.n, 1)), repeated=True)
-    from_ranks = BinnedWeights(smoother, count, keep=True)
-    assert from_ranks._sparse
+    from_ranks = Weights(smoother, count).coarsen()
+    assert from_ranks._coarse._sparse
     assert_close(from_ranks.sums(Z), weights.sums(Z), 1e-6)
 
 
@@ -145,11 +123,11 @@ def test_balls_of_rows_hold_every_neighbour(count, p, digits):
     assert np.isin(np.flatnonzero(needed), rows).all()
 
 
-@pytest.mark.parametrize("kernel", [Bisquare(), Gaussian()], ids=str)
+@pytest.mark.parametrize("kernel", [Bisquare(), Tricube(), Boxcar(), Gaussian()], ids=str)
 @pytest.mark.parametrize("count", [4, 30, 600])
-def test_a_table_of_distances_changes_no_weight(kernel, count):
-    coords = towns(600).round(2)
+@pytest.mark.parametrize("digits", [2, 9])
+def test_a_table_of_distances_changes_no_weight(kernel, count, digits):
+    coords = 1e20 * towns(600).round(digits)
     smoother = Smoother(Places(Euclidean(), coords, Cache(2**28)), kernel, True, n_terms=3)
-    expected = Weights(smoother, count).sums(np.eye(600))
-    tabulate(smoother.places)
-    assert_close(Weights(smoother, count).sums(np.eye(600)), expected, 1e-12)
+    found = tabled_weights(smoother, count).at_nodes(kernel_sum, np.eye(600), 1)
+    np.testing.assert_allclose(found, Weights(smoother, count).sums(np.eye(600)), 0, 1e-6)

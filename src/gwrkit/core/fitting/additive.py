@@ -21,7 +21,7 @@ from gwrkit.core.fitting.identification import unidentified_error
 from gwrkit.core.fitting.pooling import levels_of
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.scaling import Scaling
-from gwrkit.core.fitting.solution import BackfitSolution, Solution
+from gwrkit.core.fitting.solution import WORTH_KEEPING, BackfitSolution, Solution
 from gwrkit.core.fitting.sweeping import Anderson, Sweep, sweep
 from gwrkit.core.fitting.term import Term, make_term, term_weights
 from gwrkit.core.fitting.totals import leverage_complement
@@ -38,8 +38,8 @@ _MOST_RESUMED_SWEEPS, _RESUMED_TOL = 1000, 1e-9
 #: corrected. A correction hardly depends on changes this small.
 _BEFORE_CORRECTING = 1e-4
 #: Corrections end once the next would be below this many standard errors, in root mean square.
-#: One is usual, and each leaves about a tenth of the last.
-_NEGLIGIBLE_GAP, _MOST_CORRECTIONS = 0.02, 4
+#: One is usual, and each leaves about a tenth of the last. Weights that are kept make them cheap.
+_NEGLIGIBLE_GAP, _NEGLIGIBLE_IF_KEPT, _MOST_CORRECTIONS = 0.03, 0.01, 4
 #: Prior weights are kept above this share of their mean, which bounds the working response.
 _LEAST_VARIANCE = 1e-6
 #: The root-mean-square move of the linear predictor in one step of local scoring, at the most.
@@ -194,7 +194,8 @@ class AdditiveFit:
         squares = self.variances @ np.square(gaps[:, :, 0] * self.columns).sum(axis=0)
         noise = self.deviance / self.problem.n if self.problem.gaussian else 1.0
         parameters = sum(self.terms[j].leverage.sum() for j in terms)
-        return bool(squares <= _NEGLIGIBLE_GAP**2 * noise * parameters)
+        gap = _NEGLIGIBLE_IF_KEPT if self.problem.n <= WORTH_KEEPING else _NEGLIGIBLE_GAP
+        return bool(squares <= gap**2 * noise * parameters)
 
     def _sweep(self, parts: Array) -> Sweep:
         return sweep(

@@ -39,8 +39,8 @@ _SAFE_STEP = 0.1
 
 #: The step, in scaled units, at which a fit ends. Its error is then about the square of that.
 PRECISE = 1e-7
-#: The same in a search, where an error of 1e-6 cannot change a ranking.
-ROUGH = 1e-3
+#: The same in a search, where an error of 1e-7 cannot change a ranking.
+ROUGH = 3e-4
 
 
 class Ridge(NamedTuple):

@@ -118,7 +118,7 @@ class SynchronousSearch:
             1 if choice.block.adaptive else 2
         )
         close = profile.scores <= choice.score + unit * (_FAR_BEHIND * parameters + _ALWAYS_CLOSE)
-        return float(widths[max(np.argmax(close) - 1, 0)])
+        return float(widths[max(int(np.argmax(close)) - 1, 0)])
 
     def _rough_score(self) -> float:
         """Return the AICc with the terms' own traces in place of the whole model's."""

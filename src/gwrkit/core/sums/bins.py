@@ -33,6 +33,8 @@ from gwrkit.kernels import _polynomial
 #: A kernel spans from half this many bins to all of them. That moves a coefficient by about a tenth
 #: of its standard error, and the best bandwidth by a few percent.
 _BINS_IN_KERNEL = 128
+#: With fewer bins, those at the edge of the map would lie too far from their outermost rows.
+_FEWEST_BINS = 256
 #: The side of a square bin is at most this share of the map, whose middle a wide kernel weights.
 _LARGEST_SIDE = 1 / 16
 
@@ -89,7 +91,7 @@ def level_limits(smoother: Smoother) -> Array:
         wanted *= cast(TreeIndex, places.index).elongation
         sizes *= places.n / 2**octaves
     limits = np.floor(sizes * wanted / smoother.breadth**2)
-    return np.asarray(limits[sizes * max(wanted, _BINS_IN_KERNEL) < places.n])
+    return np.asarray(limits[2 * sizes * _FEWEST_BINS <= places.n])
 
 
 def _around_centres(places: Places, of_row: Array, level: int = 0) -> Bins:

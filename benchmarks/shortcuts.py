@@ -1,0 +1,142 @@
+"""What each shortcut of the engine earns: a job's time with it switched off, over that with it on.
+
+Run it on an idle machine as ``python benchmarks/shortcuts.py DATA_FOLDER``. Each job is one that
+the shortcut was made for. A shortcut that earns little here is not worth its lines.
+"""
+
+import argparse
+import time
+import warnings
+from contextlib import ExitStack
+from functools import cache, partial
+from unittest.mock import patch
+
+import numpy as np
+
+from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
+from gwrkit.core.fitting.likelihood import maximise
+from gwrkit.core.sums import Weights
+from workloads import clustered, king, zillow
+
+#: A job is repeated until it has taken this many seconds, and its best time counts.
+ENOUGH = 2.5
+
+
+def never(*_):
+    return False
+
+
+def in_double(patches, start, model, Z):
+    return np.concatenate([maximise(one, start[one.targets], model, Z) for one in patches])
+
+
+#: For each shortcut: the names in ``gwrkit`` that switch it off, and its jobs.
+SHORTCUTS = {
+    "running sums": (
+        {"core.sums.scanning._polynomial": lambda _: None},
+        ["GWR, 2,000", "multiscale, 2,000"],
+    ),
+    "grid": ({"core.sums.widths._FEWEST_ROWS": 1e9}, ["GWR, wide"]),
+    "screening": ({"core.search.score_function._WORTH_SCREENING": np.inf}, ["GWR, 30,000"]),
+    "search on bins": (
+        {"core.search.binned_scoring.Binnable.by_bins": lambda *_: None},
+        ["multiscale, 10,000"],
+    ),
+    "GWR on bins": ({"core.search.scoring._BINNED_ABOVE": np.inf}, ["GWR, 150,000"]),
+    "glance": ({"core.search.binned_scoring._MOST_GLANCED": 2**16}, ["multiscale, 60,000"]),
+    "coarse sweeps": ({"core.sums.Weights.coarsen": lambda self: self}, ["multiscale, 10,000"]),
+    "weights from ranks": (
+        {"core.sums.bins._from_ranks": lambda *_: []},
+        ["multiscale, 2,000", "multiscale, 10,000"],
+    ),
+    "sparse patches": ({"core.sums.kept._SPARSE_BELOW": -1}, ["narrow, exact", "mixed, narrow"]),
+    "grouped batches": (
+        {"core.sums.batches._FEW_BATCHES": np.inf},
+        ["multiscale, exact", "narrow, exact"],
+    ),
+    "shortened lists": (
+        {"core.sums.running_sums._WORTH_SHORTENING": 0},
+        ["multiscale, exact", "multiscale, 10,000"],
+    ),
+    "shells": ({"core.search.term_scoring.has_shells": never}, ["multiscale, Gaussian radii"]),
+    "kept denominators": (
+        {"core.search.term_scoring.array_key": lambda _: float("nan")},
+        [],
+    ),
+    "table of distances": ({"core.search.scoring.tabled_weights": Weights}, ["logistic"]),
+    "single precision": ({"core.fitting.local_block.maximise_quickly": in_double}, ["logistic"]),
+    "one-pass mixed scores": (
+        {"core.search.scoring.is_least_squares": never},
+        ["mixed, 10,000"],
+    ),
+    "block solver": ({"inference._exact._DENSE": 0}, ["narrow, exact"]),
+    "low rank": ({"inference._exact._small_range": lambda _: None}, ["flat, exact"]),
+    "remembered nodes": ({"core.sums.remembered.exact_below": lambda _: np.inf}, ["single rows"]),
+    "balls of rows": ({"distances._index._MANY_ROWS": np.inf}, ["GWR, wide"]),
+    "rare feature's limit": (
+        {"core.search.block_search.rare_feature_limit": lambda *_: 0.0},
+        ["GWR, rare feature"],
+    ),
+}
+
+
+def jobs(folder):
+    def fit(estimator, data, **settings):
+        return lambda: estimator(n_jobs=2, **settings).fit(*data()).results_.std_errors
+
+    houses, towns = cache(partial(zillow, folder)), cache(clustered)
+    small, medium = partial(houses, 2000), partial(towns, 10_000)
+    flexible = partial(fit, FlexibleBandwidthGWR)
+    served = cache(lambda: FlexibleBandwidthGWR().fit(*medium()))
+    return {
+        "GWR, 2,000": fit(GWR, small),
+        "GWR, 30,000": fit(GWR, partial(towns, 30_000)),
+        "GWR, 150,000": fit(GWR, partial(towns, 150_000)),
+        "GWR, wide": fit(GWR, partial(towns, 30_000), bandwidth=5000),
+        "GWR, rare feature": fit(GWR, cache(partial(king, folder, 20_000))),
+        "logistic": fit(GWR, partial(towns, 2000, "binomial"), family="binomial"),
+        "mixed, 10,000": fit(MixedGWR, medium, global_terms=["x3"]),
+        "mixed, narrow": fit(MixedGWR, medium, global_terms=["x3"], bandwidth=20, robust=True),
+        "multiscale, 2,000": flexible(small),
+        "multiscale, 10,000": flexible(medium),
+        "multiscale, 60,000": flexible(partial(towns, 60_000)),
+        "multiscale, exact": flexible(partial(houses, 1000), algorithm="exact"),
+        "multiscale, Gaussian radii": flexible(
+            partial(towns, 1200), kernel="gaussian", adaptive=False
+        ),
+        "narrow, exact": flexible(small, bandwidth=[30, 20, 300, 50, 15]),
+        "flat, exact": flexible(
+            partial(towns, 2000), bandwidth=[0.1, 9, 9, 9, 9], adaptive=False, kernel="gaussian"
+        ),
+        "single rows": lambda: [served().predict(row[None]) for row in medium()[0][::50]],
+    }
+
+
+def seconds(job):
+    times = []
+    while sum(times) < ENOUGH:
+        start = time.perf_counter()
+        job()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder")
+    parser.add_argument("--only", nargs="+", default=list(SHORTCUTS), choices=list(SHORTCUTS))
+    asked = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in asked.only:
+        switches, chosen = SHORTCUTS[name]
+        for title in chosen:
+            on = seconds(jobs(asked.folder)[title])
+            with ExitStack() as stack:
+                for target, value in switches.items():
+                    stack.enter_context(patch(f"gwrkit.{target}", value))
+                off = seconds(jobs(asked.folder)[title])
+            print(f"{name}: {off / on:.2f} ({title}: {off:.2f} s against {on:.2f} s)", flush=True)
+
+
+if __name__ == "__main__":
+    main()
