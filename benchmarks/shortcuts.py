@@ -9,6 +9,7 @@ import time
 import warnings
 from contextlib import ExitStack
 from functools import cache, partial
+from timeit import timeit
 from unittest.mock import patch
 
 import numpy as np
@@ -34,7 +35,7 @@ def in_double(patches, start, model, Z):
 SHORTCUTS = {
     "running sums": (
         {"core.sums.scanning._polynomial": lambda _: None},
-        ["GWR, 2,000", "multiscale, 2,000"],
+        ["multiscale, 2,000"],
     ),
     "grid": ({"core.sums.widths._FEWEST_ROWS": 1e9}, ["GWR, wide"]),
     "screening": ({"core.search.score_function._WORTH_SCREENING": np.inf}, ["GWR, 30,000"]),
@@ -45,24 +46,11 @@ SHORTCUTS = {
     "GWR on bins": ({"core.search.scoring._BINNED_ABOVE": np.inf}, ["GWR, 150,000"]),
     "glance": ({"core.search.binned_scoring._MOST_GLANCED": 2**16}, ["multiscale, 60,000"]),
     "coarse sweeps": ({"core.sums.Weights.coarsen": lambda self: self}, ["multiscale, 10,000"]),
-    "weights from ranks": (
-        {"core.sums.bins._from_ranks": lambda *_: []},
-        ["multiscale, 2,000", "multiscale, 10,000"],
-    ),
-    "sparse patches": ({"core.sums.kept._SPARSE_BELOW": -1}, ["narrow, exact", "mixed, narrow"]),
-    "grouped batches": (
-        {"core.sums.batches._FEW_BATCHES": np.inf},
-        ["multiscale, exact", "narrow, exact"],
-    ),
     "shortened lists": (
         {"core.sums.running_sums._WORTH_SHORTENING": 0},
-        ["multiscale, exact", "multiscale, 10,000"],
+        ["multiscale, exact"],
     ),
     "shells": ({"core.search.term_scoring.has_shells": never}, ["multiscale, Gaussian radii"]),
-    "kept denominators": (
-        {"core.search.term_scoring.array_key": lambda _: float("nan")},
-        [],
-    ),
     "table of distances": ({"core.search.scoring.tabled_weights": Weights}, ["logistic"]),
     "single precision": ({"core.fitting.local_block.maximise_quickly": in_double}, ["logistic"]),
     "one-pass mixed scores": (
@@ -72,7 +60,7 @@ SHORTCUTS = {
     "block solver": ({"inference._exact._DENSE": 0}, ["narrow, exact"]),
     "low rank": ({"inference._exact._small_range": lambda _: None}, ["flat, exact"]),
     "remembered nodes": ({"core.sums.remembered.exact_below": lambda _: np.inf}, ["single rows"]),
-    "balls of rows": ({"distances._index._MANY_ROWS": np.inf}, ["GWR, wide"]),
+    "balls of rows": ({"distances._index._MANY_ROWS": np.inf}, ["GWR, many and wide"]),
     "rare feature's limit": (
         {"core.search.block_search.rare_feature_limit": lambda *_: 0.0},
         ["GWR, rare feature"],
@@ -87,16 +75,21 @@ def jobs(folder):
     houses, towns = cache(partial(zillow, folder)), cache(clustered)
     small, medium = partial(houses, 2000), partial(towns, 10_000)
     flexible = partial(fit, FlexibleBandwidthGWR)
-    served = cache(lambda: FlexibleBandwidthGWR().fit(*medium()))
+
+    def single_rows():
+        """Return the median time of a prediction, in place of the whole job's."""
+        model = GWR(bandwidth=2000).fit(*medium())
+        rows = medium()[0][::20, None]
+        return np.median([timeit(partial(model.predict, row), number=1) for row in rows])
+
     return {
-        "GWR, 2,000": fit(GWR, small),
         "GWR, 30,000": fit(GWR, partial(towns, 30_000)),
         "GWR, 150,000": fit(GWR, partial(towns, 150_000)),
         "GWR, wide": fit(GWR, partial(towns, 30_000), bandwidth=5000),
+        "GWR, many and wide": fit(GWR, partial(towns, 150_000), bandwidth=2000),
         "GWR, rare feature": fit(GWR, cache(partial(king, folder, 20_000))),
         "logistic": fit(GWR, partial(towns, 2000, "binomial"), family="binomial"),
         "mixed, 10,000": fit(MixedGWR, medium, global_terms=["x3"]),
-        "mixed, narrow": fit(MixedGWR, medium, global_terms=["x3"], bandwidth=20, robust=True),
         "multiscale, 2,000": flexible(small),
         "multiscale, 10,000": flexible(medium),
         "multiscale, 60,000": flexible(partial(towns, 60_000)),
@@ -108,7 +101,7 @@ def jobs(folder):
         "flat, exact": flexible(
             partial(towns, 2000), bandwidth=[0.1, 9, 9, 9, 9], adaptive=False, kernel="gaussian"
         ),
-        "single rows": lambda: [served().predict(row[None]) for row in medium()[0][::50]],
+        "single rows": single_rows,
     }
 
 
@@ -116,9 +109,9 @@ def seconds(job):
     times = []
     while sum(times) < ENOUGH:
         start = time.perf_counter()
-        job()
+        own = job()
         times.append(time.perf_counter() - start)
-    return min(times)
+    return own if isinstance(own, float) else min(times)
 
 
 def main():
@@ -135,7 +128,7 @@ def main():
                 for target, value in switches.items():
                     stack.enter_context(patch(f"gwrkit.{target}", value))
                 off = seconds(jobs(asked.folder)[title])
-            print(f"{name}: {off / on:.2f} ({title}: {off:.2f} s against {on:.2f} s)", flush=True)
+            print(f"{name}: {off / on:.2f} ({title}: {off:.3g} s against {on:.3g} s)", flush=True)
 
 
 if __name__ == "__main__":

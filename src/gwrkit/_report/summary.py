@@ -9,11 +9,12 @@ from gwrkit._support.messages import counted
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table, cell
 from gwrkit.bandwidth._criteria import LABELS
-from gwrkit.core.fitting import FAINT, Block
+from gwrkit.core.fitting import Block
 from gwrkit.families import Binomial, _Overdispersed
 from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._collinearity import five_numbers
 from gwrkit.inference._fitted import Fitted
+from gwrkit.transforms import FAINT
 
 CENTRED_NOTE = (
     "The features are centred, so the intercept's bandwidth and test are those of the response "

@@ -24,7 +24,6 @@ from gwrkit._input import (
 from gwrkit._runtime import counting, running
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting import Block, Problem, distinct_distances
-from gwrkit.core.search import search_in_rounds
 from gwrkit.distances import _named
 from gwrkit.estimators._doubts import report_doubts
 from gwrkit.estimators._global_model import may_be_global, report_if_worse, search_criterion
@@ -41,6 +40,7 @@ from gwrkit.estimators._setup import (
 from gwrkit.inference._against_global import shortfall
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._prediction import Prediction, coefficients
+from gwrkit.transforms import search_in_rounds
 
 #: Beyond this many rows, exact sums of wide kernels take many times as long as interpolated ones.
 _EXACT_ROWS = 5000

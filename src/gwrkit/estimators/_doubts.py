@@ -5,9 +5,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 from gwrkit._support.messages import counted, quoted, some_rows, warn
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import FAINT, Problem, Solution, pearson_ratio
+from gwrkit.core.fitting import Problem, Solution
 from gwrkit.core.search import narrowest_bandwidth, repeated_places
 from gwrkit.families import Poisson, _fractions, _Overdispersed
+from gwrkit.transforms import FAINT, pearson_ratio
 
 #: Counts are clearly overdispersed if they vary this many times as much as Poisson's, which makes
 #: a 95% interval cover 89% ...

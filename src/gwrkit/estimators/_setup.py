@@ -19,10 +19,11 @@ from gwrkit._input import (
 from gwrkit._runtime import reserve
 from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
 from gwrkit.bandwidth._criteria import check_criterion
-from gwrkit.core.fitting import Block, Problem, with_first_weights
+from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.sums import spatial_order
 from gwrkit.distances import Distance, Global
 from gwrkit.families import Family, Gaussian
+from gwrkit.transforms import with_first_weights
 
 #: Below this ``accuracy``, a kernel would span fewer than two steps of its grid.
 _LEAST_ACCURACY = 0.1

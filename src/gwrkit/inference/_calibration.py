@@ -10,10 +10,11 @@ import numpy as np
 
 from gwrkit._support.messages import counted, warn
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import BIWEIGHT_LIMIT, left_out, robust_scale
+from gwrkit.core.fitting import left_out
 from gwrkit.core.sums import Weights
 from gwrkit.families import Binomial, Family, Poisson, _fractions
 from gwrkit.inference._fitted import Fitted
+from gwrkit.transforms import gross_error_limit
 
 #: A row that all but decides its own fit says little about the error without it.
 _MOST_LEVERAGE = 0.95
@@ -56,8 +57,7 @@ class Calibration:
         root = np.sqrt(problem.precisions)
         largest: Array | float = np.inf
         if problem.robust:  # a gross error counts in the quantiles, but sets no scale
-            largest = BIWEIGHT_LIMIT * robust_scale(problem, errors) / (1.0 if weighted else root)
-            largest = largest * (1.0 if problem.noise_factors is None else problem.noise_factors)
+            largest = gross_error_limit(problem, errors) / (1.0 if weighted else root)
         errors = errors * root if weighted else errors
         sizes = np.minimum(np.abs(errors), largest) + np.sqrt(problem.least_deviance / problem.n)
         order = np.argsort(eta, kind="stable")

@@ -10,7 +10,8 @@ import numpy as np
 from gwrkit._input import RowLabels
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
-from gwrkit.core.fitting import Problem, Solution, cross_products, unpack
+from gwrkit.core.cholesky import cross_products, unpack
+from gwrkit.core.fitting import Problem, Solution
 from gwrkit.core.sums import restore
 from gwrkit.inference._local_fit import block_weights
 

@@ -11,18 +11,13 @@ import numpy as np
 
 from gwrkit._runtime import batch_length, spread
 from gwrkit._support.typing import Array
+from gwrkit.core.cholesky import ANY_CONDITION, Cholesky, cross_products, packed_size, unpack
 from gwrkit.core.fitting import (
-    ANY_CONDITION,
-    Cholesky,
     DirectFit,
     DirectSolution,
     LocalFit,
     LocalMaps,
     Problem,
-    cross_products,
-    packed_size,
-    squared_information,
-    unpack,
     with_fallback,
 )
 from gwrkit.core.sums import Weights, halves
@@ -109,9 +104,7 @@ class DirectInference:
         """Return the meat under each place's own variances, if the model is only local fits."""
         if self.model.global_terms or local.at_nodes is None or not self._classical:
             return None
-        model, weights = self.model.likelihood(self.fit.gamma), local.weights
-        at_nodes = weights.at_nodes(squared_information, model, own=local.at_nodes.coef)
-        return weights.interpolate(at_nodes)
+        return self.model.likelihood_meat(local, self.fit.gamma)
 
     def _sandwiches(self, local: LocalFit) -> _Alone:
         X, weights, (m, p) = self.model.X, local.weights, local.coef.shape

@@ -11,19 +11,14 @@ from gwrkit._support.typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._akaike import akaike_interval
 from gwrkit.core.fitting import (
-    FINAL,
     AtFewPlaces,
     BackfitSolution,
     Block,
     DirectSolution,
-    Reweighting,
     at_few_places,
-    biweight_slopes,
-    biweights,
     distinct_distances,
     global_block,
     solve_direct,
-    standardised,
 )
 from gwrkit.core.sums import Purpose, Smoother, Weights
 from gwrkit.distances import Global, _named
@@ -31,12 +26,10 @@ from gwrkit.inference._errors import Errors
 from gwrkit.inference._statistics import Statistics
 from gwrkit.inference._study_area import StudyArea
 from gwrkit.kernels import Bisquare, Boxcar
+from gwrkit.transforms import pseudo_observations, reweighted
 
 #: A global model has no weights of its own, so a row's neighbours are taken to be this many.
 _NEIGHBOURS = 8
-#: The mean slope of a robust fit's weighted residuals is 0.76 on normal errors. Where most rows
-#: are near the limit it can be zero or less, and is taken to be this.
-_LEAST_SLOPE = 0.2
 
 
 class RunnerUp(NamedTuple):
@@ -92,31 +85,20 @@ class Fitted(Statistics):
         if not self.problem.is_reweighted:
             return nested
         with self.running():
-            reweighting = Reweighting(nested.problem, nested.solution)
-            return replace(
-                nested, problem=reweighting.settle(FINAL), solution=reweighting.solution()
-            )
+            problem, solution = reweighted(nested.problem, nested.solution)
+        return replace(nested, problem=problem, solution=solution)
 
     @cached_property
     def linear(self) -> "Fitted":
-        """The fit whose errors and tests are this one's. Unless it is robust, that is itself.
-
-        A robust fit varies as least squares does on *pseudo-observations*: the fitted values, plus
-        the weighted residuals over their mean slope (Huber and Ronchetti, 2009).
-        """
+        """The fit whose errors and tests are this one's. Unless it is robust, that is itself."""
         problem, solution = self.problem, self.solution
         if not problem.robust:
             return self
-        sizes = standardised(problem, self.residuals)
-        slopes = biweight_slopes(sizes)
-        slope = max(float(slopes.mean()), _LEAST_SLOPE)
-        small_sample = 1 + self.enp / problem.n * slopes.var() / slope**2
-        y = self.mu + self.residuals * biweights(sizes) * small_sample / slope
         if isinstance(solution, BackfitSolution):
             solution = replace(solution, variances=problem.precisions)
         elif isinstance(solution, DirectSolution):
             solution = replace(solution, fit=None)
-        pseudo = replace(problem, y=y, robust_weights=None)
+        pseudo = pseudo_observations(problem, self.mu, self.enp)
         linear = replace(self, problem=pseudo, solution=solution)
         linear.kept = self.kept.setdefault("linear", {})
         return linear

@@ -3,14 +3,7 @@
 import numpy as np
 
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import (
-    Likelihood,
-    Problem,
-    Solution,
-    global_fit,
-    likelihood_of,
-    null_deviance,
-)
+from gwrkit.core.fitting import Problem, Solution, local_null_deviance
 from gwrkit.core.sums import Weights
 
 
@@ -18,12 +11,6 @@ def block_weights(problem: Problem, solution: Solution) -> list[Weights]:
     """Return the weights of each local block, or the global weights if there is none."""
     blocks = solution.local_blocks or solution.blocks[:1]
     return [Weights(problem.smoother(block), block.width) for block in blocks]
-
-
-def null_model(problem: Problem) -> tuple[Likelihood, Array]:
-    """Return the model of an intercept and the offset alone, with its estimate."""
-    model = likelihood_of(problem, np.ones((problem.n, 1)))
-    return model, global_fit(model)[0]
 
 
 def local_explained(problem: Problem, solution: Solution, deviances: Array) -> Array:
@@ -43,10 +30,7 @@ def local_explained(problem: Problem, solution: Solution, deviances: Array) -> A
         sums = weights.sums(columns)
         means += sums[:, 1:] / sums[:, :1] / len(all_weights)
         if not problem.gaussian:
-            model, start = null_model(problem)
-            own = np.tile(start, (len(weights.nodes), 1))
-            total = weights.interpolate(weights.at_nodes(null_deviance, model, own=own))
-            null += total[:, 0] / sums[:, 0] / len(all_weights)
+            null += local_null_deviance(problem, weights) / sums[:, 0] / len(all_weights)
     means, null = means[:, :3] / means[:, 3:], null / means[:, 3]
     floor = np.full(problem.n, 1e-9)
     if problem.gaussian:

@@ -12,20 +12,19 @@ from gwrkit._runtime import counting, running
 from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import (
-    LEAST_DISPERSION,
     BackfitSolution,
     DirectFit,
     DirectSolution,
     Problem,
     Solution,
     fit_totals,
-    pearson_squares,
+    null_means,
 )
 from gwrkit.families import QuasiPoisson, _Overdispersed
 from gwrkit.inference._backfitted import BackfitInference
 from gwrkit.inference._direct import DirectInference
 from gwrkit.inference._hat import Hat
-from gwrkit.inference._local_fit import null_model
+from gwrkit.transforms import LEAST_DISPERSION, pearson_squares
 
 Inference: TypeAlias = DirectInference | BackfitInference
 
@@ -165,7 +164,7 @@ class Statistics:
         problem = self.problem
         if problem.gaussian:
             return self._total_squares(problem.y - problem.offset)
-        return problem.deviance(problem.family.mean(null_model(problem)[1] + problem.offset))
+        return problem.deviance(null_means(problem))
 
     @property
     def deviance_explained(self) -> float:

@@ -6,12 +6,13 @@ import numpy as np
 
 from gwrkit._input import IdleRows, check_choice, check_share
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import FAINT, leverage_complement
+from gwrkit.core.fitting import leverage_complement
 from gwrkit.core.sums import spatial_order
 from gwrkit.inference._bias_correction import Corrected, corrected
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._local_fit import local_explained
 from gwrkit.inference._prediction import ordered_coefficients
+from gwrkit.transforms import FAINT
 
 #: The kinds of interval, each with its own test.
 METHODS = ("corrected", "classical")

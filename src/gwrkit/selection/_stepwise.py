@@ -12,20 +12,14 @@ from gwrkit._support.messages import quiet
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
-from gwrkit.core.fitting import (
-    Block,
-    DirectModel,
-    Problem,
-    cross_products,
-    global_block,
-    packed_size,
-    solve_direct,
-)
-from gwrkit.core.search import LeastSquares, Scorer, choose_direct, criterion_of, piloted
+from gwrkit.core.cholesky import cross_products, packed_size
+from gwrkit.core.fitting import Block, DirectModel, Problem, global_block, solve_direct
+from gwrkit.core.search import LeastSquares, Scorer, choose_direct, criterion_of
 from gwrkit.core.sums import Smoother, all_sums, halves
 from gwrkit.estimators import GWR
 from gwrkit.estimators._base import BaseGWR
 from gwrkit.inference._statistics import Statistics
+from gwrkit.transforms import piloted
 
 #: The bandwidths whose sums must fit in the cache for all models to share them: one search's.
 _SHARED_BANDWIDTHS = 48
@@ -238,13 +232,13 @@ class _Moments:
         columns = np.ascontiguousarray(self._design[:, terms].T)
 
         def score(smoother: Smoother, bandwidths: Array) -> Array:
-            tally = LeastSquares(columns, self._response, smoother.peak)
+            fits = LeastSquares(columns, self._response[None], peak=smoother.peak)
             sums = self._sums(smoother, bandwidths)
             parts = halves(slice(0, self._problem.n), _FITS_AT_ONCE // len(bandwidths))
-            return np.sum(
-                [tally(rows, np.stack([s[wanted, rows] for s in sums], axis=1)) for rows in parts],
-                axis=0,
-            )
+            totals = [
+                fits(rows, np.stack([s[wanted, rows] for s in sums], axis=1)) for rows in parts
+            ]
+            return fits.tally(np.sum(totals, axis=0))
 
         return score
 

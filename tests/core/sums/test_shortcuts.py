@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 from gwrkit import FlexibleBandwidthGWR
 from gwrkit._runtime import Cache
-from gwrkit.core.sums import Places, Smoother, Weights, all_sums, spatial_order, tabled_weights
+from gwrkit.core.sums import Places, Smoother, Weights, spatial_order, tabled_weights
 from gwrkit.core.sums.reductions import kernel_sum
 from gwrkit.datasets import make_multiscale
 from gwrkit.distances import Anisotropic, Euclidean, GreatCircle, Minkowski
@@ -99,17 +99,6 @@ def test_narrow_coarse_weights_are_exact(count):
     for power in (1, 2):
         Z = smoother.test_columns
         assert_close(weights.sums(Z, power)[SOME], W**power @ Z, 1e-6)
-
-
-@pytest.mark.parametrize("count", [40, 700, 5000])
-def test_coarse_weights_are_the_same_from_ranked_neighbours(count):
-    smoother = smoother_of(towns(), np.random.default_rng(0).normal(size=ROWS))
-    weights, Z = Weights(smoother, count).coarsen(), smoother.test_columns
-    coarse = weights._coarse.bins.smoother(smoother)
-    all_sums(coarse, np.array([360.0]), np.ones((coarse.places.n, 1)), repeated=True)
-    from_ranks = Weights(smoother, count).coarsen()
-    assert from_ranks._coarse._sparse
-    assert_close(from_ranks.sums(Z), weights.sums(Z), 1e-6)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)

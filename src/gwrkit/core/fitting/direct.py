@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting.cholesky import SINGULAR, SINGULAR_IN_SEARCH
+from gwrkit.core.cholesky import SINGULAR, SINGULAR_IN_SEARCH
 from gwrkit.core.fitting.likelihood import (
     PRECISE,
     ROUGH,
@@ -25,6 +25,7 @@ from gwrkit.core.fitting.likelihood import (
     global_fit,
     likelihood_of,
     plain_start,
+    squared_information,
 )
 from gwrkit.core.fitting.local_block import LocalFit, local_least_squares, local_likelihood
 from gwrkit.core.fitting.pooled_block import Pilot, pooled_least_squares, pooled_likelihood
@@ -158,6 +159,14 @@ class DirectModel:
             return pooled_likelihood(weights, self.pilot(gamma), self.Z)
         model = self.likelihood(gamma, searching)
         return local_likelihood(weights, model, self.Z, self.start[self.local_terms], warm)
+
+    def likelihood_meat(self, local: LocalFit, gamma: Array) -> Array:
+        """Return the packed ``X'W²VX``, under the variances of each place's own fit."""
+        assert local.at_nodes is not None
+        model, weights = self.likelihood(gamma), local.weights
+        return weights.interpolate(
+            weights.at_nodes(squared_information, model, own=local.at_nodes.coef)
+        )
 
     def pilot(self, gamma: Array, searching: bool = False) -> Pilot:
         """Return what a pooled likelihood needs, at the given global coefficients."""

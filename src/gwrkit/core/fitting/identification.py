@@ -7,10 +7,10 @@ import numpy as np
 from gwrkit._runtime import array_key
 from gwrkit._support.messages import counted, quoted, some_rows
 from gwrkit._support.typing import Array
+from gwrkit.core.cholesky import SINGULAR, SINGULAR_IN_SEARCH, cross_products, solve_rows
 from gwrkit.core.fitting.blocks import Block, show_bandwidth
-from gwrkit.core.fitting.cholesky import SINGULAR, SINGULAR_IN_SEARCH, cross_products, solve_rows
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.sums import Weights, dense
+from gwrkit.core.sums import Weights
 
 _MAKE_GLOBAL = "MixedGWR(global_terms=[...]), or Global() as its distance in PSDMGWR"
 
@@ -114,7 +114,7 @@ def describe_failure(problem: Problem, block: Block, X: Array, bandwidth: float)
         points, slice(0, len(points)), np.array([bandwidth])
     )
     neighbours = np.concatenate(
-        [(dense(patch) > _LEAST_WEIGHT).sum(axis=1) for _, patch in patches]
+        [(patch.values > _LEAST_WEIGHT).sum(axis=1) for _, patch in patches]
     )
     too_few = bool(np.mean(neighbours < X.shape[1]) > 0.5)
     names = quoted(problem.names[block.terms[j]] for j in np.flatnonzero(unidentified.any(axis=0)))

@@ -14,7 +14,7 @@ import numpy as np
 
 from gwrkit._support.arrays import take
 from gwrkit._support.typing import EVERY_ROW, Array
-from gwrkit.core.fitting.cholesky import (
+from gwrkit.core.cholesky import (
     SINGULAR,
     Cholesky,
     cross_products,
@@ -23,7 +23,7 @@ from gwrkit.core.fitting.cholesky import (
     unpack,
 )
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.sums import Patch, dense
+from gwrkit.core.sums import Patch, Weights
 from gwrkit.families import Family
 
 #: A fit without a maximum moves about one unit a step, so this also bounds its estimates.
@@ -75,7 +75,7 @@ class Likelihood:
 
     def weights(self, patch: Patch) -> Array:
         """Return the weights of a patch, times those of its rows."""
-        return dense(patch) if self.w is None else dense(patch) * take(self.w, patch.sources)
+        return patch.values if self.w is None else patch.values * take(self.w, patch.sources)
 
 
 class Maxima(NamedTuple):
@@ -198,11 +198,11 @@ def _step_lengths(loss: Callable[..., Array], line: _Line, before: Array) -> Arr
 def squared_information(patch: Patch, coef: Array, model: Likelihood) -> Array:
     """Return ``sum(w² v x x')``, with the variances ``v`` of each target's own fit."""
     mu = _local_means(patch, coef, model)
-    working_weights = model.family._information(mu) * (dense(patch) * model.weights(patch))
+    working_weights = model.family._information(mu) * (patch.values * model.weights(patch))
     return np.asarray(working_weights @ take(model.products, patch.sources))
 
 
-def null_deviance(patch: Patch, start: Array, model: Likelihood) -> Array:
+def _null_deviance(patch: Patch, start: Array, model: Likelihood) -> Array:
     """Return the weighted deviance of each target's own fit."""
     coef = maximise(patch, start, model, model.X[:, :0])[:, : model.X.shape[1]]
     mu = _local_means(patch, coef, model)
@@ -233,3 +233,16 @@ def global_fit(model: Likelihood) -> tuple[Array, bool]:
     everyone, p = Patch(slice(0, 1), EVERY_ROW, np.ones((1, len(model.y)))), model.X.shape[1]
     fit = Maxima.of(maximise(everyone, plain_start(model)[None], model, model.X[:, :0]), p)
     return fit.coef[0], not fit.stalled.any()
+
+
+def null_means(problem: Problem) -> Array:
+    """Return the means under an intercept and the offset alone."""
+    intercept = global_fit(likelihood_of(problem, np.ones((problem.n, 1))))[0]
+    return problem.family.mean(intercept + problem.offset)
+
+
+def local_null_deviance(problem: Problem, weights: Weights) -> Array:
+    """Return the weighted deviance around each point, under a local intercept and the offset."""
+    model = likelihood_of(problem, np.ones((problem.n, 1)))
+    start = np.tile(global_fit(model)[0], (len(weights.nodes), 1))
+    return weights.interpolate(weights.at_nodes(_null_deviance, model, own=start))[:, 0]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting.cholesky import ANY_CONDITION, cross_products, packed_size, solve_rows
+from gwrkit.core.cholesky import ANY_CONDITION, cross_products, packed_size, solve_rows
 from gwrkit.core.fitting.likelihood import ROUGH, Likelihood, Maxima, maximise
 from gwrkit.core.fitting.pooling import LocalMaps, scattered
 from gwrkit.core.fitting.quick_likelihood import maximise_quickly

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._support.typing import EVERY_ROW, Array, Rows
-from gwrkit.core.fitting.cholesky import cross_products, packed_size, unpack
+from gwrkit.core.cholesky import cross_products, packed_size, unpack
 from gwrkit.core.fitting.likelihood import Likelihood, Maxima, Ridge, maximise
 from gwrkit.core.fitting.local_block import LocalFit, OwnRow
 from gwrkit.core.fitting.pooling import LocalMaps, row_information

@@ -16,7 +16,7 @@ from operator import iadd
 import numpy as np
 
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting.cholesky import (
+from gwrkit.core.cholesky import (
     ANY_CONDITION,
     SINGULAR,
     cross_products,

@@ -51,6 +51,8 @@ class Problem:
         Of a robust fit: by how much the limit of a gross error is raised at each row.
     groups : list of str, optional
         The user's column that each term comes from, if there are categories.
+    spent : float
+        The parameters that a transformation of the rows has used up. Every criterion counts them.
     probe_format : int, optional
         The earlier format that the model was stored in, whose random probes its errors keep.
     """
@@ -69,6 +71,7 @@ class Problem:
     robust_weights: Array | None = None
     noise_factors: Array | None = None
     groups: list[str] | None = None
+    spent: float = 0.0
     probe_format: int | None = None
     memo: Memo = field(default_factory=Memo)
 
@@ -155,11 +158,11 @@ class Problem:
 
     def criterion(self, name: str, totals: Totals) -> Array:
         """Return the criterion of one or several fits to this problem."""
-        return np.asarray(criterion_value(name, self._floored(totals), self._basis))
+        return np.asarray(criterion_value(name, self._completed(totals), self._basis))
 
     def score(self, name: str, totals: Totals) -> Array:
         """Return the criterion as a search sees it: infinite if the fit nearly interpolates."""
-        return np.asarray(search_score(name, self._floored(totals), self._basis))
+        return np.asarray(search_score(name, self._completed(totals), self._basis))
 
     @cached_property
     def _basis(self) -> Basis:
@@ -173,11 +176,9 @@ class Problem:
             return basis._replace(constant=family._saturated_gap(self.y, self.precisions))
         return basis._replace(constant=-float(np.log(self.precisions).sum()) * self.gaussian)
 
-    def _floored(self, totals: Totals) -> Totals:
-        floor = self.least_deviance
-        return Totals(
-            np.maximum(totals.deviance, floor), totals.enp, np.maximum(totals.held_out, floor)
-        )
+    def _completed(self, totals: Totals) -> Totals:
+        floor, enp = self.least_deviance, totals.enp + self.spent
+        return Totals(np.maximum(totals.deviance, floor), enp, np.maximum(totals.held_out, floor))
 
     def candidates(self, distance: Distance) -> list[Distance]:
         """Return the distances that a fit chooses between."""

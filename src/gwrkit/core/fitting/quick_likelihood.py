@@ -10,9 +10,9 @@ import numpy as np
 
 from gwrkit._support.arrays import take
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting.cholesky import Cholesky, diagonal_positions, packed_size
+from gwrkit.core.cholesky import Cholesky, diagonal_positions, packed_size
 from gwrkit.core.fitting.likelihood import Likelihood, maximise
-from gwrkit.core.sums import Patch, dense, halves, weighted_only
+from gwrkit.core.sums import Patch, halves, weighted_only
 
 #: The steps that are tried, and the longest that is trusted, in scaled units.
 _MOST_STEPS, _LONGEST_STEP = 7, 2.0
@@ -127,7 +127,7 @@ def _joined(patches: list[Patch], wanted: Array) -> Patch:
     for patch in patches:
         own = wanted + first - patch.targets.start
         if len(own := own[(own >= 0) & (own < patch.values.shape[0])]):
-            entries.append(weighted_only(patch.sources, dense(patch)[own]))
+            entries.append(weighted_only(patch.sources, patch.values[own]))
     sources = np.unique(np.concatenate([rows for rows, _ in entries]))
     joined, top = np.zeros((len(wanted), len(sources))), 0
     for rows, values in entries:

@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 
 from gwrkit._support.typing import Array
+from gwrkit.core.cholesky import FAINTEST, Cholesky, cross_products, packed_size
 from gwrkit.core.fitting.additive import term_scaling
 from gwrkit.core.fitting.blocks import Block
-from gwrkit.core.fitting.cholesky import FAINTEST, Cholesky, cross_products, packed_size
 from gwrkit.core.fitting.local_block import local_likelihood
 from gwrkit.core.fitting.pooling import LocalMaps, levels_of, row_information
 from gwrkit.core.fitting.problem import Problem

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from gwrkit._support.typing import Array
+from gwrkit.core.cholesky import FAINTEST
 from gwrkit.core.fitting.blocks import Block
-from gwrkit.core.fitting.cholesky import FAINTEST
 from gwrkit.core.fitting.pooling import LocalMaps
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.sums import Ladder, Patch, Purpose, Weights, dense
+from gwrkit.core.sums import Ladder, Patch, Purpose, Weights
 
 
 class Term:
@@ -114,7 +114,7 @@ def _matrix(weights: Weights, vx: Array) -> Array:
 
 
 def _full_rows(patch: Patch, own: None, vx: Array) -> Array:
-    weights = dense(patch) * vx[patch.sources]
+    weights = patch.values * vx[patch.sources]
     if isinstance(patch.sources, slice):
         return np.asarray(weights)
     rows = np.zeros((len(weights), len(vx)))

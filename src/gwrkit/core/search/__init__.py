@@ -2,7 +2,6 @@
 
 An estimator calls `fit_one_block`, `fit_chosen_terms` or `fit_multiscale`. Each comes down to
 `search`, which hands a selector from ``gwrkit.bandwidth`` a function that scores bandwidths.
-`search_in_rounds` repeats any of them while robust weights or a dispersion change.
 """
 
 from gwrkit.core.search.block_search import (
@@ -14,12 +13,11 @@ from gwrkit.core.search.block_search import (
 )
 from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.global_terms import fit_chosen_terms
+from gwrkit.core.search.least_squares import LeastSquares, Scorer
 from gwrkit.core.search.multiscale import STRATEGIES, Options, fit_multiscale
 from gwrkit.core.search.one_block import choose_direct, fit_one_block
 from gwrkit.core.search.repeats import narrowest_bandwidth, repeated_places
-from gwrkit.core.search.rounds import piloted, search_in_rounds
 from gwrkit.core.search.starts import STARTS
-from gwrkit.core.search.tally import LeastSquares, Scorer
 from gwrkit.core.search.term_scoring import TermScorers
 
 __all__ = [
@@ -38,10 +36,8 @@ __all__ = [
     "fit_one_block",
     "is_open",
     "narrowest_bandwidth",
-    "piloted",
     "repeated_places",
     "search",
-    "search_in_rounds",
     "searching",
     "settled",
 ]

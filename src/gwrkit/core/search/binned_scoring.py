@@ -12,8 +12,9 @@ from typing import cast
 import numpy as np
 
 from gwrkit._support.typing import Array, Rows
-from gwrkit.core.fitting import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size
-from gwrkit.core.search.tally import Scorer, Tally, least_squares_scorer
+from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value
+from gwrkit.core.cholesky import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size
+from gwrkit.core.search.least_squares import LeastSquares, Scorer, Tally
 from gwrkit.core.sums import Bins, Smoother, bins_at, level_limits, scan
 
 #: A level is scored at half to all of this many bins, times the accuracy. The noise of such a
@@ -41,7 +42,7 @@ class Binnable:
 
     @cached_property
     def _by_rows(self) -> Scorer:
-        return least_squares_scorer(self.X, self.response, self.w, self.repeated)
+        return LeastSquares.of(self.X, self.response, self.w).scorer(self.repeated)
 
     def __call__(self, smoother: Smoother, bandwidths: Array) -> Array:
         return self._by_rows(smoother, bandwidths)
@@ -100,8 +101,10 @@ class BinnedScorer:
         while True:
             tally = self._joined(smoother, bandwidths)
             deviance, enp = Tally(*tally.T)[:2]
-            n = len(self._squares)
-            aicc = n * (np.log(np.maximum(deviance, 1e-300)) + 2 * enp / np.maximum(n - enp, 1.0))
+            totals = Totals(np.maximum(deviance, 1e-300), enp, 0.0)
+            aicc = np.nan_to_num(
+                criterion_value("aicc", totals, Basis(len(self._squares), True, 1))
+            )
             possible = int(np.argmax(aicc <= aicc.min() + _CLEAR_LOSS * enp))
             if (finest := int(levels[max(possible - 1, 0)])) >= self._glanced:
                 return tally

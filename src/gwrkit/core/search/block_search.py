@@ -12,8 +12,8 @@ from gwrkit.core.search.bounds import search_bounds
 from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.distance_search import DistanceSearch, has_one_distance
 from gwrkit.core.search.ladder_scoring import PooledScorer
+from gwrkit.core.search.least_squares import Scorer
 from gwrkit.core.search.score_function import ScoreFunction
-from gwrkit.core.search.tally import Scorer
 from gwrkit.core.sums import Smoother, ranked_below
 from gwrkit.distances import Distance
 

@@ -8,14 +8,7 @@ import numpy as np
 from gwrkit._runtime import progress
 from gwrkit._tables.table import Table
 from gwrkit.bandwidth._criteria import LABELS
-from gwrkit.core.fitting import (
-    Block,
-    DirectModel,
-    DirectSolution,
-    Mixing,
-    Problem,
-    fit_totals,
-)
+from gwrkit.core.fitting import Block, DirectModel, DirectSolution, Mixing, Problem, fit_totals
 from gwrkit.core.search.block_search import criterion_of
 from gwrkit.core.search.choice import Choice
 from gwrkit.core.search.distance_search import has_one_distance

@@ -12,12 +12,7 @@ import numpy as np
 
 from gwrkit._runtime import batch_length, spread
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import (
-    ANY_CONDITION,
-    Cholesky,
-    diagonal_positions,
-    packed_size,
-)
+from gwrkit.core.cholesky import ANY_CONDITION, Cholesky, diagonal_positions, packed_size
 from gwrkit.core.sums import (
     Purpose,
     Smoother,

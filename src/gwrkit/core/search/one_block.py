@@ -14,9 +14,9 @@ from gwrkit.core.fitting import (
 from gwrkit.core.search.block_search import is_open, search, settled
 from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.ladder_scoring import PooledScorer
+from gwrkit.core.search.least_squares import Scorer
 from gwrkit.core.search.notices import report_search
 from gwrkit.core.search.scoring import RefittingScorer, direct_scorer, is_least_squares
-from gwrkit.core.search.tally import Scorer
 
 #: Models that are only compared, or started from, are searched to this many units of AIC.
 COMPARISON_PRECISION = 0.5

@@ -3,16 +3,15 @@
 import numpy as np
 
 from gwrkit._support.typing import Array, Rows
+from gwrkit.core.cholesky import cross_products, packed_size
 from gwrkit.core.fitting import (
     PILOT_STRENGTH,
     WORTH_KEEPING,
     Block,
     DirectModel,
     Problem,
-    cross_products,
     fit_totals,
     leverage_complement,
-    packed_size,
     quadratic,
     row_information,
 )

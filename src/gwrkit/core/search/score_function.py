@@ -10,7 +10,7 @@ from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Totals, aic_unit
 from gwrkit.core.fitting import Problem
 from gwrkit.core.search.binned_scoring import BinnedScorer
-from gwrkit.core.search.tally import Scorer, Tally
+from gwrkit.core.search.least_squares import Scorer, Tally
 from gwrkit.core.sums import Purpose, Smoother, gridded_from, screened_from
 
 #: The most bandwidths in one pass, which bounds the memory of their sums.

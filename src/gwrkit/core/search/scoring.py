@@ -10,9 +10,8 @@ from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import Block, DirectFit, DirectModel, fit_totals
 from gwrkit.core.search.binned_scoring import Binnable
 from gwrkit.core.search.block_search import criterion_of
-from gwrkit.core.search.mixed_scoring import mixed_scorer
+from gwrkit.core.search.least_squares import LeastSquares, Scorer, Tally
 from gwrkit.core.search.pooled_scoring import pooled_scorer
-from gwrkit.core.search.tally import Scorer, Tally, least_squares_scorer
 from gwrkit.core.sums import Smoother, cached_weights, tabled_weights
 
 #: Up to this many rows a GWR is searched on the rows themselves, which takes only seconds.
@@ -38,11 +37,11 @@ def direct_scorer(model: DirectModel, block: Block) -> Scorer:
     """Return the scorer of a whole model with one local block."""
     if block.is_pooled:
         return pooled_scorer(model, block)
-    if is_least_squares(model, block) and model.global_terms:
-        return mixed_scorer(model)
     if is_least_squares(model, block):
-        data = model.X, model.problem.response, model.problem.w
-        return Binnable(*data) if len(model.X) > _BINNED_ABOVE else least_squares_scorer(*data)
+        problem = model.problem
+        if problem.n > _BINNED_ABOVE and not model.global_terms:
+            return Binnable(model.X, problem.response, problem.w)
+        return LeastSquares.of_model(model).scorer()
     bounded = isinstance(block.bandwidth, ProfileSearch) and criterion_of(block) != "cv"
     return RefittingScorer(model, criterion_of(block) if bounded else None)
 

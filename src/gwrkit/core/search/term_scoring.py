@@ -8,10 +8,11 @@ import numpy as np
 
 from gwrkit._runtime import array_key
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import AdditiveFit, Block, cross_products
+from gwrkit.core.cholesky import cross_products
+from gwrkit.core.fitting import AdditiveFit, Block
 from gwrkit.core.search.binned_scoring import Binnable
+from gwrkit.core.search.least_squares import LeastSquares, Scorer
 from gwrkit.core.search.pooled_scoring import PooledTermScorer
-from gwrkit.core.search.tally import LeastSquares, Scorer, least_squares_scorer
 from gwrkit.core.sums import ShellMoments, Smoother, all_sums, has_shells
 
 #: The moments of one partial residual, under the smoother that was scored last.
@@ -43,7 +44,7 @@ class TermScorers:
         data = fit.columns[j][:, None], residual, fit.variances
         if fit.columns[j].all():  # so that no fit is singular, which bins might hide
             return Binnable(*data, repeated=True, checked=False)
-        return least_squares_scorer(*data, repeated=True)
+        return LeastSquares.of(*data).scorer(repeated=True)
 
     def _exact(
         self, j: int, residual: Array, latest: _Latest, smoother: Smoother, bandwidths: Array
@@ -57,7 +58,8 @@ class TermScorers:
                 sums[:, faint] = self._by_scanning(j, residual, smoother, bandwidths[faint])
         else:
             sums = self._by_scanning(j, residual, smoother, bandwidths)
-        return LeastSquares(x[None], residual, smoother.peak)(slice(0, len(x)), sums)
+        fits = LeastSquares(x[None], residual[None], peak=smoother.peak)
+        return fits.tally(fits(slice(0, len(x)), sums))
 
     def _by_shells(
         self, j: int, residual: Array, latest: _Latest, smoother: Smoother, radii: Array

@@ -10,7 +10,7 @@ grid, and else landmarks among the rows.
 from gwrkit.core.sums.bins import Bins, bins_at, level_limits
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
-from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, dense, weighted_only
+from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, weighted_only
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.remembered import RememberedSums
 from gwrkit.core.sums.scanning import all_sums, ranked_below, sampled_rows, scan
@@ -35,7 +35,6 @@ __all__ = [
     "all_sums",
     "bins_at",
     "cached_weights",
-    "dense",
     "descent",
     "gridded_from",
     "halves",

@@ -7,7 +7,7 @@ import numpy as np
 
 from gwrkit._runtime import spread
 from gwrkit._support.typing import EVERY_ROW, Array
-from gwrkit.core.sums.kept import KeptPatches, compressed
+from gwrkit.core.sums.kept import KeptPatches
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, rounded
 from gwrkit.core.sums.places import Places
@@ -27,10 +27,6 @@ _FEWEST_PLACES, _MOST_PLACES = 16, 4096
 _NODES_OVER_A_ROW = 300
 #: ... and a node has at least this many rows.
 _FEWEST_ROWS_AT_NODE = 1000
-#: Kept patches of up to these bytes are multiplied so fast that they make one task, or two.
-_ONE_TASK, _TWO_TASKS = 2**22, 2**26
-#: This many batches are handed over one by one however light they are.
-_FEW_BATCHES = 4
 
 
 def split(smoother: Smoother, rows: slice, bandwidth: float) -> list[slice]:
@@ -93,43 +89,32 @@ class Batches:
         With ``local`` the job stays in this process.
         """
         parts = self._parts if only is None else only
-        all_kept = all(map(self._kept.has, parts))
-        groups = self._grouped(parts) if all_kept and own is None else [[part] for part in parts]
         results = spread(
             _run_task,
-            _LazyTasks(lambda group: self._task(group, own), groups),
+            _LazyTasks(lambda part: self._task(part, own), parts),
             self._smoother.places,
             self._smoother.weighting,
             job,
             *shared,
-            local=local or all_kept,
+            local=local or all(map(self._kept.of, parts)),
             label="Local fits",
         )
-        for group, (result, patches) in zip(groups, results, strict=True):
+        for part, (result, patches) in zip(parts, results, strict=True):
             if patches is not None:
-                self._kept.add(group[0], patches)
+                self._kept.add(part, patches)
             yield result
 
-    def _grouped(self, parts: list[slice]) -> list[list[slice]]:
-        """Join batches whose kept patches are too light to hand over one by one."""
-        if len(parts) <= _FEW_BATCHES or self._kept.nbytes >= _TWO_TASKS:
-            return [[part] for part in parts]
-        middle = len(parts) // 2
-        return [parts[:middle], parts[middle:]] if self._kept.nbytes > _ONE_TASK else [parts]
-
-    def _task(self, group: list[slice], own: Array | None) -> _Task:
-        targets = slice(group[0].start, group[-1].stop)
-        patches = self._kept.of(group) if self._kept.has(group[0]) else None
+    def _task(self, part: slice, own: Array | None) -> _Task:
+        patches, rows = self._kept.of(part), None if own is None else own[part]
         keep = patches is None and self._kept.has_room
-        rows = None if own is None else own[targets]
-        return _Task(self.nodes[targets], self._bandwidth, rows, patches, keep)
+        return _Task(self.nodes[part], self._bandwidth, rows, patches, keep)
 
 
 class _LazyTasks(list[Any]):
     """Tasks that are made as they are handed out, so that each sees the memory used so far."""
 
-    def __init__(self, make: Callable[[list[slice]], _Task], groups: list[list[slice]]) -> None:
-        super().__init__(groups)
+    def __init__(self, make: Callable[[slice], _Task], parts: list[slice]) -> None:
+        super().__init__(parts)
         self._make = make
 
     def __iter__(self) -> Iterator[_Task]:
@@ -143,7 +128,7 @@ def _run_task(
     patches: Iterable[Patch] | None = task.patches
     if patches is None:
         patches = patches_at(weighting.over(places), task.points, task.bandwidth)
-    kept = [compressed(patch) for patch in patches] if task.keep else None
+    kept = list(patches) if task.keep else None
     return job(patches if kept is None else kept, task.own, *shared), kept
 
 

@@ -10,7 +10,6 @@ A radius in the plane has square bins of its own.
 
 from functools import cached_property
 from itertools import chain
-from operator import matmul
 from typing import cast
 
 import numpy as np
@@ -23,12 +22,10 @@ from gwrkit.core.sums.batches import patches_at, split
 from gwrkit.core.sums.ordering import restore, spatial_order
 from gwrkit.core.sums.patches import rounded
 from gwrkit.core.sums.places import Places
-from gwrkit.core.sums.running_sums import CachedRanks, ranked_weights, ranks_key
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.stacks import Stack, Stacks, stacked
 from gwrkit.core.sums.widths import usual_count
 from gwrkit.distances._index import TreeIndex
-from gwrkit.kernels import _polynomial
 
 #: A kernel spans from half this many bins to all of them. That moves a coefficient by about a tenth
 #: of its standard error, and the best bandwidth by a few percent.
@@ -127,19 +124,14 @@ class CoarseWeights:
             )
         self._smoother = self.bins.smoother(smoother)
         self._bandwidth = float(self.bins.counts(bandwidth)) if smoother.adaptive else bandwidth
-        self._sparse = _from_ranks(self._smoother, self._bandwidth)
+        self._stacks = self._stacked()
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return about ``sum(w ** power * Z)`` at each row."""
-        totals = self.bins.totals(Z)
-        if self._sparse and power == 1:
-            sums = np.concatenate(list(spread(matmul, self._sparse, totals, local=True)))
-        else:
-            sums = self._stacks.sums(totals, power)
+        sums = self._stacks.sums(self.bins.totals(Z), power)
         return sums.take(self.bins.of_row, axis=0) if self.bins.size > 1 else sums
 
-    @cached_property
-    def _stacks(self) -> Stacks:
+    def _stacked(self) -> Stacks:
         smoother, places = self._smoother, self._smoother.places
         order = places.order_of(places.coords)
         rows = np.arange(places.n) if order is None else order
@@ -150,14 +142,3 @@ class CoarseWeights:
 
         batches = split(smoother, slice(0, places.n), self._bandwidth)
         return Stacks(list(chain.from_iterable(spread(of_batch, batches, local=True))), places.n)
-
-
-def _from_ranks(smoother: Smoother, count: float) -> list[csr_array]:
-    """Return the weights in parts, if a search has left the ranked neighbours in the cache."""
-    places, polynomial = smoother.places, _polynomial(smoother.kernel)
-    if polynomial is None or not (smoother.adaptive and places.is_planar):
-        return []
-    cached: CachedRanks | None = places.cache.get(ranks_key(places, polynomial, True))
-    if cached is None or cached.reach < count:
-        return []
-    return list(spread(ranked_weights, cached.lists, polynomial, count, places.n, local=True))

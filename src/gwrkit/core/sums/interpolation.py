@@ -9,8 +9,8 @@ from scipy.sparse import csr_array, eye_array
 from gwrkit._support.typing import Array
 from gwrkit.core.sums.batches import Batches
 from gwrkit.core.sums.grid import Grid
-from gwrkit.core.sums.kept import SPARSE_ENTRY
 from gwrkit.core.sums.landmarks import Landmarks
+from gwrkit.core.sums.patches import SPARSE_ENTRY
 from gwrkit.core.sums.reductions import kernel_sum, stack
 from gwrkit.core.sums.smoother import Smoother
 from gwrkit.core.sums.widths import exact_below

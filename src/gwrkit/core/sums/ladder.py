@@ -13,7 +13,7 @@ import numpy as np
 
 from gwrkit._support.arrays import take
 from gwrkit._support.typing import Array
-from gwrkit.core.sums.patches import Patch, dense
+from gwrkit.core.sums.patches import Patch
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.weights import Weights
@@ -164,7 +164,7 @@ def _radii(weights: Weights, points: Array) -> Array:
 
 
 def _products(patch: Patch, own: Array, places: Places, kernels: list[Kernel], Z: Array) -> Array:
-    weights, values = dense(patch).astype(float, copy=False), take(Z, patch.sources)
+    weights, values = patch.values.astype(float, copy=False), take(Z, patch.sources)
     if weights.size == 0:
         return np.zeros((len(own), (1 + len(kernels)) * Z.shape[1]))
     radii, points = np.split(own, [len(kernels)], axis=1)

@@ -5,10 +5,9 @@ whole-array operation, which costs a few nanoseconds a pair where a tree query c
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gwrkit._runtime import batch_length
 from gwrkit._support.typing import Array, Rows
@@ -25,6 +24,8 @@ SHORT_PATCH = 12
 
 #: A patch has about this many times the rows that one of its places needs.
 PATCH_SURPLUS = 3
+#: The bytes of an entry of a sparse array: its value and its column.
+SPARSE_ENTRY = 12
 
 #: The pairs of a patch that stays in the processor's cache.
 _CACHE_SIZED = 2**19
@@ -33,10 +34,7 @@ _WORTH_NARROWING = 0.85
 
 
 class Patch(NamedTuple):
-    """Distances or weights from some consecutive ``targets`` to the fitted rows ``sources``.
-
-    Weights that are kept for later use may be a sparse array; `dense` undoes that.
-    """
+    """Distances or weights from some consecutive ``targets`` to the fitted rows ``sources``."""
 
     targets: slice
     sources: Rows
@@ -139,9 +137,3 @@ def weighted_only(sources: Rows, weights: Array) -> tuple[Array, Array]:
 def rounded(patch: Patch) -> Patch:
     """Return a patch in single precision."""
     return patch._replace(values=patch.values.astype(np.float32, copy=False))
-
-
-def dense(patch: Patch) -> Array:
-    """Return the values of a patch as a plain array."""
-    values = patch.values
-    return values if isinstance(values, np.ndarray) else cast(csr_array, values).toarray()

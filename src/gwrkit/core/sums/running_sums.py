@@ -4,7 +4,7 @@ Inside its radius r, a bisquare or tricube weight is a polynomial in d / r. The 
 and z d⁴ over the shells between successive radii therefore add up to the sum for every radius.
 """
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,18 +41,6 @@ class Ranked(NamedTuple):
     powers: Array  # the distances, raised to the exponent of the kernel's polynomial
     sources: Array
     coincident: Array  # how many lie at distance zero
-
-
-class CachedRanks(NamedTuple):
-    """The ranked neighbours of all rows, or of a sample of them."""
-
-    reach: float  # the widest bandwidth that they serve
-    lists: list[Ranked]
-
-
-def ranks_key(places: Places, polynomial: _Polynomial, adaptive: bool, every: int = 1) -> Hashable:
-    """Return the key under which the cache may have `CachedRanks` for one in ``every`` rows."""
-    return "ranked", places.key, polynomial.exponent, adaptive, every
 
 
 def ranked_neighbours(
@@ -168,20 +156,6 @@ def running_sums(
         sums *= coefficient * scale**degree
         total += sums
     return total.transpose(1, 0, 2)
-
-
-def ranked_weights(ranked: Ranked, polynomial: _Polynomial, count: float, n: int) -> csr_array:
-    """Return the weights of one adaptive bandwidth, as (rows, fitted rows)."""
-    radii, ends = _adaptive_ends(ranked, np.array([count]))
-    lengths = ends[:, 0] - ranked.starts[:-1]
-    starts = np.r_[0, np.cumsum(lengths)].astype(np.int32)
-    inside = np.repeat(ranked.starts[:-1] - starts[:-1], lengths) + np.arange(starts[-1])
-    shares = ranked.powers.take(inside) / np.repeat(radii, lengths)
-    weights = np.full(len(shares), polynomial.coefficients[-1], dtype=float)
-    for coefficient in polynomial.coefficients[-2::-1]:
-        weights *= shares
-        weights += coefficient
-    return csr_array((weights, ranked.sources.take(inside), starts), shape=(len(lengths), n))
 
 
 def _shortened(ranked: Ranked, ends: Array) -> tuple[Ranked, Array]:

@@ -15,15 +15,13 @@ from gwrkit._support.arrays import take
 from gwrkit._support.typing import Array, Rows
 from gwrkit.core.sums.batches import split
 from gwrkit.core.sums.bins import CoarseWeights
-from gwrkit.core.sums.kept import SPARSE_ENTRY
 from gwrkit.core.sums.ordering import halves
+from gwrkit.core.sums.patches import SPARSE_ENTRY
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.running_sums import (
-    CachedRanks,
     Ranked,
     joined,
     ranked_neighbours,
-    ranks_key,
     running_sums,
 )
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
@@ -56,6 +54,13 @@ class _Shells(NamedTuple):
     polynomial: _Polynomial
     adaptive: bool
     bandwidths: Array
+
+
+class _CachedRanks(NamedTuple):
+    """The ranked neighbours of all rows, or of a sample of them."""
+
+    reach: float  # the widest bandwidth that they serve
+    lists: list[Ranked]
 
 
 def ranked_below(smoother: Smoother, repeated: bool) -> float:
@@ -195,8 +200,8 @@ def _by_running_sums(
     places, adaptive, polynomial = smoother.places, smoother.adaptive, _polynomial(smoother.kernel)
     assert polynomial is not None
     shells = _Shells(polynomial, adaptive, bandwidths)
-    key = ranks_key(places, polynomial, adaptive, every)
-    cached: CachedRanks | None = places.cache.get(key)
+    key = "ranked", places.key, polynomial.exponent, adaptive, every
+    cached: _CachedRanks | None = places.cache.get(key)
     if cached is not None and cached.reach >= bandwidths[-1]:
         lists = cached.lists
         if Z.shape[1] * sum(len(ranked.sources) for ranked in lists) < _WORTH_SHARING:
@@ -221,7 +226,7 @@ def _by_running_sums(
         yield from results
     if keep:
         size = SPARSE_ENTRY * sum(len(ranked.sources) for ranked in kept)
-        places.cache.put(key, CachedRanks(reach, kept), size)
+        places.cache.put(key, _CachedRanks(reach, kept), size)
 
 
 def _rank_and_reduce(

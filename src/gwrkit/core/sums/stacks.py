@@ -12,7 +12,7 @@ import numpy as np
 from gwrkit._runtime import spread
 from gwrkit._support.typing import Array
 from gwrkit.core.sums.ordering import halves
-from gwrkit.core.sums.patches import Patch, dense, weighted_only
+from gwrkit.core.sums.patches import Patch, weighted_only
 
 #: The targets of a patch in a stack, at the most.
 _HEIGHT = 32
@@ -70,7 +70,7 @@ def _multiply(stacks: list[Stack], Z: Array, power: int, sums: Array) -> None:
 
 def _pieces(patches: Iterable[Patch]) -> Iterator[Patch]:
     for patch in patches:
-        values, first = dense(patch), patch.targets.start
+        values, first = patch.values, patch.targets.start
         for rows in halves(slice(0, len(values)), _HEIGHT):
             targets = slice(first + rows.start, first + rows.stop)
             yield Patch(targets, *weighted_only(patch.sources, values[rows]))

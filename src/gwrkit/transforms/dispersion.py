@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import digamma
 
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting.problem import Problem
+from gwrkit.core.fitting import Problem
 
 #: A negative binomial whose variance exceeds its mean by less than this share is Poisson's.
 _LEAST_EXCESS = 1e-3

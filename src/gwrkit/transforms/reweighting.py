@@ -13,13 +13,17 @@ import numpy as np
 
 from gwrkit._runtime import tick
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting.additive import AdditiveFit
-from gwrkit.core.fitting.blocks import global_block
-from gwrkit.core.fitting.dispersion import negative_binomial_dispersion, pearson_ratio
-from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.fitting.robust import biweights, huber_weights, standardised, with_noise_factors
-from gwrkit.core.fitting.solution import DirectSolution, Solution, solve_direct
+from gwrkit.core.fitting import (
+    AdditiveFit,
+    DirectSolution,
+    Problem,
+    Solution,
+    global_block,
+    solve_direct,
+)
 from gwrkit.families import QuasiPoisson, _Overdispersed
+from gwrkit.transforms.dispersion import negative_binomial_dispersion, pearson_ratio
+from gwrkit.transforms.robust import biweights, huber_weights, standardised, with_noise_factors
 
 #: The `weight_change` that ends the steps: before a search, and in a final fit. Most of the
 #: effect of either is far below a standard error.
@@ -101,6 +105,12 @@ class Reweighting:
             self.problem, self._fit = problem, fit
             if change < tol:
                 return
+
+
+def reweighted(problem: Problem, solution: Solution) -> tuple[Problem, Solution]:
+    """Return the problem with its final weights, and its fit under the blocks of a solution."""
+    reweighting = Reweighting(problem, solution)
+    return reweighting.settle(FINAL), reweighting.solution()
 
 
 def _with_weights(weigh: Callable[[Array], Array], problem: Problem, fit: _Fit) -> Problem:

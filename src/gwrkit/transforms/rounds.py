@@ -11,20 +11,17 @@ from typing import Protocol, TypeVar
 from gwrkit._runtime import part_key
 from gwrkit._support.messages import quiet, warn
 from gwrkit.core.fitting import (
-    FINAL,
-    LOOSE,
     PILOT_STRENGTH,
     Block,
     Problem,
-    Reweighting,
     Solution,
     global_block,
     is_identified,
     solve_direct,
-    weight_change,
 )
-from gwrkit.core.search.block_search import is_open
+from gwrkit.core.search import is_open
 from gwrkit.kernels import Bisquare
+from gwrkit.transforms.reweighting import FINAL, LOOSE, Reweighting, weight_change
 
 #: The pilot has this many neighbours, or this many for each term: enough that no row decides its
 #: own fit, and few enough to follow the surfaces.

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.stats import norm
 
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting.blocks import Block
-from gwrkit.core.fitting.problem import Problem
+from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.sums import Weights
 from gwrkit.kernels import Bisquare
 
@@ -35,6 +34,9 @@ _BY_CHANCE, _BEYOND_DOUBT = 1.5, 2.0
 _RATIOS = 2.0 ** np.arange(6)
 #: However great a row's leverage, it raises the limit of a gross error at most threefold.
 _MOST_LEVERAGE = 2 / 3
+#: The mean slope of a robust fit's weighted residuals is 0.76 on normal errors. Where most rows
+#: are near the limit it can be zero or less, and is taken to be this.
+_LEAST_SLOPE = 0.2
 
 
 def robust_scale(problem: Problem, residuals: Array) -> float:
@@ -112,6 +114,25 @@ def biweight_slopes(u: Array) -> Array:
 
 def _share(u: Array) -> Array:
     return np.square(np.minimum(u / BIWEIGHT_LIMIT, 1.0))
+
+
+def gross_error_limit(problem: Problem, residuals: Array) -> Array | float:
+    """Return the size beyond which each row's residual, at a weight of 1, loses all weight."""
+    factors = 1.0 if problem.noise_factors is None else problem.noise_factors
+    return BIWEIGHT_LIMIT * robust_scale(problem, residuals) * factors
+
+
+def pseudo_observations(problem: Problem, mu: Array, enp: float) -> Problem:
+    """Return the plain problem in which least squares varies as the robust fit does.
+
+    Its response is the fitted values, plus the weighted residuals over their mean slope.
+    """
+    sizes = standardised(problem, problem.y - mu)
+    slopes = biweight_slopes(sizes)
+    slope = max(float(slopes.mean()), _LEAST_SLOPE)
+    small_sample = 1 + enp / problem.n * slopes.var() / slope**2
+    y = mu + (problem.y - mu) * biweights(sizes) * small_sample / slope
+    return replace(problem, y=y, robust_weights=None)
 
 
 def with_first_weights(problem: Problem) -> Problem:
