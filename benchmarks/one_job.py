@@ -8,18 +8,26 @@ import warnings
 
 import numpy as np
 
-from workloads import clustered, zillow
+from workloads import clustered, king, zillow
 
 #: A job is repeated up to this many times, until it has taken this many seconds.
 REPEATS, ENOUGH = 5, 12
 
 
-def gwrkit_job(X, y, model, family="gaussian", jobs=2, **settings):
-    from gwrkit import GWR, FlexibleBandwidthGWR
+def gwrkit_job(X, y, model, family="gaussian", jobs=2, study=False, **settings):
+    """Return the seconds of each step. A ``study`` asks for a summary and intervals."""
+    from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
 
-    estimator = {"gwr": GWR, "flexible": FlexibleBandwidthGWR}[model]
+    estimator = {"gwr": GWR, "mixed": MixedGWR, "flexible": FlexibleBandwidthGWR}[model]
+    settings |= {"global_terms": ["x3"]} if model == "mixed" else {}
+    times = [time.perf_counter()]
     fitted = estimator(family=family, n_jobs=jobs, **settings).fit(X, y)
-    return fitted.results_.std_errors, fitted.results_.aicc, fitted.bandwidth_
+    results = fitted.results_
+    times.append(time.perf_counter())
+    for step in [results.summary, results.conf_int] if study else [lambda: results.std_errors]:
+        step()
+        times.append(time.perf_counter())
+    return np.diff(times), results.aicc, fitted.bandwidth_
 
 
 def mgwr_job(X, y, model, family="gaussian", jobs=2, probe=False):
@@ -42,34 +50,40 @@ def mgwr_job(X, y, model, family="gaussian", jobs=2, probe=False):
                 n_jobs=jobs,
             )
             fit.fit(lite=True)
-        return None, 0.0, 0
+        return [], 0.0, 0
     selector = Sel_BW(*data, family=family, multi=model == "flexible", n_jobs=jobs)
     bandwidth = selector.search()
     if model == "flexible":
         results = MGWR(*data, selector, n_jobs=jobs).fit()
     else:
         results = GWR(*data, bandwidth, family, n_jobs=jobs).fit()
-    return results.bse, results.aicc, bandwidth
+    results.bse  # noqa: B018, which is worked out on first use
+    return [], results.aicc, bandwidth
 
 
 def main():
     warnings.simplefilter("ignore")
     job = json.loads(sys.argv[1])
     run = mgwr_job if job.pop("program") == "mgwr" else gwrkit_job
-    folder, rows = job.pop("folder"), job.pop("rows")
-    X, y = zillow(folder, rows) if job.pop("data") == "Zillow" else clustered(rows, job["family"])
+    folder, rows, data = job.pop("folder"), job.pop("rows"), job.pop("data")
+    if data.startswith("King"):
+        (X, y), job["distance"] = king(folder, rows, rare=data == "King"), "great_circle"
+    else:
+        X, y = zillow(folder, rows) if data == "Zillow" else clustered(rows, job["family"])
     # Imports, compilation and the start of workers are not timed.
     warm_up = job | ({"probe": True} if run is mgwr_job else {})
     run(X[:: len(y) // 300], y[:: len(y) // 300], **warm_up)
-    times = []
+    times, steps = [], []
     while not times or (len(times) < REPEATS and sum(times) < ENOUGH and not job.get("probe")):
         start = time.perf_counter()
-        _, aicc, bandwidth = run(X, y, **job)
+        own, aicc, bandwidth = run(X, y, **job)
         times.append(time.perf_counter() - start)
+        steps.append(own)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e6 / 1024
     )
     figures = {"seconds": float(np.median(times)), "mb": peak, "aicc": float(aicc)}
+    figures["steps"] = np.median(steps, axis=0).tolist()
     print(json.dumps(figures | {"bandwidth": np.asarray(bandwidth).tolist()}))
 
 

@@ -24,8 +24,9 @@ from support import UV, assert_close, base_data, every_estimator
 UVT = [*UV, "t"]
 
 
-def test_great_circle():
-    places = np.random.default_rng(0).uniform([-180, -90], [180, 90], (50, 2))
+@pytest.mark.parametrize("corner", [(180, 90), (0.6, 0.6)])
+def test_great_circle(corner):
+    places = np.random.default_rng(0).uniform(-1, 1, (50, 2)) * corner
     expected = 6371 * haversine_distances(np.radians(places[:, ::-1]))
     assert_close(GreatCircle().pairwise(places, places), expected)
 

@@ -22,6 +22,7 @@ def test_the_training_rows_give_the_fit(make, family):
 @every_estimator
 def test_prediction_is_by_row_and_changes_nothing(make, base):
     model, (new, _) = make().fit(*base), base_data(450, seed=1)
+    model.results_.summary()  # whose statistics are kept, and stored
     stored = pickle.dumps(model)
     mean, std = model.predict(new, return_std=True)
     assert_close(np.ravel(model.predict(new[7:8], return_std=True)), [mean[7], std[7]])

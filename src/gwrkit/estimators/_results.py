@@ -452,8 +452,8 @@ class Results:
             The level of `significant` and of `conf_int`.
         intervals : {"corrected", "classical", None}, default="corrected"
             The method of `conf_int`, and with it of the p-values and of `significant`, so that
-            the three agree. On large data, the corrected one can take several times as long as
-            the fit. None leaves the intervals out, and gives the classical tests.
+            the three agree. The corrected one can take about as long as the search and the
+            fit. None leaves the intervals out, and gives the classical tests.
 
         Returns
         -------

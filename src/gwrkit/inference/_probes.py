@@ -41,8 +41,7 @@ def probe_block(seed: int, number: int, width: int, sizes: Array) -> Array:
     """Give each row a random sign in one probe of a block, and its neighbours in the others.
 
     Only rows that share a probe disturb each other's estimates. Later blocks flip the signs of
-    whole runs of rows, in the order of Walsh's functions, so that the nearest such rows cancel
-    (Stathopoulos et al., 2013).
+    whole runs of rows, in the order of Walsh's functions, so that the nearest such rows cancel.
     """
     rng, n = np.random.default_rng(seed), len(sizes)
     runs = np.arange(-(-n // width))

@@ -18,9 +18,9 @@ from gwrkit.inference._hat import Hat, row_squares, summed_squares
 from gwrkit.inference._probes import LEAST_CORRECTED, Probed, block_width, probe_block, probing
 
 #: With this many probes, 99% of standard errors are within 8%, whatever the features.
-MOST_PROBES = 512
+MOST_PROBES = 640
 #: Fewer probes than this, or blocks of them, could not tell how many are needed.
-_FEWEST_PROBES, _FEWEST_BLOCKS = 64, 4
+_FEWEST_PROBES, _FEWEST_BLOCKS = 64, 6
 #: The error of a prediction is mostly the noise of a new row, so its probes can be few.
 _PREDICTION_PROBES = 128
 #: Sweeps end at this relative change, which is well below the noise of the probes ...

@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.datasets import make_multiscale
-from support import assert_close
+from support import assert_close, base_data
 
 
 @pytest.mark.parametrize(
@@ -123,3 +123,18 @@ def test_a_multiscale_fit_of_many_rows_at_each_place_is_close_too(towns):
     )
     assert np.quantile(np.abs(ours.params - truth.params) / truth.std_errors, 0.99) < 0.1
     assert np.quantile(np.abs(ours.std_errors / truth.std_errors - 1), 0.99) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("model", "last_exact"),
+    [
+        (GWR(), 5000),
+        (FlexibleBandwidthGWR(), 750),
+        (FlexibleBandwidthGWR(bandwidth=[40, "aicc", 40]), 750),
+        (FlexibleBandwidthGWR(bandwidth=40), 3000),
+        (FlexibleBandwidthGWR(adaptive=False), 3000),
+    ],
+)
+def test_where_the_default_algorithm_begins_to_approximate(model, last_exact):
+    for rows, accuracy in ((last_exact, None), (last_exact + 1, 1.0)):
+        assert model._prepare(*base_data(rows), None)[1].accuracy == accuracy

@@ -4,7 +4,8 @@ A local regression needs only sums of the form ``sum over j of w(i, j) z(j)``. `
 them for one bandwidth, and `scan` for many at once. Both work on *patches*: dense blocks of
 weights between a few nearby places and the rows around them. Under the approximate algorithm, a
 wide kernel is summed only at some *nodes*, and interpolated between them: in a plane those of a
-grid, and else landmarks among the rows.
+grid, and else landmarks among the rows. Searches, sweeps and probes can do with less, and take the
+kernel between small *bins* of rows.
 """
 
 from gwrkit.core.sums.bins import Bins, bins_at, level_limits
