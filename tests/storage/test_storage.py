@@ -16,7 +16,7 @@ from stored_models import FOLDER, answers, fit_all, tables
 from support import UV, assert_close, base_data, every_estimator
 
 
-@pytest.mark.parametrize("version", [1, 7])
+@pytest.mark.parametrize("version", [1, 7, FORMAT_VERSION])
 def test_every_released_format_opens_whole(version):
     with gzip.open(FOLDER / f"format_{version}.pickle.gz") as file:
         stored = pickle.load(file)
