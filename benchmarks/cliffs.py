@@ -2,7 +2,7 @@
 
 A job is a whole study: the search and fit, ``summary()`` and ``conf_int()``. Two jobs are
 neighbours if they differ in one setting, or by one step of rows or of terms. Run it on an idle
-machine as ``python benchmarks/cliffs.py``. It takes about ten minutes.
+machine as ``python benchmarks/cliffs.py``. It takes about six minutes.
 """
 
 import argparse

@@ -1,7 +1,7 @@
 """A whole study: the search and fit, then ``summary()``, then ``conf_int()``.
 
 Run it on an idle machine as ``python benchmarks/study.py DATA_FOLDER --released SRC``, where SRC is
-the ``src`` folder of an earlier version. It takes about a quarter of an hour.
+the ``src`` folder of an earlier version. It takes about twenty minutes.
 """
 
 import argparse
