@@ -22,7 +22,7 @@ CLIFF = 3
 NOTICED = 0.5
 MODELS = {"GWR": GWR, "Mixed": MixedGWR, "Multiscale": FlexibleBandwidthGWR}
 #: The steps are at most 1.7 times, and have one each side of where ``algorithm="auto"`` changes.
-ROWS = (450, 750, 751, 1200, 2000, 3000, 3001, 5000, 5001, 8000, 13_000)
+ROWS = (450, 750, 1000, 1001, 1200, 2000, 3000, 3001, 5000, 5001, 8000, 13_000)
 FEATURES = (2, 4, 6, 9, 13)
 #: The rows at which the terms and the settings are varied.
 USUAL_ROWS = (2000, 6000)

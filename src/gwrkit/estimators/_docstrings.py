@@ -46,7 +46,7 @@ cov_type : {"classical", "robust"}, default="classical"
 fit_intercept : bool, default=True
     Whether the model has a constant term, which is named ``"intercept"``.
 algorithm : {"auto", "exact", "approximate"}, default="auto"
-    The default is exact up to 5,000 rows. For the multiscale estimators that is 3,000, or 750 if
+    The default is exact up to 5,000 rows. For the multiscale estimators that is 3,000, or 1,000 if
     they search adaptive bandwidths.
 accuracy : float, default=1.0
     The accuracy of the approximate algorithm. Twice as much takes about twice the time.

@@ -46,7 +46,7 @@ from gwrkit.inference._statistics import Statistics
 #: Exact standard errors take time as the cube of the rows: ten seconds at the first of these.
 #: Beyond the second they, and an exact search of neighbour counts, take over twice as long as
 #: approximate ones. A search of radii gains nothing so early.
-_EXACT_ROWS, _EXACT_ROWS_IF_SEARCHED = 3000, 750
+_EXACT_ROWS, _EXACT_ROWS_IF_SEARCHED = 3000, 1000
 
 
 class BaseMultiscale(BaseGWR):

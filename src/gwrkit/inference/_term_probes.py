@@ -30,8 +30,8 @@ _CONTROL_TOL = 5e-2
 #: A term competes with another if its trace is at least this share of the other's.
 _COMPETING = 0.6
 #: A coefficient depends on about this many times the rows that it has for each parameter: three
-#: for the taper of its kernel, and twice that by way of the other terms.
-_ROWS_REACHED = 6
+#: for the taper of its kernel, and many more by way of the other terms.
+_ROWS_REACHED = 24
 _TINY = np.finfo(float).tiny
 
 

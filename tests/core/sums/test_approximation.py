@@ -129,8 +129,8 @@ def test_a_multiscale_fit_of_many_rows_at_each_place_is_close_too(towns):
     ("model", "last_exact"),
     [
         (GWR(), 5000),
-        (FlexibleBandwidthGWR(), 750),
-        (FlexibleBandwidthGWR(bandwidth=[40, "aicc", 40]), 750),
+        (FlexibleBandwidthGWR(), 1000),
+        (FlexibleBandwidthGWR(bandwidth=[40, "aicc", 40]), 1000),
         (FlexibleBandwidthGWR(bandwidth=40), 3000),
         (FlexibleBandwidthGWR(adaptive=False), 3000),
     ],

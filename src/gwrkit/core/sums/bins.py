@@ -34,6 +34,9 @@ _BINS_IN_KERNEL = 128
 _FEWEST_BINS = 256
 #: The side of a square bin is at most this share of the map, whose middle a wide kernel weights.
 _LARGEST_SIDE = 1 / 16
+#: Weights take no bins below this level. They save little there, and a kernel of so few rows can
+#: hang on one of them, whose move would change a standard error by a tenth.
+_FIRST_LEVEL = 2
 
 
 class Bins:
@@ -119,9 +122,8 @@ class CoarseWeights:
             self.bins = _squares(smoother, bandwidth)
         else:
             count = bandwidth if smoother.adaptive else usual_count(smoother, bandwidth)
-            self.bins = bins_at(
-                smoother.places, int(np.searchsorted(level_limits(smoother), count))
-            )
+            level = int(np.searchsorted(level_limits(smoother), count))
+            self.bins = bins_at(smoother.places, level if level >= _FIRST_LEVEL else 0)
         self._smoother = self.bins.smoother(smoother)
         self._bandwidth = float(self.bins.counts(bandwidth)) if smoother.adaptive else bandwidth
         self._stacks = self._stacked()

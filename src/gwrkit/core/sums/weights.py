@@ -16,6 +16,7 @@ from gwrkit.core.sums.interpolation import Interpolation
 from gwrkit.core.sums.kept import KeptPatches
 from gwrkit.core.sums.reductions import kernel_sum, scatter, stack
 from gwrkit.core.sums.smoother import Smoother
+from gwrkit.core.sums.widths import gridded_from
 
 #: A fitted model holds on to patches of up to these bytes, which spare inference a pass.
 _HELD_AFTER_FIT = 2**26
@@ -93,8 +94,10 @@ class Weights:
 
     @property
     def is_coarse(self) -> bool:
-        """Whether `sums` are those of bins, and so not the ones that a prediction takes."""
-        return self._coarse is not None and self._coarse.bins.size > 1
+        """Whether `sums` differ from a prediction's: they are of bins, or it interpolates."""
+        if self._coarse is None:
+            return False
+        return self._coarse.bins.size > 1 or self.bandwidth >= gridded_from(self.smoother)
 
     def coarsen(self) -> Self:
         """Take `sums` from `CoarseWeights` from now on, if the algorithm and the distance allow."""
