@@ -80,6 +80,8 @@ class Format1Prober(Prober):
 class Format7Prober(Prober):
     """Each block draws its own signs, and its own probe for each row."""
 
+    _fewest_blocks, _most_probes = 4, _MOST_PROBES
+
     def _blocks_for(self, most: int, noise: Array) -> int:
         return self._blocks(most * noise.max())
 

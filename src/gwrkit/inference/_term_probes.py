@@ -52,6 +52,8 @@ class Prober:
     Each row's variance is ``noise / v``.
     """
 
+    _fewest_blocks, _most_probes = _FEWEST_BLOCKS, MOST_PROBES
+
     def __init__(self, problem: Problem, terms: list[Term], v: Array, noise: Array) -> None:
         self._traces = [float(term.leverage.sum()) for term in terms]
         # Sweeps that begin with the narrowest term converge soonest.
@@ -63,8 +65,8 @@ class Prober:
 
     def hat(self, to_user: Array) -> Hat:
         """Probe until the standard errors are as accurate as was asked for."""
-        first = max(self._blocks(_FEWEST_PROBES), _FEWEST_BLOCKS)
-        (probed,) = deque(self.estimates(to_user, first, MOST_PROBES), maxlen=1)
+        first = max(self._blocks(_FEWEST_PROBES), self._fewest_blocks)
+        (probed,) = deque(self.estimates(to_user, first, self._most_probes), maxlen=1)
         found, gains = _Sums(*probed.means), probed.gains
         diagonals = found.diagonals + [term.leverage for term in self._terms]
         at_means = max(found.at_means[0, 0] + gains[0, 0], LEAST_CORRECTED * found.at_means[0, 0])
