@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from shapely import LineString
 
-from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
+from gwrkit import GWR, PSDMGWR, AutoGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 from gwrkit._storage import FORMAT_VERSION
 from gwrkit.bandwidth import GoldenSectionSearch, IntervalSearch, ProfileSearch
 from gwrkit.distances import (
@@ -98,6 +98,9 @@ def fit_all():
         "weighted": (FlexibleBandwidthGWR(coords=UV, robust=True), "plain", "gaussian"),
         "quasi": (GWR(coords=UV, distance=Anisotropic()), "plain", "quasipoisson"),
         "negative": (MixedGWR(coords=UV, global_terms=["x2"]), "plain", "negative_binomial"),
+        "spatial": (GWR(coords=UV, errors="spatial", curves=["x2"]), "plain", "poisson"),
+        "curved": (MixedGWR(coords=UV, curves=["x2"], robust=True), "plain", "gaussian"),
+        "study": (AutoGWR(distance=TravelTime(RoadNetwork.from_osm(ways))), "geo", "gaussian"),
         "classifier": (GWRClassifier(GWR(coords=UV, bandwidth=55)), "plain", "binomial"),
     }
     for name, (model, table, family) in cases.items():

@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
 
@@ -94,3 +95,30 @@ def assert_finite(model):
     arrays = ("params", "std_errors", "t_values", "p_values", "fitted", "std_residuals")
     for name in (*arrays, "leverage", "local_r2", "cooks_distance", "enp_by_term", "sigma2"):
         assert np.isfinite(getattr(results, name)).all(), name
+
+
+def exponential_covariance(places, reach):
+    return np.exp(-cdist(places, places) / reach)
+
+
+def field_data(n=300, seed=0, family="gaussian", slope=0.0, bend=0.0, repeats=1, noise=0.5):
+    """A field of range 0.15 beside three features, of which ``idle`` is smooth and has no effect.
+
+    The slope of x1 rises by ``slope`` from west to east, and x2 has ``bend`` times its square.
+    With ``repeats``, each place has that many rows, and an effect of its own.
+    """
+    rng = np.random.default_rng([2, seed])
+    places = rng.uniform(size=(n // repeats, 2))
+    root = np.linalg.cholesky(exponential_covariance(places, 0.15))
+    field, smooth = (root @ rng.normal(size=(len(places), 2))).T
+    field = field + (repeats > 1) * 0.7 * rng.normal(size=len(places))
+    (u, v), field, smooth = (np.repeat(a, repeats, axis=-1) for a in (places.T, field, smooth))
+    x1, x2, rough = rng.normal(size=(3, n))
+    eta = field + (1 + slope * (u - 0.5)) * x1 - x2 + bend * (x2**2 - 1)
+    y = {
+        "gaussian": lambda: eta + noise * rng.normal(size=n),
+        "poisson": lambda: rng.poisson(np.exp(2 + eta / 2)),
+        "binomial": lambda: rng.binomial(1, 1 / (1 + np.exp(-eta))),
+    }[family]()
+    X = pd.DataFrame({"x1": x1, "x2": x2, "idle": smooth + 0.3 * rough, "u": u, "v": v})
+    return X, y.astype(float)

@@ -20,7 +20,7 @@ def test_code_blocks(page, tmp_path, monkeypatch):
         r"^```python\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S
     ):
         exec(compile(block, page, "exec"), names)
-    assert "GWR" in names
+    assert {"GWR", "AutoGWR"} & set(names)
 
 
 def test_the_quick_start(capsys):

@@ -3,6 +3,7 @@
 from gwrkit import bandwidth, datasets, distances, families, inference, kernels, plotting, selection
 from gwrkit._storage import alias_moved_modules as _alias_moved_modules
 from gwrkit.estimators import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
+from gwrkit.selection._auto import AutoGWR
 
 _alias_moved_modules()
 
@@ -11,6 +12,7 @@ __version__ = "0.1.0"
 __all__ = [
     "GWR",
     "PSDMGWR",
+    "AutoGWR",
     "FlexibleBandwidthGWR",
     "GWRClassifier",
     "MixedGWR",

@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
+from gwrkit import GWR, PSDMGWR, AutoGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 from gwrkit.distances import Minkowski
 from support import UV, assert_close, every_estimator
 
@@ -31,6 +31,8 @@ EXPECTED_FAILURES = {
         GWRClassifier(),
         GWR(pooling="auto"),
         GWR(robust=True),
+        GWR(errors="spatial", curves="auto"),
+        AutoGWR(),
     ],
     expected_failed_checks=lambda _: EXPECTED_FAILURES,
 )

@@ -9,10 +9,11 @@ import numpy as np
 from gwrkit._input import latitude_first
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
-from gwrkit.distances import GreatCircle
+from gwrkit.distances import Distance, GreatCircle
 from gwrkit.distances._metrics import degrees_per_unit
 from gwrkit.distances._network.crs import as_wkt, convert
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._user_rows import UserRows
 
 _POLYGON_TYPES = (3, 6)  # shapely's Polygon and MultiPolygon
 #: Coordinate columns are in the CRS of a geometry if they typically lie within this share of the
@@ -236,6 +237,17 @@ class Sites:
                 "wholly outside the data. Convert it to the CRS of the model's coordinates."
             )
         return np.asarray(parts)
+
+
+def distance_unit(fitted: Fitted, distance: Distance) -> str:
+    """Return what one of a model's distances is measured in."""
+    if own := distance._unit():
+        return own
+    if (network := getattr(distance._in_space()[0], "network", None)) is not None:
+        return unit_of(network.crs) or "map units"
+    if fitted.problem.coords.shape[1] < 2:
+        return "units of the distance"
+    return Sites.of_coordinates(fitted, UserRows(fitted).places).unit or "map units"
 
 
 def unit_of(crs: str | None) -> str:

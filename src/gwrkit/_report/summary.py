@@ -1,18 +1,24 @@
 """The report of a fitted model."""
 
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Sequence
+from functools import partial
+from html import escape
 from typing import Any
 
 import numpy as np
 
+from gwrkit._report.doubts import doubts
 from gwrkit._support.messages import counted
 from gwrkit._support.typing import Array
+from gwrkit._tables.markup import latex_text, markdown_text
 from gwrkit._tables.table import Table, cell
 from gwrkit.bandwidth._criteria import LABELS
 from gwrkit.core.fitting import Block
 from gwrkit.families import Binomial, _Overdispersed
 from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._collinearity import five_numbers
+from gwrkit.inference._error_model import error_model, with_field
 from gwrkit.inference._fitted import Fitted
 from gwrkit.transforms import FAINT
 
@@ -20,6 +26,8 @@ CENTRED_NOTE = (
     "The features are centred, so the intercept's bandwidth and test are those of the response "
     "at the features' means."
 )
+#: Printed paragraphs are broken into lines of this many letters.
+_LINE = 88
 
 
 class Summary:
@@ -30,20 +38,39 @@ class Summary:
     tables : dict of str to Table
         ``"model"``, ``"fit"``, ``"global"``, ``"weights"``, ``"coefficients"`` and ``"anova"``.
         ``"global"`` is the ordinary regression. A model with global terms also has
-        ``"global_terms"``.
+        ``"global_terms"``, one with spatial errors ``"errors"``, and a study ``"findings"``.
+    conclusions : list of str
+        The paragraphs before the tables, in which `~gwrkit.AutoGWR` states its findings.
+    doubts : list of str
+        The paragraphs after the tables, on what the model seems to be missing.
     """
 
-    def __init__(self, tables: dict[str, Table]) -> None:
-        self.tables = tables
+    conclusions: Sequence[str] = ()  # which a summary stored by an earlier release lacks
+    doubts: Sequence[str] = ()
+
+    def __init__(
+        self, tables: dict[str, Table], conclusions: Sequence[str] = (), doubts: Sequence[str] = ()
+    ) -> None:
+        self.tables, self.conclusions, self.doubts = tables, list(conclusions), list(doubts)
+
+    def _parts(self, paragraph: Callable[[str], str], table: Callable[[Table], str]) -> list[str]:
+        before, after = (map(paragraph, texts) for texts in (self.conclusions, self.doubts))
+        return [*before, *map(table, self.tables.values()), *after]
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(repr, self.tables.values()))
+        wrapped = partial(
+            textwrap.fill, width=_LINE, break_long_words=False, break_on_hyphens=False
+        )
+        return "\n\n".join(self._parts(wrapped, repr))
 
     def __contains__(self, text: str) -> bool:
-        return text in repr(self)
+        return text in repr(self) or any(text in one for one in (*self.conclusions, *self.doubts))
 
     def _repr_html_(self) -> str:
-        return "".join(table._repr_html_() for table in self.tables.values())
+        def paragraph(text: str) -> str:
+            return f'<p class="tex2jax_ignore mathjax_ignore">{escape(text)}</p>'
+
+        return "".join(self._parts(paragraph, Table._repr_html_))
 
     def to_frame(self) -> Any:
         """Join the tables of the weights and of the coefficients.
@@ -56,24 +83,24 @@ class Summary:
         return self.tables["weights"].to_frame().join(self.tables["coefficients"].to_frame())
 
     def to_latex(self) -> str:
-        """Write every table as LaTeX. Each of ``tables`` has this method too.
+        """Write the report as LaTeX. Each of ``tables`` has this method too.
 
         Returns
         -------
         str
-            One ``table`` environment for each. They need the package booktabs.
+            One ``table`` environment for each table. They need the package booktabs.
         """
-        return "\n".join(table.to_latex() for table in self.tables.values())
+        return "\n".join(self._parts(lambda text: latex_text(text) + "\n", Table.to_latex))
 
     def to_markdown(self) -> str:
-        """Write every table as Markdown. Each of ``tables`` has this method too.
+        """Write the report as Markdown. Each of ``tables`` has this method too.
 
         Returns
         -------
         str
             Pipe tables, as GitHub and Pandoc read them.
         """
-        return "\n".join(table.to_markdown() for table in self.tables.values())
+        return "\n".join(self._parts(lambda text: markdown_text(text) + "\n", Table.to_markdown))
 
 
 def summarise(fitted: Fitted, standardized: bool) -> Summary:
@@ -85,9 +112,11 @@ def summarise(fitted: Fitted, standardized: bool) -> Summary:
         "weights": _weights_table(fitted),
         "coefficients": _coefficient_table(fitted, standardized),
     }
-    if any(block.is_global for block in fitted.solution.blocks):
+    if (errors := error_model(fitted)) is not None:
+        tables["errors"] = errors
+    if any(block.is_global for block in fitted.solution.term_blocks):
         tables["global_terms"] = _global_term_table(fitted, standardized)
-    return Summary(tables | {"anova": analysis_table(fitted)})
+    return Summary(tables | {"anova": analysis_table(fitted)}, doubts=doubts(fitted))
 
 
 def describe_bandwidth(block: Block, show: Callable[[float], str] = "{:.6g}".format) -> str:
@@ -121,6 +150,8 @@ def _model_table(fitted: Fitted) -> Table:
         "Sample weights": _weighting(fitted),
         "Robust fit": _rejections(fitted),
         "Standard errors": "robust (HC3)" if fitted.cov_type == "robust" else None,
+        "Errors": with_field(fitted) and "spatial",
+        "Curves": ", ".join(problem.names[j] for j in fitted.curved_terms) or None,
         "Reference levels": ", ".join(fitted.references) or None,
         "Coordinates": ", ".join(fitted.coord_names),
         "Algorithm": "exact" if exact else f"approximate (accuracy {problem.accuracy:g})",
@@ -184,6 +215,8 @@ def _global_term_table(fitted: Fitted, standardized: bool) -> Table:
     notes = []
     if problem.intercept and 0 in terms and solution.local_terms:
         notes = [f"This intercept is that at the features' {'means' if at_means else 'zeros'}."]
+    if problem.intercept and with_field(fitted):
+        notes.append("The field varies about this intercept.")
     columns = _tests(fitted, terms, standardized, at_means)
     return Table(columns, f"Global terms{_scale_note(standardized)}", notes)
 
@@ -193,16 +226,13 @@ def _tests(fitted: Fitted, terms: list[int], standardized: bool, at_means: bool)
     problem = fitted.problem
     scale = problem.X.std(axis=0) if standardized else np.ones(len(problem.names))
     scale[: problem.intercept] = 1.0
-    coef, errors = fitted.solution.coef[0] * scale, fitted.errors.of_coef[0] * scale
-    if problem.intercept and at_means:
-        coef[0] = fitted.solution.coef[0] @ problem.X.mean(axis=0)
-        errors[0] = fitted.errors.at_means
+    coef, errors = (values * scale for values in fitted.global_estimates(at_means))
     ratios = coef[terms] / errors[terms]
     return {
         "term": [problem.names[j] for j in terms],
         "coef": coef[terms],
         "std error": errors[terms],
-        "t" if fitted.estimates_scale else "z": ratios,
+        "t" if fitted.working.estimates_scale else "z": ratios,
         "p": fitted.errors.two_sided_p(ratios),
     }
 
@@ -215,6 +245,8 @@ def _weights_table(fitted: Fitted) -> Table:
         "kernel": ["" if block.is_global else type(block.kernel).__name__ for block in blocks],
         "bandwidth": [_bandwidth_cell(fitted, block) for block in blocks],
     }
+    if has_field := problem.intercept and with_field(fitted):
+        columns["bandwidth"][0] = "field"
     intervals = fitted.bandwidth_intervals(0.95)
     if np.isfinite(intervals).any():
         columns["95% interval"] = list(map(describe_interval, blocks, intervals))
@@ -234,7 +266,9 @@ def _weights_table(fitted: Fitted) -> Table:
         )
     if "pooling" in columns:
         notes.append("pooling: how strongly each local fit leans on the wider ones, in rows.")
-    if fitted.solution.center and len(problem.names) > 1:
+    if fitted.curved_terms:
+        notes.append("enp: a curved term's share includes its curve.")
+    if fitted.solution.center and len(problem.names) > 1 and not has_field:
         notes.append(CENTRED_NOTE)
     return Table(columns, "Weights", notes)
 
@@ -254,6 +288,8 @@ def _coefficient_table(fitted: Fitted, standardized: bool) -> Table:
     columns = {"term": fitted.problem.names, "mean": params.mean(axis=0), **five_numbers(params)}
     columns["significant"] = fitted.significant(coef / fitted.errors.of_coef, 0.05).mean(axis=0)
     notes = ["significant: the share of places, at the 5% level corrected for the many tests."]
+    if fitted.curved_terms:
+        notes.append("A curved term's coefficient is its slope, apart from the curve.")
     return Table(columns, f"Local coefficients{_scale_note(standardized)}", notes)
 
 

@@ -6,13 +6,17 @@ that have been worked out, but search trees and weights are made again when need
 raises ``FORMAT_VERSION`` and adds a step to ``migrations.py``. A road network stores itself.
 """
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from gwrkit._input import IdleRows, Layout, RowLabels
 from gwrkit._storage.migrations import migrated_estimator, migrated_results
 from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
+from gwrkit.inference._with_curves import WithCurves
+from gwrkit.inference._with_field import Field, WithField
+from gwrkit.inference._wrapped import Wrapped
+from gwrkit.transforms import Covariance, Curve
 
 FORMAT_VERSION = 8
 _RELEASED_FORMATS = (1, 7, FORMAT_VERSION)
@@ -21,7 +25,7 @@ _RELEASED_FORMATS = (1, 7, FORMAT_VERSION)
 def pack(fitted: Fitted) -> dict[str, Any]:
     """Return the stored form."""
     solution = fitted.solution
-    return _plain(fitted) | {
+    state = _plain(fitted) | {
         "format_version": FORMAT_VERSION,
         "problem": _plain(fitted.problem, "memo"),
         "solution": _plain(solution, "fit", "rough_leverage")
@@ -30,11 +34,19 @@ def pack(fitted: Fitted) -> dict[str, Any]:
         "margins": [tuple(margin) if margin else None for margin in fitted.margins],
         "idle": fitted.idle and fitted.idle._asdict(),
     }
+    if isinstance(fitted, Wrapped):
+        state["inner"] = pack(fitted.inner)
+    if isinstance(fitted, WithCurves):
+        state["curves"] = [curve._asdict() for curve in fitted.curves]
+    if isinstance(fitted, WithField):
+        state["field"] = fitted.field._asdict() | {"covariance": fitted.field.covariance._asdict()}
+    return state
 
 
 def unpack(state: dict[str, Any]) -> Fitted:
     """Invert ``pack``."""
     state = migrated_results(state, _version(state))
+    kind: type[Fitted] = Fitted
     state = state | {
         "problem": Problem(**state["problem"]),
         "solution": _unpack_solution(state["solution"]),
@@ -42,7 +54,15 @@ def unpack(state: dict[str, Any]) -> Fitted:
         "margins": [RunnerUp(*margin) if margin else None for margin in state["margins"]],
         "idle": state["idle"] and IdleRows(**state["idle"]),
     }
-    fitted = Fitted(**{f.name: state[f.name] for f in fields(Fitted) if f.init})
+    if "inner" in state:
+        state["inner"] = unpack(state["inner"])
+        state["problem"] = replace(state["problem"], memo=state["inner"].problem.memo)
+    if "curves" in state:
+        kind, state["curves"] = WithCurves, [Curve(**curve) for curve in state["curves"]]
+    if "field" in state:
+        covariance = Covariance(**state["field"]["covariance"])
+        kind, state["field"] = WithField, Field(**state["field"] | {"covariance": covariance})
+    fitted = kind(**{f.name: state[f.name] for f in fields(kind) if f.init})
     fitted.kept.update(state["kept"])
     return fitted
 
@@ -84,7 +104,9 @@ def _version(state: dict[str, Any]) -> int:
 
 
 def _unpack_solution(state: dict[str, Any]) -> Solution:
-    kind = DirectSolution if "gamma" in state else BackfitSolution
+    kind = (
+        DirectSolution if "gamma" in state else BackfitSolution if "partials" in state else Solution
+    )
     own = {f.name: state[f.name] for f in fields(kind) if f.name in state}
     own["blocks"] = [Block(**block) for block in state["blocks"]]
     return kind(**own)

@@ -28,14 +28,20 @@ def migrated_results(state: dict[str, Any], version: int) -> dict[str, Any]:
     if version <= 7:
         problem = dict(state["problem"])
         problem["probe_format"] = 1 if problem.pop("plain_probes") else 7
-        state = state | {"kept": {}, "problem": problem}
+        state = state | {"kept": {}, "problem": problem, "given_distances": []}
     return state
 
 
 def migrated_estimator(attributes: dict[str, Any], version: int) -> dict[str, Any]:
     """Return the attributes of an estimator, with those that its format did not have."""
-    if version > 1:
-        return attributes
+    if version <= 7:
+        attributes = {"curves": None, "errors": "independent"} | attributes
+        if "_results" in attributes:
+            attributes["curves_"] = []
+    return _estimator_from_format_1(attributes) if version == 1 else attributes
+
+
+def _estimator_from_format_1(attributes: dict[str, Any]) -> dict[str, Any]:
     added = {"pooling": 0, "categorical": None, "robust": False, "cov_type": "classical"}
     attributes = added | attributes
     if "_results" in attributes:  # which lack what format 1 kept only in the estimator

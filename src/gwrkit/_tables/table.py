@@ -17,7 +17,7 @@ _DECIMALS, _DIGITS = 4, 2
 #: this many powers below the largest of its column is rounding.
 _MOST_POWERS = 12
 #: The names of columns of p-values, whose small values say only that they are small.
-_P_VALUES = ("p", "p_value", "p_values", "p_permutation")
+_P_VALUES = ("p", "p_value", "p_values", "p_permutation", "p_effect", "p_varies", "p_curved")
 
 
 class Table:

@@ -18,17 +18,17 @@ from gwrkit._input import (
 )
 from gwrkit._runtime import running
 from gwrkit._support.typing import Array
-from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._gwr import GWR
+from gwrkit.estimators._model import BaseModel
 from gwrkit.estimators._results import Results
 
 
 class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
-    """A binary classifier that fits any of the four estimators with the binomial family.
+    """A binary classifier that fits any of the estimators with the binomial family.
 
     Parameters
     ----------
-    estimator : GWR, MixedGWR, FlexibleBandwidthGWR or PSDMGWR, optional
+    estimator : GWR, MixedGWR, FlexibleBandwidthGWR, PSDMGWR or AutoGWR, optional
         The model to fit, ``GWR()`` by default. Its family is set to ``"binomial"``.
 
     Attributes
@@ -51,7 +51,7 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     (3, 2)
     """
 
-    def __init__(self, estimator: BaseGWR | None = None) -> None:
+    def __init__(self, estimator: BaseModel | None = None) -> None:
         self.estimator = estimator
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -74,9 +74,9 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             The fitted classifier.
         """
         estimator = GWR() if self.estimator is None else clone(self.estimator)
-        if not isinstance(estimator, BaseGWR):
+        if not isinstance(estimator, BaseModel):
             raise ValueError(
-                f"estimator must be one of gwrkit's four estimators, not {estimator!r}."
+                f"estimator must be one of gwrkit's four estimators, or AutoGWR, not {estimator!r}."
             )
         if not isinstance(
             families._resolve(estimator.family), families.Gaussian | families.Binomial

@@ -1,6 +1,7 @@
 """The entries that the estimators' docstrings share, so that each lists all its parameters."""
 
 import inspect
+import re
 from typing import TypeVar
 
 T = TypeVar("T", bound=type)
@@ -37,6 +38,13 @@ offset, exposure : str or int, optional
 categorical : list of str or int, or dict, optional
     Features to code as categories, beside those of a category dtype. Each level but the first
     gets a term, such as ``wall[brick]``. A dict gives each feature's reference level instead.
+curves : list of str or "auto", optional
+    The terms that get a global curve beside their slope: a natural cubic spline with six knots.
+    ``"auto"`` gives one to each term that passes `~gwrkit.selection.curvature_test` at 5%.
+errors : {"independent", "spatial"}, default="independent"
+    Spatial errors are a field, an effect of each repeated place, and noise. The search, the
+    tests and the intervals allow for them. The field takes the place of a local intercept, and
+    is added to the predictions. ``results_.error_model`` describes it.
 robust : bool, default=False
     Take the weight away from gross errors in y, in the search too. Only for the Gaussian
     family. ``results_.robust_weights`` shows which rows lost it.
@@ -89,6 +97,8 @@ intercept_ : ndarray of shape (rows,)
     The intercept at each row.
 term_names_ : list of str
     The intercept, if there is one, and then the features.
+curves_ : list of str
+    The terms that have a curve, as given or chosen.
 bandwidth_ : int or float
     The bandwidth that was given or chosen. It is infinite for a global model.
 pooling_ : float
@@ -120,7 +130,31 @@ converged_ : bool
     Whether the sweeps settled before ``max_iter``.
 """
 
+#: The settings that `AutoGWR` passes on, and those that it words in its own way.
+_PASSED_ON = ("family", "offset", "categorical", "distance", "kernel", "adaptive")
+_STUDY = """
+{pooling}
+{robust}
+cov_type : {"robust", "classical"}, default="robust"
+    Robust standard errors hold when the noise differs from row to row.
+{fit_intercept}
+{algorithm}
+{accuracy}
+{n_jobs}
+{verbose}
+random_state : int or RandomState, optional
+    Seeds the test of variation and any approximate errors. None means 0, so that fits repeat.
+"""
+
+
+def _study_entries() -> str:
+    entries = {re.split(r"\W", one)[0]: one for one in re.split(r"\n(?=\w)", _SETTINGS.strip())}
+    own = re.sub(r"^\{(\w+)\}$", lambda name: entries[name[1]], _STUDY, flags=re.MULTILINE)
+    return "\n".join(entries[name] for name in _PASSED_ON) + own
+
+
 _SHARED = {
+    "study": _study_entries(),
     "coords": _COORDS,
     "settings": _SETTINGS,
     "backfitting": _BACKFITTING,

@@ -19,17 +19,18 @@ _CLEAR_DEVIATIONS = 5.0
 _MOST_REJECTED = 0.25
 
 
-def report_doubts(problem: Problem, solution: Solution) -> None:
-    """Warn of whatever is doubtful."""
-    _report_stalled(problem, solution)
-    _report_repeated_places(problem, solution)
+def report_doubts(problem: Problem, solution: Solution, independent: bool) -> None:
+    """Warn of whatever is doubtful in the core's fit, whose errors may be ``independent``."""
+    if independent:
+        _report_repeated_places(problem, solution)
     if isinstance(problem.family, Poisson) and not isinstance(problem.family, _Overdispersed):
         _report_overdispersion(problem, solution)
     if problem.robust_weights is not None:
         _report_rejected(problem.rows[problem.robust_weights <= FAINT], problem.n)
 
 
-def _report_stalled(problem: Problem, solution: Solution) -> None:
+def report_stalled(problem: Problem, solution: Solution) -> None:
+    """Warn of the places at which the likelihood has no maximum."""
     stalled = problem.rows[solution.stalled]
     if len(stalled):
         warn(
@@ -64,7 +65,7 @@ def _report_repeated_places(problem: Problem, solution: Solution) -> None:
         f"The {problem.n} rows repeat only {counted(repeated.n_places, 'distinct place')}, within "
         f"which there is little or no change in {quoted(features)}. {kernels} If the rows of a "
         "place share part of their error, the standard errors are too small and the bandwidths "
-        "too narrow: fit the mean of each place instead."
+        "too narrow: pass errors='spatial', or fit the mean of each place instead."
     )
 
 

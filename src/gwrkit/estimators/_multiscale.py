@@ -13,6 +13,7 @@ from gwrkit._input import (
     is_listed,
 )
 from gwrkit._runtime import part_key
+from gwrkit._support.messages import warn
 from gwrkit.bandwidth import BandwidthSelector
 from gwrkit.core.fitting import (
     STOPPING_RULES,
@@ -33,7 +34,7 @@ from gwrkit.core.search import (
     searching,
     settled,
 )
-from gwrkit.distances import _named
+from gwrkit.distances import Distance, _named
 from gwrkit.distances._space_time import on_shared_columns
 from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._docstrings import with_shared_entries
@@ -75,6 +76,8 @@ class BaseMultiscale(BaseGWR):
         offset: str | int | None = None,
         exposure: str | int | None = None,
         categorical: Any = None,
+        curves: Any = None,
+        errors: str = "independent",
         robust: bool = False,
         cov_type: str = "classical",
         fit_intercept: bool = True,
@@ -95,6 +98,8 @@ class BaseMultiscale(BaseGWR):
             offset=offset,
             exposure=exposure,
             categorical=categorical,
+            curves=curves,
+            errors=errors,
             robust=robust,
             cov_type=cov_type,
             fit_intercept=fit_intercept,
@@ -119,13 +124,22 @@ class BaseMultiscale(BaseGWR):
         counted = all(isinstance(one, bool | np.bool_) and one for one in _values(self.adaptive))
         return _EXACT_ROWS_IF_SEARCHED if searched and counted else _EXACT_ROWS
 
-    def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
-        each = problem.terms.each
-        given = each("distance", self.distance, "euclidean")
+    def _distances(self, problem: Problem, crs: str | None) -> list[Distance]:
+        given = problem.own_terms.each("distance", self.distance, "euclidean")
         distinct = {part_key(distance): _named.resolve(distance, crs) for distance in given}
         distances = dict(zip(distinct, on_shared_columns(list(distinct.values())), strict=True))
+        return [distances[part_key(distance)] for distance in given]
+
+    def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
+        each = problem.terms.each
+        if (
+            str(self.errors).lower() == "spatial"
+            and problem.intercept
+            and is_listed(self.bandwidth)
+        ):
+            _report_unused(each("bandwidth", self.bandwidth, "aicc")[0])
         settings = zip(
-            [distances[part_key(distance)] for distance in given],
+            self._distances(problem, crs),
             each("kernel", self.kernel, "bisquare"),
             each("adaptive", self.adaptive, True),
             each("bandwidth", self.bandwidth, "aicc"),
@@ -137,7 +151,8 @@ class BaseMultiscale(BaseGWR):
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
         options = self._options(problem, blocks)
         if all(block.is_global for block in blocks):
-            attributes = {"history_": make_history([], problem.names), "converged_": True}
+            history = make_history([], problem.own_terms.names)
+            attributes = {"history_": history, "converged_": True}
             choices = [settled(problem, block) for block in blocks]
             return Solved(solve_direct(problem, global_block([])), choices, attributes)
         if problem.accuracy is None and any(is_open(problem, block) for block in blocks):
@@ -179,10 +194,11 @@ class BaseMultiscale(BaseGWR):
     def _candidates(self, problem: Problem, blocks: list[Block]) -> list[Any]:
         given = self.candidates
         by_term = hasattr(given, "items") or (is_listed(given) and any(map(is_listed, given)))
-        lists = problem.terms.each("candidates", given, None) if by_term else [given] * len(blocks)
+        lists = problem.own_terms.each("candidates", given, None) if by_term else []
+        lists += [None if by_term else given] * (len(blocks) - len(lists))
         return [
             None
-            if own is None or np.size(own) == 0
+            if own is None or np.size(own) == 0 or block.is_global
             else sorted(
                 {checked_bandwidth(b, block.adaptive, problem.n) for b in np.ravel(own).tolist()}
             )
@@ -233,7 +249,7 @@ class FlexibleBandwidthGWR(BaseMultiscale):
         undecided = [block for block in blocks if len(problem.candidates(block.distance)) > 1]
         if not undecided:
             return super()._solve(problem, blocks)
-        shared = choose_direct(DirectModel(problem, range(len(blocks))), searching(undecided[0]))
+        shared = choose_direct(DirectModel(problem, problem.may_vary), searching(undecided[0]))
         blocks = [b if b.is_global else replace(b, distance=shared.block.distance) for b in blocks]
         solved = super()._solve(problem, blocks)
         return solved._replace(choices=[replace(c, ranking=shared.ranking) for c in solved.choices])
@@ -266,6 +282,14 @@ class PSDMGWR(BaseMultiscale):
     >>> model.distance_
     [Global(), Euclidean()]
     """
+
+
+def _report_unused(bandwidth: Any) -> None:
+    if not isinstance(bandwidth, str | BandwidthSelector) and bandwidth != np.inf:
+        warn(
+            f"With errors='spatial' the field takes the place of a local intercept, so the "
+            f"intercept's bandwidth of {bandwidth} is not used. Leave it out, or give it as np.inf."
+        )
 
 
 def _values(setting: Any) -> list[Any]:

@@ -8,9 +8,9 @@ import numpy as np
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
 from gwrkit.bandwidth import BandwidthProfile
-from gwrkit.core.fitting import Problem, Solution, global_block
+from gwrkit.core.fitting import Solution, global_block
 from gwrkit.core.search import Choice
-from gwrkit.inference._fitted import RunnerUp
+from gwrkit.inference._fitted import Fitted, RunnerUp
 
 
 class Solved(NamedTuple):
@@ -47,11 +47,13 @@ class Solved(NamedTuple):
         return Solved(solution, choices, attributes)
 
 
-def fitted_attributes(
-    problem: Problem, solved: Solved, coef: Array, by_term: bool
-) -> dict[str, Any]:
-    """Return the attributes by name. With ``by_term``, those of a block have a value for each."""
-    coef, choices = coef.copy(), solved.choices
+def fitted_attributes(fitted: Fitted, solved: Solved, coef: Array) -> dict[str, Any]:
+    """Return the attributes by name, without what belongs to the columns of any curves."""
+    problem, by_term = fitted.problem, fitted.by_term
+    coef, choices, further = coef.copy(), solved.choices[: len(problem.names)], solved.attributes
+    if "global_terms_" in further:
+        own = [name for name in further["global_terms_"] if name in problem.names]
+        further = further | {"global_terms_": own}
     blocks, seconds = [choice.block for choice in choices], map(_runner_up, choices)
     counts = all(block.adaptive and not block.is_global for block in blocks)
     numbers = {
@@ -69,11 +71,12 @@ def fitted_attributes(
         "coef_": coef[:, problem.intercept :],
         "intercept_": coef[:, 0] if problem.intercept else np.zeros(len(coef)),
         "term_names_": list(problem.names),
+        "curves_": [problem.names[j] for j in fitted.curved_terms],
         "n_iter_": solved.solution.n_iter,
         "algorithm_": "exact" if problem.accuracy is None else "approximate",
         **{name: np.array(values) if by_term else values[0] for name, values in numbers.items()},
         **{name: values if by_term else values[0] for name, values in objects.items()},
-        **solved.attributes,
+        **further,
     }
 
 

@@ -22,9 +22,11 @@ from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
 from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._collinearity import LocalCollinearity
+from gwrkit.inference._error_model import ErrorModel, error_model
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._moran import MoranTest, residual_moran
 from gwrkit.inference._user_rows import UserRows
+from gwrkit.inference._with_curves import curve_table
 
 
 class Results:
@@ -67,7 +69,11 @@ class Results:
 
     @cached_property
     def params(self) -> Array:
-        """The coefficients, in the units of the data."""
+        """The coefficients, in the units of the data.
+
+        With spatial errors the intercept holds the field. A curved term's is its slope, apart
+        from its `curve`.
+        """
         return self._rows.coef
 
     @cached_property
@@ -321,9 +327,35 @@ class Results:
         """Generalised cross-validation, ``n deviance / (n - enp)²``."""
         return self._fitted.criterion("gcv")
 
+    @property
+    def error_model(self) -> ErrorModel | None:
+        """The field's range, and the shares of field, place and noise. None if independent."""
+        return error_model(self._fitted)
+
+    def curve(self, term: str, values: Any = None, alpha: float = 0.05) -> Table:
+        """Return a curved term's effect at some values of its feature, with intervals.
+
+        Parameters
+        ----------
+        term : str
+            One of the model's ``curves_``.
+        values : array, optional
+            The default is 200 even steps between the feature's 1st and 99th percentiles.
+        alpha : float, default=0.05
+            The share of the intervals that may miss the true effect.
+
+        Returns
+        -------
+        Table
+            ``effect`` is the average slope times the ``value``'s distance from the feature's mean,
+            plus the ``curve``. ``std_error``, ``lower`` and ``upper`` are those of the effect. The
+            linear predictor is the terms times `params`, plus each ``curve`` and any offset.
+        """
+        return curve_table(self._fitted, term, values, check_share("alpha", alpha))
+
     @cached_property
     def global_results(self) -> "Results":
-        """The results of the ordinary regression on the same terms."""
+        """The results of the ordinary regression on the same terms, curves and errors."""
         return Results(self._fitted.ordinary)
 
     def anova(self) -> Table:

@@ -75,7 +75,7 @@ def make_problem(
         intercept=sample.layout.intercept,
         family=family,
         accuracy=accuracy,
-        seed=_seed(random_state),
+        seed=seed_of(random_state),
         sample_weights=None if weights is None or (weights == 1).all() else weights,
         groups=terms.columns if sample.layout.levels else None,
     )
@@ -93,7 +93,8 @@ def reserve_pooled(problem: Problem, blocks: list[Block]) -> None:
     )
 
 
-def _seed(state: Any) -> int:
+def seed_of(state: Any) -> int:
+    """Return the seed for a ``random_state``. None stands for 0, so that fits repeat."""
     if state is None or isinstance(state, Integral):
         return int(check_number("random_state", state or 0, 0, whole=True))
     return int(check_random_state(state).randint(2**31 - 1))

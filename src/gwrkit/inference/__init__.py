@@ -9,13 +9,22 @@ from typing import TYPE_CHECKING
 from gwrkit._tables.table import Table
 from gwrkit.core.fitting import BackfitHistory
 from gwrkit.inference._collinearity import LocalCollinearity
+from gwrkit.inference._error_model import ErrorModel
 from gwrkit.inference._moran import MoranTest
 
 if TYPE_CHECKING:
     from gwrkit._report.summary import Summary
     from gwrkit.estimators._results import Results
 
-__all__ = ["BackfitHistory", "LocalCollinearity", "MoranTest", "Results", "Summary", "Table"]
+__all__ = [
+    "BackfitHistory",
+    "ErrorModel",
+    "LocalCollinearity",
+    "MoranTest",
+    "Results",
+    "Summary",
+    "Table",
+]
 
 #: These two have their public names here, but are built on this folder and so live above it.
 _ABOVE = {"Results": "gwrkit.estimators._results", "Summary": "gwrkit._report.summary"}

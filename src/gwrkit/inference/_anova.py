@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from gwrkit._tables.table import Table
+from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
 
 #: Two fits whose degrees of freedom differ by less than this are the same model.
@@ -35,6 +36,8 @@ def nested_test(simple: Fitted, full: Fitted) -> NestedTest:
 def assumptions(fitted: Fitted, equal_variances: bool = True) -> list[str]:
     """Return the notes that a test of a fit needs, if that takes ``equal_variances`` or not."""
     notes = ["The sums of squares are of the robust fit's residuals."] * fitted.problem.robust
+    if with_field(fitted):
+        notes.append("The sums of squares are of the whitened rows, which allow for the field.")
     if fitted.cov_type == "robust" and equal_variances:
         notes.append("Unlike the robust standard errors, this test takes the noise to be even.")
     return notes
@@ -42,7 +45,7 @@ def assumptions(fitted: Fitted, equal_variances: bool = True) -> list[str]:
 
 def analysis_table(fitted: Fitted) -> Table:
     """Return GWR4's analysis of variance, or of deviance."""
-    notes, fitted = assumptions(fitted), fitted.linear
+    notes, fitted = assumptions(fitted), fitted.working.linear
     ordinary, gaussian = fitted.nested_global, fitted.problem.gaussian
     test = nested_test(ordinary, fitted)
     sums = np.array([ordinary.deviance, test.fall, fitted.deviance])

@@ -80,6 +80,12 @@ class BackfitInference:
             variances[rows] = np.column_stack([by_term.T, own])
         return variances
 
+    def global_influence(self) -> tuple[list[int], Array]:
+        """Return the global terms, and about how independent noise moves their coefficients."""
+        fitter = self._prober().fitter
+        influence = np.array([fitter.influence(j) for j in fitter.fixed])
+        return fitter.fixed, influence * np.sqrt(self._noise * self.v)
+
     @cached_property
     def _partials(self) -> Array:
         """The response of what each term is fitted to, as (terms, n, inputs)."""

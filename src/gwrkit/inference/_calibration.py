@@ -10,14 +10,11 @@ import numpy as np
 
 from gwrkit._support.messages import counted, warn
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import left_out
 from gwrkit.core.sums import Weights
 from gwrkit.families import Binomial, Family, Poisson, _fractions
 from gwrkit.inference._fitted import Fitted
 from gwrkit.transforms import gross_error_limit
 
-#: A row that all but decides its own fit says little about the error without it.
-_MOST_LEVERAGE = 0.95
 #: The scale for a prediction comes from this share of the rows on each side of it ...
 _SIDE = 1 / 16
 #: ... or, toward the ends of the range, from as many as there are, but from at least this many.
@@ -51,8 +48,7 @@ class Calibration:
 
     def _calibrate(self, fitted: Fitted, weighted: bool) -> tuple[Array, Array, Array, Array]:
         problem = self._problem
-        family, leverage = problem.family, np.clip(fitted.leverage, 0.0, _MOST_LEVERAGE)
-        eta = left_out(family, problem.y, fitted.eta, leverage, fitted.pull)
+        family, eta = problem.family, fitted.left_out_eta
         errors = _residuals(family, problem.y, family.mean(eta))
         root = np.sqrt(problem.precisions)
         largest: Array | float = np.inf

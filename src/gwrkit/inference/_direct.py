@@ -72,6 +72,10 @@ class DirectInference:
             return with_fallback(self.problem, block, points, evaluate)[0]
         return self._variances(None, design)
 
+    def global_influence(self) -> tuple[list[int], Array]:
+        """Return the global terms, and how independent noise moves their scaled coefficients."""
+        return self.model.global_terms, self.fit.influence * np.sqrt(self.d)
+
     def _refit(self) -> DirectFit:
         for block in self.solution.local_blocks:
             return self.model.fit(self.problem.weights(block))

@@ -82,6 +82,12 @@ class Format7Prober(Prober):
 
     _fewest_blocks, _most_probes = 4, _MOST_PROBES
 
+    def _fit(self, responses: Array, tol: float, start: Array | None = None) -> Fits:
+        return backfit(self._terms, self.order, responses, tol, start)
+
+    def _control(self, j: int) -> Term:
+        return self._beside_rivals(j)
+
     def _blocks_for(self, most: int, noise: Array) -> int:
         return self._blocks(most * noise.max())
 

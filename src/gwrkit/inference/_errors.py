@@ -73,6 +73,15 @@ class Errors:
         """The standard error of a centred, global intercept."""
         return float(np.sqrt(self._fit.scale * self._hat.at_means))
 
+    @property
+    def global_correlations(self) -> Array:
+        """The correlations between the coefficients of the global terms. Others have none."""
+        terms, influence = self._inference.global_influence()
+        covariance = np.eye(len(self._fit.problem.names))
+        covariance[np.ix_(terms, terms)] = influence @ influence.T
+        sizes = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))
+        return np.asarray(covariance / sizes / sizes[:, None])
+
     def at(self, points: Array, X: Array) -> Array:
         """Return the standard errors at new rows: of each coefficient, then of the predictor."""
         with self._fit.running():

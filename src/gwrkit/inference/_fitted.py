@@ -16,20 +16,23 @@ from gwrkit.core.fitting import (
     Block,
     DirectSolution,
     at_few_places,
+    coefficients_at,
     distinct_distances,
     global_block,
     solve_direct,
 )
 from gwrkit.core.sums import Purpose, Smoother, Weights
-from gwrkit.distances import Global, _named
+from gwrkit.distances import Distance, Global, _named
 from gwrkit.inference._errors import Errors
 from gwrkit.inference._statistics import Statistics
 from gwrkit.inference._study_area import StudyArea
 from gwrkit.kernels import Bisquare, Boxcar
-from gwrkit.transforms import pseudo_observations, reweighted
+from gwrkit.transforms import Screening, pseudo_observations, reweighted, screen
 
 #: A global model has no weights of its own, so a row's neighbours are taken to be this many.
 _NEIGHBOURS = 8
+#: Up to this many places, a prediction would spend most of its time on preparing the fitted rows.
+_FEW_PLACES = 64
 
 
 class RunnerUp(NamedTuple):
@@ -58,13 +61,58 @@ class Fitted(Statistics):
     idle: IdleRows | None = None
     references: list[str] = field(default_factory=list)  # the levels that have no term
     last_kind: Kind | None = None  # what the last coordinate held, if that is known
+    given_distances: list[Distance] = field(default_factory=list)  # also where terms are global
 
     def run_with(self, n_jobs: int | None, verbose: int) -> None:
         """Work out the rest with other workers or progress bars than those of the fit."""
         for fit in (self, vars(self).get("linear", self)):
             fit.n_jobs, fit.verbose = n_jobs, verbose
 
+    # What a transformation of the problem changes. See `Wrapped`.
+
+    @property
+    def working(self) -> "Fitted":
+        """The fit of the problem that the core solved."""
+        return self
+
+    @property
+    def curved_terms(self) -> list[int]:
+        return []
+
+    @property
+    def distances(self) -> list[Distance]:
+        """The distances that a prediction measures."""
+        return distinct_distances(self.solution.local_blocks)
+
+    def coefficients_at(self, places: Array) -> tuple[Array, Array]:
+        """Return the coefficients at places in spatial order, and where a kernel was widened."""
+        if 0 < len(places) <= _FEW_PLACES and (quick := self.at_few_places(places)) is not None:
+            return quick, np.zeros(len(places), dtype=bool)
+        return coefficients_at(self.problem, self.solution, places)
+
+    def beside_terms(self, design: Array, places: Array) -> Array | float:
+        """Return what the predictor has beside the terms and the offset, at rows in that order."""
+        return 0.0
+
+    def from_working(self, coef: Array, errors: Array) -> tuple[Array, Array]:
+        """Turn other estimates of the `working` fit's coefficients, and their errors, into ours."""
+        return coef, errors
+
+    def global_estimates(self, at_means: bool) -> tuple[Array, Array]:
+        """Return the global terms' estimates and errors, the intercept's ``at_means`` or not."""
+        coef, errors = self.solution.coef[0].copy(), self.errors.of_coef[0]
+        if self.problem.intercept and at_means:
+            coef[0], errors[0] = coef @ self.problem.X.mean(axis=0), self.errors.at_means
+        return coef, errors
+
     # Related fits.
+
+    @cached_property
+    def screening(self) -> Screening:
+        """The global model with spatial errors and the curves that it needs."""
+        distances = self.distances or self.problem.local_candidates(self.given_distances)
+        with self.running():
+            return screen(self.problem, distances or [self.most_local().distance])
 
     @cached_property
     def nested_global(self) -> "Fitted":
@@ -107,7 +155,7 @@ class Fitted(Statistics):
 
     @cached_property
     def study_area(self) -> StudyArea | None:
-        return StudyArea.of(self.problem.coords, distinct_distances(self.solution.local_blocks))
+        return StudyArea.of(self.problem.coords, self.distances)
 
     def most_local(self) -> Block:
         """Return the block that says best what is near: that of the term which varies most."""
@@ -174,7 +222,9 @@ class Fitted(Statistics):
     def test_levels(self, alpha: float) -> Array:
         """Return the level at which each term is tested, corrected for the many tests."""
         tests, local = np.ones(len(self.problem.names)), self.solution.local_terms
-        tests[local] = self.hat.enp_by_term[local] if self.backfitted else self.enp / len(tests)
+        free = max(len(self.problem.may_vary), 1)
+        shared = (self.enp - len(tests) + free) / free
+        tests[local] = self.hat.enp_by_term[local] if self.backfitted else shared
         return np.asarray(alpha / np.maximum(tests, 1.0))
 
     def significant(self, ratios: Array, alpha: float) -> Array:

@@ -56,7 +56,7 @@ def residual_moran(
 ) -> MoranTest:
     """Test a fit's Pearson residuals, under a graph or else under weights by distance."""
     fitted, problem = rows.fitted, rows.fitted.problem
-    pearson = fitted.linear.pearson_residuals
+    pearson = fitted.working.linear.pearson_residuals
     if graph is None:
         with fitted.running():
             return _test_by_distance(problem, _weights(rows, *by_distance), pearson, *test)

@@ -7,19 +7,16 @@ import numpy as np
 from gwrkit._input import NewRows
 from gwrkit._support.messages import counted, some_rows, warn
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import coefficients_at, distinct_distances
+from gwrkit.core.fitting import distinct
 from gwrkit.core.sums import restore, spatial_order
 from gwrkit.inference._calibration import Calibration
 from gwrkit.inference._fitted import Fitted
-
-#: Up to this many places, a prediction would spend most of its time on preparing the fitted rows.
-_FEW_PLACES = 64
 
 
 def coefficients(fitted: Fitted, places: Array, order: Array | None = None) -> Array:
     """Return the coefficients at some places, of which ``order`` is the spatial order."""
     order = spatial_order(places) if order is None else order
-    for distance in distinct_distances(fitted.solution.local_blocks):
+    for distance in distinct(fitted.distances):
         distance._check(places)
     if fitted.study_area is not None:
         fitted.study_area.report_outside(places)
@@ -29,9 +26,7 @@ def coefficients(fitted: Fitted, places: Array, order: Array | None = None) -> A
 def ordered_coefficients(fitted: Fitted, places: Array, rows: Array) -> Array:
     """Return the coefficients at places in spatial order, which a warning calls ``rows``."""
     with fitted.running():
-        if 0 < len(places) <= _FEW_PLACES and (quick := fitted.at_few_places(places)) is not None:
-            return quick
-        coef, fell_back = coefficients_at(fitted.problem, fitted.solution, places)
+        coef, fell_back = fitted.coefficients_at(places)
     if fell_back.any():
         warn(
             f"At {counted(fell_back.sum(), 'place')} ({some_rows(rows[fell_back])}) there are "
@@ -51,8 +46,10 @@ class Prediction:
     @cached_property
     def eta(self) -> Array:
         """The linear predictor."""
-        coef = coefficients(self._fitted, self._rows.places, self._order)
-        return np.asarray(np.einsum("ij,ij->i", self._rows.design, coef) + self._rows.offset)
+        rows, order = self._rows, self._order
+        eta = np.einsum("ij,ij->i", rows.design, coefficients(self._fitted, rows.places, order))
+        eta[order] += self._fitted.beside_terms(rows.design[order], rows.places[order])
+        return np.asarray(eta + rows.offset)
 
     @cached_property
     def mean(self) -> Array:

@@ -18,6 +18,7 @@ from gwrkit.core.fitting import (
     Problem,
     Solution,
     fit_totals,
+    left_out,
     null_means,
 )
 from gwrkit.families import QuasiPoisson, _Overdispersed
@@ -30,6 +31,8 @@ Inference: TypeAlias = DirectInference | BackfitInference
 
 #: The degrees of freedom of a fit that interpolates, which must still be divided by.
 _LEAST_DF = 1e-12
+#: A row that all but decides its own fit says little about the error without it.
+_MOST_LEVERAGE = 0.95
 
 
 @dataclass(eq=False)
@@ -106,6 +109,12 @@ class Statistics:
     def eta(self) -> Array:
         return self.solution.predictor(self.problem)
 
+    @property
+    def left_out_eta(self) -> Array:
+        """Each row's predictor from the fit without it, for telling how far off a new row is."""
+        problem, leverage = self.problem, np.clip(self.leverage, 0.0, _MOST_LEVERAGE)
+        return left_out(problem.family, problem.y, self.eta, leverage, self.pull)
+
     @cached_property
     def mu(self) -> Array:
         return self.problem.family.mean(self.eta)
@@ -156,7 +165,7 @@ class Statistics:
     def log_likelihood(self) -> float:
         problem = self.problem
         if problem.gaussian:  # at the likeliest variance, which AIC counts as a parameter
-            return self.enp + 1 - self.criterion("aic") / 2
+            return self.enp + problem.spent + 1 - self.criterion("aic") / 2
         return problem.family._log_likelihood(problem.y, self.mu, problem.precisions)
 
     @cached_property
@@ -184,7 +193,8 @@ class Statistics:
 
     @property
     def residual_df(self) -> float:
-        return max(self.problem.n - 2 * self.enp + self.hat.square_trace, _LEAST_DF)
+        rows = self.problem.n - self.problem.spent
+        return max(rows - 2 * self.enp + self.hat.square_trace, _LEAST_DF)
 
     @property
     def estimates_scale(self) -> bool:

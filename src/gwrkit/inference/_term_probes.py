@@ -6,14 +6,14 @@ narrower, leave of the term's own. So it follows the coefficient even where feat
 
 from collections import deque
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gwrkit._runtime import spread, tick
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import Fits, Problem, Term, backfit, make_term, sweep_order
+from gwrkit.core.fitting import Backfitter, Fits, Problem, Term, backfit, make_term, sweep_order
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
 from gwrkit.inference._probes import LEAST_CORRECTED, Probed, block_width, probe_block, probing
 
@@ -81,6 +81,7 @@ class Prober:
 
         With ``twiced``, the fit of the residuals is added to each coefficient.
         """
+        _ = self.fitter  # before the threads share it
         controls = list(spread(self._control, range(len(self._terms)), local=True))
         known = np.array([control.variances(self._noise) for control in controls])
         finer = np.array(list(map(self._fine_ratio, controls, known)))
@@ -113,7 +114,20 @@ class Prober:
         reached = len(self._v) * np.minimum(_ROWS_REACHED / np.maximum(self._traces, 1.0), 1.0)
         return self._blocks(np.max(most * noise / (1 + most * noise / reached)))
 
+    @cached_property
+    def fitter(self) -> Backfitter:
+        return Backfitter(self._terms, self.order)
+
+    def _fit(self, responses: Array, tol: float, start: Array | None = None) -> Fits:
+        return self.fitter.fit(responses, tol, start)
+
     def _control(self, j: int) -> Term:
+        if j not in self.fitter.fixed:
+            return self._beside_rivals(j)
+        left = self.fitter.influence(j)
+        return make_term(self._terms[j].weights, left / (self._v @ left**2), self._v)
+
+    def _beside_rivals(self, j: int) -> Term:
         terms, least = self._terms, _COMPETING * self._traces[j]
         rivals = [terms[k] for k in self.order if k != j and self._traces[k] >= least]
         if not rivals:
@@ -138,15 +152,15 @@ class Prober:
 
     def _push(self, probes: Array) -> Fits:
         """Fit probes without a start from the controls, which takes a closer tolerance."""
-        return backfit(self._terms, self.order, probes, _TOL / 2)
+        return self._fit(probes, _TOL / 2)
 
     def _sums(self, controls: list[Term], to_user: Array, twiced: bool, number: int) -> Array:
         """Return one block's estimates, stacked as `_Sums`."""
         probes = self._probes(number)
         guides = np.array([control.coefficients(probes) for control in controls])
-        coef, residuals = backfit(self._terms, self.order, probes, _TOL, start=guides)
+        coef, residuals = self._fit(probes, _TOL, guides)
         if twiced:  # the second fit is the smaller, and so needs to be less close
-            coef += backfit(self._terms, self.order, residuals, 2 * _TOL).coef
+            coef += self._fit(residuals, 2 * _TOL).coef
         sums = np.zeros((len(_Sums._fields), *self._columns.shape))
         named = _Sums(*sums)
         named.variances[:], named.fitted[0] = summed_squares(coef, self._columns, to_user)

@@ -64,6 +64,7 @@ class UserRows:
         if (idle := self._idle) is None:
             return self.of(self.fitted.mu)
         eta = np.einsum("ij,ij->i", idle.design, self._idle_coef) + idle.offset
+        eta += self.fitted.beside_terms(idle.design, idle.places)
         return self.of(self.fitted.mu, self._problem.family.mean(eta))
 
     @cached_property
@@ -78,7 +79,9 @@ class UserRows:
     @cached_property
     def corrected(self) -> Corrected:
         fitted = self.fitted
-        coef, errors = fitted.keep("intervals", lambda: corrected(fitted))
+        coef, errors = fitted.keep(
+            "intervals", lambda: fitted.from_working(*corrected(fitted.working))
+        )
         shift = self.by_place(coef - fitted.solution.coef)
         widening = self.by_place(errors / fitted.errors.of_coef)
         return Corrected(self.coef + shift, self.std_errors * widening)

@@ -5,6 +5,7 @@ Each display is made by a ``from_...`` class method, keeps its data, and can be 
 """
 
 from gwrkit.plotting._comparisons import CoefficientScatterDisplay, ResidualDensityDisplay
+from gwrkit.plotting._curves import CurveDisplay
 from gwrkit.plotting._difference import DifferenceDisplay
 from gwrkit.plotting._kernel_weights import KernelWeightsDisplay
 from gwrkit.plotting._maps import (
@@ -25,6 +26,7 @@ __all__ = [
     "BandwidthProfileDisplay",
     "CoefficientDisplay",
     "CoefficientScatterDisplay",
+    "CurveDisplay",
     "DifferenceDisplay",
     "IntervalWidthDisplay",
     "KernelWeightsDisplay",

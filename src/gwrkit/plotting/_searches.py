@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gwrkit._report.sites import Sites, unit_of
+from gwrkit._report.sites import distance_unit
 from gwrkit._report.summary import describe_bandwidth, describe_interval
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import cell
@@ -51,14 +51,7 @@ def _unit(results: Results, block: Block) -> str:
     """Return what a block's bandwidth is measured in."""
     if block.adaptive:
         return "neighbours"
-    if own := block.distance._unit():
-        return own
-    network = getattr(block.distance._in_space()[0], "network", None)
-    if network is not None:
-        return unit_of(network.crs) or "map units"
-    if results._rows.places.shape[1] < 2:
-        return "units of the distance"
-    return Sites.of_coordinates(results._fitted, results._rows.places).unit or "map units"
+    return distance_unit(results._fitted, block.distance)
 
 
 class BandwidthProfileDisplay(Display):

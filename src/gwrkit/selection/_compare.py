@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from gwrkit._report.summary import describe_bandwidth
 from gwrkit._tables.table import Table
 from gwrkit.core.fitting import Problem
 from gwrkit.estimators._base import BaseGWR
+from gwrkit.estimators._model import BaseModel
 from gwrkit.estimators._results import Results
 from gwrkit.families import NegativeBinomial, Poisson, QuasiPoisson
 
@@ -57,7 +59,13 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
     columns["delta_aicc"] = [
         0.0 if a == min(columns["aicc"]) else a - min(columns["aicc"]) for a in columns["aicc"]
     ]
-    return Table(columns, "Models", _caveats([fit._fitted.problem for fit in fits]))
+    notes = _caveats([fit._fitted.problem for fit in fits])
+    if len({fit.error_model is None for fit in fits}) > 1:
+        notes.append(
+            "With spatial errors, AICc is that of the likelihood with the field averaged out, "
+            "which charges more for it than for a local intercept. Compare results_.cv too."
+        )
+    return Table(columns, "Models", notes)
 
 
 def _caveats(problems: list[Problem]) -> list[str]:
@@ -76,11 +84,13 @@ def _caveats(problems: list[Problem]) -> list[str]:
 
 def estimator_of(model: Any) -> BaseGWR:
     """Return a fitted estimator, from inside a classifier, a pipeline or a search if need be."""
-    for wrapped in ("best_estimator_", "estimator_"):
+    for wrapped in ("best_estimator_", "estimator_", "model_"):
         if hasattr(model, wrapped):
             return estimator_of(getattr(model, wrapped))
     if hasattr(model, "steps"):
         return estimator_of(model.steps[-1][1])
+    if isinstance(model, BaseModel):
+        check_is_fitted(model)
     if not isinstance(model, BaseGWR):
         raise ValueError(f"Expected a fitted gwrkit estimator, not this {type(model).__name__}.")
     return model

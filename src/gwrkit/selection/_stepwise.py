@@ -94,7 +94,8 @@ def forward_stepwise(
         ``GWR(distance="global")`` for ordinary regression. It is left unchanged.
     X : array or data frame
         As for ``fit``. Every feature is a candidate, and a categorical one enters with all its
-        terms. Robust weights or a dispersion are those of the model with every feature.
+        terms, and a curved one with its curve. Robust weights, a dispersion, the choice of curves
+        and the covariance of spatial errors are those of the model with every feature.
     y : array of shape (rows,)
         The response.
     criterion : str, optional
@@ -127,11 +128,18 @@ def forward_stepwise(
         check_number("max_features", max_features, 1, whole=True)
     estimator = clone(estimator)
     with running(estimator.n_jobs, estimator.verbose):
-        _, problem, blocks = estimator._prepare(X, y, sample_weight)
-        problem = _reweighted(estimator, problem, blocks)
-        criterion = criterion_of(blocks[0]) if criterion is None else check_criterion(criterion)
+        sample, asked, blocks = estimator._prepare(X, y, sample_weight)
+        additions = estimator._additions(sample, asked)
+        problem, blocks = (
+            additions.problem,
+            additions.blocks(blocks, estimator._block_for_each_term),
+        )
+        if additions.errors is None:
+            problem = _reweighted(estimator, problem, blocks)
+        first = blocks[problem.may_vary.start % len(blocks)]
+        criterion = criterion_of(first) if criterion is None else check_criterion(criterion)
         trials = _Trials(estimator, problem, blocks, criterion)
-        remaining = list(problem.terms.by_column())[problem.intercept :]
+        remaining = list(asked.terms.by_column())[asked.intercept :]
         if not remaining:
             raise ValueError("X has no features to select from.")
         chosen: list[str] = []
@@ -169,6 +177,7 @@ class _Trials:
         self.blocks, self.criterion = blocks, criterion
         self.failure: ValueError | None = None
         plain = isinstance(estimator, GWR) and problem.gaussian and not blocks[0].is_global
+        plain = plain and len(problem.may_vary) == len(problem.names)
         size = 8 * problem.n * packed_size(len(problem.names) + 1) * _SHARED_BANDWIDTHS
         small = size < memory_budget() / 2
         shares = (
@@ -179,7 +188,8 @@ class _Trials:
     def run(self, features: list[str]) -> _Model:
         """Search and score the model with some features."""
         names, columns = tuple(features), self.problem.terms.by_column()
-        terms = sorted([0] * self.problem.intercept + [j for name in names for j in columns[name]])
+        always = [0] * self.estimator.fit_intercept
+        terms = sorted(always + [j for name in names for j in columns[name]])
         problem = self.problem.with_terms(terms)
         blocks = [
             replace(block, terms=tuple(terms.index(j) for j in block.terms if j in terms))
@@ -209,7 +219,7 @@ class _Trials:
         except ValueError as error:
             self.failure = error
             return _Model(names, np.nan, np.inf)
-        widths = [choice.block.width for choice in solved.choices]
+        widths = [choice.block.width for choice in solved.choices[: problem.may_vary.stop]]
         return _Model(names, widths if len(self.blocks) > 1 else widths[0], score)
 
 

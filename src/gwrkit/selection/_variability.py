@@ -16,7 +16,9 @@ from gwrkit.bandwidth import ProfileSearch
 from gwrkit.bandwidth._criteria import LABELS, check_criterion
 from gwrkit.core.fitting import AdditiveFit, DirectSolution, global_block, solve_direct
 from gwrkit.inference._anova import assumptions, nested_test
+from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._score_test import variation_scores
 from gwrkit.selection._bootstrap import bootstrap_p_value
 from gwrkit.selection._compare import results_of
 from gwrkit.selection._permutation import permutation_p_values
@@ -26,6 +28,7 @@ _SOURCES = {
     "f": "the F or deviance test",
     "bootstrap": "the bootstrap",
     "permutation": "shuffles of the rows among the places, at the fitted bandwidths",
+    "score": "a score test that allows for spatial errors, curves and uneven noise",
 }
 
 
@@ -45,8 +48,8 @@ class VariabilityTest(Table):
         The fall in RSS or deviance, and in residual degrees of freedom.
     p_values : ndarray
         A small value is evidence that the coefficient varies.
-    method : {"f", "bootstrap", "permutation"}
-        Where the p-values come from.
+    method : {"f", "bootstrap", "permutation", "score"}
+        Where the p-values come from. The score test fits no other model, so it has only those.
     """
 
     def __init__(
@@ -61,12 +64,14 @@ class VariabilityTest(Table):
         self.term_names, self.method = names, method
         self.criterion_difference, self.deviance_difference, self.df = figures.T[:3]
         self.f_statistics, self.p_values = figures.T[3:]
-        shown = ("criterion_difference", "deviance_difference", "df", "f_statistics", "p_values")
+        shown = ["criterion_difference", "deviance_difference", "df", "f_statistics", "p_values"]
         notes = [
             f"A negative difference of {LABELS[criterion]} favours a local term.",
             f"P-values are from {_SOURCES[method]}.",
             *caveats,
         ]
+        if method == "score":
+            shown, notes = shown[-1:], notes[1:]
         if centred and len(names) > 1:
             notes.append(CENTRED_NOTE)
         columns = {"term": names} | {name: getattr(self, name) for name in shown}
@@ -81,12 +86,16 @@ def variability_test(
     criterion: str = "aicc",
     n_bootstrap: int = 99,
     n_permutations: int = 99,
+    n_flips: int = 499,
     random_state: Any = 0,
     n_jobs: int | None = None,
 ) -> VariabilityTest:
     """Test whether each coefficient varies across the map by more than chance.
 
-    The model is compared with those in which one term is global (Nakaya et al., 2009), while the
+    On real data, use ``method="score"``. The other methods take the errors to be as the model says,
+    and often find variation where the errors are correlated or an effect is curved.
+
+    They compare the model with those in which one term is global (Nakaya et al., 2009), while the
     other terms keep their bandwidths. Features are centred as in the model, and always for a
     `~gwrkit.GWR`, so that no test depends on where a feature's zero is. The intercept's test is
     then that of the response at the features' means.
@@ -97,10 +106,13 @@ def variability_test(
         The model to test.
     terms : list of str, optional
         The terms to test. The name of a categorical feature stands for all its terms. The default
-        is every local term.
-    method : {"auto", "f", "bootstrap", "permutation"}, default="auto"
+        is every local term, or for the score test every feature.
+    method : {"auto", "score", "f", "bootstrap", "permutation"}, default="auto"
         Where the p-values come from.
 
+        - ``"score"`` asks whether nearby rows pull a slope the same way, in the global model with
+          spatial errors and any curves that it needs. It fits no local model, and holds under
+          uneven noise too. It has no test of the intercept, whose variation is the field.
         - ``"f"`` is the F test, or for counts and labels the deviance test.
         - ``"bootstrap"`` simulates responses from the model with the term global. In a multiscale
           model it searches the term's bandwidth again each time if that was searched, which the F
@@ -109,13 +121,15 @@ def variability_test(
         - ``"permutation"`` is the Monte Carlo test of GWmodel and mgwr. It shuffles the rows among
           the places, refits at the same bandwidths, and counts how often the coefficient's
           standard deviation over the map is as large as in the model.
-        - ``"auto"`` is the bootstrap for those two kinds of model under the exact algorithm, and
-          else ``"f"``.
+        - ``"auto"`` is the score test for a model with spatial errors. Otherwise it is the
+          bootstrap for those two kinds of model under the exact algorithm, and else ``"f"``.
     criterion : {"aicc", "aic", "bic", "cv", "gcv"}, default="aicc"
         The criterion whose difference is reported.
     n_bootstrap, n_permutations : int, default=99
         The number of simulated responses, or of shuffles. The smallest possible p-value is one
         over that number plus one.
+    n_flips : int, default=499
+        Likewise, the number of times that the score test flips the residuals' signs.
     random_state : int, RandomState or None, default=0
         Seeds the simulations. The result does not depend on ``n_jobs``.
     n_jobs : int, optional
@@ -136,19 +150,32 @@ def variability_test(
     array([ True, False])
     """
     given, criterion = results_of(model)._fitted, check_criterion(criterion)
-    fitted = given.linear
+    fitted, names = given.working.linear, given.problem.names
     check_number("n_bootstrap", n_bootstrap, 1, whole=True)
     check_number("n_permutations", n_permutations, 1, whole=True)
+    check_number("n_flips", n_flips, 1, whole=True)
     searched = fitted.searched if fitted.backfitted else []
     wild = fitted.cov_type == "robust" and fitted.problem.gaussian
     if (method := check_choice("method", method, ("auto", *_SOURCES))) == "auto":
         method = "bootstrap" if (searched or wild) and fitted.problem.accuracy is None else "f"
-    problem, rng = fitted.problem, check_random_state(random_state)
-    wanted = set(problem.terms.positions("terms", terms))
-    figures = np.full((len(problem.names), 5), np.nan)
+        method = "score" if with_field(given) else method
+    rng, wanted = (
+        check_random_state(random_state),
+        set(given.problem.terms.positions("terms", terms)),
+    )
+    figures, workers = np.full((len(names), 5), np.nan), fitted.n_jobs if n_jobs is None else n_jobs
+    if method == "score":
+        with running(workers, fitted.verbose):
+            scores = variation_scores(given.screening, n_flips, rng.randint(2**31 - 1))
+        for j in wanted.intersection(scores):
+            figures[j, -1] = scores[j].p_value
+        notes = ["The intercept has no test: its variation cannot be told from a field of errors."]
+        return VariabilityTest(
+            list(names), figures, method, criterion, False, notes * given.problem.intercept
+        )
     # A term that a search made global is no different from the model that it is tested against.
     figures[sorted(wanted.intersection(fitted.searched))] = (0.0, 0.0, 0.0, 0.0, 1.0)
-    with running(fitted.n_jobs if n_jobs is None else n_jobs, fitted.verbose):
+    with running(workers, fitted.verbose):
         for block in fitted.solution.local_blocks:
             for j in sorted(wanted.intersection(block.terms)):
                 null = _with_global(fitted, j)
@@ -165,7 +192,7 @@ def variability_test(
             p_values = permutation_p_values(fitted, _centred(fitted), n_permutations, seed)
             figures[tested, -1] = p_values[tested]
     notes = assumptions(given, equal_variances=not (wild and method == "bootstrap"))
-    return VariabilityTest(list(problem.names), figures, method, criterion, _centred(fitted), notes)
+    return VariabilityTest(list(names), figures, method, criterion, _centred(fitted), notes)
 
 
 def _centred(fitted: Fitted) -> bool:

@@ -1,11 +1,25 @@
 """Changes to a problem that the core need not know about: a problem in, a problem out.
 
 Robust weights and a dispersion both say how much each row counts. `search_in_rounds` estimates
-them from a fit, puts them into the problem, and has the core search and fit that.
+them from a fit, puts them into the problem, and has the core search and fit that. Curves are more
+global columns, from `with_curves`. `SpatialErrors` whitens the rows. `screen` finds both the errors
+and the curves of the global model.
 """
 
+from gwrkit.transforms.curves import (
+    Curve,
+    all_bends,
+    bend_columns,
+    bend_p_value,
+    candidate_curve,
+    first_curve,
+    new_directions,
+    straightened,
+    with_curves,
+)
 from gwrkit.transforms.dispersion import LEAST_DISPERSION, pearson_ratio, pearson_squares
-from gwrkit.transforms.reweighting import reweighted
+from gwrkit.transforms.field import Covariance, Kriging, Whitening, index_of, locations_of, nearest
+from gwrkit.transforms.reweighting import refit, reweighted
 from gwrkit.transforms.robust import (
     FAINT,
     gross_error_limit,
@@ -13,16 +27,40 @@ from gwrkit.transforms.robust import (
     with_first_weights,
 )
 from gwrkit.transforms.rounds import piloted, search_in_rounds
+from gwrkit.transforms.screening import Screening, screen
+from gwrkit.transforms.spatial_errors import SpatialErrors, has_rows_to_spare
+from gwrkit.transforms.wild_values import tempered
 
 __all__ = [
     "FAINT",
     "LEAST_DISPERSION",
+    "Covariance",
+    "Curve",
+    "Kriging",
+    "Screening",
+    "SpatialErrors",
+    "Whitening",
+    "all_bends",
+    "bend_columns",
+    "bend_p_value",
+    "candidate_curve",
+    "first_curve",
     "gross_error_limit",
+    "has_rows_to_spare",
+    "index_of",
+    "locations_of",
+    "nearest",
+    "new_directions",
     "pearson_ratio",
     "pearson_squares",
     "piloted",
     "pseudo_observations",
+    "refit",
     "reweighted",
+    "screen",
     "search_in_rounds",
+    "straightened",
+    "tempered",
+    "with_curves",
     "with_first_weights",
 ]

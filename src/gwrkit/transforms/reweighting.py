@@ -113,6 +113,15 @@ def reweighted(problem: Problem, solution: Solution) -> tuple[Problem, Solution]
     return reweighting.settle(FINAL), reweighting.solution()
 
 
+def refit(problem: Problem, solution: Solution) -> Solution:
+    """Return the fit of a problem under the blocks of a similar one's solution."""
+    if isinstance(solution, DirectSolution):
+        block = next(iter(solution.local_blocks), global_block([]))
+        return solve_direct(problem, block, solution.mixing)
+    fit = AdditiveFit.resume(problem, solution, solution.blocks)
+    return replace(fit.finish(), n_iter=solution.n_iter)
+
+
 def _with_weights(weigh: Callable[[Array], Array], problem: Problem, fit: _Fit) -> Problem:
     return replace(problem, robust_weights=weigh(standardised(problem, problem.y - fit.mu)))
 
@@ -127,8 +136,8 @@ class _DirectRefits:
 
     def __init__(self, problem: Problem, solution: DirectSolution) -> None:
         self._start, self._last = solution, solution.fit
-        self._block = next(iter(solution.local_blocks), global_block([]))
-        self._weights = problem.weights(self._block, keep=True) if self._block.terms else None
+        local = solution.local_blocks
+        self._weights = problem.weights(local[0], keep=True) if local else None
 
     def fit(self, problem: Problem, change: float) -> _Fit | None:
         fit = self._start.model(problem).fit(self._weights, self._last)
@@ -139,7 +148,7 @@ class _DirectRefits:
         return _Fit(problem.family.mean(eta), fit.leverage)
 
     def solution(self, problem: Problem) -> Solution:
-        return solve_direct(problem, self._block, self._start.mixing)
+        return refit(problem, self._start)
 
 
 class _Backfits:

@@ -71,7 +71,7 @@ def search_in_rounds(
 
 def piloted(problem: Problem, blocks: list[Block]) -> Problem:
     """Return the problem with the weights of a standard GWR that is not searched."""
-    terms = tuple(range(len(problem.names)))
+    terms = tuple(problem.may_vary)
     options = [replace(b, distance=d) for b in blocks for d in problem.candidates(b.distance)]
     distance = next((option.distance for option in options if not option.is_global), None)
     count = max(_PILOT_NEIGHBOURS, _PILOT_ROWS_A_TERM * len(terms))

@@ -12,7 +12,13 @@ from gwrkit.core.fitting.additive import (
     term_scaling,
     working_weights,
 )
-from gwrkit.core.fitting.blocks import Block, distinct_distances, global_block, show_bandwidth
+from gwrkit.core.fitting.blocks import (
+    Block,
+    distinct,
+    distinct_distances,
+    global_block,
+    show_bandwidth,
+)
 from gwrkit.core.fitting.direct import CONFOUNDED, DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.history import BackfitHistory, make_history
 from gwrkit.core.fitting.identification import describe_failure, is_identified, rare_feature_limit
@@ -30,7 +36,7 @@ from gwrkit.core.fitting.solution import (
     Solution,
     solve_direct,
 )
-from gwrkit.core.fitting.sweeping import Fits, backfit
+from gwrkit.core.fitting.sweeping import Backfitter, Fits, backfit
 from gwrkit.core.fitting.term import Term, make_term, term_weights
 from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
@@ -43,6 +49,7 @@ __all__ = [
     "AtFewPlaces",
     "BackfitHistory",
     "BackfitSolution",
+    "Backfitter",
     "Block",
     "DirectFit",
     "DirectModel",
@@ -58,6 +65,7 @@ __all__ = [
     "backfit",
     "coefficients_at",
     "describe_failure",
+    "distinct",
     "distinct_distances",
     "fit_totals",
     "global_block",

@@ -1,6 +1,6 @@
 """The parts that a model is the sum of."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -52,9 +52,14 @@ def global_block(terms: Sequence[int]) -> Block:
     return Block(tuple(terms), Global(), Boxcar(), False, np.inf)
 
 
+def distinct(distances: Iterable[Distance]) -> list[Distance]:
+    """Return some distances, each once."""
+    return list({part_key(distance): distance for distance in distances}.values())
+
+
 def distinct_distances(blocks: Sequence[Block]) -> list[Distance]:
     """Return the distances of some blocks, each once."""
-    return list({part_key(block.distance): block.distance for block in blocks}.values())
+    return distinct(block.distance for block in blocks)
 
 
 def show_bandwidth(bandwidth: float, adaptive: bool) -> str:

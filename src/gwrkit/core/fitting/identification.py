@@ -76,8 +76,8 @@ def _unidentified(problem: Problem, block: Block, X: Array, bandwidth: float, to
 
 
 def is_identified(problem: Problem, block: Block) -> bool:
-    """Whether a block that has every term can be fitted at every place."""
-    X = problem.scaling(np.median(problem.X, axis=0)).apply(problem.X)
+    """Whether a block that has any intercept can be fitted at every place."""
+    X = problem.scaling(np.median(problem.X, axis=0)).apply(problem.X)[:, block.terms]
     return not _unidentified(problem, block, X, block.width, SINGULAR_IN_SEARCH).any()
 
 

@@ -11,7 +11,7 @@ from gwrkit._input import Terms
 from gwrkit._runtime import Cache, memory_budget, part_key
 from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value, search_score
-from gwrkit.core.fitting.blocks import Block
+from gwrkit.core.fitting.blocks import Block, distinct
 from gwrkit.core.fitting.scaling import Scaling
 from gwrkit.core.sums import Ladder, Places, Purpose, Smoother, Weights
 from gwrkit.distances import Distance, Global
@@ -53,6 +53,10 @@ class Problem:
         The user's column that each term comes from, if there are categories.
     spent : float
         The parameters that a transformation of the rows has used up. Every criterion counts them.
+    free_terms : range, optional
+        The columns that may vary, if a transformation has added or fixed others. Those are global.
+    blended : int
+        The rows that each row was made from, if they were whitened. A search stays above that.
     probe_format : int, optional
         The earlier format that the model was stored in, whose random probes its errors keep.
     """
@@ -72,12 +76,18 @@ class Problem:
     noise_factors: Array | None = None
     groups: list[str] | None = None
     spent: float = 0.0
+    free_terms: range | None = None
+    blended: int = 0
     probe_format: int | None = None
     memo: Memo = field(default_factory=Memo)
 
     @property
     def n(self) -> int:
         return len(self.y)
+
+    @property
+    def may_vary(self) -> range:
+        return range(len(self.names)) if self.free_terms is None else self.free_terms
 
     @property
     def gaussian(self) -> bool:
@@ -152,6 +162,10 @@ class Problem:
         noise = max(float(residuals.std()), 1e-8 * float(y.std()), 1e-300)  # also of a perfect fit
         return np.stack([X * X, X * (residuals / noise)[:, None]], axis=1)
 
+    def informs_everywhere(self, x: Array) -> bool:
+        """Whether no local fit on a column can be singular. A whitened one has no gaps."""
+        return bool(self.blended or x.all())
+
     def scaling(self, shift: Array) -> Scaling:
         """Return the solvers' units, with the features shifted as given."""
         return Scaling.of(self.X, self.intercept, shift)
@@ -186,6 +200,11 @@ class Problem:
         if key not in known:
             known[key] = distance._candidates(self.coords)
         return list(known[key])
+
+    def local_candidates(self, distances: Sequence[Distance]) -> list[Distance]:
+        """Return the candidates of some distances that are not global, each once."""
+        found = (one for distance in distances for one in self.candidates(distance))
+        return distinct(one for one in found if not isinstance(one, Global))
 
     def smoother(self, block: Block) -> Smoother:
         """Return the smoother of a block. Equal distances share their search tree."""
@@ -226,8 +245,10 @@ class Problem:
 
     def with_terms(self, terms: Sequence[int]) -> "Problem":
         """Return the problem with only some of its terms, in rising order."""
+        own = range(*np.searchsorted(terms, [self.may_vary.start, self.may_vary.stop]).tolist())
         return replace(
             self,
+            free_terms=own if len(own) < len(terms) else None,
             X=self.X[:, list(terms)],
             names=[self.names[term] for term in terms],
             intercept=self.intercept and 0 in terms,
@@ -238,3 +259,8 @@ class Problem:
     def terms(self) -> Terms:
         """The names by which settings can refer to the terms."""
         return Terms(self.names, self.groups or self.names)
+
+    @property
+    def own_terms(self) -> Terms:
+        """Those that are the user's, and come first."""
+        return Terms(*(names[: self.may_vary.stop] for names in self.terms))

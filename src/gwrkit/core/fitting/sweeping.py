@@ -12,12 +12,14 @@ from sklearn.exceptions import ConvergenceWarning
 
 from gwrkit._support.messages import warn
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting.term import Term
+from gwrkit.core.fitting.term import GlobalTerm, Term
 
 #: The sweeps that Anderson acceleration remembers for many responses. Each costs two copies.
 _MEMORY_FOR_MANY = 3
 #: The fits for inference take about ten sweeps. This many ends one that does not converge.
 _MOST_SWEEPS = 300
+#: The global columns go through the local terms to this relative change, since all fits use them.
+_GLOBAL_TOL = 1e-3
 #: A term's part is taken to be at least this share of the responses, so that one of zero converges.
 _LEAST_PART = 1e-4
 
@@ -99,6 +101,46 @@ def backfit(
             ConvergenceWarning,
         )
     return Fits(coef, residuals)
+
+
+class Backfitter:
+    """Fits many sets of responses, as `backfit` does, but sweeps only over the local terms.
+
+    With ``R`` what those leave of a response and ``Z`` the global columns, the fixed point has
+    ``Z'VR(y - Z gamma) = 0``. So ``Z`` is pushed through the local terms once, and the rest is a
+    small solve.
+    """
+
+    def __init__(self, terms: Sequence[Term], order: Sequence[int]) -> None:
+        self.fixed = fixed = [j for j in order if isinstance(terms[j], GlobalTerm)]
+        self._local = [j for j in order if j not in fixed]
+        self._terms = [terms[j] for j in self._local]
+        if fixed:
+            Z, weighted = (np.hstack([getattr(terms[j], x) for j in fixed]) for x in ("x", "vx"))
+            self._of_global = backfit(self._terms, range(len(self._terms)), Z, _GLOBAL_TOL)
+            self._inverse = np.linalg.inv(weighted.T @ self._of_global.residuals)
+            self._to_gamma = self._inverse @ weighted.T
+
+    def influence(self, j: int) -> Array:
+        """Return about how each weighted y moves a global term's coefficient.
+
+        It would be exact if the local terms' smoothers were symmetric.
+        """
+        return np.asarray(self._of_global.residuals @ self._inverse[self.fixed.index(j)])
+
+    def fit(self, responses: Array, tol: float, start: Array | None = None) -> Fits:
+        """Fit some responses, from a guess at the coefficients if there is one."""
+        kind, order = responses.dtype, range(len(self._terms))
+        coef = np.empty((len(self._local) + len(self.fixed), *responses.shape), kind)
+        first = None if start is None else start[self._local]
+        local, residuals = backfit(self._terms, order, responses, tol, first)
+        if self.fixed:
+            gamma = (self._to_gamma @ residuals).astype(kind)
+            coef[self.fixed] = gamma[:, None]
+            local -= self._of_global.coef.astype(kind) @ gamma
+            residuals -= self._of_global.residuals.astype(kind) @ gamma
+        coef[self._local] = local
+        return Fits(coef, residuals)
 
 
 def _sizes(parts: Array) -> Array:

@@ -59,6 +59,14 @@ class Term:
         np.divide(_matrix(self.weights, self.vx), self.denominator, out=out)
 
 
+class GlobalTerm(Term):
+    """A term with one coefficient, which is not copied to every point."""
+
+    def coefficients(self, response: Array) -> Array:
+        gamma = (self.vx / self.denominator[:1]).astype(response.dtype, copy=False).T @ response
+        return np.broadcast_to(gamma, (len(self.denominator), response.shape[1]))
+
+
 class PooledTerm(Term):
     """A term whose coefficient is a weighted sum of those of a ladder's kernels."""
 
@@ -95,7 +103,9 @@ class PooledTerm(Term):
 
 def make_term(weights: Weights, x: Array, v: Array) -> Term:
     """Return the kind of term that the weights call for."""
-    return PooledTerm(weights, x, v) if isinstance(weights, Ladder) else Term(weights, x, v)
+    if isinstance(weights, Ladder):
+        return PooledTerm(weights, x, v)
+    return (GlobalTerm if weights.smoother.places.is_global else Term)(weights, x, v)
 
 
 def term_weights(
@@ -106,7 +116,7 @@ def term_weights(
     They are coarse unless the column has zeros, beside which bins could hide a singular fit.
     """
     weights = problem.weights(block, keep=True, purpose=purpose)
-    return weights.coarsen() if block.is_pooled or x.all() else weights
+    return weights.coarsen() if block.is_pooled or problem.informs_everywhere(x) else weights
 
 
 def _matrix(weights: Weights, vx: Array) -> Array:

@@ -13,6 +13,11 @@ from gwrkit.core.sums import Smoother
 _TAIL = 4
 #: A search that ends within this share of a bound has ended at it: twice its narrowest bracket.
 _AT_BOUND = 2e-4
+#: A kernel of whitened rows spans this many for each unit of a feature's excess kurtosis, but need
+#: not span more than this share of them.
+_ROWS_A_KURTOSIS, _MOST_SHARE = 30, 1 / 8
+#: A typical radius is taken from about this many rows.
+_RADII_SAMPLE = 64
 
 
 class Bounds(NamedTuple):
@@ -39,8 +44,28 @@ def search_bounds(problem: Problem, block: Block, smoother: Smoother) -> Bounds:
         most = np.inf
     if low is None and (repeated := repeated_places(problem, block)):
         narrowest = max(narrowest, narrowest_bandwidth(smoother, repeated))
+    if low is None and problem.blended:
+        narrowest = max(narrowest, _above_blending(problem, block, smoother))
     upper = widest if high is None else min(high, most)
     lower = min(narrowest, upper) if low is None else min(low, most)
     upper = max(lower, upper)
     from_user = [lower] * (low is not None) + [upper] * (high is not None and upper < widest)
     return Bounds(lower, upper, from_user)
+
+
+def _above_blending(problem: Problem, block: Block, smoother: Smoother) -> float:
+    """Return the bandwidth whose kernels hold enough whitened rows that say something.
+
+    Such a row takes a coefficient to be constant over the rows that it was made from. Whitening
+    also leaves little of a rare or clustered feature in most rows, and much in a few. A slope from
+    a kernel without those few is wild, and is then multiplied by the feature itself.
+    """
+    X = problem.X[:, block.terms] * np.sqrt(problem.w)[:, None]
+    squares = np.square(X / np.abs(X).max(axis=0))
+    kurtosis = (np.square(squares).mean(axis=0) / np.square(squares.mean(axis=0))).max()
+    count = max(problem.blended, _ROWS_A_KURTOSIS * (kurtosis - 3))
+    count = np.ceil(min(count, _MOST_SHARE * problem.n) / max(smoother.breadth**2, 1.0))
+    if block.adaptive:
+        return float(count)
+    places = smoother.places
+    return float(np.median(places.radii(places.coords[:: -(-places.n // _RADII_SAMPLE)], count)))

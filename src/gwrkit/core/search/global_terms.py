@@ -63,11 +63,10 @@ def _switch_terms(
     problem: Problem, block: Block, to_global: bool, mixing: Mixing
 ) -> tuple[frozenset[int], list[_Trial]]:
     """Switch one column's terms at a time while that lowers the criterion; return the local."""
-    every = frozenset(range(len(problem.names)))
-    local = every if to_global else frozenset()
+    local = frozenset(block.terms if to_global else ())
     current = _score(problem, block, local, mixing)
     trials = [_Trial(0, "(start)", current, True)]
-    columns = problem.terms.by_column()
+    columns = {c: own for c, own in problem.own_terms.by_column().items() if own[0] in block.terms}
     for step in progress(range(1, len(columns) + 1), "Terms"):
         movable = {name: own for name, own in columns.items() if (own[0] in local) == to_global}
         near = current.block if _guides(problem, block, current) else None

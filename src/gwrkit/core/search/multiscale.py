@@ -88,7 +88,7 @@ def fit_multiscale(
             "seen was used. Raise bandwidth_tol, or give some of the bandwidths.",
             ConvergenceWarning,
         )
-    history = make_history(fit.records, problem.names)
+    history = make_history(fit.records, problem.own_terms.names)
     return Outcome(solution, choices, history, converged and steady)
 
 

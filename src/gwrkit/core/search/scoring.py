@@ -27,9 +27,13 @@ _DECISIVE = 10.0
 
 
 def is_least_squares(model: DirectModel, block: Block) -> bool:
-    """Whether one pass of kernel sums is enough to score the model."""
+    """Whether one pass of kernel sums is enough to score the model.
+
+    It leaves the global terms' share of the trace approximate. So the exact algorithm refits
+    instead if the user has global terms, to choose as other programs do.
+    """
     problem = model.problem
-    alone = block.is_pooled or not model.global_terms
+    alone = block.is_pooled or not set(model.global_terms).intersection(problem.may_vary)
     return problem.gaussian and (alone or problem.accuracy is not None)
 
 

@@ -37,7 +37,7 @@ def start_coefficients(fit: AdditiveFit, blocks: list[Block], init: str) -> Arra
     if init == "ols" or not local or (init == "auto" and not searched):
         return ordinary
     if init in ("auto", "gwr"):
-        return _standard_gwr(problem, local[0], ordinary)
+        return _beside_held(problem, local[0], ordinary)
     loose = AdditiveFit(problem, fit.center, "rss_relative", _MOST_LOOSE_SWEEPS, fit.criteria)
     loose.restart(ordinary)
     for j, block in enumerate(blocks):
@@ -52,6 +52,17 @@ def start_coefficients(fit: AdditiveFit, blocks: list[Block], init: str) -> Arra
             return ordinary
     loose.converge(_LOOSE)
     return loose.solution().coef
+
+
+def _beside_held(problem: Problem, like: Block, ordinary: Array) -> Array:
+    """Start the terms that may vary from a GWR, with any other columns as an offset."""
+    free = problem.may_vary
+    if len(free) == len(problem.names):
+        return _standard_gwr(problem, like, ordinary)
+    held = np.delete(problem.X, free, axis=1) @ np.delete(ordinary[0], free)
+    rest, coef = replace(problem.with_terms(free), offset=problem.offset + held), ordinary.copy()
+    coef[:, free] = _standard_gwr(rest, replace(like, terms=(0,)), ordinary[:, free])
+    return coef
 
 
 def _standard_gwr(problem: Problem, like: Block, ordinary: Array) -> Array:

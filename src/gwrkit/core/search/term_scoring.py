@@ -42,7 +42,7 @@ class TermScorers:
         if fit.problem.gaussian and fit.problem.accuracy is None:
             return partial(self._exact, j, residual * self._root, {})
         data = fit.columns[j][:, None], residual, fit.variances
-        if fit.columns[j].all():  # so that no fit is singular, which bins might hide
+        if fit.problem.informs_everywhere(fit.columns[j]):  # else bins might hide a singular fit
             return Binnable(*data, repeated=True, checked=False)
         return LeastSquares.of(*data).scorer(repeated=True)
 

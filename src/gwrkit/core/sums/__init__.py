@@ -11,7 +11,7 @@ kernel between small *bins* of rows.
 from gwrkit.core.sums.bins import Bins, bins_at, level_limits
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
-from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, weighted_only
+from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, nearest_patches, weighted_only
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.remembered import RememberedSums
 from gwrkit.core.sums.scanning import all_sums, ranked_below, sampled_rows, scan
@@ -41,6 +41,7 @@ __all__ = [
     "halves",
     "has_shells",
     "level_limits",
+    "nearest_patches",
     "product_sums",
     "ranked_below",
     "restore",

@@ -1,0 +1,109 @@
+"""Signs in a fit's residuals that its errors are correlated, or that it lacks a curve."""
+
+import numpy as np
+
+from gwrkit._support.typing import Array
+from gwrkit.core.fitting import leverage_complement
+from gwrkit.core.sums import halves
+from gwrkit.inference._fitted import Fitted
+from gwrkit.transforms import bend_p_value, candidate_curve, index_of, nearest, new_directions
+
+#: Each row is compared with its nearest others, which have these weights.
+_BY_RANK = np.array([1.0, 0.5, 0.25])
+#: On large data, at most this many runs of consecutive rows are, each of about this length.
+_RUNS, _RUN_LENGTH = 128, 64
+#: A correlation is clear above this, and above this many of its standard errors, which chance
+#: gives in 3 fits of 1,000.
+_CLEAR_CORRELATION, _CLEAR_Z = 0.05, 2.75
+#: A local intercept makes near residuals disagree, by about this times its mean leverage.
+_PUSHED_APART = 1.25
+#: Residuals count up to this many standard deviations, so that a few cannot decide.
+_LARGEST = 3.0
+#: A curve is clearly missing at this p-value, if it would explain this share of the residuals.
+_CLEAR_P, _CLEAR_SHARE = 1e-3, 0.005
+#: The test of a curve takes at most about this many rows.
+_MOST_ROWS = 50_000
+
+
+def near_pairs(fitted: Fitted) -> tuple[Array, Array, Array]:
+    """Return the two rows of some near pairs, each pair once, and weights that add up to 1."""
+    problem, found, count = fitted.problem, [], len(_BY_RANK)
+    index = index_of(problem, fitted.most_local().distance)
+
+    def own(targets: slice, sources: Array) -> Array:
+        return np.asarray(sources == np.arange(targets.start, targets.stop)[:, None])
+
+    runs = halves(slice(0, problem.n), _RUN_LENGTH)
+    for run in runs[:: -(-len(runs) // _RUNS)]:
+        near = nearest(index, problem.coords, run, count, count + 1, own)
+        members, distances = (np.vstack(arrays) for arrays in zip(*near, strict=True))
+        ranks = distances.argsort(axis=1, kind="stable").argsort(axis=1)
+        rows, columns = np.nonzero(np.isfinite(distances))
+        found.append([run.start + rows, members[rows, columns], ranks[rows, columns]])
+    *ends, ranks = np.hstack(found)
+    pairs, of_pair = np.unique(np.sort(ends, axis=0).T @ [problem.n, 1], return_inverse=True)
+    weights = np.bincount(of_pair, _BY_RANK[ranks])
+    return pairs // problem.n, pairs % problem.n, weights / max(weights.sum(), 1.0)
+
+
+def residual_correlation(fitted: Fitted) -> float:
+    """Return the correlation of near residuals beyond what the fit causes, or 0 if not clear."""
+    return float(fitted.keep("correlation of residuals", lambda: (_correlation(fitted),))[0])
+
+
+def _correlation(fitted: Fitted) -> float:
+    residuals, (first, second, weights) = _standardised(fitted), near_pairs(fitted)
+    if len(first) == 0 or not residuals.any():
+        return 0.0
+    residuals = np.clip(residuals, -_LARGEST, _LARGEST)
+    residuals -= residuals.mean()
+    products = weights * residuals[first] * residuals[second] / residuals.var()
+    spent, working = 1.0, fitted.working
+    if fitted.problem.intercept and 0 in (local := fitted.solution.local_terms):
+        spent = working.hat.enp_by_term[0] if fitted.backfitted else working.enp / len(local)
+    correlation = products.sum() + _PUSHED_APART * spent / fitted.problem.n
+    error = np.linalg.norm(products)
+    return float(correlation) if correlation > max(_CLEAR_CORRELATION, _CLEAR_Z * error) else 0.0
+
+
+def missing_curves(fitted: Fitted) -> list[int]:
+    """Return the terms without a curve whose bends the residuals clearly follow."""
+    return list(fitted.keep("missing curves", lambda: _missing_curves(fitted)))
+
+
+def _missing_curves(fitted: Fitted) -> tuple[int, ...]:
+    problem, working = fitted.problem, fitted.working
+    rows = slice(None, None, -(-problem.n // _MOST_ROWS))
+    root = np.sqrt(problem.working(fitted.mu)[0])[rows, None]
+    X, residuals = problem.X[rows], _standardised(fitted)[rows]
+    basis = new_directions(X[:, :0], problem.scaling(X.mean(axis=0)).apply(X) * root)
+    residuals = residuals - basis @ (basis.T @ residuals)
+    leverage, found = np.einsum("ij,ij->i", basis, basis), []
+    for j in working.problem.may_vary:
+        if j in fitted.curved_terms or (curve := candidate_curve(j, X[:, j])) is None:
+            continue
+        bends = new_directions(basis, curve.bends(X[:, j]) * root)
+        explained = np.square(bends.T @ residuals).sum() > _CLEAR_SHARE * (residuals @ residuals)
+        if explained and bend_p_value(basis, residuals, leverage, bends) < _CLEAR_P:
+            found.append(j)
+    return tuple(found)
+
+
+def _standardised(fitted: Fitted) -> Array:
+    """Return the residuals in standard deviations, and zeros for a fit that is all but perfect."""
+    linear = fitted.linear
+    if linear.problem.gaussian and linear.deviance <= 1e6 * linear.problem.least_deviance:
+        return np.zeros(fitted.problem.n)
+    residuals = linear.pearson_residuals / np.sqrt(
+        leverage_complement(np.minimum(fitted.leverage, 0.9))
+    )
+    return np.asarray(residuals / max(float(residuals.std()), np.finfo(float).tiny))
+
+
+def smooth_features(fitted: Fitted, share: float) -> list[int]:
+    """Return the terms of whose variance at most a ``share`` lies between the nearest rows."""
+    with fitted.running():
+        first, second, weights = near_pairs(fitted)
+    X = fitted.problem.scaling(fitted.problem.X.mean(axis=0)).apply(fitted.problem.X)
+    between = weights @ np.square(X[first] - X[second]) / 2
+    return np.flatnonzero(between < share * weights.sum() * X.var(axis=0)).tolist()

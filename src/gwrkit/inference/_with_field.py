@@ -1,0 +1,252 @@
+"""A fit to whitened rows, with the kriged field added back to its intercept."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._support.typing import Array
+from gwrkit.bandwidth._criteria import Totals
+from gwrkit.core.fitting import Problem, Solution, global_block, left_out, leverage_complement
+from gwrkit.distances import Distance
+from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._hat import Hat
+from gwrkit.inference._wrapped import Wrapped, facts_of
+from gwrkit.transforms import Covariance, Kriging, SpatialErrors, Whitening, locations_of, tempered
+
+#: A row whose predictor has gone beyond this, on a log or logit scale, has no finite one.
+_RUNAWAY = 12.0
+_GLOBAL_TITLES = ("OLS", "WLS", "RLM")
+
+
+class Field(NamedTuple):
+    """What the whitening was made from, and what kriging found. Arrays are by row."""
+
+    distance: Distance
+    covariance: Covariance
+    working: Array  # the working response, without the offset
+    weights: Array  # the inverse of its noise's variance, over the covariance's scale
+    origin: Array  # what was taken off each column, and then off the response
+    log_determinant: float
+    values: Array = np.empty(0)
+    of_place: Array = np.empty(0)  # the effect of the row's place
+    unexplained: Array = np.empty(0)  # by those two, of the error that they were kriged from
+
+
+@dataclass(eq=False, kw_only=True)
+class WithField(Wrapped):
+    """The inner fit is a Gaussian one to the whitened working response, with the same columns."""
+
+    field: Field
+
+    @classmethod
+    def of(cls, inner: Fitted, errors: SpatialErrors, center: bool) -> "WithField":
+        whitening = errors.whitening
+        field = Field(
+            errors.distance,
+            whitening.covariance,
+            errors.working,
+            whitening.w,
+            errors.origin(center),
+            whitening.log_determinant,
+        )
+        fitted = cls._kriged(inner, errors.problem, field, whitening)
+        vars(fitted)["ordinary"] = fitted.around_fit(inner.ordinary, whitening)  # while at hand
+        return fitted
+
+    @classmethod
+    def _kriged(
+        cls, inner: Fitted, problem: Problem, field: Field, whitening: Whitening
+    ) -> "WithField":
+        white, origin = inner.solution, field.origin
+        trend = np.einsum("ij,ij->i", problem.X - origin[:-1], white.coef) + origin[-1]
+        errors = tempered(problem, field.working - trend, field.distance)
+        values, of_place = whitening.smooth(errors)
+        field = field._replace(unexplained=errors - values - of_place)
+        field, first = field._replace(values=values, of_place=of_place), (0,) * problem.intercept
+        # The field's block keeps its distance, from which maps learn what the coordinates are.
+        blocks = [replace(global_block(first), distance=field.distance)]
+        blocks += [replace(b, terms=own) for b in white.blocks if (own := _without(b.terms, first))]
+        eta = trend + values + of_place + problem.offset
+        at_limit = problem.family.variance(problem.y) == 0
+        solution = Solution(
+            blocks=blocks,
+            coef=_uncentred(white.coef, origin, (values + of_place) * problem.intercept),
+            stalled=at_limit & (np.abs(eta) > _RUNAWAY),
+            center=bool(origin[:-1].any()) if white.local_terms else None,
+            n_iter=white.n_iter,
+        )
+        title = ("GLS" if problem.gaussian else "GLMM") if inner.title in _GLOBAL_TITLES else None
+        facts = facts_of(inner, title=title or inner.title)
+        return cls(problem=problem, solution=solution, inner=inner, field=field, **facts)
+
+    def around_fit(self, inner: Fitted, whitening: Whitening | None = None) -> "WithField":
+        field = self.field
+        if whitening is None:
+            locations = locations_of(self.problem, field.distance)
+            whitening = Whitening(locations, field.covariance, field.weights)
+            self.problem.memo.cache.clear()  # of the neighbours, which are large
+        other = self._kriged(inner, self.problem, field, whitening)
+        vars(other)["_first"] = self
+        return other
+
+    @property
+    def distances(self) -> list[Distance]:
+        return [self.field.distance, *self.inner.distances]
+
+    @cached_property
+    def _kriging(self) -> Kriging:
+        field = self.field
+        return Kriging(locations_of(self.problem, field.distance), field.covariance, field.weights)
+
+    @property
+    def noise_scale(self) -> float:
+        """The covariance's scale. A Gaussian model's is that which its local terms leave."""
+        return self.inner.linear.scale if self.problem.gaussian else self.field.covariance.scale
+
+    # The fit and its criteria.
+
+    @cached_property
+    def eta(self) -> Array:
+        signal = (self.field.values + self.field.of_place) * (not self.problem.intercept)
+        return np.asarray(self.solution.predictor(self.problem) + signal)
+
+    @property
+    def _own_rows(self) -> tuple[Array, Array]:
+        """What the terms leave of a row's own value, the field follows by its own share."""
+        by_field = self.field.weights * self._at_rows[0]
+        by_terms = self._kriging.shared_out(self.inner.leverage)
+        leverage = 1 - (1 - by_field) * leverage_complement(by_terms)
+        return leverage, leverage * self.field.unexplained
+
+    @property
+    def left_out_eta(self) -> Array:
+        """A field without noise passes through every row, so no leverage is too great."""
+        problem = self.problem
+        return left_out(problem.family, problem.y, self.eta, *self._own_rows)
+
+    @property
+    def hat(self) -> Hat:
+        """The field's parameters count for the intercept. Its residuals have ``n - tr S`` df."""
+        hat, enp = self.inner.hat, float(self.leverage.sum())
+        by_term = hat.enp_by_term.copy()
+        by_term[: self.problem.intercept] += enp - by_term.sum()
+        return hat._replace(leverage=self.leverage, enp_by_term=by_term, square_trace=enp)
+
+    @cached_property
+    def scale(self) -> float:
+        return self.noise_scale
+
+    def criterion(self, name: str) -> float:
+        """Cross-validation is of the predictions, and the others of the marginal likelihood."""
+        if name in ("cv", "gcv"):
+            return super().criterion(name)
+        if self.problem.gaussian:
+            return self.inner.criterion(name) + self.field.log_determinant
+        totals = Totals(
+            self.deviance + self._charge, self.inner.enp + self.inner.problem.spent, 0.0
+        )
+        return float(self.problem.criterion(name, totals))
+
+    @property
+    def log_likelihood(self) -> float:
+        if self.problem.gaussian:
+            return self.inner.log_likelihood - self.field.log_determinant / 2
+        return super().log_likelihood - self._charge / 2
+
+    @property
+    def _charge(self) -> float:
+        """What Laplace's approximation adds to the deviance, for the field to be averaged out."""
+        field = self.field
+        penalty = float((field.weights * field.unexplained) @ (field.values + field.of_place))
+        return penalty + field.covariance.scale * field.log_determinant
+
+    # The coefficients.
+
+    def coefficients_at(self, places: Array) -> tuple[Array, Array]:
+        coef, fell_back = self.inner.coefficients_at(places)
+        signal = self._signal(places) if self.problem.intercept else 0.0
+        return _uncentred(coef, self.field.origin, signal), fell_back
+
+    def beside_terms(self, design: Array, places: Array) -> Array | float:
+        return 0.0 if self.problem.intercept else self._signal(places)
+
+    def _signal(self, places: Array) -> Array:
+        with self.running():
+            return self._kriging.signal(places, self.field.values, self.field.of_place)
+
+    @property
+    def typical_error(self) -> float:
+        """The field's own standard error, without what the terms add to the intercept's."""
+        return float(np.sqrt(self.noise_scale * np.median(self._at_rows[0])))
+
+    def errors_from(self, errors: Array) -> Array:
+        return self._with_intercept(errors, *self._at_rows)
+
+    def errors_at(self, points: Array, X: Array) -> Array:
+        variances, to_intercept = self._uncertainty(points)
+        own = X * (np.arange(X.shape[1]) >= self.problem.intercept)
+        errors = self.inner.errors.at(points, own + to_intercept)
+        of_predictor = np.sqrt(errors[:, -1] ** 2 + self.noise_scale * variances)
+        of_coef = self._with_intercept(errors[:, :-1], variances, to_intercept)
+        return np.column_stack([of_coef, of_predictor])
+
+    def from_working(self, coef: Array, errors: Array) -> tuple[Array, Array]:
+        coef = coef.copy()
+        if self.problem.intercept:
+            moves = np.einsum("ij,ij->i", self._at_rows[1], coef - self.inner.solution.coef)
+            coef[:, 0] = self.solution.coef[:, 0] + moves
+        return coef, self.errors_from(errors)
+
+    def global_estimates(self, at_means: bool) -> tuple[Array, Array]:
+        """The intercept is the level about which the field varies."""
+        coef, errors = self.inner.global_estimates(False)
+        if self.problem.intercept:
+            row = self.problem.X.mean(axis=0) * at_means - self.field.origin[:-1]
+            row[0] = 1.0
+            coef[0] = self.field.origin[-1] + row @ coef
+            errors = self._with_intercept(errors[None], np.zeros(1), row[None])[0]
+        return coef, errors
+
+    def test_levels(self, alpha: float) -> Array:
+        levels = self.inner.test_levels(alpha)
+        levels[: self.problem.intercept] = alpha / max(self.hat.enp_by_term[0], 1.0)
+        return levels
+
+    @property
+    def _at_rows(self) -> tuple[Array, ...]:
+        """They do not depend on the coefficients, so fits of one problem share the first's."""
+        first: WithField = vars(self).get("_first", self)
+        return first.keep("errors of the field", lambda: self._uncertainty(self.problem.coords))
+
+    def _uncertainty(self, points: Array) -> tuple[Array, Array]:
+        """Return the field's variances, and how the intercept moves with each inner coefficient."""
+        problem, origin = self.problem, self.field.origin[:-1]
+        variances, kriged = self._kriging.uncertainty(points, problem.X - origin)
+        return variances, np.eye(len(origin))[0] * problem.intercept - origin - kriged
+
+    def _with_intercept(self, errors: Array, variances: Array, to_intercept: Array) -> Array:
+        """Put in the intercept's errors. The coefficients correlate as the global model's do."""
+        if not self.problem.intercept:
+            return errors
+        scaled, errors = to_intercept * errors, errors.copy()
+        of_terms = np.einsum("ij,ij->i", scaled @ self._correlations, scaled)
+        errors[:, 0] = np.sqrt(np.maximum(of_terms, 0.0) + self.noise_scale * variances)
+        return errors
+
+    @cached_property
+    def _correlations(self) -> Array:
+        with self.running():
+            return self.inner.nested_global.errors.global_correlations
+
+
+def _without(terms: tuple[int, ...], others: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(j for j in terms if j not in others)
+
+
+def _uncentred(coef: Array, origin: Array, signal: Array | float) -> Array:
+    """Return the coefficients with the intercept at the features' zeros, and the signal in it."""
+    coef = coef.copy()
+    coef[:, 0] += origin[-1] - coef @ origin[:-1] + signal
+    return coef

@@ -1,0 +1,93 @@
+"""The figure of a model's curves."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gwrkit._report.panels import predictor_name
+from gwrkit._support.typing import Array
+from gwrkit.plotting._canvas import COLOURS, Display, label
+from gwrkit.selection._compare import results_of
+
+#: The ticks below a curve mark this many quantiles of its feature.
+_TICKS = 100
+
+
+class TermCurve(NamedTuple):
+    """One term's effect, at rising values of its feature."""
+
+    term: str
+    values: Array
+    effect: Array
+    lower: Array
+    upper: Array
+    ticks: Array
+
+
+class CurveDisplay(Display):
+    """Each curved term's effect against its feature, with a band of pointwise intervals.
+
+    The effect is the average slope and the curve together, and is about zero on average. The ticks
+    along the bottom show where the rows lie. The outermost 1% on each side are not drawn.
+
+    Attributes
+    ----------
+    curves : list
+        Each has its ``term``, the feature's ``values``, the ``effect`` there, the band's ``lower``
+        and ``upper`` ends, and the ``ticks``.
+    """
+
+    def __init__(self, curves: list[TermCurve], unit: str) -> None:
+        self.curves, self._unit = curves, unit
+
+    @classmethod
+    def from_estimator(
+        cls, model: Any, *, terms: Any = None, alpha: float = 0.05, ax: Any = None
+    ) -> Self:
+        """Draw the curves of a fitted model.
+
+        Parameters
+        ----------
+        model : fitted estimator
+            The model, or a pipeline or search that ends in one.
+        terms : list of str, optional
+            The terms to draw. The default is all that have a curve.
+        alpha : float, default=0.05
+            The share of the band's intervals that may miss the true effect.
+        ax : Axes or array of Axes, optional
+            One axes for each panel, or one to subdivide. The default is a new figure.
+
+        Returns
+        -------
+        CurveDisplay
+            The display, with its ``figure_`` and its ``ax_``.
+        """
+        results, curves = results_of(model), []
+        fitted = results._fitted
+        if not fitted.curved_terms:
+            raise ValueError(
+                "This model has no curves. Fit it with curves=[...] to give some terms one. With "
+                "curves='auto', or in AutoGWR, a term gets one only if the data call for it."
+            )
+        for j in fitted.curved_terms if terms is None else results._positions(terms):
+            table = results.curve(name := results.term_names[j], alpha=alpha)
+            ticks = np.quantile(
+                fitted.problem.X[:, j], np.arange(1, _TICKS) / _TICKS, method="nearest"
+            )
+            columns = (table[column] for column in ("value", "effect", "lower", "upper"))
+            curves.append(TermCurve(name, *columns, ticks))  # type: ignore[call-arg]
+        return cls(curves, predictor_name(fitted)).plot(ax)
+
+    def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
+        return len(self.curves), None, (3.6, 3.0)
+
+    def _draw(self, axes: Array) -> None:
+        for ax, curve in zip(axes, self.curves, strict=True):
+            ax.plot(curve.values, curve.effect, color=COLOURS[0])
+            ax.fill_between(
+                curve.values, curve.lower, curve.upper, color=COLOURS[0], alpha=0.2, linewidth=0
+            )
+            ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
+            along = ax.get_xaxis_transform()
+            ax.vlines(curve.ticks, 0, 0.03, transform=along, color="0.3", linewidth=0.5)
+            label(ax, x=curve.term, y=f"Effect on {self._unit}")

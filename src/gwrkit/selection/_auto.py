@@ -1,0 +1,191 @@
+"""A whole study in one estimator: the tests, and then the model that they call for."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from gwrkit._input import is_listed, register_columns
+from gwrkit._report.summary import Summary
+from gwrkit._support.messages import quiet
+from gwrkit._support.typing import Array
+from gwrkit.estimators import PSDMGWR, FlexibleBandwidthGWR
+from gwrkit.estimators._docstrings import with_shared_entries
+from gwrkit.estimators._model import BaseModel
+from gwrkit.estimators._setup import seed_of
+from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._score_test import EVIDENT
+from gwrkit.inference._with_curves import WithCurves
+from gwrkit.selection._conclusions import conclusions
+from gwrkit.selection._curvature import curvature_test
+from gwrkit.selection._findings import Finding, Findings
+from gwrkit.selection._variability import variability_test
+
+#: A curve is kept in the model on weaker evidence, but is said to be there only at this p-value.
+_CURVED = 0.01
+#: What the study shows of the model that it chose.
+_SHOWN = ("coef_", "intercept_", "term_names_", "bandwidth_", "curves_", "_layout", "_results")
+
+
+@with_shared_entries
+class AutoGWR(BaseModel):
+    """Find which effects there are, which vary and which are curved, and fit that model.
+
+    Plain GWR reads correlated errors, curves and uneven noise as effects that vary. This allows for
+    all three. It runs `~gwrkit.selection.curvature_test`, and `~gwrkit.selection.variability_test`
+    with ``method="score"``. Then it fits the multiscale model with ``errors="spatial"`` and those
+    curves, in which only the terms that vary are local. A term with no effect stays in that model,
+    as a global one.
+
+    Parameters
+    ----------
+    {coords}
+    {study}
+
+    Attributes
+    ----------
+    findings_ : Findings
+        The decisions about each term but the intercept, with their p-values and estimates.
+    model_ : FlexibleBandwidthGWR or PSDMGWR
+        The fitted model. It is the second if ``distance`` is given by term.
+    coef_ : ndarray of shape (rows, features)
+        The slope of each feature at each row, apart from any curve.
+    intercept_ : ndarray of shape (rows,)
+        The intercept at each row, which holds the field.
+    term_names_ : list of str
+        The intercept, if there is one, and then the features.
+    bandwidth_ : ndarray of shape (terms,)
+        Each term's bandwidth, which is infinite unless it varies.
+    curves_ : list of str
+        The terms that have a curve in the model: those that are curved, and any for which there is
+        weaker evidence.
+    n_features_in_ : int
+        The number of columns of ``X``, including the coordinates.
+    feature_names_in_ : ndarray of str
+        The names of those columns, if they have names.
+
+    Examples
+    --------
+    >>> from gwrkit.datasets import make_flexible_scenario
+    >>> data = make_flexible_scenario(4, random_state=0)
+    >>> study = AutoGWR().fit(data.X, data.y)
+    >>> [finding.effect for finding in study.findings_.values()]
+    ['varies', 'constant']
+    """
+
+    def __init__(
+        self,
+        coords: Any = None,
+        *,
+        family: Any = "gaussian",
+        offset: str | int | None = None,
+        exposure: str | int | None = None,
+        categorical: Any = None,
+        distance: Any = "euclidean",
+        kernel: Any = "bisquare",
+        adaptive: Any = True,
+        pooling: Any = 0,
+        robust: bool = False,
+        cov_type: str = "robust",
+        fit_intercept: bool = True,
+        algorithm: str = "auto",
+        accuracy: float = 1.0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.coords = coords
+        self.family = family
+        self.exposure = exposure
+        self.offset = offset
+        self.categorical = categorical
+        self.distance = distance
+        self.kernel = kernel
+        self.adaptive = adaptive
+        self.pooling = pooling
+        self.robust = robust
+        self.cov_type = cov_type
+        self.fit_intercept = fit_intercept
+        self.algorithm = algorithm
+        self.accuracy = accuracy
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Test every term, and fit the model that the tests call for.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n, columns)
+            The features, the coordinates, and any offset or exposure.
+        y : array of shape (n,)
+            The response. Its rows pair with those of ``X`` by position.
+        sample_weight : array of shape (n,), optional
+            How precise each row is, as in `GWR.fit`.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        self._forget_fit()
+        if y is None:
+            raise ValueError("AutoGWR requires y to be passed, but the target y is None.")
+        kind = PSDMGWR if is_listed(self.distance) else FlexibleBandwidthGWR
+        seed = seed_of(self.random_state)
+        model = kind(**self.get_params(deep=False) | {"random_state": seed}, init="ols")
+        with quiet():  # whatever is doubtful in the data, the last fit says
+            ordinary = clone(model).set_params(bandwidth=np.inf).fit(X, y, sample_weight)
+        curvature = curvature_test(ordinary)
+        p_varies = variability_test(ordinary, method="score", random_state=seed).p_values
+        del ordinary  # whose tests hold much memory
+        model.set_params(
+            errors="spatial",
+            curves=curvature.curves,
+            bandwidth=["aicc" if p <= EVIDENT else np.inf for p in p_varies],
+        )
+        self.model_ = model.fit(X, y, sample_weight)
+        self.findings_ = _findings(model.results_._fitted, p_varies, curvature.p_values)
+        self.__dict__.update({name: vars(model)[name] for name in _SHOWN})
+        register_columns(self, X)
+        return self
+
+    def summary(self, *, standardized: bool = False) -> Summary:
+        """State the findings in plain sentences, and then report the model.
+
+        Parameters
+        ----------
+        standardized : bool, default=False
+            In the model's tables, give the coefficients of features with mean 0 and standard
+            deviation 1.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as HTML in a notebook, and converts to LaTeX and Markdown.
+        """
+        check_is_fitted(self)
+        report = super().summary(standardized=standardized)
+        tables = {"findings": self.findings_._table} | report.tables
+        return Summary(tables, conclusions(self.findings_, self.results_), report.doubts)
+
+
+def _findings(fitted: Fitted, p_varies: Array, p_curved: Array) -> Findings:
+    """Decide on each term, from the tests of the global model and from the fitted one."""
+    found, working, local = {}, fitted.working, fitted.solution.local_terms
+    for j in range(fitted.problem.intercept, len(fitted.problem.names)):
+        own = working.ordinary if j in local else working  # which has one slope for the term
+        estimate, error = own.solution.coef[0, j], own.errors.of_coef[0, j]
+        p_effect, p_bent = own.errors.two_sided_p(estimate / error), p_curved[j]
+        # A slope that varies can pass for a curve, so a curve must hold beside the local terms.
+        if local and isinstance(fitted, WithCurves) and j in fitted.curved_terms:
+            p_bent = max(p_bent, fitted.bend_p_value(j))
+        curved = bool(p_bent <= _CURVED)
+        effect = "constant" if curved or p_effect <= EVIDENT else "none"
+        numbers = map(float, (estimate, error, p_effect, p_varies[j], p_bent))
+        found[fitted.problem.names[j]] = Finding(
+            "varies" if p_varies[j] <= EVIDENT else effect, curved, *numbers
+        )
+    return Findings(found)

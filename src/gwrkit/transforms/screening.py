@@ -1,0 +1,62 @@
+"""The global model against which effects are tested: spatial errors, and the curves it needs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._support.typing import Array
+from gwrkit.core.fitting import Problem
+from gwrkit.distances import Distance
+from gwrkit.transforms.curves import (
+    Curve,
+    all_bends,
+    bend_columns,
+    candidate_curve,
+    choose_curves,
+    new_directions,
+    with_curves,
+)
+from gwrkit.transforms.spatial_errors import SpatialErrors
+
+#: A curve is kept on weak evidence, since a missing one misleads the other tests.
+_KEPT = 0.05
+
+
+class Screening(NamedTuple):
+    """The columns are whitened, and the features centred."""
+
+    errors: SpatialErrors
+    curves: list[Curve]  # those that are kept
+    p_curved: Array  # by term, and 1 for one that has too few values
+    columns: Array  # of the terms
+    basis: Array  # orthonormal, of the terms and the curves
+    residuals: Array
+
+
+def screen(problem: Problem, distances: Sequence[Distance]) -> Screening:
+    """Estimate the errors, choose the curves under them, and then do both once more."""
+    terms = range(problem.intercept, len(problem.names))
+    curves = [curve for j in terms if (curve := candidate_curve(j, problem.X[:, j])) is not None]
+    straight = problem.scaling(problem.X.mean(axis=0)).apply(problem.X)
+    columns = np.hstack([straight, all_bends(curves, problem.X)])
+    screening = _under(SpatialErrors.of(problem, distances), curves, columns)
+    if not screening.curves:
+        return screening
+    return _under(screening.errors.again(with_curves(problem, screening.curves)), curves, columns)
+
+
+def _under(errors: SpatialErrors, curves: list[Curve], columns: Array) -> Screening:
+    white = errors.whiten(np.column_stack([columns, errors.working - errors.origin(True)[-1]]))
+    p, y = errors.problem.may_vary.stop, white[:, -1]
+    basis = np.linalg.qr(white[:, :p])[0]
+    bends = [white[:, own] for own in bend_columns(curves, p)]
+    p_values, chosen = choose_curves(basis, y, bends, _KEPT)
+    p_curved = np.ones(p)
+    p_curved[[curve.term for curve in curves]] = p_values
+    for k in chosen:
+        basis = np.hstack([basis, new_directions(basis, bends[k])])
+    residuals = y - basis @ (basis.T @ y)
+    return Screening(
+        errors, [curves[k] for k in chosen], p_curved, white[:, :p].copy(), basis, residuals
+    )

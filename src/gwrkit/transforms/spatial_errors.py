@@ -1,0 +1,240 @@
+"""A global model whose errors are correlated, and its problem with independent rows.
+
+Counts and labels are fitted by penalised quasi-likelihood (Breslow and Clayton, 1993): their
+working response is a Gaussian one, whose noise is known from the means. So the covariance, the
+field and the working response are estimated in turn. Robust weights and a dispersion join in.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gwrkit._runtime import progress
+from gwrkit._support.messages import counted
+from gwrkit._support.typing import Array
+from gwrkit.core.fitting import DirectModel, Problem, distinct, leverage_complement, working_weights
+from gwrkit.distances import Distance
+from gwrkit.families import Binomial, Gaussian, QuasiPoisson, _Overdispersed
+from gwrkit.transforms.dispersion import negative_binomial_dispersion
+from gwrkit.transforms.field import (
+    NEIGHBOURS,
+    Covariance,
+    Estimate,
+    Kriging,
+    Locations,
+    Noise,
+    Whitening,
+    estimate_covariance,
+    locations_of,
+)
+from gwrkit.transforms.reweighting import LOOSE, weight_change
+from gwrkit.transforms.robust import biweights, huber_weights, standardised
+from gwrkit.transforms.wild_values import tempered
+
+#: A covariance needs this many rows beyond the columns: its three numbers, a scale, and one more.
+_SPARE_ROWS = 5
+#: Distances are compared on at most this many runs of nearby rows, of this length.
+_RUNS, _RUN_LENGTH = 32, 32
+#: The rounds end when the predictor moves by less than this share of a typical row's noise.
+_SETTLED = 0.01
+#: About five rounds are usual. A feature that separates the classes would take for ever.
+_MOST_ROUNDS = 15
+#: A round moves no row's predictor further than this. A count far above its mean asks for more.
+_LONGEST_STEP = 2.0
+#: The first rounds of a robust fit take Huber's weights, which have only one solution.
+_HUBER_ROUNDS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialErrors:
+    """The errors of a problem's working response, which has the ``whitening``'s weights."""
+
+    problem: Problem  # with the robust weights or the dispersion that were estimated along
+    working: Array  # without the offset
+    estimate: Estimate
+    whitening: Whitening
+
+    @classmethod
+    def of(cls, problem: Problem, distances: Sequence[Distance]) -> "SpatialErrors":
+        """Estimate the errors of the global model, under the likeliest of some distances."""
+        _check_rows(problem)
+        model = DirectModel(problem, [])
+        eta = model.design @ model.start + problem.level
+        distance = _likeliest(problem, distances, model.design, eta)
+        return _settled(problem, locations_of(problem, distance), eta, None, 0.0)
+
+    @property
+    def distance(self) -> Distance:
+        return self.whitening.locations.distance
+
+    def with_columns(self, problem: Problem) -> "SpatialErrors":
+        """Return the same errors for a problem with other columns."""
+        family, weights = self.problem.family, self.problem.robust_weights
+        return replace(self, problem=replace(problem, family=family, robust_weights=weights))
+
+    def again(self, problem: Problem, local: Array | float = 0.0) -> "SpatialErrors":
+        """Estimate them with other columns, or beside what ``local`` terms add to the predictor."""
+        problem = self.with_columns(problem).problem
+        eta = self.working if problem.gaussian else self.predictor(local)
+        return _settled(problem, self.whitening.locations, eta, self.estimate.covariance, local)
+
+    def whiten(self, columns: Array) -> Array:
+        """Return columns whose rows are independent and of one variance, up to a factor."""
+        return np.asarray(self.whitening(columns, self._leaders) * np.sqrt(self._weights)[:, None])
+
+    def whitened(self, center: bool) -> Problem:
+        """Return the Gaussian problem of the whitened rows. Any intercept is global in it."""
+        problem, w = self.problem, self._weights
+        columns = np.column_stack([problem.X, self.working]) - self.origin(center)
+        X, y = np.split(self.whitening(columns, self._leaders), [-1], axis=1)
+        return replace(
+            problem,
+            X=X,
+            y=y[:, 0],
+            offset=np.zeros(problem.n),
+            intercept=False,
+            family=Gaussian(),
+            sample_weights=problem.sample_weights if problem.gaussian else w,
+            free_terms=range(problem.intercept, problem.may_vary.stop),
+            blended=NEIGHBOURS,
+            spent=problem.spent + self.estimate.n_parameters,
+        )
+
+    def origin(self, center: bool) -> Array:
+        """Return what is taken off each column, and then off the response, before whitening."""
+        problem = self.problem
+        origin = np.r_[problem.X.mean(axis=0) * center, self.working @ self._weights / problem.n]
+        origin[0] = 0.0
+        return np.asarray(origin * problem.intercept)
+
+    def predictor(self, local: Array | float = 0.0) -> Array:
+        """Return the fit of the global columns and the field, beside that of ``local`` terms."""
+        X = self.problem.scaling(self.problem.X.mean(axis=0)).apply(self.problem.X)
+        y = self.working - local - (level := self.origin(True)[-1])
+        white = self.whiten(np.column_stack([X, y]))
+        trend = X @ np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=None)[0]
+        signal = self.whitening.smooth(tempered(self.problem, y - trend, self.distance))
+        return np.asarray(level + local + trend + sum(signal))
+
+    @cached_property
+    def _leaders(self) -> Array:
+        """Each location's row with the most usual features. Chosen by y, it would skew the rest."""
+        problem, of_row = self.problem, self.whitening.locations.of_row
+        X = problem.scaling(problem.X.mean(axis=0)).apply(problem.X)[:, : problem.may_vary.stop]
+        sizes = np.square(X).sum(axis=1).astype(np.float32)  # so that rounding breaks no tie
+        order = np.lexsort((sizes, problem.w < problem.precisions / 2, of_row))
+        return np.asarray(order[np.flatnonzero(np.diff(of_row[order], prepend=-1))])
+
+    @cached_property
+    def _weights(self) -> Array:
+        w = self.whitening.w
+        return w if self.problem.gaussian else np.asarray(w / w.mean())
+
+
+def has_rows_to_spare(problem: Problem) -> bool:
+    """Whether a problem has rows enough to estimate a covariance from."""
+    return problem.n >= len(problem.names) + _SPARE_ROWS
+
+
+def _check_rows(problem: Problem) -> None:
+    if not has_rows_to_spare(problem):
+        needed = len(problem.names) + _SPARE_ROWS
+        raise ValueError(
+            f"X has {counted(problem.n, 'row')} (n_samples={problem.n}), and spatial errors beside "
+            f"{counted(len(problem.names), 'coefficient')} need at least {needed}. Add rows, or "
+            "drop features or curves."
+        )
+
+
+def _residuals(X: Array, y: Array, w: Array) -> Array:
+    root = np.sqrt(w)
+    return np.asarray(y - X @ np.linalg.lstsq(X * root[:, None], y * root, rcond=None)[0])
+
+
+def _settled(
+    problem: Problem,
+    locations: Locations,
+    eta: Array,
+    start: Covariance | None,
+    local: Array | float,
+) -> SpatialErrors:
+    """Go from the predictor ``eta``, without the offset, until it no longer moves."""
+    X = problem.scaling(problem.X.mean(axis=0)).apply(problem.X)
+    first = start is None
+    for number in range(_MOST_ROUNDS):
+        working, noise = _linearised(problem, eta)
+        left = tempered(problem, _residuals(X, working - local, noise.weights), locations.distance)
+        estimate = estimate_covariance(locations, X, left, noise, start)
+        start = estimate.covariance
+        errors = SpatialErrors(
+            problem, working, estimate, Whitening(locations, start, noise.weights)
+        )
+        if problem.gaussian and not problem.robust:
+            break
+        step = errors.predictor(local) - eta
+        if not problem.gaussian:
+            step = np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        eta, before = eta + step, problem
+        huber = first and number < _HUBER_ROUNDS
+        problem = _reweighted(errors, eta, huber)
+        moved = 0.0 if problem.gaussian else np.sqrt(np.mean(noise.weights * step**2) / start.scale)
+        if problem.is_reweighted and not isinstance(problem.family, QuasiPoisson):
+            moved = max(moved, _SETTLED * weight_change(before, problem) / LOOSE)
+        if moved < _SETTLED and not (huber and problem.robust):
+            break
+    if isinstance(problem.family, QuasiPoisson):
+        return replace(errors, problem=problem)
+    return errors
+
+
+def _linearised(problem: Problem, eta: Array) -> tuple[Array, Noise]:
+    """Return the working response at a predictor, and what is known of its noise."""
+    family = problem.family
+    if problem.gaussian:
+        return problem.y - problem.offset, Noise(problem.w)
+    mu = family.mean(eta + problem.offset)
+    v = working_weights(problem, mu)
+    working = eta + problem.working(mu)[1] / v
+    if isinstance(family, QuasiPoisson):
+        limits = (1.0, np.inf) if problem.estimates_dispersion else (family._value,) * 2
+        return working, Noise(v, *limits)
+    single_labels = isinstance(family, Binomial) and np.isin(problem.y, (0, 1)).all()
+    return working, Noise(v, 1.0, 1.0, not (single_labels or isinstance(family, _Overdispersed)))
+
+
+def _reweighted(errors: SpatialErrors, eta: Array, huber: bool) -> Problem:
+    """Return the problem with the robust weights or the dispersion that suit a predictor."""
+    problem, whitening = errors.problem, errors.whitening
+    family = problem.family
+    if not problem.is_reweighted:
+        return problem
+    if isinstance(family, QuasiPoisson):
+        return replace(problem, family=family._at(whitening.covariance.scale))
+    kriging = Kriging(whitening.locations, whitening.covariance, whitening.w)
+    leverage = whitening.w * kriging.uncertainty(problem.coords, problem.X[:, :0])[0]
+    if isinstance(family, _Overdispersed):
+        alpha = negative_binomial_dispersion(problem, family.mean(eta + problem.offset), leverage)
+        return replace(problem, family=family._at(alpha))
+    # A row is judged by what the others predict for it, since the field follows its own value.
+    sizes = standardised(problem, (errors.working - eta) / leverage_complement(leverage))
+    return replace(problem, robust_weights=(huber_weights if huber else biweights)(sizes))
+
+
+def _likeliest(problem: Problem, distances: Sequence[Distance], X: Array, eta: Array) -> Distance:
+    """Return the distance under which the errors are likeliest, judged on some runs of rows."""
+    if len(options := distinct(distances)) == 1:
+        return options[0]
+    starts = np.linspace(0, max(problem.n - _RUN_LENGTH, 0), min(problem.n, _RUNS)).astype(int)
+    rows = np.unique(np.minimum(starts[:, None] + np.arange(_RUN_LENGTH), problem.n - 1))
+    rows = rows if problem.n > _RUNS * _RUN_LENGTH else np.arange(problem.n)
+    working, noise = _linearised(problem, eta)
+    errors = tempered(problem, working - eta, options[0])
+    data = X[rows], errors[rows], noise._replace(weights=noise.weights[rows])
+
+    def deviance(distance: Distance) -> float:
+        locations = Locations(distance, distance._index(problem.coords[rows]))
+        return estimate_covariance(locations, *data).deviance
+
+    return min(progress(options, "Distances"), key=deviance)
