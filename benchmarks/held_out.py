@@ -21,44 +21,26 @@ from sklearn.cluster import KMeans
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import GroupKFold, KFold
 
-from gwrkit import GWR, FlexibleBandwidthGWR
+from gwrkit import GWR, AutoGWR, FlexibleBandwidthGWR
+from peers import GPBoost, Mgwr
 from problems import PROBLEMS, SUITE, load
 from workloads import clustered, zillow
 
 ROWS, COVERAGE = 1600, 0.9
 
 
-class Mgwr:
-    """mgwr's GWR at its defaults, behind scikit-learn's two methods."""
-
-    def __init__(self, distance):
-        self.settings = {"spherical": distance == "great_circle", "n_jobs": 1}
-
-    def fit(self, X, y):
-        from mgwr.sel_bw import Sel_BW
-
-        self.data = X[:, -2:], y[:, None], X[:, :-2]
-        self.bandwidth = Sel_BW(*self.data, **self.settings).search()
-        return self
-
-    def predict(self, X):
-        from mgwr.gwr import GWR
-
-        model = GWR(*self.data, self.bandwidth, **self.settings)
-        unused = {"exog_scale": 1.0, "exog_resid": np.zeros(len(self.data[1]))}  # by the means
-        return model.predict(X[:, -2:], X[:, :-2], **unused).predictions[:, 0]
-
-
 MODELS = {
     "Least squares": lambda distance: GWR(distance="global"),
     "Boosting": lambda distance: HistGradientBoostingRegressor(random_state=0),
     "mgwr": Mgwr,
+    "GPBoost": GPBoost,
     "GWR": lambda distance: GWR(distance=distance),
     "Pooled GWR": lambda distance: GWR(distance=distance, pooling="auto"),
     "Multiscale": lambda distance: FlexibleBandwidthGWR(distance=distance),
     "Pooled multiscale": lambda distance: FlexibleBandwidthGWR(distance=distance, pooling="auto"),
+    "AutoGWR": lambda distance: AutoGWR(distance=distance),
 }
-WITH_INTERVALS = list(MODELS)[3:]
+WITH_INTERVALS = list(MODELS)[4:]
 
 
 def folds(part, X, seed):
@@ -72,6 +54,7 @@ def one_problem(folder, part, problem, name, seed):
     warnings.simplefilter("ignore")
     X, y, distance = load(folder, problem, None if part == "all" else ROWS, seed)
     figures, held_out = {"problem": problem, "model": name, "seed": seed}, []
+    start = time.perf_counter()
     for train, test in folds(part, X, seed):
         try:
             model = MODELS[name](distance).fit(X[train], y[train])
@@ -83,6 +66,7 @@ def one_problem(folder, part, problem, name, seed):
         if name == "GWR":
             rows["std"] = model.predict(X[test], return_std=True)[1]
         held_out.append(pd.DataFrame(rows))
+    figures["seconds a fold"] = (time.perf_counter() - start) / len(held_out)
     rows = pd.concat(held_out, ignore_index=True)
     errors = (rows["y"] - rows["mean"]).abs()
     figures["error"] = np.sqrt(np.mean(errors**2)) / y.std()
@@ -122,6 +106,7 @@ def report(part, runs):
             "worst over least squares": suite.div(suite["Least squares"], axis=0).max(),
         }
         show(f"{part}: over all seeds of the suite", pd.DataFrame(summary))
+    show(f"{part}: seconds a fold, on one core", mean(by_model("seconds a fold")))
     for column in ("coverage", "worst quartile", "coverage of return_std"):
         if column in runs:
             table = by_model(column).dropna(axis=1, how="all")

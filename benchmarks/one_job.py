@@ -16,9 +16,10 @@ REPEATS, ENOUGH = 5, 12
 
 def gwrkit_job(X, y, model, family="gaussian", jobs=2, study=False, **settings):
     """Return the seconds of each step. A ``study`` asks for a summary and intervals."""
-    from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
+    import gwrkit
 
-    estimator = {"gwr": GWR, "mixed": MixedGWR, "flexible": FlexibleBandwidthGWR}[model]
+    names = {"gwr": "GWR", "mixed": "MixedGWR", "flexible": "FlexibleBandwidthGWR"}
+    estimator = getattr(gwrkit, names.get(model, model))
     settings |= {"global_terms": ["x3"]} if model == "mixed" else {}
     times = [time.perf_counter()]
     fitted = estimator(family=family, n_jobs=jobs, **settings).fit(X, y)

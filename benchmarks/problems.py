@@ -1,5 +1,6 @@
 """Real problems for held-out tests. Each has its features and then two coordinates."""
 
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,10 +44,15 @@ SUITE = {
 PROBLEMS = SUITE | {"King, rare": KING._replace(features=f"{KING.features} waterfront view")}
 
 
+@cache
+def read(path):
+    return pd.read_csv(path)
+
+
 def load(folder, name, rows=None, seed=0):
     """Return the table, the response and the distance, for at most ``rows`` rows at random."""
     problem = PROBLEMS[name]
-    frame = pd.read_csv(Path(folder) / problem.file)
+    frame = read(Path(folder) / problem.file)
     if rows is not None and len(frame) > rows:
         frame = frame.sample(rows, random_state=seed)
     frame = frame.assign(**{column: np.log(frame[column]) for column in problem.logged.split()})
