@@ -1,9 +1,9 @@
-"""Fit the four estimators to Georgia's counties, and then to a city that a river splits."""
+"""Study Georgia's counties, fit the four estimators to them, and then to a city with a river."""
 
 import libpysal
 import pandas as pd
 
-from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
+from gwrkit import GWR, PSDMGWR, AutoGWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.datasets import make_river_city
 from gwrkit.distances import BestOf, NetworkDistance
 from gwrkit.selection import compare_models
@@ -17,6 +17,7 @@ models = [
     PSDMGWR(coords=["X", "Y"], distance=BestOf(["euclidean", "manhattan"])),
 ]
 print("Georgia: the share of people with a degree\n")
+print(AutoGWR(coords=["X", "Y"]).fit(X, y).findings_, end="\n\n")
 print(compare_models([model.fit(X, y) for model in models]))
 
 # Here the distance matters: one effect follows the roads, and the other crosses the river.
