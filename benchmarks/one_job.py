@@ -8,7 +8,7 @@ import warnings
 
 import numpy as np
 
-from workloads import clustered, king, zillow
+from workloads import clustered, king, panel, zillow
 
 #: A job is repeated up to this many times, until it has taken this many seconds.
 REPEATS, ENOUGH = 5, 12
@@ -62,6 +62,21 @@ def mgwr_job(X, y, model, family="gaussian", jobs=2, probe=False):
     return [], results.aicc, bandwidth
 
 
+def as_panel(rows, job):
+    """Return the data of a job with ``periods``, and name its columns by their positions."""
+    from gwrkit.distances import SpaceTime
+
+    periods, timed = job.pop("periods"), job.pop("space_time", False)
+    X, y = panel(rows // periods, periods, drift=2.0 * timed)
+    job["coords"] = [3, 4, 6] if timed else [3, 4]
+    if timed:
+        job["distance"] = SpaceTime()
+    groups = {*job.get("absorb", []), job.get("cluster", 3)}
+    kept = sorted({0, 1, 2, *job["coords"], *groups})
+    job["coords"] = [kept.index(j) for j in job["coords"]]
+    return X[:, kept], y
+
+
 def main():
     warnings.simplefilter("ignore")
     job = json.loads(sys.argv[1])
@@ -69,11 +84,14 @@ def main():
     folder, rows, data = job.pop("folder"), job.pop("rows"), job.pop("data")
     if data.startswith("King"):
         (X, y), job["distance"] = king(folder, rows, rare=data == "King"), "great_circle"
+    elif data == "panel":
+        X, y = as_panel(rows, job)
     else:
         X, y = zillow(folder, rows) if data == "Zillow" else clustered(rows, job["family"])
     # Imports, compilation and the start of workers are not timed.
     warm_up = job | ({"probe": True} if run is mgwr_job else {})
-    run(X[:: len(y) // 300], y[:: len(y) // 300], **warm_up)
+    few = slice(None, 2000) if "absorb" in job else slice(None, None, len(y) // 300)
+    run(X[few], y[few], **warm_up)
     times, steps = [], []
     while not times or (len(times) < REPEATS and sum(times) < ENOUGH and not job.get("probe")):
         start = time.perf_counter()

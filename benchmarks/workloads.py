@@ -27,3 +27,19 @@ def king(folder, rows, rare=True):
     X = frame[[*features[: None if rare else -1], "long", "lat"]].to_numpy(float, copy=True)
     X[:, :2] = np.log(X[:, :2])
     return X, np.log(frame["price"].to_numpy())
+
+
+def panel(places, periods, seed=0, drift=0.0):
+    """Return the features a, b and ``still``, the coordinates, the place, the period, and y.
+
+    The slope of a rises from 1 in the west to 3 in the east, and by ``drift`` over the periods.
+    That of b is -1. ``still`` barely changes within a place, and has no effect.
+    """
+    rng, rows = np.random.default_rng(seed), places * periods
+    place, period = np.divmod(np.arange(rows), periods)
+    u, v = rng.uniform(size=(2, places))[:, place]
+    a, b, still, effect = rng.normal(size=(4, places))[:, place]
+    a, b = (0.6 * own + 0.8 * rng.normal(size=rows) for own in (a, b))
+    still = still + 0.1 * rng.normal(size=rows)
+    y = (1 + 2 * u + drift * period / periods) * a - b + effect + 0.5 * rng.normal(size=rows)
+    return np.column_stack([a, b, still, u, v, place, period]), y

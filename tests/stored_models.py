@@ -38,6 +38,12 @@ def tables():
         "exposed": X.assign(e=np.linspace(1, 2, 60)),
         "walled": X.assign(wall=np.array(["wood", "brick", "stone"] * 20)),
         "timed": X.assign(t=np.arange(60) % 3),
+        "panel": X.assign(
+            u=np.repeat(X.u[:12], 5).to_numpy(),
+            v=np.repeat(X.v[:12], 5).to_numpy(),
+            place=np.repeat(list("abcdefghijkl"), 5),
+            day=np.datetime64("2020-01-01") + np.arange(60) % 5,
+        ),
         "rows": X.drop(columns=UV).assign(row=np.arange(60)),
         "geo": gpd.GeoDataFrame(X.drop(columns=UV), geometry=shapes, crs=4326),
     }
@@ -101,6 +107,7 @@ def fit_all():
         "spatial": (GWR(coords=UV, errors="spatial", curves=["x2"]), "plain", "poisson"),
         "curved": (MixedGWR(coords=UV, curves=["x2"], robust=True), "plain", "gaussian"),
         "study": (AutoGWR(distance=TravelTime(RoadNetwork.from_osm(ways))), "geo", "gaussian"),
+        "panel": (GWR(coords=UV, absorb=["place", "day"], cluster="place"), "panel", "poisson"),
         "classifier": (GWRClassifier(GWR(coords=UV, bandwidth=55)), "plain", "binomial"),
     }
     for name, (model, table, family) in cases.items():

@@ -4,6 +4,7 @@
 same way. No other folder looks inside a data frame.
 """
 
+from gwrkit._input.categories import listed
 from gwrkit._input.coordinate_names import latitude_first
 from gwrkit._input.coordinates import check_places
 from gwrkit._input.graph import read_graph
@@ -49,6 +50,7 @@ __all__ = [
     "checked_pooling",
     "is_listed",
     "latitude_first",
+    "listed",
     "read_graph",
     "read_labels",
     "read_moment",

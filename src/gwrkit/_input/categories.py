@@ -8,7 +8,7 @@ import numpy as np
 from gwrkit._input.arrow import arrow_column, arrow_order
 from gwrkit._input.missing import refuse_empty
 from gwrkit._input.spelling import look_alikes
-from gwrkit._input.values import defines, plain_values
+from gwrkit._input.values import defines, plain_values, with_numpy_times
 from gwrkit._support.messages import counted, quoted, some_rows, warn
 from gwrkit._support.typing import Array
 
@@ -40,6 +40,46 @@ class Categories(NamedTuple):
             )
         return cls([_plain(found[i]) for i in order], np.argsort(order)[codes])
 
+    @classmethod
+    def of_groups(cls, column: Any, label: str) -> "Categories":
+        """Read a column that names groups. A date is the same level whatever its type or unit."""
+        values = with_numpy_times(plain_values(column), label)
+        if values.dtype.kind not in "Mm":
+            return cls.of(column, label)
+        distinct, codes = np.unique(values, return_inverse=True)
+        if values.dtype.kind == "M":
+            text = np.datetime_as_string(distinct, unit="auto").astype(object)
+        else:
+            text = (distinct / np.timedelta64(1, "D")).astype(object)
+        return cls.of(np.where(np.isnat(distinct), np.array(None), text)[codes], label)
+
+    def positions(self, levels: list[Any]) -> Array:
+        """Return each row's position among some levels, or -1 if it has another."""
+        position = {level: i for i, level in enumerate(levels)}
+        return np.array([position.get(level, -1) for level in self.levels])[self.codes]
+
+    def groups_in(self, rows: Array, role: str, label: str) -> list[Any]:
+        """Return the levels that some rows have, of a column that the setting ``role`` names."""
+        levels = [self.levels[code] for code in np.unique(self.codes[rows])]
+        if len(levels) < 2:
+            raise ValueError(
+                f"{label} has the one level {levels[0]!r} in every fitted row, and {role} needs at "
+                f"least two. Take it out of {role}, and drop it from X."
+            )
+        if alike := look_alikes(levels):
+            warn(f"{label} has levels that look alike, but are taken as separate levels.{alike}")
+        return levels
+
+    def report_unseen(self, levels: list[Any], label: str) -> None:
+        """Warn of the rows whose level has no absorbed effect."""
+        if len(unseen := np.flatnonzero(self.positions(levels) < 0)):
+            new = [self.levels[code] for code in np.unique(self.codes[unseen])]
+            warn(
+                f"{label} has {listed(new)} in {counted(len(unseen), 'row')} "
+                f"({some_rows(unseen)}). The fit has no effect for such a level, so those rows are "
+                f"given the mean effect.{look_alikes([*new, *levels], among=new)}"
+            )
+
     def fitted_levels(self, rows: Array, reference: Any, label: str) -> list[Any]:
         """Return the levels that some rows have, with the reference first."""
         levels = [self.levels[code] for code in np.unique(self.codes[rows])]
@@ -60,25 +100,22 @@ class Categories(NamedTuple):
         if (reference := _plain(reference)) not in levels:
             raise ValueError(
                 f"{label} has no fitted row of the level {reference!r}, which categorical gives as "
-                f"its reference. Choose from {_listed(levels)}."
+                f"its reference. Choose from {listed(levels)}."
             )
         return sorted(levels, key=lambda level: level != reference)
 
     def indicators(self, levels: list[Any]) -> Array:
         """Return a column for each level after the first. A row of another level has NaN."""
-        position = {level: i for i, level in enumerate(levels)}
-        codes = np.array([position.get(level, -1) for level in self.levels])[self.codes, None]
+        codes = self.positions(levels)[:, None]
         return np.where(codes < 0, np.nan, codes == np.arange(1, len(levels)))
 
     def refuse_unseen(self, levels: list[Any], label: str) -> None:
         """Raise if a row has a level other than those of the fit."""
-        known = set(levels)
-        unseen = np.flatnonzero(np.array([level not in known for level in self.levels])[self.codes])
-        if len(unseen):
+        if len(unseen := np.flatnonzero(self.positions(levels) < 0)):
             new = [self.levels[code] for code in np.unique(self.codes[unseen])]
             raise ValueError(
-                f"{label} has {_listed(new)} in {counted(len(unseen), 'row')} "
-                f"({some_rows(unseen)}), but the fit saw only the levels {_listed(levels)}, and "
+                f"{label} has {listed(new)} in {counted(len(unseen), 'row')} "
+                f"({some_rows(unseen)}), but the fit saw only the levels {listed(levels)}, and "
                 "has no coefficient for another. Correct the value, or merge rare levels before "
                 f"fitting.{look_alikes([*new, *levels], among=new)}"
             )
@@ -125,6 +162,7 @@ def _rank(level: Any) -> tuple[bool, Any]:
     return isinstance(level, str), level
 
 
-def _listed(levels: list[Any]) -> str:
+def listed(levels: list[Any]) -> str:
+    """Return the first few of some levels, for a message."""
     more = f" and {len(levels) - _MOST_SHOWN} more" * (len(levels) > _MOST_SHOWN)
     return ", ".join(map(repr, levels[:_MOST_SHOWN])) + more

@@ -28,6 +28,7 @@ class Columns:
         self._given, self._frame = X, None
         self._read: dict[int, Column] = {}
         self._coded: dict[int, Categories] = {}
+        self._grouped: dict[int, Categories] = {}
         labels = X.column_names if defines(X, "column_names") else getattr(X, "columns", None)
         if labels is None:
             self._array = _as_array(X)
@@ -62,6 +63,13 @@ class Columns:
         if position not in self._coded:
             self._coded[position] = Categories.of(self._as_given(position), self.label(position))
         return self._coded[position]
+
+    def groups(self, position: int) -> Categories:
+        """Return a column that names groups of rows."""
+        if position not in self._grouped:
+            given = self._as_given(position)
+            self._grouped[position] = Categories.of_groups(given, self.label(position))
+        return self._grouped[position]
 
     def has_category_dtype(self, position: int) -> bool:
         return is_categorical(self._as_given(position))

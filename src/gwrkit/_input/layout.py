@@ -1,4 +1,4 @@
-"""Which columns of ``X`` are coordinates, features, categories and offsets."""
+"""Which columns of ``X`` are coordinates, features, categories, groups and offsets."""
 
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -24,6 +24,11 @@ class NewRows(NamedTuple):
     design: Array
     places: Array
     offset: Array
+    levels: Array | None = None  # (rows, absorbed columns): the codes, with -1 for a new level
+
+    def take(self, rows: Array) -> "NewRows":
+        levels = None if self.levels is None else self.levels[rows]
+        return NewRows(self.design[rows], self.places[rows], self.offset[rows], levels)
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class Layout:
     intercept: bool
     last_kind: Kind | None = None  # what the last coordinate held, if that was recorded
     levels: dict[int, list[Any]] = field(default_factory=dict)  # of categories, the reference first
+    absorbed: dict[int, list[Any]] = field(default_factory=dict)  # the levels that have effects
+    cluster: int | None = None
 
     @classmethod
     def of(
@@ -84,6 +91,29 @@ class Layout:
             last_kind="numbers" if last == geometry else table.column(last, may_be_time=True).kind,
         )
 
+    def with_groups(self, table: Columns, absorb: Any, cluster: Any, rows: Array) -> "Layout":
+        """Return the layout in which some columns name groups of ``rows``, and are no features."""
+        named = {"absorb": _keys(absorb), "cluster": _keys(cluster)}
+        if len(named["cluster"]) > 1:
+            raise ValueError(
+                f"cluster takes one column, not {len(named['cluster'])}. Name the one with the "
+                "larger groups, within which any errors may then be correlated."
+            )
+        levels: dict[str, dict[int, list[Any]]] = {"absorb": {}, "cluster": {}}
+        for role, keys in named.items():
+            for j in (_position(table, key, role) for key in keys):
+                if j in (self.offset, self.exposure, table.geometry_position):
+                    raise ValueError(
+                        f"{role} names {table.names[j]!r}, which is the offset, the exposure or "
+                        "the geometry. Name a column that says which group each row belongs to."
+                    )
+                levels[role][j] = table.groups(j).groups_in(rows, role, table.label(j))
+        features = [j for j in self.features if j not in levels["absorb"] | levels["cluster"]]
+        if not features and (levels["absorb"] or not self.intercept):
+            raise ValueError("X has no features beside the columns that absorb and cluster name.")
+        by = next(iter(levels["cluster"]), None)
+        return replace(self, features=features, absorbed=levels["absorb"], cluster=by)
+
     def with_categories(self, table: Columns, categorical: Any, rows: Array) -> "Layout":
         """Return the layout with the levels that some rows have in each categorical feature."""
         references = {j: None for j in self.features if table.has_category_dtype(j)}
@@ -92,7 +122,8 @@ class Layout:
             if position not in self.features:
                 raise ValueError(
                     f"categorical names {table.names[position]!r}, which is not a feature but a "
-                    "coordinate, an offset or an exposure. Take it out of one of those settings."
+                    "coordinate, an offset, an exposure, or in absorb or cluster. Take it out of "
+                    "one of those settings."
                 )
             references[position] = reference
         levels = {
@@ -125,7 +156,7 @@ class Layout:
         ]
 
     def name_of(self, position: int | None) -> str | None:
-        """Return the name of the offset's or the exposure's column, if there is one."""
+        """Return the name of a column such as the offset's, if there is one."""
         return None if position is None else self.names[position]
 
     def design(self, table: Columns) -> Array:
@@ -137,6 +168,15 @@ class Layout:
             for j in self.features
         ]
         return np.column_stack([np.ones(table.n)] * self.intercept + features)
+
+    def codes(self, table: Columns) -> Array | None:
+        """Return each row's level of each absorbed column, or -1 if that is not the fit's."""
+        codes = [table.groups(j).positions(levels) for j, levels in self.absorbed.items()]
+        return np.column_stack(codes) if codes else None
+
+    def report_new_levels(self, table: Columns) -> None:
+        for j, levels in self.absorbed.items():
+            table.groups(j).report_unseen(levels, table.label(j))
 
     def offsets(self, table: Columns) -> Array:
         """Return what is added to the linear predictor."""
@@ -178,7 +218,9 @@ class Layout:
         if self.offset is not None:
             family = families._resolve(estimator.family)
             report_offset(self.names[self.offset], table.column(self.offset).values, family)
-        return NewRows(self.design(table), self.places(table), self.offsets(table))
+        self.report_new_levels(table)
+        rows = self.design(table), self.places(table), self.offsets(table)
+        return NewRows(*rows, self.codes(table))
 
     def bare_places(self, X: Any) -> Array:
         """Return the coordinates from all of the columns, or from just the coordinates."""
@@ -204,6 +246,14 @@ class Layout:
     def _coordinate(self, table: Columns, position: int, last: bool) -> Array:
         column = table.column(position, may_be_time=last)
         return column.of_kind(self.last_kind if last else None, table.label(position))
+
+
+def _keys(named: Any) -> list[Any]:
+    """Return the columns of a setting that takes none, one or a list."""
+    if isinstance(named, set | frozenset):
+        return sorted(named, key=str)
+    listed = isinstance(named, list | tuple) or defines(named, "get_loc")
+    return list(named) if listed else [named] * (named is not None)
 
 
 def _declared(categorical: Any) -> dict[Any, Any]:

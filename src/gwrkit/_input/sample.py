@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from gwrkit._input.categories import refuse_same_names
 from gwrkit._input.columns import Columns
 from gwrkit._input.design import check_design
-from gwrkit._input.layout import Layout
+from gwrkit._input.layout import Layout, NewRows
 from gwrkit._input.offsets import report_exposure, report_offset
 from gwrkit._input.response import read_response, read_weights, response_name
 from gwrkit._input.row_labels import RowLabels
@@ -27,6 +27,15 @@ class IdleRows(NamedTuple):
     places: Array
     offset: Array
     y: Array
+    levels: Array | None = None
+
+    def take(self, rows: Array) -> "IdleRows":
+        design, places, offset, levels = self.as_new.take(rows)
+        return IdleRows(self.rows[rows], design, places, offset, self.y[rows], levels)
+
+    @property
+    def as_new(self) -> NewRows:
+        return NewRows(self.design, self.places, self.offset, self.levels)
 
 
 class Sample(NamedTuple):
@@ -42,14 +51,17 @@ class Sample(NamedTuple):
     labels: RowLabels
     response_name: str
     raw_offset: bool  # which has been warned of, and explains whatever else is amiss
+    levels: Array | None  # as in `NewRows`
+    clusters: Array | None
 
     @property
     def idle(self) -> IdleRows | None:
         """The rows whose weight is zero, if there are any."""
         if len(self.used) == len(self.y):
             return None
-        rows = np.setdiff1d(np.arange(len(self.y)), self.used)
-        return IdleRows(rows, self.design[rows], self.places[rows], self.offset[rows], self.y[rows])
+        rows = np.arange(len(self.y))
+        every = IdleRows(rows, self.design, self.places, self.offset, self.y, self.levels)
+        return every.take(np.setdiff1d(rows, self.used))
 
 
 def read_sample(
@@ -68,6 +80,7 @@ def read_sample(
     weights = None if sample_weight is None else read_weights(sample_weight, table.n)
     used = np.arange(table.n) if weights is None else np.flatnonzero(weights)
     layout = Layout.of(table, estimator.coords, estimator.offset, estimator.exposure, intercept)
+    layout = layout.with_groups(table, estimator.absorb, estimator.cluster, used)
     layout = layout.with_categories(table, estimator.categorical, used)
     n, names = table.n, layout.terms.names
     refuse_same_names(names)
@@ -87,11 +100,12 @@ def read_sample(
         family._check_weighted(np.where(weights > 0, response, 0.0), weights)
     check_design(design[used], names, intercept, n - len(used))
     _report_unfitted_levels(design)
+    layout.report_new_levels(table)
     raw = _report_offsets(table, layout, family, response, weights, used)
     labels = RowLabels.of(X, table.geometry)
-    return Sample(
-        design, places, offset, response, weights, used, layout, labels, response_name(y), raw
-    )
+    clusters = None if layout.cluster is None else table.groups(layout.cluster).codes
+    data = design, places, offset, response, weights, used
+    return Sample(*data, layout, labels, response_name(y), raw, layout.codes(table), clusters)
 
 
 def _report_offsets(

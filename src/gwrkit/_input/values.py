@@ -61,8 +61,7 @@ def read_column(column: Any, label: str, may_be_time: bool = False, codes: bool 
     refuse_empty(values, label)
     if values.dtype.kind in "OUST":
         refuse_text(values, label)
-    if values.dtype.kind == "O":
-        values = _with_numpy_times(values, label)
+    values = with_numpy_times(values, label)
     kind: Kind = "numbers"
     if values.dtype.kind in "Mm":
         if not may_be_time:
@@ -117,9 +116,9 @@ def _refuse_other_types(column: Any, label: str) -> None:
         raise ValueError(f"{label} holds geometries, but is not the active geometry. Drop it.")
 
 
-def _with_numpy_times(values: Array, label: str) -> Array:
+def with_numpy_times(values: Array, label: str) -> Array:
     """Return an array of Python's or pandas' dates, periods or durations as NumPy's."""
-    types = set(map(type, values)) - {type(None)}
+    types = set(map(type, values if values.dtype.kind == "O" else ())) - {type(None)}
     periods = {one for one in types if hasattr(one, "to_timestamp")}
     dates = periods | {one for one in types if issubclass(one, datetime.date | np.datetime64)}
     durations = {one for one in types if issubclass(one, datetime.timedelta | np.timedelta64)}

@@ -20,7 +20,7 @@ from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._collinearity import five_numbers
 from gwrkit.inference._error_model import error_model, with_field
 from gwrkit.inference._fitted import Fitted
-from gwrkit.transforms import FAINT
+from gwrkit.transforms import FAINT, place_factor
 
 CENTRED_NOTE = (
     "The features are centred, so the intercept's bandwidth and test are those of the response "
@@ -149,7 +149,9 @@ def _model_table(fitted: Fitted) -> Table:
         "Rows": problem.n,
         "Sample weights": _weighting(fitted),
         "Robust fit": _rejections(fitted),
-        "Standard errors": "robust (HC3)" if fitted.cov_type == "robust" else None,
+        "Places": fitted.repeats and fitted.repeats.n,
+        "Fixed effects": ", ".join(f"{f.name} ({len(f.levels)})" for f in problem.factors) or None,
+        "Standard errors": _kind_of_errors(fitted),
         "Errors": with_field(fitted) and "spatial",
         "Curves": ", ".join(problem.names[j] for j in fitted.curved_terms) or None,
         "Reference levels": ", ".join(fitted.references) or None,
@@ -161,6 +163,12 @@ def _model_table(fitted: Fitted) -> Table:
     }
     shown = {name: str(value) for name, value in facts.items() if value is not None}
     return Table({"Model": list(shown), fitted.title: list(shown.values())})
+
+
+def _kind_of_errors(fitted: Fitted) -> str | None:
+    if clusters := fitted.problem.clustering:
+        return f"clustered by {fitted.cluster_name} ({clusters.n})"
+    return "robust (HC3)" if fitted.cov_type == "robust" else None
 
 
 def _weighting(fitted: Fitted) -> str | None:
@@ -179,6 +187,11 @@ def _fit_table(fitted: Fitted) -> Table:
     theirs = _measures(ordinary)
     worse = [name for name in ("AICc", "CV") if measures[name] > theirs[name]]
     notes = [f"The global model is better than this one by {' and '.join(worse)}."]
+    notes *= bool(worse and fitted.solution.local_blocks)
+    if fitted.problem.factors:
+        notes.append("Both models have the fixed effects, which count as parameters and in R².")
+    if fitted.cluster_name:
+        notes.append(f"CV leaves out the rows of each {fitted.cluster_name} together.")
     return Table(
         {
             "measure": list(measures),
@@ -186,7 +199,7 @@ def _fit_table(fitted: Fitted) -> Table:
             f"Global {ordinary.title}": list(theirs.values()),
         },
         "Fit",
-        notes if worse and fitted.solution.local_blocks else [],
+        notes,
     )
 
 
@@ -232,7 +245,7 @@ def _tests(fitted: Fitted, terms: list[int], standardized: bool, at_means: bool)
         "term": [problem.names[j] for j in terms],
         "coef": coef[terms],
         "std error": errors[terms],
-        "t" if fitted.working.estimates_scale else "z": ratios,
+        "t" if np.isfinite(fitted.errors.df) else "z": ratios,
         "p": fitted.errors.two_sided_p(ratios),
     }
 
@@ -247,6 +260,8 @@ def _weights_table(fitted: Fitted) -> Table:
     }
     if has_field := problem.intercept and with_field(fitted):
         columns["bandwidth"][0] = "field"
+    if has_effects := problem.intercept and place_factor(problem):
+        columns["bandwidth"][0] = "effects"
     intervals = fitted.bandwidth_intervals(0.95)
     if np.isfinite(intervals).any():
         columns["95% interval"] = list(map(describe_interval, blocks, intervals))
@@ -266,9 +281,11 @@ def _weights_table(fitted: Fitted) -> Table:
         )
     if "pooling" in columns:
         notes.append("pooling: how strongly each local fit leans on the wider ones, in rows.")
+    if problem.intercept and problem.factors:
+        notes.append("enp: the intercept's share includes the fixed effects.")
     if fitted.curved_terms:
         notes.append("enp: a curved term's share includes its curve.")
-    if fitted.solution.center and len(problem.names) > 1 and not has_field:
+    if fitted.solution.center and len(problem.names) > 1 and not (has_field or has_effects):
         notes.append(CENTRED_NOTE)
     return Table(columns, "Weights", notes)
 

@@ -11,12 +11,13 @@ from typing import Any
 
 from gwrkit._input import IdleRows, Layout, RowLabels
 from gwrkit._storage.migrations import migrated_estimator, migrated_results
-from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Problem, Solution
+from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Factor, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
 from gwrkit.inference._with_curves import WithCurves
+from gwrkit.inference._with_effects import WithEffects
 from gwrkit.inference._with_field import Field, WithField
 from gwrkit.inference._wrapped import Wrapped
-from gwrkit.transforms import Covariance, Curve
+from gwrkit.transforms import Covariance, Curve, Shift
 
 FORMAT_VERSION = 8
 _RELEASED_FORMATS = (1, 7, FORMAT_VERSION)
@@ -27,7 +28,8 @@ def pack(fitted: Fitted) -> dict[str, Any]:
     solution = fitted.solution
     state = _plain(fitted) | {
         "format_version": FORMAT_VERSION,
-        "problem": _plain(fitted.problem, "memo"),
+        "problem": _plain(fitted.problem, "memo")
+        | {"factors": [factor._asdict() for factor in fitted.problem.factors]},
         "solution": _plain(solution, "fit", "rough_leverage")
         | {"blocks": [_plain(b) for b in solution.blocks]},
         "labels": _plain(fitted.labels),
@@ -38,6 +40,8 @@ def pack(fitted: Fitted) -> dict[str, Any]:
         state["inner"] = pack(fitted.inner)
     if isinstance(fitted, WithCurves):
         state["curves"] = [curve._asdict() for curve in fitted.curves]
+    if isinstance(fitted, WithEffects):
+        state["shifts"] = [shift._asdict() for shift in fitted.shifts]
     if isinstance(fitted, WithField):
         state["field"] = fitted.field._asdict() | {"covariance": fitted.field.covariance._asdict()}
     return state
@@ -47,8 +51,9 @@ def unpack(state: dict[str, Any]) -> Fitted:
     """Invert ``pack``."""
     state = migrated_results(state, _version(state))
     kind: type[Fitted] = Fitted
+    factors = tuple(Factor(**factor) for factor in state["problem"]["factors"])
     state = state | {
-        "problem": Problem(**state["problem"]),
+        "problem": Problem(**state["problem"] | {"factors": factors}),
         "solution": _unpack_solution(state["solution"]),
         "labels": RowLabels(**state["labels"]),
         "margins": [RunnerUp(*margin) if margin else None for margin in state["margins"]],
@@ -59,6 +64,8 @@ def unpack(state: dict[str, Any]) -> Fitted:
         state["problem"] = replace(state["problem"], memo=state["inner"].problem.memo)
     if "curves" in state:
         kind, state["curves"] = WithCurves, [Curve(**curve) for curve in state["curves"]]
+    if "shifts" in state:
+        kind, state["shifts"] = WithEffects, [Shift(**shift) for shift in state["shifts"]]
     if "field" in state:
         covariance = Covariance(**state["field"]["covariance"])
         kind, state["field"] = WithField, Field(**state["field"] | {"covariance": covariance})

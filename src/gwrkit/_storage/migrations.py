@@ -26,16 +26,18 @@ def migrated_results(state: dict[str, Any], version: int) -> dict[str, Any]:
     if version == 1:
         state = _results_from_format_1(state)
     if version <= 7:
-        problem = dict(state["problem"])
+        problem = state["problem"] | {"factors": []}
         problem["probe_format"] = 1 if problem.pop("plain_probes") else 7
-        state = state | {"kept": {}, "problem": problem, "given_distances": []}
+        state = state | {"kept": {}, "problem": problem}
+        state |= {"given_distances": [], "cluster_name": None}
     return state
 
 
 def migrated_estimator(attributes: dict[str, Any], version: int) -> dict[str, Any]:
     """Return the attributes of an estimator, with those that its format did not have."""
     if version <= 7:
-        attributes = {"curves": None, "errors": "independent"} | attributes
+        added = {"curves": None, "errors": "independent", "absorb": None, "cluster": None}
+        attributes = added | attributes
         if "_results" in attributes:
             attributes["curves_"] = []
     return _estimator_from_format_1(attributes) if version == 1 else attributes

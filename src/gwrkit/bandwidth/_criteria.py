@@ -57,9 +57,13 @@ def criterion_value(name: str, totals: Totals, basis: Basis) -> Any:
         return misfit + size * (2.0 if name == "aic" else np.log(n))
 
 
-def search_score(name: str, totals: Totals, basis: Basis) -> Any:
-    """Return a criterion, or infinity where the fit comes near to interpolating the data."""
-    most = (_MOST_ENP_UNCORRECTED if name in ("aic", "bic") else _MOST_ENP) * basis.n
+def search_score(name: str, totals: Totals, basis: Basis, spent: float = 0.0) -> Any:
+    """Return a criterion, or infinity where the fit comes near to interpolating the data.
+
+    The parameters that are ``spent`` whatever the bandwidth leave that many fewer rows to fit.
+    """
+    share = _MOST_ENP_UNCORRECTED if name in ("aic", "bic") else _MOST_ENP
+    most = spent + share * (basis.n - spent)
     score = criterion_value(name, totals, basis)
     return np.where((totals.enp <= most) & ~np.isnan(score), score, np.inf)
 

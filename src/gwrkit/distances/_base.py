@@ -57,6 +57,10 @@ class Distance(BaseEstimator, ABC):
         """Return what its coordinates are: "space", "time" (after space), "rows" or "nothing"."""
         return "space"
 
+    def _ignores_time(self) -> bool:
+        """Whether it reads a time, and gives that no weight."""
+        return False
+
     def _in_space(self) -> list["Distance"]:
         """Return the distances that it applies to the spatial coordinates."""
         return [self]

@@ -78,6 +78,10 @@ class SpaceTime(Distance):
     def _reads(self) -> str:
         return "time"
 
+    def _ignores_time(self) -> bool:
+        plain = type(self).pairwise is SpaceTime.pairwise and not self.past_only
+        return plain and isinstance(self.scale, Real) and self.scale == 0
+
     def _in_space(self) -> list[Distance]:
         return resolve(self.space)._in_space()
 

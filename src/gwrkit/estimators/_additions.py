@@ -1,4 +1,4 @@
-"""Curves and spatial errors: from the parameters to the core's problem, and from its fit back."""
+"""Curves, fixed effects and spatial errors: from the parameters to the core's problem, and back."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,11 +15,14 @@ from gwrkit.distances import Distance
 from gwrkit.estimators._outcome import Solved
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._with_curves import WithCurves
+from gwrkit.inference._with_effects import WithEffects
 from gwrkit.inference._with_field import WithField
 from gwrkit.transforms import (
+    Absorbed,
     Curve,
     SpatialErrors,
     all_bends,
+    check_survival,
     first_curve,
     has_rows_to_spare,
     new_directions,
@@ -41,8 +44,9 @@ _MOST_ROUNDS, _MOST_ROUNDS_IN_SCORING = 2, 4
 class Additions:
     """What is added to the user's problem. ``center`` is for the features of whitened rows."""
 
-    curved: Problem  # with the columns of the curves
+    curved: Problem  # with the columns of the curves, and before any effects or whitening
     curves: list[Curve]
+    effects: Absorbed | None
     errors: SpatialErrors | None
     center: bool
 
@@ -59,16 +63,26 @@ class Additions:
             chosen, found = screening.curves, screening.errors
         if not spatial:
             chosen = straightened(chosen, problem.X, lambda X: X * np.sqrt(problem.w)[:, None])
-            return cls(with_curves(problem, chosen), chosen, None, center)
+            curved = with_curves(problem, chosen)
+            return cls(
+                curved, chosen, Absorbed.of(curved) if problem.factors else None, None, center
+            )
         found = found or SpatialErrors.of(with_curves(problem, chosen), distances)
         chosen = straightened(chosen, problem.X, found.whiten)
-        found = found.with_columns(with_curves(problem, chosen))
-        return cls(found.problem, chosen, found, center)
+        found = found.with_columns(curved := with_curves(problem, chosen))
+        return cls(curved, chosen, found.effects, found, center)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the core's rows stay as they are. If not, `searched` does any reweighting too."""
+        return self.errors is None and (self.effects is None or self.effects.is_final)
 
     @cached_property
     def problem(self) -> Problem:
         """The problem that the core is given."""
-        return self.curved if self.errors is None else self.errors.whitened(self.center)
+        if self.errors is not None:
+            return self.errors.whitened(self.center)
+        return self.curved if self.effects is None else self.effects.within
 
     def blocks(self, asked: list[Block], by_term: bool) -> list[Block]:
         """Return the blocks of that problem, in which only the user's features may vary."""
@@ -78,36 +92,63 @@ class Additions:
         return [replace(b, terms=tuple(j for j in b.terms if j in may_vary)) for b in asked]
 
     def searched(self, search: Callable[[Problem], Solved]) -> tuple["Additions", Solved]:
-        """Search the whitened problem, and settle its errors beside the local terms."""
-        additions, most = self, _MOST_ROUNDS if self.curved.gaussian else _MOST_ROUNDS_IN_SCORING
+        """Search the core's problem, and settle the effects and errors beside the local terms."""
         with quiet() as held:
             solved = search(self.problem)
-            for number in range(most if solved.solution.local_terms else 0):
-                after = additions._beside(solved.solution)
-                change = _change(additions.problem, after.problem, solved.solution)
-                if change < _WORTH_A_FIT:
-                    break
-                additions = after
-                if change > _WORTH_A_SEARCH and number == 0:
-                    held.clear()
-                    solved = search(after.problem)
-                else:
-                    solved = solved._replace(solution=refit(after.problem, solved.solution))
+
+            def search_again(problem: Problem) -> Solved:
+                held.clear()
+                return search(problem)
+
+            settled = self.settled(solved, search_again)
         for message, category in held:
             warn(message, category)
+        return settled
+
+    def settled(
+        self, solved: Solved, search: Callable[[Problem], Solved] | None = None
+    ) -> tuple["Additions", Solved]:
+        """Estimate them again, and refit, until that changes little. One round may ``search``."""
+        additions, most = self, _MOST_ROUNDS if self.curved.gaussian else _MOST_ROUNDS_IN_SCORING
+        if self.errors is None:
+            return self._with_settled_effects(solved, search)
+        for number in range(most if solved.solution.local_terms else 0):
+            after = additions._beside(solved.solution)
+            change = _change(additions.problem, after.problem, solved.solution)
+            if change < _WORTH_A_FIT:
+                break
+            additions = after
+            if search and change > _WORTH_A_SEARCH and number == 0:
+                solved = search(after.problem)
+            else:
+                solved = solved._replace(solution=refit(after.problem, solved.solution))
         return additions, solved
+
+    def _with_settled_effects(
+        self, solved: Solved, search: Callable[[Problem], Solved] | None
+    ) -> tuple["Additions", Solved]:
+        assert self.effects is not None
+        effects, solution = self.effects.beside(solved.solution, roughly=search is not None)
+        if search and _change(self.problem, effects.within, solution) > _WORTH_A_SEARCH:
+            solution = (solved := search(effects.within)).solution
+        if search:
+            effects, solution = effects.beside(solution)
+        return replace(self, effects=effects), solved._replace(solution=solution)
 
     def _beside(self, solution: Solution) -> "Additions":
         assert self.errors is not None
-        columns, local = self.curved.X - self.errors.origin(self.center)[:-1], solution.local_terms
+        columns = self.errors.problem.X - self.errors.origin(self.center)[:-1]
+        local = solution.local_terms
         part = np.einsum("ij,ij->i", columns[:, local], solution.coef[:, local])
         errors = self.errors.again(self.curved, part)
-        return replace(self, curved=errors.problem, errors=errors)
+        return replace(self, effects=errors.effects, errors=errors)
 
     def wrapped(self, fitted: Fitted) -> Fitted:
         """Return the fit of the core's problem as one of the user's."""
         if self.errors is not None:
             fitted = WithField.of(fitted, self.errors, self.center)
+        if self.effects is not None:
+            fitted = WithEffects.of(fitted, self.effects)
         return WithCurves.of(fitted, self.curves) if self.curves else fitted
 
 
@@ -135,6 +176,8 @@ def _named_curves(problem: Problem, names: Any) -> list[Curve]:
             )
         curves.append(curve)
     _check_identified(problem, curves)
+    if problem.factors:
+        check_survival(with_curves(problem, curves))
     return curves
 
 
@@ -146,7 +189,7 @@ def _check_identified(problem: Problem, curves: list[Curve]) -> None:
             f"{counted(count, 'coefficient')}, with those of the curves. A fit needs more rows "
             "than that: add rows, or name fewer curves."
         )
-    basis = np.linalg.qr(problem.scaling(problem.X.mean(axis=0)).apply(problem.X))[0]
+    basis = np.linalg.qr(problem.standardised)[0]
     for curve, own in zip(curves, bends, strict=True):
         if (new := new_directions(basis, own)).shape[1] < own.shape[1]:
             raise ValueError(

@@ -18,6 +18,7 @@ from gwrkit.estimators._model import BaseModel
 from gwrkit.estimators._outcome import Solved, fitted_attributes
 from gwrkit.estimators._results import Results
 from gwrkit.estimators._setup import (
+    check_absorbable,
     checked_robust,
     chosen_accuracy,
     make_block,
@@ -27,7 +28,7 @@ from gwrkit.estimators._setup import (
 )
 from gwrkit.inference._against_global import shortfall
 from gwrkit.inference._fitted import Fitted
-from gwrkit.transforms import search_in_rounds
+from gwrkit.transforms import located, search_in_rounds
 
 #: Beyond this many rows, exact sums of wide kernels take many times as long as interpolated ones.
 _EXACT_ROWS = 5000
@@ -51,6 +52,8 @@ class BaseGWR(BaseModel, ABC):
         offset: str | int | None = None,
         exposure: str | int | None = None,
         categorical: Any = None,
+        absorb: Any = None,
+        cluster: str | int | None = None,
         curves: Any = None,
         errors: str = "independent",
         robust: bool = False,
@@ -72,6 +75,8 @@ class BaseGWR(BaseModel, ABC):
         self.offset = offset
         self.exposure = exposure
         self.categorical = categorical
+        self.absorb = absorb
+        self.cluster = cluster
         self.curves = curves
         self.errors = errors
         self.robust = robust
@@ -111,7 +116,7 @@ class BaseGWR(BaseModel, ABC):
                 )
         (distance,), terms = self._distances(problem, crs), tuple(range(len(problem.names)))
         settings = (self.kernel, self.adaptive, self.bandwidth, self.pooling)
-        return [make_block(terms, distance, *settings, problem.n)]
+        return [make_block(terms, distance, *settings, problem)]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, searching whatever was not given.
@@ -138,7 +143,7 @@ class BaseGWR(BaseModel, ABC):
             sample, problem, blocks = self._prepare(X, y, sample_weight)
             additions = self._additions(sample, problem)
             blocks = additions.blocks(blocks, self._block_for_each_term)
-            if additions.errors is None:
+            if additions.is_fixed:
                 problem, solved = self._solve_in_rounds(additions.problem, blocks)
             else:
                 additions, solved = additions.searched(partial(self._solve, blocks=blocks))
@@ -148,11 +153,14 @@ class BaseGWR(BaseModel, ABC):
             if searched and shortfall(fitted, search_criterion(problem, blocks)):
                 problem = fitted.ordinary.problem
                 solved = solved.made_global(fitted.ordinary.solution, problem.names)
+                if not additions.is_fixed:
+                    additions, solved = additions.settled(solved)
+                    problem = additions.problem
                 fitted = self._fitted(sample, problem, solved)
             working, fitted = fitted, additions.wrapped(fitted)
             if not sample.raw_offset:
                 report_stalled(fitted.problem, fitted.solution)
-                report_doubts(problem, solved.solution, additions.errors is None)
+                report_doubts(fitted, additions.errors is None)
                 report_if_worse(working, blocks)
         problem.forget(fitted.solution.blocks)
         results = Results(fitted)
@@ -170,7 +178,7 @@ class BaseGWR(BaseModel, ABC):
         return self.errors.lower() == "spatial" or str(self.curves).lower() == "auto"
 
     def _additions(self, sample: Sample, problem: Problem) -> Additions:
-        """Estimate any curves and spatial errors, under the global model."""
+        """Estimate any curves, fixed effects and spatial errors, under the global model."""
         crs = sample.layout.crs
         distances = problem.local_candidates(self._distances(problem, crs) * self._reads_field)
         distances = distances or [_named.resolve("euclidean", crs)]
@@ -193,6 +201,7 @@ class BaseGWR(BaseModel, ABC):
             by_term=self._block_for_each_term,
             offset_name=sample.layout.name_of(sample.layout.offset),
             exposure_name=sample.layout.name_of(sample.layout.exposure),
+            cluster_name=sample.layout.name_of(sample.layout.cluster),
             weight_unit=weight_unit(sample, problem.family),
             cov_type=self.cov_type.lower(),
             idle=sample.idle,
@@ -222,5 +231,8 @@ class BaseGWR(BaseModel, ABC):
         if self._reads_field:  # whose distance is read even if every term is global
             distances = distinct([*distances, *self._distances(problem, sample.layout.crs)])
         check_places(distances, sample.places, sample.layout)
+        if problem.factors:
+            problem = located(problem, self._distances(problem, sample.layout.crs))
+            check_absorbable(problem, self.errors.lower() == "spatial")
         reserve_pooled(problem, blocks)
         return sample, problem, blocks

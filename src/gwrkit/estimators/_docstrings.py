@@ -38,6 +38,14 @@ offset, exposure : str or int, optional
 categorical : list of str or int, or dict, optional
     Features to code as categories, beside those of a category dtype. Each level but the first
     gets a term, such as ``wall[brick]``. A dict gives each feature's reference level instead.
+absorb : list of str or int, optional
+    Columns of ``X`` that get a fixed effect for each level, such as a county and a year. They are
+    then not features, but may be coordinates. ``results_.effects`` has the estimates. An effect of
+    each place takes the place of a local intercept. Not for the binomial family.
+cluster : str or int, optional
+    A column of ``X`` within whose levels the errors may be correlated in any way. Standard errors,
+    intervals and tests allow for that, and cross-validation leaves out whole clusters. That is then
+    the search's criterion, if ``bandwidth`` is left at ``"aicc"``. The column is not a feature.
 curves : list of str or "auto", optional
     The terms that get a global curve beside their slope: a natural cubic spline with six knots.
     ``"auto"`` gives one to each term that passes `~gwrkit.selection.curvature_test` at 5%.
@@ -131,7 +139,16 @@ converged_ : bool
 """
 
 #: The settings that `AutoGWR` passes on, and those that it words in its own way.
-_PASSED_ON = ("family", "offset", "categorical", "distance", "kernel", "adaptive")
+_PASSED_ON = (
+    "family",
+    "offset",
+    "categorical",
+    "absorb",
+    "cluster",
+    "distance",
+    "kernel",
+    "adaptive",
+)
 _STUDY = """
 {pooling}
 {robust}

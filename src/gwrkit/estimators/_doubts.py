@@ -3,11 +3,13 @@
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from gwrkit._input import listed
 from gwrkit._support.messages import counted, quoted, some_rows, warn
-from gwrkit._support.typing import Array
-from gwrkit.core.fitting import Problem, Solution
+from gwrkit._support.typing import EVERY_ROW, Array
+from gwrkit.core.fitting import Factor, Problem, Solution
 from gwrkit.core.search import narrowest_bandwidth, repeated_places
 from gwrkit.families import Poisson, _fractions, _Overdispersed
+from gwrkit.inference._fitted import Fitted
 from gwrkit.transforms import FAINT, pearson_ratio
 
 #: Counts are clearly overdispersed if they vary this many times as much as Poisson's, which makes
@@ -19,14 +21,28 @@ _CLEAR_DEVIATIONS = 5.0
 _MOST_REJECTED = 0.25
 
 
-def report_doubts(problem: Problem, solution: Solution, independent: bool) -> None:
-    """Warn of whatever is doubtful in the core's fit, whose errors may be ``independent``."""
+def report_doubts(fitted: Fitted, independent: bool) -> None:
+    """Warn of whatever is doubtful in a fit, whose errors may be ``independent``."""
+    problem, family, working = fitted.problem, fitted.problem.family, fitted.working
     if independent:
-        _report_repeated_places(problem, solution)
-    if isinstance(problem.family, Poisson) and not isinstance(problem.family, _Overdispersed):
-        _report_overdispersion(problem, solution)
+        _report_repeated_places(working.problem, working.solution)
+    if independent and isinstance(family, Poisson) and not isinstance(family, _Overdispersed):
+        leverage = working.solution.rough_leverage
+        assert leverage is not None
+        _report_overdispersion(problem, fitted.mu, leverage + working.problem.spent_at(EVERY_ROW))
     if problem.robust_weights is not None:
         _report_rejected(problem.rows[problem.robust_weights <= FAINT], problem.n)
+    for factor in problem.factors if isinstance(family, Poisson) else ():
+        _report_zero_counts(factor, np.bincount(factor.codes, problem.y))
+
+
+def _report_zero_counts(factor: Factor, totals: Array) -> None:
+    if empty := [factor.levels[code] for code in np.flatnonzero(totals == 0)]:
+        warn(
+            f"The counts are all zero in {counted(len(empty), 'level')} of {factor.name!r}: "
+            f"{listed(empty)}. Such a level has no finite effect, and says nothing of the slopes. "
+            "Its rows are fitted and predicted as all but zero."
+        )
 
 
 def report_stalled(problem: Problem, solution: Solution) -> None:
@@ -60,21 +76,21 @@ def _report_repeated_places(problem: Problem, solution: Solution) -> None:
             f"The kernels of {quoted(narrow)} hold too few places to tell these terms apart, so "
             f"their coefficients can be wild. Widen them to about {repeated.fewest} places."
         )
+    elif problem.clusters is not None:
+        return
     features = [problem.names[j] for j in repeated.terms[problem.intercept :]]
     warn(
         f"The {problem.n} rows repeat only {counted(repeated.n_places, 'distinct place')}, within "
         f"which there is little or no change in {quoted(features)}. {kernels} If the rows of a "
         "place share part of their error, the standard errors are too small and the bandwidths "
-        "too narrow: pass errors='spatial', or fit the mean of each place instead."
+        "too narrow: pass errors='spatial', or name the places' column in cluster."
     )
 
 
-def _report_overdispersion(problem: Problem, solution: Solution) -> None:
-    assert solution.rough_leverage is not None
+def _report_overdispersion(problem: Problem, mu: Array, leverage: Array) -> None:
     if len(_fractions(problem.y * problem.precisions)) and len(_fractions(problem.y)):
         return  # they are not counts, which has been said
-    mu = problem.family.mean(solution.predictor(problem))
-    ratio = pearson_ratio(problem, mu, solution.rough_leverage)
+    ratio = pearson_ratio(problem, mu, leverage)
     # A squared Pearson residual has the variance 2 + 1 / mean. That of a row which is fitted as
     # all but zero would be boundless, although such a row adds nothing.
     expected = (mu * problem.precisions)[

@@ -76,6 +76,8 @@ class BaseMultiscale(BaseGWR):
         offset: str | int | None = None,
         exposure: str | int | None = None,
         categorical: Any = None,
+        absorb: Any = None,
+        cluster: str | int | None = None,
         curves: Any = None,
         errors: str = "independent",
         robust: bool = False,
@@ -98,6 +100,8 @@ class BaseMultiscale(BaseGWR):
             offset=offset,
             exposure=exposure,
             categorical=categorical,
+            absorb=absorb,
+            cluster=cluster,
             curves=curves,
             errors=errors,
             robust=robust,
@@ -146,7 +150,7 @@ class BaseMultiscale(BaseGWR):
             each("pooling", self.pooling, 0),
             strict=True,
         )
-        return [make_block((j,), *own, problem.n) for j, own in enumerate(settings)]
+        return [make_block((j,), *own, problem) for j, own in enumerate(settings)]
 
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
         options = self._options(problem, blocks)
@@ -158,7 +162,7 @@ class BaseMultiscale(BaseGWR):
         if problem.accuracy is None and any(is_open(problem, block) for block in blocks):
             reserve_exact(problem.n, len(blocks))
         outcome = fit_multiscale(
-            problem, blocks, options, lambda fit: Statistics(problem, fit).totals
+            problem, blocks, options, lambda fit, name: Statistics(problem, fit).totals_for(name)
         )
         attributes = {"history_": outcome.history, "converged_": outcome.converged}
         return Solved(outcome.solution, outcome.choices, attributes)

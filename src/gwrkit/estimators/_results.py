@@ -27,6 +27,7 @@ from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._moran import MoranTest, residual_moran
 from gwrkit.inference._user_rows import UserRows
 from gwrkit.inference._with_curves import curve_table
+from gwrkit.inference._with_effects import effect_tables
 
 
 class Results:
@@ -83,7 +84,7 @@ class Results:
 
     @cached_property
     def std_errors(self) -> Array:
-        """The standard errors of the coefficients, of the estimator's ``cov_type``."""
+        """The coefficients' standard errors, by the estimator's ``cluster`` or ``cov_type``."""
         return self._rows.std_errors
 
     @cached_property
@@ -319,7 +320,7 @@ class Results:
 
     @property
     def cv(self) -> float:
-        """The mean leave-one-out deviance, worked out from the leverages."""
+        """The mean deviance with each row left out, or with ``cluster`` each whole cluster."""
         return self._fitted.criterion("cv")
 
     @property
@@ -331,6 +332,15 @@ class Results:
     def error_model(self) -> ErrorModel | None:
         """The field's range, and the shares of field, place and noise. None if independent."""
         return error_model(self._fitted)
+
+    @property
+    def effects(self) -> dict[str, Table]:
+        """For each column in ``absorb``, a table of each level's ``effect`` and its ``rows``.
+
+        The linear predictor is the terms times `params`, plus the row's effects and any offset.
+        With an intercept, they are departures from it. For counts, they are on the log scale.
+        """
+        return effect_tables(self._fitted)
 
     def curve(self, term: str, values: Any = None, alpha: float = 0.05) -> Table:
         """Return a curved term's effect at some values of its feature, with intervals.

@@ -19,11 +19,11 @@ from gwrkit._input import (
 from gwrkit._runtime import reserve
 from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
 from gwrkit.bandwidth._criteria import check_criterion
-from gwrkit.core.fitting import Block, Problem
-from gwrkit.core.sums import spatial_order
+from gwrkit.core.fitting import Block, Factor, Problem
+from gwrkit.core.sums import Groups, spatial_order
 from gwrkit.distances import Distance, Global
-from gwrkit.families import Family, Gaussian
-from gwrkit.transforms import with_first_weights
+from gwrkit.families import Binomial, Family, Gaussian
+from gwrkit.transforms import check_survival, place_factor, with_first_weights
 
 #: Below this ``accuracy``, a kernel would span fewer than two steps of its grid.
 _LEAST_ACCURACY = 0.1
@@ -48,6 +48,25 @@ def checked_robust(robust: Any, family: Family) -> bool:
     return bool(robust)
 
 
+def check_absorbable(problem: Problem, spatial: bool) -> None:
+    """Refuse fixed effects that the family, ``spatial`` errors or the terms do not allow."""
+    if isinstance(problem.family, Binomial):
+        raise ValueError(
+            "absorb does not work with the binomial family. With few rows in a level, an effect "
+            "for each biases the log-odds of every feature, up to twofold, and a level whose "
+            "labels are all alike has no finite effect. Use errors='spatial', which gives each "
+            "repeated place a random effect, or list a column with a few levels in categorical."
+        )
+    if spatial and (factor := place_factor(problem)):
+        raise ValueError(
+            f"errors='spatial' has nothing to estimate beside the effects of {factor.name!r}: "
+            "they absorb a field, and whatever else stays the same at a place. Use one of the two. "
+            f"For errors that are correlated over time, pass cluster={factor.name!r}, and for a "
+            "field that changes with time, the SpaceTime distance."
+        )
+    check_survival(problem)
+
+
 def weight_unit(sample: Sample, family: Family) -> float:
     """Return the weight that the core counts as 1. Only for a Gaussian model is that a choice."""
     if sample.weights is None or not isinstance(family, Gaussian):
@@ -65,6 +84,9 @@ def make_problem(
     rows = rows[np.lexsort((sample.design[rows, -1], sample.y[rows], *sample.places[rows].T))]
     rows = rows[spatial_order(sample.places[rows])]
     weights = None if sample.weights is None else sample.weights[rows] / weight_unit(sample, family)
+    layout, codes = sample.layout, () if sample.levels is None else sample.levels[rows].T
+    absorbed = zip(layout.absorbed.items(), codes, strict=True)
+    named = sample.clusters
     problem = Problem(
         X=sample.design[rows],
         y=sample.y[rows],
@@ -78,6 +100,8 @@ def make_problem(
         seed=seed_of(random_state),
         sample_weights=None if weights is None or (weights == 1).all() else weights,
         groups=terms.columns if sample.layout.levels else None,
+        factors=tuple(Factor(layout.names[j], levels, own) for (j, levels), own in absorbed),
+        clusters=None if named is None else Groups.of_equal(named[rows, None]).of_row,
     )
     return with_first_weights(problem) if robust else problem
 
@@ -107,17 +131,18 @@ def make_block(
     adaptive: Any,
     bandwidth: Any,
     pooling: Any,
-    n: int,
+    problem: Problem,
 ) -> Block:
     """Return the block for some settings as the user gave them."""
     adaptive, pooling = check_flag("adaptive", adaptive), checked_pooling(pooling)
     if isinstance(bandwidth, str):
-        # "aicc" cannot be told from the default, which for automatic pooling is cross-validation.
-        by_default = pooling == "auto" and bandwidth.lower() == "aicc"
+        # "aicc" cannot be told from the default, which in these two cases is cross-validation.
+        validates = pooling == "auto" or problem.clusters is not None
+        by_default = validates and bandwidth.lower() == "aicc"
         bandwidth = ProfileSearch("cv" if by_default else bandwidth)
     if isinstance(bandwidth, BandwidthSelector):
         check_criterion(bandwidth.criterion)
     elif not isinstance(distance, Global):
-        bandwidth = checked_bandwidth(bandwidth, adaptive, n)
+        bandwidth = checked_bandwidth(bandwidth, adaptive, problem.n)
         distance = Global() if bandwidth == np.inf else distance
     return Block(terms, distance, clone(kernels._resolve(kernel)), adaptive, bandwidth, pooling)

@@ -30,11 +30,12 @@ def shortfall(fitted: Fitted, criterion: str, allowed: float = 0.0) -> float:
     if not np.isfinite(limit):
         return 0.0
     ours = limit
-    if fitted.backfitted:
+    by_leverage = fitted.backfitted and (criterion != "cv" or problem.clusters is None)
+    if by_leverage:
         assert solution.rough_leverage is not None
         ours = _criterion_at(fitted, criterion, _TRACE_MARGIN * solution.rough_leverage)
     if ours >= limit:
-        slow = fitted.backfitted and problem.accuracy is None and problem.n > _MOST_EXACT_ROWS
+        slow = by_leverage and problem.accuracy is None and problem.n > _MOST_EXACT_ROWS
         ours = (
             _criterion_at(fitted, criterion, _rough_leverage(fitted))
             if slow
@@ -58,5 +59,5 @@ def _rough_leverage(fitted: Fitted) -> Array:
 
 def _criterion_at(fitted: Fitted, criterion: str, leverage: Array) -> float:
     problem = fitted.problem
-    totals = fit_totals(problem.family, problem.y, problem.w, fitted.eta, leverage)
+    totals = fit_totals(problem, problem.y, fitted.eta, leverage)
     return float(problem.criterion(criterion, totals))

@@ -38,7 +38,9 @@ def assumptions(fitted: Fitted, equal_variances: bool = True) -> list[str]:
     notes = ["The sums of squares are of the robust fit's residuals."] * fitted.problem.robust
     if with_field(fitted):
         notes.append("The sums of squares are of the whitened rows, which allow for the field.")
-    if fitted.cov_type == "robust" and equal_variances:
+    if fitted.cluster_name and equal_variances:
+        notes.append("Unlike the standard errors, this test takes the rows to be independent.")
+    elif fitted.cov_type == "robust" and equal_variances:
         notes.append("Unlike the robust standard errors, this test takes the noise to be even.")
     return notes
 

@@ -81,7 +81,7 @@ def _narrower_fit(fitted: Fitted, v: Array, noise: Array, most: Array) -> tuple[
             continue
         fit = twicing(problem, fitted.solution, narrower, v, noise, fit)
         if fit.identified or not failing.any():
-            estimates = fit.variances()
+            estimates = fitted.errors.twiced_variances(fit)
             too_wide = np.sqrt(variances := next(estimates)).mean(axis=0) > most
             failing &= [too_wide[list(block.terms)].any() for block in blocks]
             if not failing.any():

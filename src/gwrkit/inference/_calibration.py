@@ -1,15 +1,22 @@
-"""Prediction intervals, calibrated on the errors of leaving each row out.
+"""Prediction intervals, calibrated on the errors of leaving out whatever is new about a row.
 
 Each row's error is divided by a *scale*: how large the errors are among the rows with about the
 same prediction, and among the rows nearby. The quantiles of those ratios, times the scale at a new
 row, are the ends of its interval. So it assumes neither a normal error nor a constant variance.
 Errors are signed deviance residuals, which for a Gaussian model are the plain ones.
+
+Where rows repeat their places, a row at a new place is judged by leaving whole places out, and one
+of a new level by giving each fitted row the mean effect. The rows of such a group share much of
+their error, so every count below is then one of groups.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from gwrkit._support.messages import counted, warn
 from gwrkit._support.typing import Array
+from gwrkit.core.fitting import Clusters
 from gwrkit.core.sums import Weights
 from gwrkit.families import Binomial, Family, Poisson, _fractions
 from gwrkit.inference._fitted import Fitted
@@ -32,23 +39,35 @@ _WINDOWS = 13
 _HALVINGS = 60
 
 
+class Novelty(NamedTuple):
+    """What the fit has not seen of some rows."""
+
+    place: bool = False
+    levels: tuple[int, ...] = ()  # the absorbed factors whose level is new
+
+
 class Calibration:
-    """The leave-one-out errors of a fit, and their scales.
+    """The left-out errors of a fit, and their scales.
 
     With ``weighted``, the errors are those of rows with a weight of 1. Else they are as they come,
     which suits new rows whose weights are not known.
     """
 
-    def __init__(self, fitted: Fitted, weighted: bool = False) -> None:
-        self._problem, self._smoother = fitted.problem, fitted.around()
-        self._count = min(_NEIGHBOURS, fitted.problem.n)
-        name = f"{'weighted ' * weighted}prediction intervals"
-        kept = fitted.keep(name, lambda: self._calibrate(fitted, weighted))
+    def __init__(self, fitted: Fitted, weighted: bool, novelty: Novelty) -> None:
+        self._problem, self._smoother = problem, _ = fitted.problem, fitted.around()
+        groups = [Clusters(problem.factors[k].codes) for k in novelty.levels]
+        groups += [fitted.repeats] if novelty.place and fitted.repeats else []
+        self._groups = min(groups, key=lambda own: own.n, default=None)
+        self._size = problem.n // self._groups.n if self._groups else 1
+        self._count = min(_NEIGHBOURS * self._size, problem.n)
+        name = f"{'weighted ' * weighted}prediction intervals{' at new places' * novelty.place}"
+        name += "".join(f", for a new {problem.factors[k].name}" for k in novelty.levels)
+        kept = fitted.keep(name, lambda: self._calibrate(fitted, weighted, novelty))
         self._predictors, self._running_sizes, self._relative, self._ratios = kept
 
-    def _calibrate(self, fitted: Fitted, weighted: bool) -> tuple[Array, Array, Array, Array]:
+    def _calibrate(self, fitted: Fitted, weighted: bool, novelty: Novelty) -> tuple[Array, ...]:
         problem = self._problem
-        family, eta = problem.family, fitted.left_out_eta
+        family, eta = problem.family, _left_out_eta(fitted, novelty)
         errors = _residuals(family, problem.y, family.mean(eta))
         root = np.sqrt(problem.precisions)
         largest: Array | float = np.inf
@@ -62,7 +81,7 @@ class Calibration:
         total, count = self._by_prediction(np.argsort(order))
         usual = np.maximum((total - sizes) / (count - 1), sizes.min())
         self._relative = np.column_stack([sizes / usual, np.ones(problem.n)])
-        ratios = errors / usual / self._by_place(problem.coords, self._relative)
+        ratios = errors / usual / self._by_other_rows()
         return self._predictors, self._running_sizes, self._relative, ratios[order]
 
     def interval(self, eta: Array, places: Array, w: Array, coverage: float) -> Array:
@@ -86,15 +105,29 @@ class Calibration:
     def _by_prediction(self, ranks: Array) -> tuple[Array, Array]:
         """Return the sum of the errors' sizes around some ranks of prediction, and the count."""
         n = len(self._predictors)
-        side = np.maximum(np.minimum(np.minimum(ranks, n - ranks), int(_SIDE * n)), _FEWEST_A_SIDE)
+        side = np.minimum(np.minimum(ranks, n - ranks), int(_SIDE * n))
+        side = np.maximum(side, _FEWEST_A_SIDE * self._size)
         start = np.clip(ranks - side, 0, np.maximum(n - 2 * side, 0))
         stop = np.minimum(start + 2 * side, n)
         return self._running_sizes[stop] - self._running_sizes[start], stop - start
 
-    def _by_place(self, places: Array, without: Array | float = 0.0) -> Array:
+    def _by_place(self, places: Array) -> Array:
         """Return how much larger than usual the errors are around some places."""
-        sums = Weights(self._smoother, self._count, places).sums(self._relative) - without
-        return np.asarray((sums[:, 0] + _SHRINKAGE) / (sums[:, 1] + _SHRINKAGE))
+        return self._shrunk(Weights(self._smoother, self._count, places).sums(self._relative).T)
+
+    def _by_other_rows(self) -> Array:
+        """Return that at each fitted row, from the errors of the other rows or groups."""
+        weights, groups = Weights(self._smoother, self._count), self._groups
+        if groups is None:
+            return self._shrunk((weights.sums(self._relative) - self._relative).T)
+        _, others = groups.without_own(
+            self._smoother, self._relative, 0, lambda Z: weights.sums(Z).T[:, None]
+        )
+        return self._shrunk(np.maximum(others[:, 0], 0.0))
+
+    def _shrunk(self, sums: Array) -> Array:
+        sizes, counts = sums + _SHRINKAGE * self._size
+        return np.asarray(sizes / counts)
 
     def _quantiles(self, ranks: Array, coverage: float) -> Array:
         """Return the ratios that hold the share ``coverage`` at some ranks of prediction."""
@@ -105,11 +138,25 @@ class Calibration:
                 f"{1 - 2 / (n + 1):.3g}, not {coverage:g}, so the interval spans all their errors "
                 "and is still too narrow. Ask for less, or fit more rows."
             )
-        length = int(min(max(_WINDOW * n, _ROWS_IN_TAIL / tail), n))
+        length = int(min(max(_WINDOW * n, _ROWS_IN_TAIL * self._size / tail), n))
+        if self._groups:  # a new group lies beyond the others' quantile more often than they do
+            tail = max(tail - (0.5 - tail) / (self._groups.n + 1), 0.0)
         starts = np.unique(np.linspace(0, n - length, _WINDOWS).astype(int))
         windows = [self._ratios[start : start + length] for start in starts]
         ends = np.quantile(windows, [tail, 1 - tail], axis=1, method="weibull")
         return np.column_stack([np.interp(ranks, starts + length / 2, end) for end in ends])
+
+
+def _left_out_eta(fitted: Fitted, novelty: Novelty) -> Array:
+    """Return what would be predicted for each fitted row, if as much were new about it."""
+    rows = fitted.rows
+    if rows.levels is not None:
+        rows.levels[:, novelty.levels] = -1
+    if novelty.place and fitted.repeats:
+        return fitted.without(fitted.repeats, rows)
+    if novelty.levels:  # whose effects hold most of what a row does to its own fit
+        return fitted.predictor(rows, fitted.solution.coef)
+    return fitted.left_out_eta
 
 
 def _residuals(family: Family, y: Array, mean: Array) -> Array:

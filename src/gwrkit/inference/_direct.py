@@ -51,7 +51,7 @@ class DirectInference:
         """Return the variances and the traces."""
         model, fit = self.model, self.fit
         variances = self._variances(fit.local, model.design)
-        at_means = model.scaling.apply(self.problem.X.mean(axis=0))[model.global_terms]
+        at_means = model.scaling.apply(self.problem.means)[model.global_terms]
         return Hat(
             np.maximum(variances[:, :-1], np.finfo(float).tiny),
             fit.leverage,

@@ -3,7 +3,7 @@
 from gwrkit._tables.table import Table
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._with_field import WithField
-from gwrkit.inference._wrapped import Wrapped
+from gwrkit.inference._wrapped import layer
 
 
 class ErrorModel(Table):
@@ -51,6 +51,4 @@ def error_model(fitted: Fitted) -> ErrorModel | None:
 
 def with_field(fitted: Fitted) -> WithField | None:
     """Return the part of a fit that has its spatial errors, if any."""
-    while isinstance(fitted, Wrapped) and not isinstance(fitted, WithField):
-        fitted = fitted.inner
-    return fitted if isinstance(fitted, WithField) else None
+    return layer(fitted, WithField)

@@ -5,18 +5,21 @@ errors take each row's variance ``D`` from the family and the weights. Robust on
 row's own residual, as if the row had been left out: the HC3 of MacKinnon and White (1985).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from gwrkit._support.typing import Array
+from gwrkit._input import NewRows
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.fitting import leverage_complement
 from gwrkit.core.sums import Smoother
 from gwrkit.inference._hat import Hat
 from gwrkit.inference._local_noise import local_variance
 from gwrkit.inference._statistics import Inference, Statistics
+from gwrkit.inference._twicing import Twicing
 
 #: A row with more leverage than this all but decides its own fit, so its residual says nothing
 #: of its variance. It is given that of the rows around it.
@@ -48,6 +51,7 @@ class Errors:
         if not self.robust:
             return np.ones(fit.problem.n)
         variances = np.square(fit.pearson_residuals / leverage_complement(fit.leverage))
+        variances *= 1 - fit.problem.spent_at(EVERY_ROW)  # whose errors are no part of a slope's
         if (decisive := fit.leverage > _MOST_LEVERAGE).any():
             variances[decisive] = self.local_scale[decisive]
         # The floor keeps the errors of a perfect fit above zero.
@@ -76,25 +80,39 @@ class Errors:
     @property
     def global_correlations(self) -> Array:
         """The correlations between the coefficients of the global terms. Others have none."""
-        terms, influence = self._inference.global_influence()
+        terms, influence = self._global_influence()
         covariance = np.eye(len(self._fit.problem.names))
         covariance[np.ix_(terms, terms)] = influence @ influence.T
         sizes = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))
         return np.asarray(covariance / sizes / sizes[:, None])
 
-    def at(self, points: Array, X: Array) -> Array:
+    def twiced_variances(self, fit: Twicing) -> Iterator[Array]:
+        """Yield ever better estimates of the variances of a fit that was made with the `noise`."""
+        return fit.variances()
+
+    def _global_influence(self) -> tuple[list[int], Array]:
+        return self._inference.global_influence()
+
+    def at(self, rows: NewRows) -> Array:
         """Return the standard errors at new rows: of each coefficient, then of the predictor."""
         with self._fit.running():
-            variances = np.maximum(self._inference.variances_at(points, X), np.finfo(float).tiny)
+            variances = self._inference.variances_at(rows.places, rows.design)
+        variances = np.maximum(variances, np.finfo(float).tiny)
         return np.asarray(np.sqrt(self._fit.scale) * np.sqrt(variances))
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the tests, which are infinite if the family fixes the scale."""
+        return self._fit.residual_df if self._fit.estimates_scale else np.inf
 
     def two_sided_p(self, ratios: Array) -> Array:
         """Return the p-values of estimates over their standard errors."""
-        if self._fit.estimates_scale:
-            return np.asarray(2 * stats.t.sf(np.abs(ratios), self._fit.residual_df))
-        return np.asarray(2 * stats.norm.sf(np.abs(ratios)))
+        return np.asarray(2 * self._tail.sf(np.abs(ratios)))
 
     def critical_value(self, alpha: float) -> float:
         """Return the ratio whose two-sided p-value is ``alpha``."""
-        tail = stats.t(self._fit.residual_df) if self._fit.estimates_scale else stats.norm
-        return float(tail.isf(alpha / 2))
+        return float(self._tail.isf(alpha / 2))
+
+    @cached_property
+    def _tail(self) -> Any:
+        return stats.t(self.df) if np.isfinite(self.df) else stats.norm

@@ -14,6 +14,7 @@ from gwrkit.core.fitting import (
     AtFewPlaces,
     BackfitSolution,
     Block,
+    Clusters,
     DirectSolution,
     at_few_places,
     coefficients_at,
@@ -21,18 +22,22 @@ from gwrkit.core.fitting import (
     global_block,
     solve_direct,
 )
-from gwrkit.core.sums import Purpose, Smoother, Weights
+from gwrkit.core.sums import Groups, Smoother
 from gwrkit.distances import Distance, Global, _named
+from gwrkit.inference._clustered import ClusteredErrors
 from gwrkit.inference._errors import Errors
+from gwrkit.inference._local_noise import at_nearest
 from gwrkit.inference._statistics import Statistics
 from gwrkit.inference._study_area import StudyArea
-from gwrkit.kernels import Bisquare, Boxcar
+from gwrkit.kernels import Bisquare
 from gwrkit.transforms import Screening, pseudo_observations, reweighted, screen
 
 #: A global model has no weights of its own, so a row's neighbours are taken to be this many.
 _NEIGHBOURS = 8
 #: Up to this many places, a prediction would spend most of its time on preparing the fitted rows.
 _FEW_PLACES = 64
+#: If over half of the rows share their place, there are fewer places than this for each row.
+_MOST_PLACES = 0.75
 
 
 class RunnerUp(NamedTuple):
@@ -54,6 +59,7 @@ class Fitted(Statistics):
     searched: list[int] = field(default_factory=list)  # the terms whose bandwidth was searched
     offset_name: str | None = None
     exposure_name: str | None = None
+    cluster_name: str | None = None
     positive_class: str | None = None  # the label that a classifier codes as 1
     profiles: list[BandwidthProfile | None] = field(default_factory=list)  # by term
     by_term: bool = False  # whether the estimator has a bandwidth for each term
@@ -90,10 +96,6 @@ class Fitted(Statistics):
             return quick, np.zeros(len(places), dtype=bool)
         return coefficients_at(self.problem, self.solution, places)
 
-    def beside_terms(self, design: Array, places: Array) -> Array | float:
-        """Return what the predictor has beside the terms and the offset, at rows in that order."""
-        return 0.0
-
     def from_working(self, coef: Array, errors: Array) -> tuple[Array, Array]:
         """Turn other estimates of the `working` fit's coefficients, and their errors, into ours."""
         return coef, errors
@@ -102,7 +104,7 @@ class Fitted(Statistics):
         """Return the global terms' estimates and errors, the intercept's ``at_means`` or not."""
         coef, errors = self.solution.coef[0].copy(), self.errors.of_coef[0]
         if self.problem.intercept and at_means:
-            coef[0], errors[0] = coef @ self.problem.X.mean(axis=0), self.errors.at_means
+            coef[0], errors[0] = coef @ self.problem.means, self.errors.at_means
         return coef, errors
 
     # Related fits.
@@ -154,6 +156,31 @@ class Fitted(Statistics):
     # What is near.
 
     @cached_property
+    def is_timed(self) -> bool:
+        """Whether the last coordinate is a time."""
+        given = [*self.given_distances, *(block.distance for block in self.solution.blocks)]
+        return any(distance._reads() == "time" for distance in given)
+
+    def in_space(self, points: Array) -> Array:
+        return points[:, : points.shape[1] - self.is_timed]
+
+    @cached_property
+    def repeats(self) -> Clusters | None:
+        """The rows of each place, if most rows share theirs with others."""
+        n = self.problem.n
+        places = Groups.of_places(self.in_space(self.problem.coords), _MOST_PLACES * n)
+        if places is None or places.n < 2 or 2 * np.count_nonzero(places.sizes == 1) >= n:
+            return None
+        return Clusters(places.of_row)
+
+    def is_new_place(self, points: Array) -> Array:
+        """Whether each point lies at none of the places that the rows repeat, if they do."""
+        if (places := self.repeats) is None:
+            return np.zeros(len(points), dtype=bool)
+        both = self.in_space(np.vstack([self.problem.coords[places.first_rows], points]))
+        return np.asarray(Groups.of_equal(both).of_row[places.n :] >= places.n)
+
+    @cached_property
     def study_area(self) -> StudyArea | None:
         return StudyArea.of(self.problem.coords, self.distances)
 
@@ -177,13 +204,9 @@ class Fitted(Statistics):
         return self.problem.smoother(replace(block, terms=(0,)))
 
     def at_nearest(self, points: Array, values: Array) -> Array:
-        """Return the values of the fitted row nearest to each point, or their mean if rows tie."""
+        """Return the values of the fitted row nearest to each point."""
         with self.running():
-            nearest = replace(self.around(), kernel=Boxcar(), purpose=Purpose.EXACT)
-            columns = np.column_stack([np.ones(len(values)), values.reshape(len(values), -1)])
-            sums = Weights(nearest, 1, points).sums(columns)
-        sums[sums[:, 0] == 0] = columns.sum(axis=0)  # no row can be reached from there
-        return np.asarray(sums[:, 1:] / sums[:, :1]).reshape(len(points), *values.shape[1:])
+            return at_nearest(self.around(), points, values)
 
     def bandwidth_intervals(self, level: float) -> Array:
         """Return each term's interval: NaN if it was not searched, and infinite if it is global."""
@@ -205,7 +228,8 @@ class Fitted(Statistics):
 
     @cached_property
     def errors(self) -> Errors:
-        return Errors(self.linear, self.cov_type == "robust", self.around)
+        kind = Errors if self.problem.clusters is None else ClusteredErrors
+        return kind(self.linear, self.cov_type == "robust", self.around)
 
     @property
     def sigma2(self) -> float:

@@ -1,9 +1,12 @@
 """How the size of the errors changes across the map."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gwrkit._support.typing import Array
-from gwrkit.core.sums import Smoother, all_sums
+from gwrkit.core.sums import Purpose, Smoother, Weights, all_sums
+from gwrkit.kernels import Boxcar
 
 #: The counts of neighbours that are tried. A variance from fewer is mostly noise, and one from
 #: more is within a tenth of its value.
@@ -35,3 +38,12 @@ def local_variance(smoother: Smoother, squares: Array, shares: Array) -> Array:
     best = np.argmin((columns[:, 1] / without + shares * np.log(without)).sum(axis=1))
     own = np.maximum(sums[:, best], 0.0) + _PRIOR_ROWS
     return np.asarray(overall * own[0] / own[2])
+
+
+def at_nearest(smoother: Smoother, points: Array, values: Array) -> Array:
+    """Return the values of the fitted row nearest to each point, or their mean if rows tie."""
+    nearest = replace(smoother, kernel=Boxcar(), purpose=Purpose.EXACT)
+    columns = np.column_stack([np.ones(len(values)), values.reshape(len(values), -1)])
+    sums = Weights(nearest, 1, points).sums(columns)
+    sums[sums[:, 0] == 0] = columns.sum(axis=0)  # no row can be reached from there
+    return np.asarray(sums[:, 1:] / sums[:, :1]).reshape(len(points), *values.shape[1:])

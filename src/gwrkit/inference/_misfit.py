@@ -4,7 +4,7 @@ import numpy as np
 
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting import leverage_complement
-from gwrkit.core.sums import halves
+from gwrkit.core.sums import Groups, halves
 from gwrkit.inference._fitted import Fitted
 from gwrkit.transforms import bend_p_value, candidate_curve, index_of, nearest, new_directions
 
@@ -19,6 +19,8 @@ _CLEAR_CORRELATION, _CLEAR_Z = 0.05, 2.75
 _PUSHED_APART = 1.25
 #: Residuals count up to this many standard deviations, so that a few cannot decide.
 _LARGEST = 3.0
+#: The residual of a row with more leverage than this is mostly rounding, and is not raised further.
+_MOST_LEVERAGE = 0.9
 #: A curve is clearly missing at this p-value, if it would explain this share of the residuals.
 _CLEAR_P, _CLEAR_SHARE = 1e-3, 0.005
 #: The test of a curve takes at most about this many rows.
@@ -38,6 +40,8 @@ def near_pairs(fitted: Fitted) -> tuple[Array, Array, Array]:
         near = nearest(index, problem.coords, run, count, count + 1, own)
         members, distances = (np.vstack(arrays) for arrays in zip(*near, strict=True))
         ranks = distances.argsort(axis=1, kind="stable").argsort(axis=1)
+        if (clusters := problem.clusters) is not None:  # within which the model allows for it
+            distances[clusters[members] == clusters[run, None]] = np.inf
         rows, columns = np.nonzero(np.isfinite(distances))
         found.append([run.start + rows, members[rows, columns], ranks[rows, columns]])
     *ends, ranks = np.hstack(found)
@@ -79,12 +83,13 @@ def _missing_curves(fitted: Fitted) -> tuple[int, ...]:
     basis = new_directions(X[:, :0], problem.scaling(X.mean(axis=0)).apply(X) * root)
     residuals = residuals - basis @ (basis.T @ residuals)
     leverage, found = np.einsum("ij,ij->i", basis, basis), []
+    clusters = None if problem.clusters is None else Groups(problem.clusters[rows])
     for j in working.problem.may_vary:
         if j in fitted.curved_terms or (curve := candidate_curve(j, X[:, j])) is None:
             continue
         bends = new_directions(basis, curve.bends(X[:, j]) * root)
         explained = np.square(bends.T @ residuals).sum() > _CLEAR_SHARE * (residuals @ residuals)
-        if explained and bend_p_value(basis, residuals, leverage, bends) < _CLEAR_P:
+        if explained and bend_p_value(basis, residuals, leverage, bends, clusters) < _CLEAR_P:
             found.append(j)
     return tuple(found)
 
@@ -95,7 +100,7 @@ def _standardised(fitted: Fitted) -> Array:
     if linear.problem.gaussian and linear.deviance <= 1e6 * linear.problem.least_deviance:
         return np.zeros(fitted.problem.n)
     residuals = linear.pearson_residuals / np.sqrt(
-        leverage_complement(np.minimum(fitted.leverage, 0.9))
+        leverage_complement(np.minimum(fitted.leverage, _MOST_LEVERAGE))
     )
     return np.asarray(residuals / max(float(residuals.std()), np.finfo(float).tiny))
 
@@ -104,6 +109,6 @@ def smooth_features(fitted: Fitted, share: float) -> list[int]:
     """Return the terms of whose variance at most a ``share`` lies between the nearest rows."""
     with fitted.running():
         first, second, weights = near_pairs(fitted)
-    X = fitted.problem.scaling(fitted.problem.X.mean(axis=0)).apply(fitted.problem.X)
+    X = fitted.problem.standardised
     between = weights @ np.square(X[first] - X[second]) / 2
     return np.flatnonzero(between < share * weights.sum() * X.var(axis=0)).tolist()

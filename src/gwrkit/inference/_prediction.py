@@ -8,19 +8,24 @@ from gwrkit._input import NewRows
 from gwrkit._support.messages import counted, some_rows, warn
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting import distinct
-from gwrkit.core.sums import restore, spatial_order
-from gwrkit.inference._calibration import Calibration
+from gwrkit.core.sums import Groups, restore, spatial_order
+from gwrkit.inference._calibration import Calibration, Novelty
 from gwrkit.inference._fitted import Fitted
 
 
-def coefficients(fitted: Fitted, places: Array, order: Array | None = None) -> Array:
-    """Return the coefficients at some places, of which ``order`` is the spatial order."""
-    order = spatial_order(places) if order is None else order
+def coefficients(fitted: Fitted, places: Array) -> Array:
+    """Return the coefficients at some places."""
+    order = spatial_order(places)
+    return restore(_checked_coefficients(fitted, places, order), order)
+
+
+def _checked_coefficients(fitted: Fitted, places: Array, order: Array) -> Array:
+    """Return them in the spatial ``order`` of the places."""
     for distance in distinct(fitted.distances):
         distance._check(places)
     if fitted.study_area is not None:
         fitted.study_area.report_outside(places)
-    return restore(ordered_coefficients(fitted, places[order], order), order)
+    return ordered_coefficients(fitted, places[order], order)
 
 
 def ordered_coefficients(fitted: Fitted, places: Array, rows: Array) -> Array:
@@ -47,9 +52,8 @@ class Prediction:
     def eta(self) -> Array:
         """The linear predictor."""
         rows, order = self._rows, self._order
-        eta = np.einsum("ij,ij->i", rows.design, coefficients(self._fitted, rows.places, order))
-        eta[order] += self._fitted.beside_terms(rows.design[order], rows.places[order])
-        return np.asarray(eta + rows.offset)
+        coef = _checked_coefficients(self._fitted, rows.places, order)
+        return restore(self._fitted.predictor(rows.take(order), coef), order)
 
     @cached_property
     def mean(self) -> Array:
@@ -60,7 +64,7 @@ class Prediction:
         """The standard deviation of a new observation: its noise, and the error of the mean."""
         fitted, rows, order = self._fitted, self._rows, self._order
         errors, family, places = fitted.errors, fitted.problem.family, rows.places[order]
-        uncertainty = np.square(restore(errors.at(places, rows.design[order])[:, -1], order))
+        uncertainty = np.square(restore(errors.at(rows.take(order))[:, -1], order))
         scale: Array | float = fitted.linear.scale
         if errors.robust:
             scale = restore(fitted.at_nearest(places, errors.local_scale), order)
@@ -71,7 +75,16 @@ class Prediction:
 
     def interval(self, coverage: float, weights: Array | None) -> Array:
         """Return the ends of each row's prediction interval."""
-        order, calibration = self._order, Calibration(self._fitted, weighted=weights is not None)
-        w = np.ones(len(order)) if weights is None else weights[order] / self._fitted.weight_unit
-        ends = calibration.interval(self.eta[order], self._rows.places[order], w, coverage)
-        return restore(ends, order)
+        fitted, rows, eta = self._fitted, self._rows.take(self._order), self.eta[self._order]
+        w = np.ones(len(eta)) if weights is None else weights[self._order] / fitted.weight_unit
+        new_levels = np.empty((len(eta), 0), bool) if rows.levels is None else rows.levels < 0
+        unseen = np.column_stack([fitted.is_new_place(rows.places), new_levels])
+        alike, ends = Groups.of_equal(unseen), np.empty((len(eta), 2))
+        for number, (place, *levels) in enumerate(unseen[alike.first_rows].tolist()):
+            novelty = Novelty(place, tuple(np.flatnonzero(levels).tolist()))
+            calibration, own = (
+                Calibration(fitted, weights is not None, novelty),
+                alike.of_row == number,
+            )
+            ends[own] = calibration.interval(eta[own], rows.places[own], w[own], coverage)
+        return restore(ends, self._order)

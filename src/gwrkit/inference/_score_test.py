@@ -3,6 +3,7 @@
 With ``e`` the whitened residuals, ``g = x e`` is the pull of each row on the slope. If the slope
 varies, near rows pull the same way, and ``g'Kg`` is large for a kernel ``K``. Each residual's sign
 is flipped at random to see how large it is by chance, which holds however uneven the noise is.
+The rows of a cluster are flipped together.
 
 A term can seem to vary because another one does, or because some of the field is left. So each
 ``x`` is first freed of what the intercept, and the terms that vary, say of it nearby.
@@ -89,8 +90,9 @@ class _ScoreTest:
         self._radii = np.sort(self._apart, axis=1)
         self._adding = csr_array((np.ones(n), (self._bins, np.arange(n))), (len(self._apart), n))
         self._kernels = [self._kernel(share).astype(np.float32) for share in _SHARES]
-        self._sign_of_row = np.arange(n) % _MOST_SIGNS
-        shape = (min(n, _MOST_SIGNS), flips)
+        clusters = screening.errors.problem.clusters
+        self._sign_of_row = (np.arange(n) if clusters is None else clusters) % _MOST_SIGNS
+        shape = (self._sign_of_row.max() + 1, flips)
         self._signs = np.random.default_rng(seed).integers(0, 2, shape).astype(np.float32) * 2 - 1
         self._known: dict[tuple[int, frozenset[int]], Score] = {}
 

@@ -8,17 +8,20 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from gwrkit._input import NewRows
 from gwrkit._runtime import counting, running
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import (
     BackfitSolution,
+    Clusters,
     DirectFit,
     DirectSolution,
     Problem,
     Solution,
     fit_totals,
     left_out,
+    left_out_moves,
     null_means,
 )
 from gwrkit.families import QuasiPoisson, _Overdispersed
@@ -85,7 +88,8 @@ class Statistics:
 
     @property
     def leverage(self) -> Array:
-        return self._own_rows[0]
+        """That of the terms, and of what a transformation has spent."""
+        return np.asarray(self._own_rows[0] + self.problem.spent_at(EVERY_ROW))
 
     @property
     def pull(self) -> Array | None:
@@ -108,6 +112,28 @@ class Statistics:
     @cached_property
     def eta(self) -> Array:
         return self.solution.predictor(self.problem)
+
+    @property
+    def rows(self) -> NewRows:
+        """The fitted rows, as a prediction would be given them."""
+        problem = self.problem
+        levels = (
+            np.column_stack([own.codes for own in problem.factors]) if problem.factors else None
+        )
+        return NewRows(problem.X, problem.coords, problem.offset, levels)
+
+    def predictor(self, rows: NewRows, coef: Array) -> Array:
+        """Return the linear predictor of some rows in spatial order, from their coefficients."""
+        return np.asarray(np.einsum("ij,ij->i", rows.design, coef) + rows.offset)
+
+    def without(self, clusters: Clusters, rows: NewRows) -> Array:
+        """Return the predictor of the fitted ``rows``, each from the fit without its cluster."""
+        return self.predictor(rows, self.coef_without(clusters))
+
+    def coef_without(self, clusters: Clusters) -> Array:
+        with self.running():
+            moves = left_out_moves(self.problem, self.solution, clusters)
+        return np.asarray(self.solution.coef + moves.whole)
 
     @property
     def left_out_eta(self) -> Array:
@@ -141,10 +167,22 @@ class Statistics:
     @cached_property
     def totals(self) -> Totals:
         problem = self.problem
-        return fit_totals(problem.family, problem.y, problem.w, self.eta, self.leverage, self.pull)
+        return fit_totals(problem, problem.y, self.eta, *self._own_rows)
 
     def criterion(self, name: str) -> float:
-        return float(self.problem.criterion(name, self.totals))
+        return float(self.problem.criterion(name, self.totals_for(name)))
+
+    def totals_for(self, criterion: str) -> Totals:
+        """Return what a criterion needs. Cross-validation leaves out any clusters whole."""
+        problem, clusters = self.problem, self.problem.clustering
+        if criterion != "cv" or clusters is None:
+            return self.totals
+
+        def held_out() -> tuple[float]:
+            mu = problem.family.mean(self.without(clusters, self.rows))
+            return (float(problem.w @ problem.family.unit_deviance(problem.y, mu)),)
+
+        return Totals(0.0, 0.0, *self.keep("left-out clusters", held_out))
 
     def _sum(self, values: Array) -> float:
         """Return a sum over the rows, under the user's weights."""
@@ -201,14 +239,15 @@ class Statistics:
         """Whether `scale` is estimated, so that tests take Student's t and F."""
         problem = self.problem
         quasi = isinstance(problem.family, QuasiPoisson)
-        return problem.gaussian or (quasi and problem.estimates_dispersion)
+        free = problem.gaussian or (quasi and problem.estimates_dispersion)
+        return free and problem.known_scale is None
 
     @cached_property
     def scale(self) -> float:
         """The variance of a row whose weight the problem counts as 1, over the family's."""
         problem, family = self.problem, self.problem.family
         if not self.estimates_scale:
-            return family._value if isinstance(family, QuasiPoisson) else 1.0
+            return family._value if isinstance(family, QuasiPoisson) else problem.known_scale or 1.0
         least = problem.least_deviance if problem.gaussian else LEAST_DISPERSION
         return max(float(pearson_squares(problem, self.mu).sum()), least) / self.residual_df
 

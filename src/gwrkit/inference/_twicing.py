@@ -40,6 +40,8 @@ _FIRST_BLOCKS = 2
 _MOST_INPUTS = 64
 #: Coarse sweeps of the response end at this relative change, far below the error of their bins.
 _TOL = 1e-4
+#: Those of many responses, whose squares make a variance, end at this one.
+_RESPONSE_TOL = 5e-3
 
 
 class Twicing(Protocol):
@@ -48,6 +50,9 @@ class Twicing(Protocol):
     identified: bool
 
     def coefficients(self, y: Array) -> Array: ...
+
+    def responses(self, Y: Array, twiced: bool) -> Array:
+        """Return the coefficients for many responses, as (n, terms, responses)."""
 
     def variances(self) -> Iterator[Array]:
         """Yield ever better estimates of the coefficients' variances."""
@@ -71,6 +76,9 @@ class DirectTwicing:
 
     def coefficients(self, y: Array) -> Array:
         return self._twiced(y[:, None])[0][:, :, 0]
+
+    def responses(self, Y: Array, twiced: bool) -> Array:
+        return self._twiced(Y, 1 + twiced)[0]
 
     def variances(self) -> Iterator[Array]:
         problem, sizes = self._model.problem, np.sqrt(self._noise / self._v[:, 0])
@@ -102,11 +110,11 @@ class DirectTwicing:
         products = np.einsum("itk,itk->it", coef, plain)
         return np.array([row_squares(coef).T, row_squares(plain).T, products.T])
 
-    def _twiced(self, Y: Array) -> tuple[Array, Array]:
+    def _twiced(self, Y: Array, passes: int = 2) -> tuple[Array, Array]:
         """Return the twiced coefficients and the local block's own, as (n, terms, responses)."""
         model, own, residuals = self._model, [], Y
         coef = np.zeros((len(Y), model.design.shape[1], Y.shape[1]), Y.dtype)
-        for _ in range(2):
+        for _ in range(passes):
             local, residuals = self._local(residuals)
             own.append(local)
             if model.global_terms:
@@ -160,6 +168,12 @@ class BackfitTwicing:
         coef += backfit(terms, order, residuals, np.sqrt(_TOL)).coef
         return np.asarray((self._to_user @ coef[:, :, 0]).T)
 
+    def responses(self, Y: Array, twiced: bool) -> Array:
+        coef, residuals = self._prober.fitter.fit(Y, _RESPONSE_TOL)
+        if twiced:
+            coef += self._prober.fitter.fit(residuals, _RESPONSE_TOL).coef
+        return np.asarray(self._to_user @ coef.swapaxes(0, 1))
+
     def variances(self) -> Iterator[Array]:
         for probed in self._prober.estimates(self._to_user, _FIRST_BLOCKS, _PROBES, twiced=True):
             yield probed.variances.T
@@ -170,6 +184,14 @@ class ExactTwicing(BackfitTwicing):
 
     def coefficients(self, y: Array) -> Array:
         return np.asarray((self._to_user @ (self._operator @ (y / self._sizes))).T)
+
+    def responses(self, Y: Array, twiced: bool) -> Array:
+        coef = self._operator @ (Y / self._sizes[:, None]) if twiced else self._plain @ Y
+        return np.asarray(self._to_user @ coef.swapaxes(0, 1))
+
+    @cached_property
+    def _plain(self) -> Array:
+        return exact_operators(self._terms, self._columns)[0]
 
     def variances(self) -> Iterator[Array]:
         yield summed_squares(self._operator, self._columns, self._to_user)[0].T

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gwrkit._input import IdleRows, check_choice, check_share
+from gwrkit._input import check_choice, check_share
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting import leverage_complement
 from gwrkit.core.sums import spatial_order
@@ -24,8 +24,7 @@ class UserRows:
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self._problem, self._idle = fitted, fitted.problem, fitted.idle
         if self._idle is not None:
-            order = spatial_order(self._idle.places)
-            self._idle = IdleRows(*(values[order] for values in self._idle))
+            self._idle = self._idle.take(spatial_order(self._idle.places))
         self.n = self._problem.n + (0 if self._idle is None else len(self._idle.rows))
 
     def of(self, values: Array, at_idle: Array | float = 0.0) -> Array:
@@ -63,8 +62,7 @@ class UserRows:
     def mu(self) -> Array:
         if (idle := self._idle) is None:
             return self.of(self.fitted.mu)
-        eta = np.einsum("ij,ij->i", idle.design, self._idle_coef) + idle.offset
-        eta += self.fitted.beside_terms(idle.design, idle.places)
+        eta = self.fitted.predictor(idle.as_new, self._idle_coef)
         return self.of(self.fitted.mu, self._problem.family.mean(eta))
 
     @cached_property
@@ -72,7 +70,8 @@ class UserRows:
         errors = self.fitted.errors
         if (idle := self._idle) is None:
             return self.of(errors.of_coef)
-        return self.of(errors.of_coef, errors.at(idle.places, np.nan_to_num(idle.design))[:, :-1])
+        rows = idle.as_new._replace(design=np.nan_to_num(idle.design))
+        return self.of(errors.of_coef, errors.at(rows)[:, :-1])
 
     # Intervals and their tests.
 

@@ -1,20 +1,20 @@
 """A fit with curves, whose columns are kept out of the user's terms."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.stats import chi2, f
 
+from gwrkit._input import NewRows
 from gwrkit._support.messages import quoted
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
-from gwrkit.core.fitting import Solution
-from gwrkit.distances import Distance
+from gwrkit.bandwidth._criteria import Totals
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._hat import Hat
-from gwrkit.inference._wrapped import Wrapped, facts_of
+from gwrkit.inference._with_columns import WithColumns
 from gwrkit.transforms import Curve, all_bends, bend_columns
 
 #: Unless other values are asked for, a curve is given at this many, between these quantiles.
@@ -22,42 +22,27 @@ _STEPS, _DRAWN = 200, (0.01, 0.99)
 
 
 @dataclass(eq=False, kw_only=True)
-class WithCurves(Wrapped):
+class WithCurves(WithColumns):
     """The inner fit has the user's terms, and then the bends of each curve."""
 
     curves: list[Curve]
 
     @classmethod
     def of(cls, inner: Fitted, curves: list[Curve]) -> "WithCurves":
-        p, whole = inner.problem.may_vary.stop, inner.solution
-        blocks = [replace(b, terms=tuple(j for j in b.terms if j < p)) for b in whole.blocks]
-        solution = Solution(
-            blocks=[
-                own for own, b in zip(blocks, whole.blocks, strict=True) if own.terms or not b.terms
-            ],
-            coef=whole.coef[:, :p],
-            stalled=whole.stalled,
-            center=whole.center,
-            n_iter=whole.n_iter,
-        )
-        facts = facts_of(inner, margins=inner.margins[:p], profiles=inner.profiles[:p])
+        p = inner.problem.may_vary.stop
         problem = inner.problem.with_terms(range(p))
-        return cls(problem=problem, solution=solution, inner=inner, curves=curves, **facts)
+        return cls(problem=problem, curves=curves, **cls.first_terms(inner, p))
 
-    def around_fit(self, inner: Fitted) -> "WithCurves":
-        return self.of(inner, self.curves)
+    @cached_property
+    def ordinary(self) -> Fitted:
+        return self.of(self.inner.ordinary, self.curves)
 
-    @property
-    def _p(self) -> int:
-        return len(self.problem.names)
+    def inner_rows(self, rows: NewRows) -> NewRows:
+        return rows._replace(design=np.hstack([rows.design, all_bends(self.curves, rows.design)]))
 
     @property
     def curved_terms(self) -> list[int]:
         return [curve.term for curve in self.curves]
-
-    @property
-    def distances(self) -> list[Distance]:
-        return self.inner.distances
 
     # The fit is the inner one.
 
@@ -72,6 +57,14 @@ class WithCurves(Wrapped):
     @property
     def left_out_eta(self) -> Array:
         return self.inner.left_out_eta
+
+    @cached_property
+    def totals(self) -> Totals:
+        return self.inner.totals
+
+    @property
+    def residual_df(self) -> float:
+        return self.inner.residual_df
 
     @cached_property
     def scale(self) -> float:
@@ -93,35 +86,6 @@ class WithCurves(Wrapped):
             by_term[curve.term] += hat.enp_by_term[own].sum()
         return hat._replace(variances=hat.variances[:, : self._p], enp_by_term=by_term)
 
-    # The coefficients are its first.
-
-    def coefficients_at(self, places: Array) -> tuple[Array, Array]:
-        coef, fell_back = self.inner.coefficients_at(places)
-        return coef[:, : self._p], fell_back
-
-    def beside_terms(self, design: Array, places: Array) -> Array | float:
-        bends = all_bends(self.curves, design)
-        further = self.inner.beside_terms(np.hstack([design, bends]), places)
-        return np.asarray(bends @ self.inner.solution.coef[0, self._p :] + further)
-
-    def errors_from(self, errors: Array) -> Array:
-        return errors[:, : self._p]
-
-    def errors_at(self, points: Array, X: Array) -> Array:
-        errors = self.inner.errors.at(points, np.hstack([X, all_bends(self.curves, X)]))
-        return errors[:, [*range(self._p), -1]]
-
-    def from_working(self, coef: Array, errors: Array) -> tuple[Array, Array]:
-        coef, errors = self.inner.from_working(coef, errors)
-        return coef[:, : self._p], errors[:, : self._p]
-
-    def global_estimates(self, at_means: bool) -> tuple[Array, Array]:
-        coef, errors = self.inner.global_estimates(at_means)
-        return coef[: self._p], errors[: self._p]
-
-    def test_levels(self, alpha: float) -> Array:
-        return self.inner.test_levels(alpha)[: self._p]
-
     # The curves.
 
     def effect(self, j: int, x: Array) -> tuple[Array, Array, Array]:
@@ -142,7 +106,10 @@ class WithCurves(Wrapped):
         own, working = bend_columns(self.curves, self._p)[self.curved_terms.index(j)], self.working
         ratios = working.solution.coef[0, own] / working.errors.of_coef[0, own]
         statistic = ratios @ np.linalg.pinv(self._correlations[own, own], hermitian=True) @ ratios
-        return float(chi2.sf(statistic, len(ratios)))
+        if (clusters := self.problem.clustering) is None:
+            return float(chi2.sf(statistic, len(ratios)))
+        df = max(clusters.n - len(ratios), 1)  # Hotelling's test, since clusters may be few
+        return float(f.sf(statistic * df / clusters.n / len(ratios), len(ratios), df))
 
     @property
     def _correlations(self) -> Array:

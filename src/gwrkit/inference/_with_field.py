@@ -6,14 +6,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._support.typing import Array
+from gwrkit._input import NewRows
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.bandwidth._criteria import Totals
-from gwrkit.core.fitting import Problem, Solution, global_block, left_out, leverage_complement
+from gwrkit.core.fitting import (
+    Clusters,
+    Problem,
+    Solution,
+    global_block,
+    left_out,
+    leverage_complement,
+)
 from gwrkit.distances import Distance
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._hat import Hat
 from gwrkit.inference._wrapped import Wrapped, facts_of
-from gwrkit.transforms import Covariance, Kriging, SpatialErrors, Whitening, locations_of, tempered
+from gwrkit.transforms import (
+    Covariance,
+    Kriging,
+    Locations,
+    SpatialErrors,
+    Whitening,
+    index_of,
+    locations_of,
+    tempered,
+)
 
 #: A row whose predictor has gone beyond this, on a log or logit scale, has no finite one.
 _RUNAWAY = 12.0
@@ -52,7 +69,7 @@ class WithField(Wrapped):
             whitening.log_determinant,
         )
         fitted = cls._kriged(inner, errors.problem, field, whitening)
-        vars(fitted)["ordinary"] = fitted.around_fit(inner.ordinary, whitening)  # while at hand
+        vars(fitted)["ordinary"] = fitted._around_fit(inner.ordinary, whitening)  # while at hand
         return fitted
 
     @classmethod
@@ -81,7 +98,12 @@ class WithField(Wrapped):
         facts = facts_of(inner, title=title or inner.title)
         return cls(problem=problem, solution=solution, inner=inner, field=field, **facts)
 
-    def around_fit(self, inner: Fitted, whitening: Whitening | None = None) -> "WithField":
+    @cached_property
+    def ordinary(self) -> Fitted:
+        with self.running():
+            return self._around_fit(self.inner.ordinary)
+
+    def _around_fit(self, inner: Fitted, whitening: Whitening | None = None) -> "WithField":
         field = self.field
         if whitening is None:
             locations = locations_of(self.problem, field.distance)
@@ -115,21 +137,37 @@ class WithField(Wrapped):
     @property
     def _own_rows(self) -> tuple[Array, Array]:
         """What the terms leave of a row's own value, the field follows by its own share."""
-        by_field = self.field.weights * self._at_rows[0]
+        by_field, spent = self.field.weights * self._at_rows[0], self.problem.spent_at(EVERY_ROW)
         by_terms = self._kriging.shared_out(self.inner.leverage)
-        leverage = 1 - (1 - by_field) * leverage_complement(by_terms)
-        return leverage, leverage * self.field.unexplained
+        leverage = (1 - spent) * (1 - (1 - by_field) * leverage_complement(by_terms))
+        return leverage, (leverage + spent) * self.field.unexplained
 
     @property
     def left_out_eta(self) -> Array:
         """A field without noise passes through every row, so no leverage is too great."""
         problem = self.problem
-        return left_out(problem.family, problem.y, self.eta, *self._own_rows)
+        return left_out(problem.family, problem.y, self.eta, self.leverage, self.pull)
+
+    def without(self, clusters: Clusters, rows: NewRows) -> Array:
+        """The field of each fold of the clusters is kriged from the errors of the others."""
+        problem, field = self.problem, self.field
+        errors = (field.unexplained + field.values + field.of_place)[:, None]
+        moves = self.inner.coef_without(clusters) - self.inner.solution.coef
+        eta = self.predictor(rows, self.solution.coef) - field.values - field.of_place
+        eta += np.einsum("ij,ij->i", rows.design - field.origin[:-1], moves)
+        index = index_of(problem, field.distance)
+        for fold in clusters.folds:
+            others = np.flatnonzero(~fold)
+            locations = Locations(field.distance, index.thinned(others))
+            kriging = Kriging(locations, field.covariance, field.weights[others])
+            with self.running():
+                eta[fold] += kriging.uncertainty(problem.coords[fold], errors[others])[1][:, 0]
+        return eta
 
     @property
     def hat(self) -> Hat:
         """The field's parameters count for the intercept. Its residuals have ``n - tr S`` df."""
-        hat, enp = self.inner.hat, float(self.leverage.sum())
+        hat, enp = self.inner.hat, self.enp
         by_term = hat.enp_by_term.copy()
         by_term[: self.problem.intercept] += enp - by_term.sum()
         return hat._replace(leverage=self.leverage, enp_by_term=by_term, square_trace=enp)
@@ -144,19 +182,17 @@ class WithField(Wrapped):
             return super().criterion(name)
         if self.problem.gaussian:
             return self.inner.criterion(name) + self.field.log_determinant
-        totals = Totals(
-            self.deviance + self._charge, self.inner.enp + self.inner.problem.spent, 0.0
-        )
+        totals = Totals(self.deviance + self.charge, self.inner.enp + self.inner.problem.spent, 0.0)
         return float(self.problem.criterion(name, totals))
 
     @property
     def log_likelihood(self) -> float:
         if self.problem.gaussian:
             return self.inner.log_likelihood - self.field.log_determinant / 2
-        return super().log_likelihood - self._charge / 2
+        return super().log_likelihood - self.charge / 2
 
     @property
-    def _charge(self) -> float:
+    def charge(self) -> float:
         """What Laplace's approximation adds to the deviance, for the field to be averaged out."""
         field = self.field
         penalty = float((field.weights * field.unexplained) @ (field.values + field.of_place))
@@ -169,8 +205,9 @@ class WithField(Wrapped):
         signal = self._signal(places) if self.problem.intercept else 0.0
         return _uncentred(coef, self.field.origin, signal), fell_back
 
-    def beside_terms(self, design: Array, places: Array) -> Array | float:
-        return 0.0 if self.problem.intercept else self._signal(places)
+    def predictor(self, rows: NewRows, coef: Array) -> Array:
+        signal = 0.0 if self.problem.intercept else self._signal(rows.places)
+        return np.asarray(super().predictor(rows, coef) + signal)
 
     def _signal(self, places: Array) -> Array:
         with self.running():
@@ -184,10 +221,10 @@ class WithField(Wrapped):
     def errors_from(self, errors: Array) -> Array:
         return self._with_intercept(errors, *self._at_rows)
 
-    def errors_at(self, points: Array, X: Array) -> Array:
-        variances, to_intercept = self._uncertainty(points)
-        own = X * (np.arange(X.shape[1]) >= self.problem.intercept)
-        errors = self.inner.errors.at(points, own + to_intercept)
+    def errors_at(self, rows: NewRows) -> Array:
+        variances, to_intercept = self._uncertainty(rows.places)
+        own = rows.design * (np.arange(rows.design.shape[1]) >= self.problem.intercept)
+        errors = self.inner.errors.at(rows._replace(design=own + to_intercept))
         of_predictor = np.sqrt(errors[:, -1] ** 2 + self.noise_scale * variances)
         of_coef = self._with_intercept(errors[:, :-1], variances, to_intercept)
         return np.column_stack([of_coef, of_predictor])
@@ -203,7 +240,7 @@ class WithField(Wrapped):
         """The intercept is the level about which the field varies."""
         coef, errors = self.inner.global_estimates(False)
         if self.problem.intercept:
-            row = self.problem.X.mean(axis=0) * at_means - self.field.origin[:-1]
+            row = self.problem.means * at_means - self.field.origin[:-1]
             row[0] = 1.0
             coef[0] = self.field.origin[-1] + row @ coef
             errors = self._with_intercept(errors[None], np.zeros(1), row[None])[0]

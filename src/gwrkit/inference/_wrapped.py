@@ -7,12 +7,15 @@ can itself be wrapped. Reports, maps and predictions take it for any other `Fitt
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
+from gwrkit._input import NewRows
 from gwrkit._support.typing import Array
 from gwrkit.inference._errors import Errors
 from gwrkit.inference._fitted import Fitted
 from gwrkit.transforms import pseudo_observations
+
+Layer = TypeVar("Layer", bound="Wrapped")
 
 
 @dataclass(eq=False, kw_only=True)
@@ -22,15 +25,11 @@ class Wrapped(Fitted, ABC):
     inner: Fitted
 
     @abstractmethod
-    def around_fit(self, inner: Fitted) -> "Wrapped":
-        """Return another fit of the same transformed problem, wrapped in the same way."""
-
-    @abstractmethod
     def errors_from(self, errors: Array) -> Array:
         """Turn the standard errors of the inner coefficients into those of the user's."""
 
     @abstractmethod
-    def errors_at(self, points: Array, X: Array) -> Array:
+    def errors_at(self, rows: NewRows) -> Array:
         """Return what `Errors.at` does."""
 
     @property
@@ -46,11 +45,6 @@ class Wrapped(Fitted, ABC):
         self.inner.run_with(n_jobs, verbose)
 
     @cached_property
-    def ordinary(self) -> Fitted:
-        with self.running():
-            return self.around_fit(self.inner.ordinary)
-
-    @cached_property
     def linear(self) -> Fitted:
         if not self.problem.robust:
             return self
@@ -61,6 +55,13 @@ class Wrapped(Fitted, ABC):
     @cached_property
     def errors(self) -> Errors:
         return _WrappedErrors(self)
+
+
+def layer(fitted: Fitted, kind: type[Layer]) -> Layer | None:
+    """Return the fit of some kind that a fit is or wraps, if any."""
+    while isinstance(fitted, Wrapped) and not isinstance(fitted, kind):
+        fitted = fitted.inner
+    return fitted if isinstance(fitted, kind) else None
 
 
 def facts_of(inner: Fitted, **changed: Any) -> dict[str, Any]:
@@ -80,12 +81,10 @@ class _WrappedErrors(Errors):
     def of_coef(self) -> Array:
         return self._fitted.errors_from(self._inner.of_coef)
 
-    def at(self, points: Array, X: Array) -> Array:
+    def at(self, rows: NewRows) -> Array:
         with self._fitted.running():
-            return self._fitted.errors_at(points, X)
+            return self._fitted.errors_at(rows)
 
-    def two_sided_p(self, ratios: Array) -> Array:
-        return self._inner.two_sided_p(ratios)
-
-    def critical_value(self, alpha: float) -> float:
-        return self._inner.critical_value(alpha)
+    @property
+    def df(self) -> float:
+        return self._inner.df

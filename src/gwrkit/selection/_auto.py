@@ -11,6 +11,7 @@ from gwrkit._report.summary import Summary
 from gwrkit._support.messages import quiet
 from gwrkit._support.typing import Array
 from gwrkit.estimators import PSDMGWR, FlexibleBandwidthGWR
+from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._docstrings import with_shared_entries
 from gwrkit.estimators._model import BaseModel
 from gwrkit.estimators._setup import seed_of
@@ -21,6 +22,7 @@ from gwrkit.selection._conclusions import conclusions
 from gwrkit.selection._curvature import curvature_test
 from gwrkit.selection._findings import Finding, Findings
 from gwrkit.selection._variability import variability_test
+from gwrkit.transforms import place_factor
 
 #: A curve is kept in the model on weaker evidence, but is said to be there only at this p-value.
 _CURVED = 0.01
@@ -37,6 +39,9 @@ class AutoGWR(BaseModel):
     with ``method="score"``. Then it fits the multiscale model with ``errors="spatial"`` and those
     curves, in which only the terms that vary are local. A term with no effect stays in that model,
     as a global one.
+
+    Rows that repeat a place get a random effect of it, as part of those errors. If ``absorb`` gives
+    each place a fixed effect instead, that holds the field, and the errors are clustered by place.
 
     Parameters
     ----------
@@ -82,6 +87,8 @@ class AutoGWR(BaseModel):
         offset: str | int | None = None,
         exposure: str | int | None = None,
         categorical: Any = None,
+        absorb: Any = None,
+        cluster: str | int | None = None,
         distance: Any = "euclidean",
         kernel: Any = "bisquare",
         adaptive: Any = True,
@@ -100,6 +107,8 @@ class AutoGWR(BaseModel):
         self.exposure = exposure
         self.offset = offset
         self.categorical = categorical
+        self.absorb = absorb
+        self.cluster = cluster
         self.distance = distance
         self.kernel = kernel
         self.adaptive = adaptive
@@ -136,13 +145,18 @@ class AutoGWR(BaseModel):
         kind = PSDMGWR if is_listed(self.distance) else FlexibleBandwidthGWR
         seed = seed_of(self.random_state)
         model = kind(**self.get_params(deep=False) | {"random_state": seed}, init="ols")
-        with quiet():  # whatever is doubtful in the data, the last fit says
-            ordinary = clone(model).set_params(bandwidth=np.inf).fit(X, y, sample_weight)
+        ordinary = _global_fit(model, X, y, sample_weight)
+        if (places := place_factor(ordinary.results_._fitted.problem)) and self.cluster is None:
+            layout = ordinary._layout
+            model.set_params(
+                cluster=places.name if layout.named else layout.names.index(places.name)
+            )
+            ordinary = _global_fit(model, X, y, sample_weight)
         curvature = curvature_test(ordinary)
         p_varies = variability_test(ordinary, method="score", random_state=seed).p_values
         del ordinary  # whose tests hold much memory
         model.set_params(
-            errors="spatial",
+            errors="independent" if places else "spatial",
             curves=curvature.curves,
             bandwidth=["aicc" if p <= EVIDENT else np.inf for p in p_varies],
         )
@@ -170,6 +184,11 @@ class AutoGWR(BaseModel):
         report = super().summary(standardized=standardized)
         tables = {"findings": self.findings_._table} | report.tables
         return Summary(tables, conclusions(self.findings_, self.results_), report.doubts)
+
+
+def _global_fit(model: BaseGWR, X: Any, y: Any, sample_weight: Any) -> Any:
+    with quiet():  # whatever is doubtful in the data, the last fit says
+        return clone(model).set_params(bandwidth=np.inf).fit(X, y, sample_weight)
 
 
 def _findings(fitted: Fitted, p_varies: Array, p_curved: Array) -> Findings:

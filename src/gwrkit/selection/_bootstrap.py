@@ -14,13 +14,16 @@ from gwrkit.core.fitting import (
     Block,
     DirectModel,
     DirectSolution,
+    Factor,
     Problem,
     Solution,
     global_block,
     leverage_complement,
 )
 from gwrkit.core.search import Hints, TermScorers, search
+from gwrkit.core.sums import Groups
 from gwrkit.inference._fitted import Fitted
+from gwrkit.transforms import Projection
 
 #: Takes the problem with some response; returns how much better it fits with the term local.
 Gain: TypeAlias = Callable[[Problem], float]
@@ -31,10 +34,21 @@ _DRAWS_A_TASK = 25
 _LOOSE = 1e-3
 
 
-def bootstrap_p_value(null: Fitted, block: Block, j: int, draws: int, seed: int) -> float:
-    """Return the share of simulated responses for which term ``j`` gains as much as it does."""
+def is_wild(fitted: Fitted) -> bool:
+    """Whether each row keeps the size of its own error, and a draw only flips signs."""
+    uneven = fitted.cov_type == "robust" or fitted.problem.clusters is not None
+    return fitted.problem.gaussian and uneven
+
+
+def bootstrap_p_value(
+    null: Fitted, block: Block, j: int, draws: int, seed: int, removed: list[Factor]
+) -> float:
+    """Return the share of simulated responses for which term ``j`` gains as much as it does.
+
+    The drawn errors lose their means in the levels of ``removed``, as the real ones did.
+    """
     errors = None
-    if null.problem.gaussian and null.cov_type == "robust":
+    if is_wild(null):
         errors = null.pearson_residuals / np.sqrt(leverage_complement(null.leverage))
     elif null.problem.gaussian:
         errors = null.pearson_residuals - null.pearson_residuals.mean()
@@ -44,13 +58,19 @@ def bootstrap_p_value(null: Fitted, block: Block, j: int, draws: int, seed: int)
         range(start, min(start + _DRAWS_A_TASK, draws + 1))
         for start in range(0, draws + 1, _DRAWS_A_TASK)
     ]
-    shared = (_storage.pack(null), block, j, errors, seed)
+    shared = (_storage.pack(null), block, j, errors, seed, removed)
     gains = np.concatenate(list(spread(_gains, tasks, *shared, label="Bootstrap")))
     return float(np.mean(gains >= gains[0]))
 
 
 def _gains(
-    draws: range, state: dict[str, Any], block: Block, j: int, errors: Array | None, seed: int
+    draws: range,
+    state: dict[str, Any],
+    block: Block,
+    j: int,
+    errors: Array | None,
+    seed: int,
+    removed: list[Factor],
 ) -> list[float]:
     null = _storage.unpack(state)  # each task has its own caches
     problem, solution, gains = null.problem, null.solution, []
@@ -58,8 +78,10 @@ def _gains(
         gain = _direct_gain(problem, solution, block, j)
     else:
         gain = _additive_gain(problem, solution, block, j)
+    effects = Projection([Groups(factor.codes) for factor in removed], problem.w, False)
     for draw in draws:
         y = _response(null, errors, np.random.default_rng([seed, draw]))
+        y = y - effects.part(effects.tables((y - null.mu)[:, None])).ravel()
         gains.append(gain(replace(problem, y=y) if draw else problem))
     return gains
 
@@ -71,9 +93,11 @@ def _response(null: Fitted, errors: Array | None, rng: np.random.Generator) -> A
         return problem.family.sample(null.mu, rng)
     if errors is None:
         return problem.family._sample_weighted(null.mu, problem.precisions, rng)
-    # In the wild bootstrap, each row keeps the size of its own error and draws only the sign.
-    wild = null.cov_type == "robust"
-    drawn = errors * rng.choice([-1, 1], problem.n) if wild else rng.choice(errors, problem.n)
+    if not is_wild(null):
+        drawn = rng.choice(errors, problem.n)
+    else:
+        signs = rng.choice([-1, 1], problem.n)
+        drawn = errors * (signs if problem.clusters is None else signs[problem.clusters])
     return np.asarray(null.mu + drawn / np.sqrt(problem.precisions))
 
 

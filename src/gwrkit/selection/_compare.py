@@ -76,6 +76,8 @@ def _caveats(problems: list[Problem]) -> list[str]:
             "A robust fit's figures leave out the rows that it rejects, so they cannot be set "
             "against those of a fit that is not robust. Compare those on held-out rows."
         )
+    if len({None if own.clusters is None else own.clusters.tobytes() for own in problems}) > 1:
+        notes.append("The models differ in their clusters, so CV cannot rank them.")
     kinds = {type(problem.family) for problem in problems}
     if QuasiPoisson in kinds and NegativeBinomial in kinds:
         notes.append("A quasi-Poisson model has no likelihood, so its AICc is only approximate.")

@@ -9,6 +9,7 @@ from gwrkit._support.messages import quoted
 from gwrkit.distances import Distance
 from gwrkit.estimators._results import Results
 from gwrkit.families import Binomial, Poisson
+from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._misfit import smooth_features
 from gwrkit.selection._findings import Finding, Findings
 
@@ -30,6 +31,9 @@ def conclusions(findings: Findings, results: Results) -> list[str]:
         findings, key=lambda name: ("varies", "constant", "none").index(findings[name][0])
     )
     paragraphs = [_of_term(name, findings[name], results) for name in order]
+    paragraphs += _of_groups(fitted)
+    if results.error_model is None:
+        return paragraphs
     paragraphs.append(_of_errors(results))
     if smooth := [fitted.problem.names[j] for j in smooth_features(fitted, _SMOOTH)]:
         paragraphs.append(
@@ -77,6 +81,20 @@ def _extent(j: int, results: Results) -> str:
         width = _length(block.width, results, block.distance)
     ends = f"{_number(low)} and {_number(high)}"
     return f"At nine places in ten it lies between {ends}, at a bandwidth of {width}."
+
+
+def _of_groups(fitted: Fitted) -> list[str]:
+    sentences = []
+    if names := [factor.name for factor in fitted.problem.factors]:
+        sentences.append(
+            f"Each level of {quoted(names)} has a fixed effect, so the slopes come only from what "
+            "changes within those levels."
+        )
+    if fitted.cluster_name:
+        sentences.append(
+            f"The tests and the intervals allow for any correlation within {fitted.cluster_name!r}."
+        )
+    return [" ".join(sentences)] if sentences else []
 
 
 def _of_errors(results: Results) -> str:

@@ -58,7 +58,7 @@ def _spreads(
                 "method='bootstrap'."
             )
         if centred:
-            coef[:, 0] = coef @ problem.X.mean(axis=0)
+            coef[:, 0] = coef @ problem.means
         spreads.append(coef.std(axis=0))
     return spreads
 

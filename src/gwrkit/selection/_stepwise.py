@@ -134,7 +134,7 @@ def forward_stepwise(
             additions.problem,
             additions.blocks(blocks, estimator._block_for_each_term),
         )
-        if additions.errors is None:
+        if additions.is_fixed:
             problem = _reweighted(estimator, problem, blocks)
         first = blocks[problem.may_vary.start % len(blocks)]
         criterion = criterion_of(first) if criterion is None else check_criterion(criterion)
@@ -183,7 +183,8 @@ class _Trials:
         shares = (
             plain and small and criterion == criterion_of(blocks[0]) and not blocks[0].is_pooled
         )
-        self.moments = _Moments(problem) if shares else None
+        by_row = problem.clusters is None and problem.spent_leverage is None
+        self.moments = _Moments(problem) if shares and by_row else None
 
     def run(self, features: list[str]) -> _Model:
         """Search and score the model with some features."""

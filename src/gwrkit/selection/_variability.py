@@ -19,7 +19,7 @@ from gwrkit.inference._anova import assumptions, nested_test
 from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._score_test import variation_scores
-from gwrkit.selection._bootstrap import bootstrap_p_value
+from gwrkit.selection._bootstrap import bootstrap_p_value, is_wild
 from gwrkit.selection._compare import results_of
 from gwrkit.selection._permutation import permutation_p_values
 
@@ -117,12 +117,12 @@ def variability_test(
         - ``"bootstrap"`` simulates responses from the model with the term global. In a multiscale
           model it searches the term's bandwidth again each time if that was searched, which the F
           test takes no account of. For a Gaussian model with ``cov_type="robust"`` it is the wild
-          bootstrap, which holds when the noise is uneven.
+          bootstrap, which holds when the noise is uneven. With ``cluster``, it flips whole ones.
         - ``"permutation"`` is the Monte Carlo test of GWmodel and mgwr. It shuffles the rows among
           the places, refits at the same bandwidths, and counts how often the coefficient's
           standard deviation over the map is as large as in the model.
-        - ``"auto"`` is the score test for a model with spatial errors. Otherwise it is the
-          bootstrap for those two kinds of model under the exact algorithm, and else ``"f"``.
+        - ``"auto"`` is the score test for a model with spatial errors or clusters. Otherwise it is
+          the bootstrap for those two kinds of model under the exact algorithm, and else ``"f"``.
     criterion : {"aicc", "aic", "bic", "cv", "gcv"}, default="aicc"
         The criterion whose difference is reported.
     n_bootstrap, n_permutations : int, default=99
@@ -155,10 +155,11 @@ def variability_test(
     check_number("n_permutations", n_permutations, 1, whole=True)
     check_number("n_flips", n_flips, 1, whole=True)
     searched = fitted.searched if fitted.backfitted else []
-    wild = fitted.cov_type == "robust" and fitted.problem.gaussian
+    wild = is_wild(fitted)
     if (method := check_choice("method", method, ("auto", *_SOURCES))) == "auto":
         method = "bootstrap" if (searched or wild) and fitted.problem.accuracy is None else "f"
-        method = "score" if with_field(given) else method
+        method = "score" if with_field(given) or given.cluster_name else method
+    _check_method(given, method)
     rng, wanted = (
         check_random_state(random_state),
         set(given.problem.terms.positions("terms", terms)),
@@ -175,6 +176,10 @@ def variability_test(
         )
     # A term that a search made global is no different from the model that it is tested against.
     figures[sorted(wanted.intersection(fitted.searched))] = (0.0, 0.0, 0.0, 0.0, 1.0)
+    # Whitened rows are mixtures, which belong to no level.
+    removed = (
+        [] if with_field(given) else [f for f in given.problem.factors if f.extent != "spread"]
+    )
     with running(workers, fitted.verbose):
         for block in fitted.solution.local_blocks:
             for j in sorted(wanted.intersection(block.terms)):
@@ -183,7 +188,9 @@ def variability_test(
                 test = nested_test(null, fitted)
                 if method == "bootstrap":
                     own = replace(block, bandwidth=ProfileSearch()) if j in searched else block
-                    p_value = bootstrap_p_value(null, own, j, n_bootstrap, rng.randint(2**31 - 1))
+                    p_value = bootstrap_p_value(
+                        null, own, j, n_bootstrap, rng.randint(2**31 - 1), removed
+                    )
                     test = test._replace(p_value=p_value)
                 figures[j] = (difference, *test)
         tested = sorted(wanted.intersection(fitted.solution.local_terms))
@@ -193,6 +200,21 @@ def variability_test(
             figures[tested, -1] = p_values[tested]
     notes = assumptions(given, equal_variances=not (wild and method == "bootstrap"))
     return VariabilityTest(list(names), figures, method, criterion, _centred(fitted), notes)
+
+
+def _check_method(fitted: Fitted, method: str) -> None:
+    """Refuse a simulation that would take apart the rows of a level or a cluster."""
+    problem = fitted.problem
+    if method == "permutation" and (problem.factors or fitted.cluster_name):
+        raise ValueError(
+            "method='permutation' shuffles single rows, which would mix up the groups of absorb "
+            "or cluster, and find variation that is not there. Use method='score'."
+        )
+    if method == "bootstrap" and fitted.cluster_name and not fitted.working.problem.gaussian:
+        raise ValueError(
+            "For counts and labels, method='bootstrap' draws each row by itself, so it cannot "
+            "allow for cluster. Use method='score'."
+        )
 
 
 def _centred(fitted: Fitted) -> bool:

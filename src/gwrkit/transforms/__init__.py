@@ -6,6 +6,7 @@ global columns, from `with_curves`. `SpatialErrors` whitens the rows. `screen` f
 and the curves of the global model.
 """
 
+from gwrkit.transforms.absorbing import Absorbed, Shift, without_counts
 from gwrkit.transforms.curves import (
     Curve,
     all_bends,
@@ -18,7 +19,17 @@ from gwrkit.transforms.curves import (
     with_curves,
 )
 from gwrkit.transforms.dispersion import LEAST_DISPERSION, pearson_ratio, pearson_squares
-from gwrkit.transforms.field import Covariance, Kriging, Whitening, index_of, locations_of, nearest
+from gwrkit.transforms.factors import check_survival, located, place_factor
+from gwrkit.transforms.field import (
+    Covariance,
+    Kriging,
+    Locations,
+    Whitening,
+    index_of,
+    locations_of,
+    nearest,
+)
+from gwrkit.transforms.projection import Projection
 from gwrkit.transforms.reweighting import refit, reweighted
 from gwrkit.transforms.robust import (
     FAINT,
@@ -34,26 +45,33 @@ from gwrkit.transforms.wild_values import tempered
 __all__ = [
     "FAINT",
     "LEAST_DISPERSION",
+    "Absorbed",
     "Covariance",
     "Curve",
     "Kriging",
+    "Locations",
+    "Projection",
     "Screening",
+    "Shift",
     "SpatialErrors",
     "Whitening",
     "all_bends",
     "bend_columns",
     "bend_p_value",
     "candidate_curve",
+    "check_survival",
     "first_curve",
     "gross_error_limit",
     "has_rows_to_spare",
     "index_of",
+    "located",
     "locations_of",
     "nearest",
     "new_directions",
     "pearson_ratio",
     "pearson_squares",
     "piloted",
+    "place_factor",
     "pseudo_observations",
     "refit",
     "reweighted",
@@ -63,4 +81,5 @@ __all__ = [
     "tempered",
     "with_curves",
     "with_first_weights",
+    "without_counts",
 ]

@@ -14,6 +14,7 @@ from scipy.stats import chi2
 
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting import Problem, leverage_complement
+from gwrkit.core.sums import Groups
 
 #: The knots are at these quantiles. Beyond the outer ones, a few rows would decide any bend.
 _QUANTILES = np.linspace(0.02, 0.98, 6)
@@ -110,16 +111,19 @@ def with_curves(problem: Problem, curves: Sequence[Curve]) -> Problem:
     return replace(problem, X=X, names=names, groups=groups, free_terms=problem.may_vary)
 
 
-def bend_p_value(basis: Array, residuals: Array, leverage: Array, bends: Array) -> float:
+def bend_p_value(
+    basis: Array, residuals: Array, leverage: Array, bends: Array, clusters: Groups | None
+) -> float:
     """Test whether some residuals follow the bends, beyond the orthonormal columns ``basis``.
 
     It is the score test with each row's own variance, so uneven noise does not pass for a curve.
+    With ``clusters``, neither does any correlation within those.
     """
     directions = new_directions(basis, bends)
     if directions.shape[1] == 0:
         return 1.0
     sizes = directions * (residuals / np.sqrt(leverage_complement(leverage)))[:, None]
-    scores = directions.T @ residuals
+    sizes, scores = clusters.totals(sizes) if clusters else sizes, directions.T @ residuals
     statistic = scores @ np.linalg.pinv(sizes.T @ sizes, hermitian=True) @ scores
     return float(chi2.sf(statistic, len(scores)))
 
@@ -134,7 +138,7 @@ def new_directions(basis: Array, columns: Array) -> Array:
 
 
 def choose_curves(
-    basis: Array, y: Array, bends: list[Array], level: float
+    basis: Array, y: Array, bends: list[Array], level: float, clusters: Groups | None
 ) -> tuple[Array, list[int]]:
     """Return each candidate's p-value beside the others that pass at ``level``, and those.
 
@@ -151,7 +155,8 @@ def choose_curves(
         residuals = y - whole @ (whole.T @ y)
         if np.linalg.norm(residuals) <= _REDUNDANT**2 * np.linalg.norm(y):  # a perfect fit
             return 1.0
-        return bend_p_value(whole, residuals, np.einsum("ij,ij->i", whole, whole), bends[k])
+        leverage = np.einsum("ij,ij->i", whole, whole)
+        return bend_p_value(whole, residuals, leverage, bends[k], clusters)
 
     p_values[:] = [test(k) for k in range(len(bends))]
     for _ in range(_MOST_PASSES if (p_values <= level).any() else 0):

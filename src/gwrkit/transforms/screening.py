@@ -38,20 +38,24 @@ def screen(problem: Problem, distances: Sequence[Distance]) -> Screening:
     """Estimate the errors, choose the curves under them, and then do both once more."""
     terms = range(problem.intercept, len(problem.names))
     curves = [curve for j in terms if (curve := candidate_curve(j, problem.X[:, j])) is not None]
-    straight = problem.scaling(problem.X.mean(axis=0)).apply(problem.X)
-    columns = np.hstack([straight, all_bends(curves, problem.X)])
-    screening = _under(SpatialErrors.of(problem, distances), curves, columns)
+    errors, bends = SpatialErrors.of(problem, distances), all_bends(curves, problem.X)
+    screening = _under(errors, curves, bends, 0)
     if not screening.curves:
         return screening
-    return _under(screening.errors.again(with_curves(problem, screening.curves)), curves, columns)
+    curved = with_curves(problem, screening.curves)
+    return _under(errors.again(curved), curves, bends, len(curved.names) - len(problem.names))
 
 
-def _under(errors: SpatialErrors, curves: list[Curve], columns: Array) -> Screening:
-    white = errors.whiten(np.column_stack([columns, errors.working - errors.origin(True)[-1]]))
-    p, y = errors.problem.may_vary.stop, white[:, -1]
-    basis = np.linalg.qr(white[:, :p])[0]
-    bends = [white[:, own] for own in bend_columns(curves, p)]
-    p_values, chosen = choose_curves(basis, y, bends, _KEPT)
+def _under(errors: SpatialErrors, curves: list[Curve], candidates: Array, bent: int) -> Screening:
+    """Test the ``candidates`` under some errors, whose problem has ``bent`` columns of curves."""
+    p = errors.problem.may_vary.stop
+    straight = np.delete(errors.problem.standardised, np.s_[p : p + bent], axis=1)
+    candidates = errors.effects.residuals(candidates) if errors.effects else candidates
+    y = errors.working - errors.origin(True)[-1]
+    white, width = errors.whiten(np.column_stack([straight, candidates, y])), straight.shape[1]
+    basis, y = np.linalg.qr(white[:, :width])[0], white[:, -1]
+    bends = [white[:, own] for own in bend_columns(curves, width)]
+    p_values, chosen = choose_curves(basis, y, bends, _KEPT, errors.problem.clustering)
     p_curved = np.ones(p)
     p_curved[[curve.term for curve in curves]] = p_values
     for k in chosen:

@@ -17,6 +17,7 @@ from gwrkit._support.typing import Array
 from gwrkit.core.fitting import DirectModel, Problem, distinct, leverage_complement, working_weights
 from gwrkit.distances import Distance
 from gwrkit.families import Binomial, Gaussian, QuasiPoisson, _Overdispersed
+from gwrkit.transforms.absorbing import Absorbed
 from gwrkit.transforms.dispersion import negative_binomial_dispersion
 from gwrkit.transforms.field import (
     NEIGHBOURS,
@@ -55,10 +56,14 @@ class SpatialErrors:
     working: Array  # without the offset
     estimate: Estimate
     whitening: Whitening
+    effects: Absorbed | None = None  # whose problem without the effects that is
 
     @classmethod
     def of(cls, problem: Problem, distances: Sequence[Distance]) -> "SpatialErrors":
         """Estimate the errors of the global model, under the likeliest of some distances."""
+        if problem.factors:
+            effects = Absorbed.of(problem)
+            return cls.of(effects.within, distances)._beside(effects, 0.0)
         _check_rows(problem)
         model = DirectModel(problem, [])
         eta = model.design @ model.start + problem.level
@@ -71,14 +76,36 @@ class SpatialErrors:
 
     def with_columns(self, problem: Problem) -> "SpatialErrors":
         """Return the same errors for a problem with other columns."""
+        if problem.factors and self.effects:
+            within = (effects := self.effects.with_columns(problem)).within
+            working = within.y - within.offset
+            return replace(self.with_columns(within), working=working, effects=effects)
         family, weights = self.problem.family, self.problem.robust_weights
         return replace(self, problem=replace(problem, family=family, robust_weights=weights))
 
     def again(self, problem: Problem, local: Array | float = 0.0) -> "SpatialErrors":
         """Estimate them with other columns, or beside what ``local`` terms add to the predictor."""
-        problem = self.with_columns(problem).problem
-        eta = self.working if problem.gaussian else self.predictor(local)
-        return _settled(problem, self.whitening.locations, eta, self.estimate.covariance, local)
+        own, locations = self.with_columns(problem), self.whitening.locations
+        eta = self.working if own.problem.gaussian else self.predictor(local)
+        errors = _settled(own.problem, locations, eta, self.estimate.covariance, local)
+        return errors._beside(own.effects, local) if own.effects else errors
+
+    def _beside(self, effects: Absorbed, local: Array | float) -> "SpatialErrors":
+        """Estimate some effects and the errors of their problem in turn."""
+        errors = self
+        for _ in range(0 if effects.is_final else _MOST_ROUNDS):
+            after = effects.around(errors.predictor(local) + effects.within.offset, errors.leverage)
+            if after.moved(effects) < _SETTLED:
+                break
+            effects, errors = after, errors.again(after.within, local)
+        return replace(errors, effects=effects)
+
+    @property
+    def leverage(self) -> Array:
+        """How closely the field follows each row."""
+        whitening, problem = self.whitening, self.problem
+        kriging = Kriging(whitening.locations, whitening.covariance, whitening.w)
+        return np.asarray(whitening.w * kriging.uncertainty(problem.coords, problem.X[:, :0])[0])
 
     def whiten(self, columns: Array) -> Array:
         """Return columns whose rows are independent and of one variance, up to a factor."""
@@ -99,19 +126,23 @@ class SpatialErrors:
             sample_weights=problem.sample_weights if problem.gaussian else w,
             free_terms=range(problem.intercept, problem.may_vary.stop),
             blended=NEIGHBOURS,
+            spent_leverage=None,
+            centre=None,
+            known_scale=None,
             spent=problem.spent + self.estimate.n_parameters,
         )
 
     def origin(self, center: bool) -> Array:
         """Return what is taken off each column, and then off the response, before whitening."""
         problem = self.problem
-        origin = np.r_[problem.X.mean(axis=0) * center, self.working @ self._weights / problem.n]
+        center = center or problem.centre is not None
+        origin = np.r_[problem.means * center, self.working @ self._weights / problem.n]
         origin[0] = 0.0
         return np.asarray(origin * problem.intercept)
 
     def predictor(self, local: Array | float = 0.0) -> Array:
         """Return the fit of the global columns and the field, beside that of ``local`` terms."""
-        X = self.problem.scaling(self.problem.X.mean(axis=0)).apply(self.problem.X)
+        X = self.problem.standardised
         y = self.working - local - (level := self.origin(True)[-1])
         white = self.whiten(np.column_stack([X, y]))
         trend = X @ np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=None)[0]
@@ -122,7 +153,7 @@ class SpatialErrors:
     def _leaders(self) -> Array:
         """Each location's row with the most usual features. Chosen by y, it would skew the rest."""
         problem, of_row = self.problem, self.whitening.locations.of_row
-        X = problem.scaling(problem.X.mean(axis=0)).apply(problem.X)[:, : problem.may_vary.stop]
+        X = problem.standardised[:, : problem.may_vary.stop]
         sizes = np.square(X).sum(axis=1).astype(np.float32)  # so that rounding breaks no tie
         order = np.lexsort((sizes, problem.w < problem.precisions / 2, of_row))
         return np.asarray(order[np.flatnonzero(np.diff(of_row[order], prepend=-1))])
@@ -161,7 +192,7 @@ def _settled(
     local: Array | float,
 ) -> SpatialErrors:
     """Go from the predictor ``eta``, without the offset, until it no longer moves."""
-    X = problem.scaling(problem.X.mean(axis=0)).apply(problem.X)
+    X = problem.standardised
     first = start is None
     for number in range(_MOST_ROUNDS):
         working, noise = _linearised(problem, eta)
@@ -212,8 +243,7 @@ def _reweighted(errors: SpatialErrors, eta: Array, huber: bool) -> Problem:
         return problem
     if isinstance(family, QuasiPoisson):
         return replace(problem, family=family._at(whitening.covariance.scale))
-    kriging = Kriging(whitening.locations, whitening.covariance, whitening.w)
-    leverage = whitening.w * kriging.uncertainty(problem.coords, problem.X[:, :0])[0]
+    leverage = errors.leverage
     if isinstance(family, _Overdispersed):
         alpha = negative_binomial_dispersion(problem, family.mean(eta + problem.offset), leverage)
         return replace(problem, family=family._at(alpha))

@@ -19,15 +19,17 @@ from gwrkit.core.fitting.blocks import (
     global_block,
     show_bandwidth,
 )
+from gwrkit.core.fitting.clusters import Clusters, left_of
 from gwrkit.core.fitting.direct import CONFOUNDED, DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.history import BackfitHistory, make_history
 from gwrkit.core.fitting.identification import describe_failure, is_identified, rare_feature_limit
+from gwrkit.core.fitting.leaving_out import left_out_moves, working_residuals
 from gwrkit.core.fitting.likelihood import local_null_deviance, null_means
 from gwrkit.core.fitting.local_block import LocalFit
 from gwrkit.core.fitting.pooled_block import PILOT_STRENGTH, quadratic
 from gwrkit.core.fitting.pooling import LocalMaps, row_information
 from gwrkit.core.fitting.prediction import coefficients_at, term_at, with_fallback
-from gwrkit.core.fitting.problem import Problem
+from gwrkit.core.fitting.problem import Factor, Problem
 from gwrkit.core.fitting.single_rows import AtFewPlaces, at_few_places
 from gwrkit.core.fitting.solution import (
     WORTH_KEEPING,
@@ -51,9 +53,11 @@ __all__ = [
     "BackfitSolution",
     "Backfitter",
     "Block",
+    "Clusters",
     "DirectFit",
     "DirectModel",
     "DirectSolution",
+    "Factor",
     "Fits",
     "LocalFit",
     "LocalMaps",
@@ -70,7 +74,9 @@ __all__ = [
     "fit_totals",
     "global_block",
     "is_identified",
+    "left_of",
     "left_out",
+    "left_out_moves",
     "leverage_complement",
     "local_null_deviance",
     "make_history",
@@ -86,5 +92,6 @@ __all__ = [
     "term_scaling",
     "term_weights",
     "with_fallback",
+    "working_residuals",
     "working_weights",
 ]

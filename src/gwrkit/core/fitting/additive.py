@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from gwrkit._runtime import tick
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.history import SweepRecord
@@ -57,7 +57,7 @@ _NEGLIGIBLE_PREDICTOR = 1e-4
 
 def term_scaling(problem: Problem, center: bool) -> Scaling:
     """Return the units of the terms of a back-fitted model."""
-    return problem.scaling(problem.X.mean(axis=0) * center)
+    return problem.scaling(problem.means * center)
 
 
 def sweep_order(problem: Problem) -> list[int]:
@@ -89,9 +89,10 @@ class AdditiveFit:
     def __init__(
         self, problem: Problem, center: bool, stopping: str, max_iter: int, criteria: list[str]
     ) -> None:
-        self.problem, self.center, self.stopping = problem, center, stopping
+        self.problem, self.stopping = problem, stopping
+        self.center = center or problem.centre is not None
         self.max_iter, self.criteria = max_iter, criteria
-        self.scaling = term_scaling(problem, center)
+        self.scaling = term_scaling(problem, self.center)
         self.columns = np.ascontiguousarray(self.scaling.apply(problem.X).T)
         self.order = sweep_order(problem)
         self.blocks: dict[int, Block] = {}
@@ -312,7 +313,9 @@ class AdditiveFit:
         squares = self.variances * np.square(state.partials[j] - state.parts[j])[:, 0]
         held_out = 0.0
         if self.criteria[j] == "cv":
-            held_out = (squares / leverage_complement(leverage) ** 2).sum()
+            held_out = (
+                squares / leverage_complement(leverage + problem.spent_at(EVERY_ROW)) ** 2
+            ).sum()
         totals = Totals(squares.sum(), leverage.sum(), held_out)
         return float(problem.criterion(self.criteria[j], totals))
 

@@ -93,6 +93,8 @@ class DirectModel:
         self, problem: Problem, local_terms: Sequence[int], mixing: Mixing | None = None
     ) -> None:
         self.problem, self.mixing = problem, mixing or Mixing()
+        if problem.centre is not None:
+            self.mixing = self.mixing._replace(center=True)
         self.local_terms = list(local_terms)
         self.global_terms = [j for j in range(len(problem.names)) if j not in local_terms]
         # Medians leave an indicator at zero, so that a few faint rows still identify it. No such
@@ -109,7 +111,7 @@ class DirectModel:
     def origin(self) -> Array:
         """The point from which the model measures the terms: the features' means, or zero."""
         problem = self.problem
-        origin = problem.X.mean(axis=0) * (bool(self.mixing.center) and problem.intercept)
+        origin = problem.means * (bool(self.mixing.center) and problem.intercept)
         origin[: problem.intercept] = 0.0
         return np.asarray(origin)
 

@@ -3,15 +3,17 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Literal, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from gwrkit._input import Terms
 from gwrkit._runtime import Cache, memory_budget, part_key
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import Array, Rows
 from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value, search_score
 from gwrkit.core.fitting.blocks import Block, distinct
+from gwrkit.core.fitting.clusters import Clusters
 from gwrkit.core.fitting.scaling import Scaling
 from gwrkit.core.sums import Ladder, Places, Purpose, Smoother, Weights
 from gwrkit.distances import Distance, Global
@@ -29,6 +31,16 @@ class Memo:
     places: dict[Hashable, Places] = field(default_factory=dict)  # by distance
     candidates: dict[Hashable, list[Distance]] = field(default_factory=dict)  # by distance
     rungs: WeakValueDictionary[Hashable, Weights] = field(default_factory=WeakValueDictionary)
+
+
+class Factor(NamedTuple):
+    """A column whose levels each have an effect."""
+
+    name: str
+    levels: list[Any]
+    codes: Array  # each row's position among the levels
+    #: Whether all the rows of a level share their coefficients, lie near each other, or neither.
+    extent: Literal["place", "near", "spread"] = "spread"
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +63,18 @@ class Problem:
         Of a robust fit: by how much the limit of a gross error is raised at each row.
     groups : list of str, optional
         The user's column that each term comes from, if there are categories.
+    factors : tuple of Factor
+        Those whose effects are yet to be absorbed. The core takes only problems without any.
+    clusters : array of shape (n,), optional
+        Each row's cluster. Cross-validation leaves those out whole.
     spent : float
         The parameters that a transformation of the rows has used up. Every criterion counts them.
+    spent_leverage : array of shape (n,), optional
+        What those parameters add to each row's leverage, where that is known.
+    centre : array of shape (terms,), optional
+        The point that the terms must be measured from, if a transformation has fixed it.
+    known_scale : float, optional
+        The variance of a Gaussian working response at a weight of 1, if its family fixes that.
     free_terms : range, optional
         The columns that may vary, if a transformation has added or fixed others. Those are global.
     blended : int
@@ -75,7 +97,12 @@ class Problem:
     robust_weights: Array | None = None
     noise_factors: Array | None = None
     groups: list[str] | None = None
+    factors: tuple[Factor, ...] = ()
+    clusters: Array | None = None
     spent: float = 0.0
+    spent_leverage: Array | None = None
+    centre: Array | None = None
+    known_scale: float | None = None
     free_terms: range | None = None
     blended: int = 0
     probe_format: int | None = None
@@ -109,6 +136,19 @@ class Problem:
     def is_reweighted(self) -> bool:
         """Whether how much each row counts is estimated along with the coefficients."""
         return self.robust or self.estimates_dispersion
+
+    @cached_property
+    def clustering(self) -> Clusters | None:
+        return None if self.clusters is None else Clusters(self.clusters)
+
+    def spent_at(self, rows: Rows) -> Array | float:
+        """Return the ``spent_leverage`` of some rows."""
+        return 0.0 if self.spent_leverage is None else self.spent_leverage[rows]
+
+    @cached_property
+    def means(self) -> Array:
+        """The point from which a centred model measures the terms."""
+        return self.X.mean(axis=0) if self.centre is None else self.centre
 
     @cached_property
     def precisions(self) -> Array:
@@ -170,17 +210,24 @@ class Problem:
         """Return the solvers' units, with the features shifted as given."""
         return Scaling.of(self.X, self.intercept, shift)
 
+    @property
+    def standardised(self) -> Array:
+        """The design in the solvers' units, centred if there is an intercept."""
+        return self.scaling(self.means).apply(self.X)
+
     def criterion(self, name: str, totals: Totals) -> Array:
         """Return the criterion of one or several fits to this problem."""
         return np.asarray(criterion_value(name, self._completed(totals), self._basis))
 
     def score(self, name: str, totals: Totals) -> Array:
         """Return the criterion as a search sees it: infinite if the fit nearly interpolates."""
-        return np.asarray(search_score(name, self._completed(totals), self._basis))
+        return np.asarray(search_score(name, self._completed(totals), self._basis, self.spent))
 
     @cached_property
     def _basis(self) -> Basis:
         family = self.family
+        if self.known_scale is not None:
+            return Basis(self.n, False, 0, self.known_scale)
         basis = Basis(self.n, self.gaussian, int(self.gaussian or self.estimates_dispersion))
         if isinstance(family, QuasiPoisson):
             # An estimate below 1 would reward a search for fitting the noise.
@@ -250,6 +297,7 @@ class Problem:
             self,
             free_terms=own if len(own) < len(terms) else None,
             X=self.X[:, list(terms)],
+            centre=None if self.centre is None else self.centre[list(terms)],
             names=[self.names[term] for term in terms],
             intercept=self.intercept and 0 in terms,
             groups=self.groups and [self.groups[term] for term in terms],

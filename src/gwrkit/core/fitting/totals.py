@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.bandwidth._criteria import Totals
+from gwrkit.core.fitting.problem import Problem
 from gwrkit.families import Family
 
 #: A row that decides its own fit has a leverage of 1, and is taken to fall short by this much.
@@ -29,9 +30,18 @@ def left_out(family: Family, y: Array, eta: Array, leverage: Array, pull: Array 
 
 
 def fit_totals(
-    family: Family, y: Array, w: Array, eta: Array, leverage: Array, pull: Array | None = None
+    problem: Problem,
+    y: Array,
+    eta: Array,
+    leverage: Array,
+    pull: Array | None = None,
+    rows: Rows = EVERY_ROW,
 ) -> Totals:
-    """Return the totals of a fit with the linear predictor ``eta``, for rows of weight ``w``."""
-    deviances = w * family.unit_deviance(y, family.mean(eta))
-    held_out = w * family.unit_deviance(y, family.mean(left_out(family, y, eta, leverage, pull)))
-    return Totals(float(deviances.sum()), float(leverage.sum()), float(held_out.sum()))
+    """Return the totals of a fit with the linear predictor ``eta``, at some rows of a problem.
+
+    The leverage is that of the terms alone. Any ``pull`` is that of the spent leverage too.
+    """
+    family, w = problem.family, problem.w[rows]
+    without = left_out(family, y, eta, leverage + problem.spent_at(rows), pull)
+    deviance, held_out = (w @ family.unit_deviance(y, family.mean(own)) for own in (eta, without))
+    return Totals(float(deviance), float(leverage.sum()), float(held_out))

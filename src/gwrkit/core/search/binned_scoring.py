@@ -14,7 +14,8 @@ import numpy as np
 from gwrkit._support.typing import Array, Rows
 from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value
 from gwrkit.core.cholesky import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size
-from gwrkit.core.search.least_squares import LeastSquares, Scorer, Tally
+from gwrkit.core.fitting import Problem
+from gwrkit.core.search.least_squares import LeastSquares, LeastSquaresScorer, Scorer, Tally
 from gwrkit.core.sums import Bins, Smoother, bins_at, level_limits, scan
 
 #: A level is scored at half to all of this many bins, times the accuracy. The noise of such a
@@ -34,22 +35,26 @@ class Binnable:
     With ``checked``, the search scores its result on the rows.
     """
 
+    problem: Problem
     X: Array
     response: Array
     w: Array
+    criterion: str
     repeated: bool = False
     checked: bool = True
 
     @cached_property
     def _by_rows(self) -> Scorer:
-        return LeastSquares.of(self.X, self.response, self.w).scorer(self.repeated)
+        fits = LeastSquares.of(self.X, self.response, self.w)
+        return LeastSquaresScorer(self.problem, fits, self.criterion, self.repeated)
 
     def __call__(self, smoother: Smoother, bandwidths: Array) -> Array:
         return self._by_rows(smoother, bandwidths)
 
-    def by_bins(self, smoother: Smoother, criterion: str) -> "BinnedScorer | None":
-        """Return the scorer on bins, if they suit. Leave-one-out errors need the rows."""
-        suits = smoother.interpolates and smoother.adaptive and criterion != "cv"
+    def by_bins(self, smoother: Smoother) -> "BinnedScorer | None":
+        """Return the scorer on bins, if they suit. Left-out errors need the rows."""
+        suits = smoother.interpolates and smoother.adaptive and self.criterion != "cv"
+        suits = suits and not smoother.places.sites
         return BinnedScorer(self.X, self.response, self.w) if suits else None
 
 

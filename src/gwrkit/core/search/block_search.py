@@ -6,7 +6,7 @@ import numpy as np
 
 from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector, ProfileSearch, SearchRange
 from gwrkit.bandwidth._criteria import aic_unit, check_criterion
-from gwrkit.core.fitting import Block, Problem, rare_feature_limit
+from gwrkit.core.fitting import Block, Clusters, Problem, rare_feature_limit
 from gwrkit.core.search.binned_scoring import Binnable, BinnedScorer
 from gwrkit.core.search.bounds import search_bounds
 from gwrkit.core.search.choice import Choice, Hints
@@ -35,6 +35,11 @@ def criterion_of(block: Block) -> str:
     if isinstance(block.bandwidth, BandwidthSelector):
         return check_criterion(block.bandwidth.criterion)
     return "cv" if block.pooling == "auto" else "aicc"
+
+
+def left_out_clusters(problem: Problem, block: Block) -> Clusters | None:
+    """Return the clusters that the search of a block leaves out whole."""
+    return problem.clustering if criterion_of(block) == "cv" else None
 
 
 def is_open(problem: Problem, block: Block) -> bool:
@@ -77,7 +82,7 @@ def _by_bins(
     problem: Problem, block: Block, scorer: Binnable, hints: Hints, compared: bool
 ) -> Choice | None:
     """Search on bins of rows. Return None if they do not suit, or if singular fits are near."""
-    if (binned := scorer.by_bins(problem.smoother(block), criterion_of(block))) is None:
+    if (binned := scorer.by_bins(problem.smoother(block))) is None:
         return None
     rough = _search_one(problem, block, binned, hints)
     if not (scorer.checked or compared):

@@ -8,8 +8,17 @@ import numpy as np
 from gwrkit._runtime import progress
 from gwrkit._tables.table import Table
 from gwrkit.bandwidth._criteria import LABELS
-from gwrkit.core.fitting import Block, DirectModel, DirectSolution, Mixing, Problem, fit_totals
-from gwrkit.core.search.block_search import criterion_of
+from gwrkit.core.fitting import (
+    Block,
+    DirectModel,
+    DirectSolution,
+    Mixing,
+    Problem,
+    fit_totals,
+    left_out_moves,
+    solve_direct,
+)
+from gwrkit.core.search.block_search import criterion_of, left_out_clusters
 from gwrkit.core.search.choice import Choice
 from gwrkit.core.search.distance_search import has_one_distance
 from gwrkit.core.search.notices import report_search
@@ -53,9 +62,11 @@ def _criterion(problem: Problem, solution: DirectSolution, name: str) -> float:
     """Return a criterion as the model's results will give it."""
     fit = solution.fit
     assert fit is not None
-    totals = fit_totals(
-        problem.family, problem.response, problem.w, fit.eta, fit.leverage, fit.pull
-    )
+    totals = fit_totals(problem, problem.response, fit.eta, fit.leverage, fit.pull)
+    if name == "cv" and (clusters := problem.clustering):
+        moves = left_out_moves(problem, solution, clusters).whole
+        eta = fit.eta + np.einsum("ij,ij->i", problem.X, moves)
+        totals = totals._replace(held_out=problem.deviance(problem.family.mean(eta)))
     return float(problem.criterion(name, totals))
 
 
@@ -99,8 +110,13 @@ def _score(
     """Score the model in which ``local`` are the local terms, searching what is open."""
     if local:
         model = DirectModel(problem, sorted(local), mixing)
-        return choose_direct(model, block, precision=COMPARISON_PRECISION, near=near)
-    solution, choice = search_and_solve(problem, _with_terms(block, local), mixing)
+        choice = choose_direct(model, block, precision=COMPARISON_PRECISION, near=near)
+        if not left_out_clusters(problem, block) or np.isinf(choice.score):
+            return choice
+        # Only a whole fit tells what leaving out a cluster does to the global terms.
+        solution = solve_direct(problem, choice.block, mixing)
+    else:
+        solution, choice = search_and_solve(problem, _with_terms(block, local), mixing)
     return replace(choice, score=_criterion(problem, solution, criterion_of(block)))
 
 

@@ -36,6 +36,9 @@ class PooledScorer(ABC):
     the leverage.
     """
 
+    #: Whether the sums around a row hold that row. If not, every error is a left-out one.
+    _holds_own = True
+
     def __init__(self, X: Array, information: Array, strengths: list[float]) -> None:
         self._n, self._every = len(X), -(-len(X) // _MOST_SCORED)
         self._scored = sampled_rows(self._n, self._every)
@@ -120,8 +123,7 @@ class PooledScorer(ABC):
         packed[diagonal_positions(p)] += ridge
         return Cholesky(packed, p, ANY_CONDITION)
 
-    @staticmethod
-    def _right(sums: Array, x: Array, peak: float) -> Array:
+    def _right(self, sums: Array, x: Array, peak: float) -> Array:
         """Return each response's ``X'Wy``, as (terms, responses, rows)."""
         crossed = sums[packed_size(len(x)) :].reshape(-1, *x.shape)
-        return np.concatenate([crossed, peak * x[None]]).transpose(1, 0, 2)
+        return np.concatenate([crossed, self._holds_own * peak * x[None]]).transpose(1, 0, 2)

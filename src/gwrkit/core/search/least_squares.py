@@ -10,17 +10,28 @@ the trace, at most about one for each term, is approximate: the smoother is take
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from gwrkit._runtime import batch_length, spread
 from gwrkit._support.typing import Array, Rows
-from gwrkit.core.cholesky import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size
-from gwrkit.core.fitting import CONFOUNDED, DirectModel, leverage_complement
-from gwrkit.core.sums import Smoother, scan
+from gwrkit.core.cholesky import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size, unpack
+from gwrkit.core.fitting import (
+    CONFOUNDED,
+    Clusters,
+    DirectModel,
+    Problem,
+    left_of,
+    leverage_complement,
+)
+from gwrkit.core.sums import Groups, Smoother, all_sums, halves, scan
 
 Scorer: TypeAlias = Callable[[Smoother, Array], Array]
+
+#: The sums that stay in the processor's cache together.
+_CACHED_SUMS = 2**19
 
 
 class Tally(NamedTuple):
@@ -28,7 +39,7 @@ class Tally(NamedTuple):
 
     deviance: Array
     enp: Array
-    held_out: Array  # the leave-one-out deviance
+    held_out: Array  # the deviance with each row, or each cluster, left out
     singular: Array  # above zero if some local fit is
 
 
@@ -43,23 +54,40 @@ class LeastSquares:
     responses: Array  # the global columns, and then y
     left: Array | None = None  # the global columns as back-fitting sees them; None for two-step
     peak: float = 1.0
+    spent: Array | None = None  # the problem's ``spent_leverage``
 
     def __sizeof__(self) -> int:
         return self.local.nbytes + 2 * self.responses.nbytes
 
-    def __call__(self, rows: Rows, sums: Array) -> Array:
-        """Return each bandwidth's trace, singular fits, ``U'U``, its left-out form and ``L'U``."""
+    def __call__(self, rows: Rows, sums: Array, others: Array | None = None) -> Array:
+        """Return each bandwidth's trace, singular fits, ``U'U``, its left-out form and ``L'U``.
+
+        ``others`` are the sums without each row's cluster, if those are to be left out.
+        """
+        U, leverage, singular = self._leftover(rows, sums)
+        if others is None:
+            whole = leverage if self.spent is None else leverage + self.spent[rows]
+            held_out = U / np.square(leverage_complement(whole))[:, None], U
+        else:
+            held_out = (self._leftover(rows, others)[0],) * 2
+        pairs = [(U, U), held_out] + ([] if self.left is None else [(self.left[:, rows], U)])
+        products = [(A @ B.transpose(0, 2, 1)).reshape(len(U), -1) for A, B in pairs]
+        return np.column_stack([leverage.sum(axis=1), singular.sum(axis=1), *products])
+
+    def _leftover(self, rows: Rows, sums: Array) -> tuple[Array, Array, Array]:
         p, size = len(self.local), packed_size(len(self.local))
         factors = Cholesky(sums[:size], p, SINGULAR_IN_SEARCH)
         x = factors.forward(self.local[:, None, rows])
         crossed = sums[size:].reshape(-1, p, *sums.shape[1:])
         fits = [np.einsum("pci,pci->ci", x, factors.forward(own)) for own in crossed]
         U = self.responses[:, rows] - np.stack(fits, axis=1)
-        leverage = self.peak * np.einsum("pci,pci->ci", x, x)
-        held_out = U / np.square(leverage_complement(leverage))[:, None]
-        sides = [U, held_out] + ([] if self.left is None else [self.left[:, rows]])
-        products = [(side @ U.transpose(0, 2, 1)).reshape(len(U), -1) for side in sides]
-        return np.column_stack([leverage.sum(axis=1), factors.singular.sum(axis=1), *products])
+        return U, self.peak * np.einsum("pci,pci->ci", x, x), factors.singular
+
+    @property
+    def width(self) -> int:
+        """The length of the totals of one bandwidth."""
+        r = len(self.responses)
+        return 2 + r * (2 * r + (r - 1) * (self.left is not None))
 
     def tally(self, totals: Array) -> Array:
         """Turn the sum of those over all the rows into the columns of a `Tally`."""
@@ -81,23 +109,6 @@ class LeastSquares:
         deviance, left_out = (np.einsum("cg,cgh,ch->c", mix, A, mix) for A in (squares, held_out))
         return np.column_stack([deviance, enp, left_out, singular])
 
-    def scorer(self, repeated: bool = False) -> Scorer:
-        """Return the scorer. With ``repeated``, the same rows will be searched many times."""
-        products = cross_products(self.local.T, *self.responses)
-        reducer = cache(lambda peak: replace(self, peak=peak))  # so that workers are sent one
-
-        def score(smoother: Smoother, bandwidths: Array) -> Array:
-            r = len(self.responses)
-            totals = np.zeros(
-                (len(bandwidths), 2 + r * (2 * r + (r - 1) * (self.left is not None)))
-            )
-            reduce = reducer(smoother.peak)
-            for which, part in scan(smoother, bandwidths, products, reduce, repeated):
-                totals[which] += part
-            return self.tally(totals)
-
-        return score
-
     @classmethod
     def of(cls, X: Array, response: Array, w: Array) -> "LeastSquares":
         """Return the local regression of ``response`` on ``X``, with the row weights ``w``."""
@@ -110,3 +121,122 @@ class LeastSquares:
         root, local = np.sqrt(problem.w), cls.of(model.X, problem.response, problem.w)
         left = None if model.mixing.two_step else model.backfitted_columns.T * root
         return cls(local.local, np.vstack([model.Z.T * root, local.responses]), left)
+
+
+@dataclass(frozen=True, eq=False)
+class _BySite:
+    """Does as `LeastSquares` does, from the totals of each site: all its rows share one fit.
+
+    It leaves out the part of ``U'U`` and ``L'U`` that no fit changes.
+    """
+
+    own: Array  # (sites, columns): the totals of the cross products
+    with_left: Array | None  # (global terms, local terms, sites)
+    p: int
+    peak: float
+    leaves_out: bool  # whether each site is a cluster. Else the left-out totals are void.
+
+    def __sizeof__(self) -> int:
+        return 2 * self.own.nbytes
+
+    def __call__(self, sites: Rows, sums: Array) -> Array:
+        p, size, own = self.p, packed_size(self.p), self.own[sites].T
+        A = np.ascontiguousarray(unpack(own[:size].T, p).T)
+        B = own[size:].reshape(-1, p, own.shape[1]).transpose(1, 0, 2)
+
+        def fit(sums: Array) -> tuple[Cholesky, Array, Array]:
+            factors = Cholesky(sums[:size], p, SINGULAR_IN_SEARCH)
+            coef = factors.solve(sums[size:].reshape(-1, p, *sums.shape[1:]).swapaxes(0, 1))
+            pulls = np.einsum("pqi,qrci->prci", A, coef) - 2 * B[:, :, None]
+            half = (coef.swapaxes(1, 2) @ pulls.transpose(0, 2, 3, 1)).sum(axis=0) / 2
+            return factors, coef, half + half.swapaxes(1, 2)
+
+        factors, coef, squares = fit(sums)
+        products = [squares, squares]
+        if self.leaves_out:
+            products[1] = fit(left_of(sums, self.peak * own[:, None], p))[2]
+        if self.with_left is not None:
+            products.append(-np.einsum("gpi,prci->cgr", self.with_left[:, :, sites], coef))
+        trace = self.peak * np.einsum("ppci->c", factors.solve(A[:, :, None]))
+        flat = [own.reshape(len(trace), -1) for own in products]
+        return np.column_stack([trace, factors.singular.sum(axis=1), *flat])
+
+
+class LeastSquaresScorer:
+    """Scores some fits to a problem by the cheapest route that gives what the criterion needs.
+
+    With ``repeated``, the same rows will be searched many times.
+    """
+
+    def __init__(
+        self, problem: Problem, fits: LeastSquares, criterion: str, repeated: bool = False
+    ) -> None:
+        self._by_peak = {1.0: replace(fits, spent=problem.spent_leverage)}
+        self._fits, self._repeated, self._holds_out = fits, repeated, criterion == "cv"
+        self._clusters = problem.clustering if self._holds_out else None
+        self._sites: tuple[Groups, _BySite] | None = None
+
+    @cached_property
+    def _products(self) -> Array:
+        return cross_products(self._fits.local.T, *self._fits.responses)
+
+    def __call__(self, smoother: Smoother, bandwidths: Array) -> Array:
+        sites, clusters = smoother.places.sites, self._clusters
+        if sites and not self._holds_out:
+            totals = self._by_site(smoother, sites.rows, bandwidths)
+        elif clusters is None:
+            totals = self._scanned(smoother, bandwidths, self._products, self._reducer(smoother))
+        elif sites and sites.rows.n == clusters.n and clusters.lie_within(sites.rows.of_row):
+            totals = self._by_site(smoother, sites.rows, bandwidths)
+        else:
+            totals = self._by_cluster(smoother, clusters, bandwidths)
+        return self._fits.tally(totals)
+
+    def _reducer(self, smoother: Smoother) -> LeastSquares:
+        """Return the same object each time, so that workers are sent it only once."""
+        peak = smoother.peak
+        return self._by_peak.setdefault(peak, replace(self._by_peak[1.0], peak=peak))
+
+    def _scanned(
+        self, smoother: Smoother, bandwidths: Array, Z: Array, reduce: LeastSquares | _BySite
+    ) -> Array:
+        totals = np.zeros((len(bandwidths), self._fits.width))
+        for which, part in scan(smoother, bandwidths, Z, reduce, self._repeated):
+            totals[which] += part
+        return totals
+
+    def _by_site(self, smoother: Smoother, sites: Groups, bandwidths: Array) -> Array:
+        fits = self._fits
+        if self._sites is None or self._sites[0] is not sites:
+            left = fits.left
+            if left is not None:
+                left = np.array([sites.totals((z * fits.local).T).T for z in left])
+                left = left.reshape(-1, len(fits.local), sites.n)
+            own = sites.totals(self._products)
+            self._sites = sites, _BySite(own, left, len(fits.local), smoother.peak, self._holds_out)
+        reduce = self._sites[1]
+        distinct, which = np.unique(smoother.in_sites(bandwidths), return_inverse=True)
+        totals = self._scanned(smoother.by_site, distinct, reduce.own, reduce)
+        return np.asarray(totals[which] + self._unchanged)
+
+    @cached_property
+    def _unchanged(self) -> Array:
+        """The totals of local fits that are all zero."""
+        Y, left = self._fits.responses, self._fits.left
+        products = [Y @ Y.T] * 2 + ([] if left is None else [left @ Y.T])
+        return np.concatenate([np.zeros(2), *map(np.ravel, products)])
+
+    def _by_cluster(self, smoother: Smoother, clusters: Clusters, bandwidths: Array) -> Array:
+        products, reduce = self._products, self._reducer(smoother)
+
+        def of_rows(rows: slice, whole: Array, others: Array) -> Array:
+            return reduce(rows, whole[:, :, rows], others[:, :, rows])
+
+        def of_some(some: slice) -> Array:
+            summing = partial(all_sums, smoother, bandwidths[some], repeated=self._repeated)
+            both = clusters.without_own(smoother, products, len(reduce.local), summing)
+            tasks = halves(slice(0, len(products)), _CACHED_SUMS // both[0][:, :, 0].size)
+            return np.asarray(sum(spread(of_rows, tasks, *both, local=True)))
+
+        most = batch_length(8 * products.size, len(bandwidths))
+        return np.vstack(list(map(of_some, halves(slice(0, len(bandwidths)), most))))

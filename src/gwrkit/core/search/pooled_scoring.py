@@ -1,5 +1,7 @@
 """The sums and the totals that `PooledScorer` needs, for each kind of model."""
 
+from functools import partial
+
 import numpy as np
 
 from gwrkit._support.typing import Array, Rows
@@ -15,6 +17,7 @@ from gwrkit.core.fitting import (
     quadratic,
     row_information,
 )
+from gwrkit.core.search.block_search import left_out_clusters
 from gwrkit.core.search.ladder_scoring import PooledScorer
 from gwrkit.core.sums import (
     Smoother,
@@ -46,22 +49,35 @@ class _LinearScorer(PooledScorer):
         problem: Problem,
         X: Array,
         information: Array,
-        strengths: list[float],
+        block: Block,
         products: Array,
         repeated: bool,
     ) -> None:
-        super().__init__(X, information, strengths)
+        super().__init__(X, information, _strengths(block))
+        self._clusters = left_out_clusters(problem, block)
+        self._holds_own = self._clusters is None
+        self._spent = problem.spent_at(self._scored) * self._holds_own
         self._memo, self._products, self._repeated = problem.memo, products, repeated
 
     def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
-        return all_sums(smoother, bandwidths, self._products, self._repeated, self._every)
+        summing = partial(
+            all_sums, smoother, bandwidths, repeated=self._repeated, every=self._every
+        )
+        if self._clusters is None:
+            return summing(self._products)
+        p = len(self._x)
+        return self._clusters.without_own(smoother, self._products, p, summing, self._scored)[1]
+
+    def _squared_totals(self, errors: Array, leverage: Array) -> Array:
+        held_out = errors / leverage_complement(leverage + self._spent)
+        return np.array([errors @ errors, leverage.sum(), held_out @ held_out])
 
     def _rung_sums(self, smoother: Smoother, depth: int) -> Array:
         """Use the weights that the fit will use, if there is room to keep them until then."""
         own, bandwidth = rung(smoother, depth)
         # Few fits reach the narrow rungs, and the search has ranked their neighbours anyway.
         ranked = own.interpolates and bandwidth <= ranked_below(own, self._repeated)
-        if ranked or (self._n > WORTH_KEEPING and not self._repeated):
+        if ranked or self._clusters or (self._n > WORTH_KEEPING and not self._repeated):
             return super()._rung_sums(smoother, depth)
         weights = shared_rung(smoother, depth, self._memo.rungs)
         if self._repeated:
@@ -74,13 +90,13 @@ class _LinearScorer(PooledScorer):
 class _LeastSquaresScorer(_LinearScorer):
     """Scores a Gaussian model with one pooled block."""
 
-    def __init__(self, model: DirectModel, strengths: list[float]) -> None:
+    def __init__(self, model: DirectModel, block: Block) -> None:
         problem = model.problem
         root = np.sqrt(problem.w)[:, None]
         X, y = model.X * root, problem.response * root[:, 0]
         products = cross_products(X, *(model.Z * root).T, y)
         information = row_information(model.X, float(problem.w.mean()))
-        super().__init__(problem, X, information, strengths, products, repeated=False)
+        super().__init__(problem, X, information, block, products, repeated=False)
         self._y = y[self._scored]
         self._global = _GlobalBlock(model, self._scored, root)
 
@@ -88,8 +104,8 @@ class _LeastSquaresScorer(_LinearScorer):
         errors, leverage = self._y - fits[-2], fits[-1]
         if len(fits) > 2:
             move, through_gamma = self._global.step(fits[:-2], errors, 1.0)
-            errors, leverage = errors - move, leverage + through_gamma
-        return _squared_totals(errors, leverage)
+            errors, leverage = errors - move, leverage + through_gamma * self._holds_own
+        return self._squared_totals(errors, leverage)
 
 
 class _LikelihoodScorer(PooledScorer):
@@ -102,6 +118,7 @@ class _LikelihoodScorer(PooledScorer):
         self._Z, self._pilot = model.Z, model.pilot(model.start[model.global_terms], True)
         super().__init__(model.X, row_information(model.X, self._pilot.variance), strengths)
         self._global, self._w = _GlobalBlock(model, self._scored), model.problem.w[self._scored]
+        self._problem = model.problem
 
     def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
         points, by_bandwidth = smoother.places.coords[self._scored], []
@@ -124,7 +141,7 @@ class _LikelihoodScorer(PooledScorer):
                 move, through_gamma = self._global.step(fits[2:-2], scores, v)
                 eta, pull = eta + move, pull - leverage * move
             leverage, pull = leverage + v * through_gamma, pull + scores * through_gamma
-        return np.array(fit_totals(family, y, self._w, eta, leverage, pull))
+        return np.array(fit_totals(self._problem, y, eta, leverage, pull, self._scored))
 
 
 class _GlobalBlock:
@@ -149,9 +166,9 @@ class _GlobalBlock:
 
 def pooled_scorer(model: DirectModel, block: Block) -> PooledScorer:
     """Return the scorer of a whole model whose local block is pooled."""
-    strengths = _strengths(block)
     if model.problem.gaussian:
-        return _LeastSquaresScorer(model, strengths)
+        return _LeastSquaresScorer(model, block)
+    strengths = _strengths(block)
     if block.pooling == "auto":
         strengths = [strength for strength in strengths if strength >= PILOT_STRENGTH]
     return _LikelihoodScorer(model, strengths)
@@ -169,24 +186,21 @@ class PooledTermScorer(_LinearScorer):
         column = (x * root)[:, None]
         information = row_information(x[:, None], float(v.mean()))
         products = cross_products(column, residual * root)
-        super().__init__(problem, column, information, _strengths(block), products, repeated=True)
+        super().__init__(problem, column, information, block, products, repeated=True)
         self._y, (squares, crossed) = (residual * root)[self._scored], products.sum(axis=0)
         own = self._x[0]
         self._global_losses = self._losses(np.array([own * crossed, own * own]) / squares)
 
     def _totals(self, fits: Array) -> Array:
-        totals = _squared_totals(self._y - fits[0], fits[1])
+        totals = self._squared_totals(self._y - fits[0], fits[1])
         gains = self._global_losses - self._losses(fits)
         totals[2] += np.maximum(gains - _MOST_GAIN * self._global_losses.mean(), 0.0).sum()
         return totals
 
     def _losses(self, fits: Array) -> Array:
-        return np.asarray(np.square((self._y - fits[0]) / leverage_complement(fits[1])))
-
-
-def _squared_totals(errors: Array, leverage: Array) -> Array:
-    held_out = errors / leverage_complement(leverage)
-    return np.array([errors @ errors, leverage.sum(), held_out @ held_out])
+        return np.asarray(
+            np.square((self._y - fits[0]) / leverage_complement(fits[1] + self._spent))
+        )
 
 
 def _strengths(block: Block) -> list[float]:

@@ -58,7 +58,7 @@ def _find(problem: Problem, coords: Array) -> RepeatedPlaces | None:
     if len(sizes) > most:
         return None
     terms, shared = [0] * problem.intercept, sizes[of_row] > 1
-    columns = problem.scaling(problem.X.mean(axis=0)).apply(problem.X).T
+    columns = problem.standardised.T
     for j, x in zip(problem.may_vary, columns[problem.may_vary], strict=True):
         within = np.square(x - (np.bincount(of_row, x) / sizes)[of_row]).sum()
         if np.ptp(x[shared]) and within < _MOST_WITHIN * (problem.n - len(sizes)) * x[shared].var():

@@ -1,5 +1,6 @@
 """The scorers of a whole model with one local block."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,12 +8,20 @@ import numpy as np
 from gwrkit._support.typing import Array
 from gwrkit.bandwidth import ProfileSearch
 from gwrkit.bandwidth._criteria import Totals
-from gwrkit.core.fitting import Block, DirectFit, DirectModel, fit_totals
+from gwrkit.core.fitting import (
+    Block,
+    DirectFit,
+    DirectModel,
+    Problem,
+    fit_totals,
+    working_residuals,
+)
 from gwrkit.core.search.binned_scoring import Binnable
-from gwrkit.core.search.block_search import criterion_of
-from gwrkit.core.search.least_squares import LeastSquares, Scorer, Tally
+from gwrkit.core.search.block_search import criterion_of, left_out_clusters
+from gwrkit.core.search.least_squares import LeastSquares, LeastSquaresScorer, Scorer, Tally
 from gwrkit.core.search.pooled_scoring import pooled_scorer
 from gwrkit.core.sums import Smoother, cached_weights, tabled_weights
+from gwrkit.families import Gaussian
 
 #: Up to this many rows a GWR is searched on the rows themselves, which takes only seconds.
 _BINNED_ABOVE = 100_000
@@ -33,21 +42,35 @@ def is_least_squares(model: DirectModel, block: Block) -> bool:
     instead if the user has global terms, to choose as other programs do.
     """
     problem = model.problem
+    if left_out_clusters(problem, block):
+        return True
     alone = block.is_pooled or not set(model.global_terms).intersection(problem.may_vary)
     return problem.gaussian and (alone or problem.accuracy is not None)
 
 
 def direct_scorer(model: DirectModel, block: Block) -> Scorer:
     """Return the scorer of a whole model with one local block."""
+    if left_out_clusters(model.problem, block):
+        model = DirectModel(linearised(model), model.local_terms, model.mixing)
     if block.is_pooled:
         return pooled_scorer(model, block)
     if is_least_squares(model, block):
-        problem = model.problem
+        problem, criterion = model.problem, criterion_of(block)
         if problem.n > _BINNED_ABOVE and not model.global_terms:
-            return Binnable(model.X, problem.response, problem.w)
-        return LeastSquares.of_model(model).scorer()
+            return Binnable(problem, model.X, problem.response, problem.w, criterion)
+        return LeastSquaresScorer(problem, LeastSquares.of_model(model), criterion)
     bounded = isinstance(block.bandwidth, ProfileSearch) and criterion_of(block) != "cv"
     return RefittingScorer(model, criterion_of(block) if bounded else None)
+
+
+def linearised(model: DirectModel) -> Problem:
+    """Return the Gaussian problem of the working response, around the global model."""
+    problem = model.problem
+    if problem.gaussian:
+        return problem
+    v, residuals = working_residuals(problem, (eta := model.design @ model.start) + problem.offset)
+    y, offset = eta + residuals, np.zeros(problem.n)
+    return replace(problem, y=y, offset=offset, family=Gaussian(), sample_weights=v)
 
 
 class RefittingScorer:
@@ -141,4 +164,4 @@ class RefittingScorer:
         problem = self._model.problem
         eta = np.where(fit.stalled, self._ordinary.eta, fit.eta)
         leverage = np.where(fit.stalled, self._ordinary.leverage, fit.leverage)
-        return np.array(fit_totals(problem.family, problem.response, problem.w, eta, leverage))
+        return np.array(fit_totals(problem, problem.response, eta, leverage))

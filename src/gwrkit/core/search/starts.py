@@ -6,9 +6,9 @@ import numpy as np
 
 from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.bandwidth import BandwidthSelector
-from gwrkit.core.fitting import AdditiveFit, Block, DirectModel, Problem, working_weights
+from gwrkit.core.fitting import AdditiveFit, Block, DirectModel, Problem, working_residuals
 from gwrkit.core.search.binned_scoring import Binnable
-from gwrkit.core.search.block_search import is_open, searching, settled
+from gwrkit.core.search.block_search import criterion_of, is_open, searching, settled
 from gwrkit.core.search.choice import Choice
 from gwrkit.core.search.one_block import COMPARISON_PRECISION, choose_direct
 from gwrkit.core.sums import Purpose, Weights
@@ -76,7 +76,9 @@ def _standard_gwr(problem: Problem, like: Block, ordinary: Array) -> Array:
     block = searching(replace(like, distance=distances[0]))
     smoother, scorer = problem.smoother(block), None
     if rough := smoother.interpolates and block.adaptive and not block.is_pooled:
-        scorer = Binnable(*_linearised(model), checked=False)
+        v, residuals = working_residuals(problem, model.design @ model.start + problem.offset)
+        response = problem.response if problem.gaussian else residuals
+        scorer = Binnable(problem, model.X, response, v, criterion_of(block), checked=False)
     # The terms' own searches soon move away, so a large start is not worth refining.
     precision = COMPARISON_PRECISION if problem.accuracy is None else np.inf
     choice = choose_direct(model, block, scorer, precision)
@@ -90,16 +92,6 @@ def _standard_gwr(problem: Problem, like: Block, ordinary: Array) -> Array:
         fit = model.fit(problem.weights(choice.block))
     assert fit.local is not None
     return np.where(fit.stalled[:, None], ordinary, model.coefficients(fit.local.coef, fit.gamma))
-
-
-def _linearised(model: DirectModel) -> tuple[Array, Array, Array]:
-    """Return the columns, the working response and its weights, around the global model."""
-    problem = model.problem
-    if problem.gaussian:
-        return model.X, problem.response, problem.w
-    mu = problem.family.mean(model.design @ model.start + problem.offset)
-    v = working_weights(problem, mu)
-    return model.X, problem.working(mu)[1] / v, v
 
 
 def a_priori(problem: Problem, block: Block) -> Choice:

@@ -11,7 +11,8 @@ from gwrkit._support.typing import Array
 from gwrkit.core.cholesky import cross_products
 from gwrkit.core.fitting import AdditiveFit, Block
 from gwrkit.core.search.binned_scoring import Binnable
-from gwrkit.core.search.least_squares import LeastSquares, Scorer
+from gwrkit.core.search.block_search import criterion_of, left_out_clusters
+from gwrkit.core.search.least_squares import LeastSquares, LeastSquaresScorer, Scorer
 from gwrkit.core.search.pooled_scoring import PooledTermScorer
 from gwrkit.core.sums import ShellMoments, Smoother, all_sums, has_shells
 
@@ -36,15 +37,15 @@ class TermScorers:
 
     def of(self, j: int, block: Block, residual: Array) -> Scorer:
         """Return the scorer of term ``j``'s bandwidths for its partial residual."""
-        fit = self._fit
+        fit, problem, criterion = self._fit, self._fit.problem, criterion_of(block)
         if block.is_pooled:
-            return PooledTermScorer(fit.problem, block, fit.columns[j], fit.variances, residual)
-        if fit.problem.gaussian and fit.problem.accuracy is None:
-            return partial(self._exact, j, residual * self._root, {})
+            return PooledTermScorer(problem, block, fit.columns[j], fit.variances, residual)
         data = fit.columns[j][:, None], residual, fit.variances
-        if fit.problem.informs_everywhere(fit.columns[j]):  # else bins might hide a singular fit
-            return Binnable(*data, repeated=True, checked=False)
-        return LeastSquares.of(*data).scorer(repeated=True)
+        if problem.gaussian and problem.accuracy is None and not left_out_clusters(problem, block):
+            return partial(self._exact, j, residual * self._root, {})
+        if problem.informs_everywhere(fit.columns[j]):  # else bins might hide a singular fit
+            return Binnable(problem, *data, criterion, repeated=True, checked=False)
+        return LeastSquaresScorer(problem, LeastSquares.of(*data), criterion, repeated=True)
 
     def _exact(
         self, j: int, residual: Array, latest: _Latest, smoother: Smoother, bandwidths: Array
@@ -58,7 +59,8 @@ class TermScorers:
                 sums[:, faint] = self._by_scanning(j, residual, smoother, bandwidths[faint])
         else:
             sums = self._by_scanning(j, residual, smoother, bandwidths)
-        fits = LeastSquares(x[None], residual[None], peak=smoother.peak)
+        spent = self._fit.problem.spent_leverage
+        fits = LeastSquares(x[None], residual[None], peak=smoother.peak, spent=spent)
         return fits.tally(fits(slice(0, len(x)), sums))
 
     def _by_shells(

@@ -16,8 +16,8 @@ from gwrkit.core.fitting import AdditiveFit, BackfitSolution, Block
 from gwrkit.core.search.block_search import criterion_of, is_open
 from gwrkit.core.search.choice import Candidate, Choice
 
-#: Gives the totals of a whole model, which takes inference.
-Assess: TypeAlias = Callable[[BackfitSolution], Totals]
+#: Gives the totals that a criterion needs of a whole model, which takes inference.
+Assess: TypeAlias = Callable[[BackfitSolution, str], Totals]
 #: For each term, the position of one of its candidates.
 Picks: TypeAlias = tuple[int, ...]
 
@@ -99,7 +99,7 @@ class WholeModelSearch:
             except ValueError as error:
                 self.failure, self.scores[picks] = error, np.inf
                 return np.inf
-            totals = self.assess(fit.finish(self.tol))
+            totals = self.assess(fit.finish(self.tol), self.criterion)
             fit.records.clear()
             self.scores[picks] = float(problem.score(self.criterion, totals))
         return self.scores[picks]

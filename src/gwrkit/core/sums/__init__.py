@@ -5,10 +5,12 @@ them for one bandwidth, and `scan` for many at once. Both work on *patches*: den
 weights between a few nearby places and the rows around them. Under the approximate algorithm, a
 wide kernel is summed only at some *nodes*, and interpolated between them: in a plane those of a
 grid, and else landmarks among the rows. Searches, sweeps and probes can do with less, and take the
-kernel between small *bins* of rows.
+kernel between small *bins* of rows. Rows that repeat a place, as in a panel, are first added up by
+*site*.
 """
 
 from gwrkit.core.sums.bins import Bins, bins_at, level_limits
+from gwrkit.core.sums.groups import Groups
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, nearest_patches, weighted_only
@@ -24,6 +26,7 @@ from gwrkit.core.sums.widths import gridded_from, screened_from
 __all__ = [
     "PATCH_SURPLUS",
     "Bins",
+    "Groups",
     "Ladder",
     "Patch",
     "Places",

@@ -8,17 +8,16 @@ An adaptive kernel takes its bins from a *level*, whose bins have twice the rows
 A radius in the plane has square bins of its own.
 """
 
-from functools import cached_property
 from itertools import chain
 from typing import cast
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from gwrkit._runtime import spread
 from gwrkit._support.arrays import halved_edges
 from gwrkit._support.typing import Array
 from gwrkit.core.sums.batches import patches_at, split
+from gwrkit.core.sums.groups import Groups
 from gwrkit.core.sums.ordering import restore, spatial_order
 from gwrkit.core.sums.patches import rounded
 from gwrkit.core.sums.places import Places
@@ -39,22 +38,16 @@ _LARGEST_SIDE = 1 / 16
 _FIRST_LEVEL = 2
 
 
-class Bins:
+class Bins(Groups):
     """Some groups of nearby rows, given by the bin ``of_row``, and their ``places``."""
 
     def __init__(self, of_row: Array, places: Places, level: int = 0) -> None:
-        self.of_row, self.places, self.level = of_row, places, level
+        super().__init__(of_row, places.n)
+        self.places, self.level = places, level
         self.size = len(of_row) / places.n  # the mean count of rows in a bin
 
-    @cached_property
-    def _adding(self) -> csr_array:
-        n = len(self.of_row)
-        entries = np.ones(n, dtype=np.float32), (self.of_row, np.arange(n, dtype=np.int32))
-        return csr_array(entries, shape=(self.places.n, n))
-
     def totals(self, Z: Array) -> Array:
-        """Add up the rows of each bin."""
-        return np.asarray(self._adding @ Z) if self.size > 1 else Z
+        return super().totals(Z) if self.size > 1 else Z
 
     def smoother(self, like: Smoother) -> Smoother:
         """Return the smoother of the centres, whose sums are exact."""
@@ -62,7 +55,8 @@ class Bins:
 
     def counts(self, rows: Array | float) -> Array:
         """Turn counts of rows into counts of bins."""
-        return np.asarray(np.clip(np.round(rows / self.size), 1 + (self.size > 1), self.places.n))
+        counts = np.maximum(np.round(rows / self.size), 2) if self.size > 1 else rows
+        return np.asarray(np.minimum(counts, self.places.n))
 
 
 def bins_at(places: Places, level: int) -> Bins:
@@ -97,7 +91,8 @@ def level_limits(smoother: Smoother) -> Array:
 def _around_centres(places: Places, of_row: Array, level: int = 0) -> Bins:
     sums = [np.bincount(of_row, values) for values in places.coords.T]
     centres = np.column_stack(sums) / np.bincount(of_row)[:, None]
-    own = Places(places.distance, centres, places.cache, places.accuracy)
+    sizes = None if places.sizes is None else np.bincount(of_row, places.sizes).astype(int)
+    own = Places(places.distance, centres, places.cache, places.accuracy, sizes=sizes).as_given()
     return Bins(of_row.astype(np.int32), own, level)
 
 

@@ -15,6 +15,7 @@ from gwrkit._support.arrays import take
 from gwrkit._support.typing import Array
 from gwrkit.core.sums.patches import Patch
 from gwrkit.core.sums.places import Places
+from gwrkit.core.sums.reductions import stack
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.weights import Weights
 from gwrkit.core.sums.widths import exact_below
@@ -146,7 +147,8 @@ def product_sums(weights: Weights, others: list[Weights], Z: Array) -> Array:
     nodes = weights.nodes
     own = np.column_stack([*(_radii(other, nodes) for other in others), nodes])
     kernels = [other.smoother.kernel for other in others]
-    sums = weights.at_nodes(_products, weights.smoother.places, kernels, Z, own=own)
+    shared = weights.smoother.by_site.places, kernels, weights.by_source(Z)
+    sums = weights.between_sites(stack, _products, *shared, own=own)
     return weights.interpolate(sums).reshape(len(weights.points), 1 + len(others), -1)
 
 

@@ -47,7 +47,7 @@ def nearest_patches(index: Index, points: Array, targets: slice, count: int) -> 
     count = min(count, n)
     patches = _patches(index, points, targets, lambda part: index.around(points[part], count))
     if index.measures_as_it_searches and index.finds_neighbours:
-        parts = halves(targets, _most_targets(index, min(PATCH_SURPLUS * count, n)))
+        parts = halves(targets, most_targets(min(PATCH_SURPLUS * count, n), index.fewest_points))
         patches = (Patch(part, *index.nearest(points[part], count)) for part in parts)
     for patch in patches:
         together = most_coincident(patch.values, count)
@@ -74,7 +74,7 @@ def _patches(
     length = targets.stop - targets.start
     rows = sources(targets)
     width = len(rows) if isinstance(rows, np.ndarray) else len(index.coords)
-    most = _most_targets(index, width)
+    most = most_targets(width, index.fewest_points)
     if length <= most:
         distances = index.measure(points[targets], rows) if width else np.empty((length, 0))
         yield Patch(targets, rows, distances)
@@ -83,8 +83,9 @@ def _patches(
         yield from _patches(index, points, part, sources)
 
 
-def _most_targets(index: Index, width: int) -> int:
-    cached = max(_CACHE_SIZED // max(width, 1), SHORT_PATCH, 2 * index.fewest_points)
+def most_targets(width: int, fewest: int = 1) -> int:
+    """Return the height of a patch with ``width`` sources, of which halving leaves ``fewest``."""
+    cached = max(_CACHE_SIZED // max(width, 1), SHORT_PATCH, 2 * fewest)
     return batch_length(32 * width, cached)
 
 
@@ -96,19 +97,15 @@ def most_coincident(distances: Array, count: int) -> int:
     return int(np.count_nonzero(zero, axis=1).max())
 
 
-def adaptive_radii(distances: Array, counts: Array) -> Array:
+def adaptive_radii(distances: Array, counts: Array, sizes: Array | None = None) -> Array:
     """Return the distance to the ``count``-th row, for each count and target.
+
+    With ``sizes``, each source stands for that many rows.
 
     Where that is zero, the radius is the distance to the nearest other place. Where it is
     infinite, the radius is the distance to the farthest row that can be reached.
     """
-    ranks = counts.astype(np.intp) - 1
-    ranked = np.partition(distances, ranks.max())
-    if len(ranks) > 2:
-        ranked[:, : ranks.max()].sort()
-    elif ranks.min() < ranks.max():
-        ranked[:, : ranks.max()].partition(ranks.min())
-    radii = ranked[:, ranks].T.copy()
+    radii = _at_ranks(distances, counts) if sizes is None else _holding(distances, counts, sizes)
     odd = np.flatnonzero(((radii == 0) | np.isinf(radii)).any(axis=0))
     if len(odd):
         known = distances[odd]
@@ -117,6 +114,30 @@ def adaptive_radii(distances: Array, counts: Array) -> Array:
         nearest = known.min(axis=1, where=usable, initial=np.inf)
         radii[:, odd] = np.where(farthest > 0, np.clip(radii[:, odd], nearest, farthest), 1.0)
     return radii
+
+
+def _at_ranks(distances: Array, counts: Array) -> Array:
+    ranks = counts.astype(np.intp) - 1
+    ranked = np.partition(distances, ranks.max())
+    if len(ranks) > 2:
+        ranked[:, : ranks.max()].sort()
+    elif ranks.min() < ranks.max():
+        ranked[:, : ranks.max()].partition(ranks.min())
+    return np.asarray(ranked[:, ranks].T.copy())
+
+
+def _holding(distances: Array, counts: Array, sizes: Array) -> Array:
+    order, (height, width) = distances.argsort(axis=1), distances.shape
+    starts = width * np.arange(height)
+    ends = first_holding(sizes.take(order.ravel()), starts, counts)
+    columns = order.take(np.minimum(ends, starts[:, None] + width - 1))
+    return np.take_along_axis(distances, columns, axis=1).T.copy()
+
+
+def first_holding(sizes: Array, starts: Array, counts: Array) -> Array:
+    """Return where the sizes from each start on add up to each count, as (starts, counts)."""
+    running = np.cumsum(sizes)
+    return np.searchsorted(running, (running[starts] - sizes[starts])[:, None] + counts.astype(int))
 
 
 def narrowed(patch: Patch, radii: Array) -> Patch:

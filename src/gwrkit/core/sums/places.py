@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._runtime import Cache, array_key, part_key, spread
-from gwrkit._support.typing import EVERY_ROW, Array
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
+from gwrkit.core.sums.groups import Groups
 from gwrkit.core.sums.ordering import halves, spatial_order
 from gwrkit.core.sums.patches import (
     SHORT_PATCH,
     TALL_PATCH,
     USUAL_PATCH,
+    Patch,
     adaptive_radii,
     nearest_patches,
     patches_within,
@@ -31,6 +33,10 @@ _DIAGONAL_SAMPLE = 32
 _DIAGONAL_ROUNDING = 1e-5
 #: Distances that differ by less than this share tie, even in single precision.
 _TIE = 1e-6
+#: Sums are taken by site if there are at least this many rows for each.
+_ROWS_A_SITE = 2
+#: Up to this many sites, exact sums among them cost less than one pass over many rows does.
+_EXACT_SITES = 1500
 
 
 class Extent(NamedTuple):
@@ -40,6 +46,18 @@ class Extent(NamedTuple):
     diameter: float  # the largest distance
 
 
+class Sites(NamedTuple):
+    """The distinct places of rows that repeat them."""
+
+    rows: Groups
+    places: "Places"
+
+    def counts(self, rows: Array | float) -> Array:
+        """Turn counts of rows into counts of sites of the mean size."""
+        count = np.asarray(rows) / self.places.size
+        return np.asarray(np.ceil(count) if self.places.sizes is None else count)
+
+
 class Places:
     """The coordinates of a fit under one distance, with what is worth computing only once.
 
@@ -47,6 +65,9 @@ class Places:
     ----------
     accuracy : float or None
         None for exact sums; else the estimator's ``accuracy``.
+    sizes : array, optional
+        The rows that each place stands for. Neighbours are then counted in places of the mean
+        ``size``. The attribute is None if all have that.
     """
 
     def __init__(
@@ -56,12 +77,15 @@ class Places:
         cache: Cache,
         accuracy: float | None = None,
         index: Index | None = None,
+        sizes: Array | None = None,
     ) -> None:
         self.distance = distance
         self.coords = coords
         self.cache = cache
         self.accuracy = accuracy
         self.n = len(coords)
+        self.size = 1.0 if sizes is None else float(sizes.mean())
+        self.sizes = sizes if sizes is not None and np.ptp(sizes) else None
         self.is_global = isinstance(distance, Global)
         self.index = index or distance._index(coords)
         if accuracy is not None:
@@ -76,7 +100,58 @@ class Places:
     @cached_property
     def key(self) -> Hashable:
         """What defines these places, for the keys of a cache."""
-        return part_key(self.distance), array_key(self.coords), self.accuracy
+        return part_key(self.distance), array_key(self.coords), self.accuracy, self.size
+
+    @cached_property
+    def sites(self) -> Sites | None:
+        """The distinct places, if rows repeat them so often that sums are best taken there."""
+        if self.is_global or self.size > 1:
+            return None
+        rows = Groups.of_places(self.as_seen(self.coords), self.n / _ROWS_A_SITE)
+        if rows is None:
+            return None
+        accuracy = self.accuracy if rows.n > _EXACT_SITES else None
+        if accuracy and not self.is_planar and np.ptp(rows.sizes):
+            return None  # landmarks are chosen on a sample, which takes its places to be alike
+        index = self.index.thinned(rows.first_rows)
+        places = Places(self.distance, index.coords, self.cache, accuracy, index, rows.sizes)
+        return Sites(rows, places)
+
+    def as_given(self) -> "Places":
+        """Take sums at these very places from now on, even if they repeat."""
+        vars(self)["sites"] = None
+        return self
+
+    def as_seen(self, points: Array) -> Array:
+        """Return the coordinates that the distance depends on."""
+        return points[:, :-1] if self.distance._ignores_time() else points
+
+    def enough(self, count: float) -> int:
+        """Return how many of the nearest places are sure to hold a count of neighbours."""
+        if self.sizes is None:
+            return int(count)
+        return min(int(np.searchsorted(self._fewest_rows, self.in_rows(count))) + 1, self.n)
+
+    @cached_property
+    def _fewest_rows(self) -> Array:
+        assert self.sizes is not None
+        return np.cumsum(np.sort(self.sizes))
+
+    def in_rows(self, counts: Array | float) -> Array:
+        """Turn counts of neighbours into the rows that they stand for."""
+        return np.asarray(np.round(counts * self.size))
+
+    def rows_among(self, sources: Rows, chosen: Array) -> Array:
+        """Return the rows that the sources chosen by each target stand for."""
+        if self.sizes is None:
+            return np.asarray(chosen.view(np.uint8).sum(axis=1, dtype=np.uint32) * self.size)
+        return np.asarray(chosen @ self.sizes[sources].astype(float))
+
+    def radii_in(self, patch: Patch, counts: Array) -> Array:
+        """Return the adaptive radii for some counts, from distances that reach far `enough`."""
+        if self.sizes is None:
+            return adaptive_radii(patch.values, counts)
+        return adaptive_radii(patch.values, self.in_rows(counts), self.sizes[patch.sources])
 
     @property
     def is_planar(self) -> bool:
@@ -101,7 +176,8 @@ class Places:
             rows = (np.arange(self.n) if order is None else order)[stride // 2 :: stride]
             index = self.index.thinned(rows)
             self._samples[stride] = Sample(
-                rows, Places(self.distance, index.coords, self.cache, self.accuracy, index)
+                rows,
+                Places(self.distance, index.coords, self.cache, self.accuracy, index).as_given(),
             )
         return self._samples[stride]
 
@@ -117,6 +193,8 @@ class Places:
 
     def rough_radii(self, points: Array, count: float, rank: int) -> Array:
         """Estimate the distances to the ``count``-th row, as about the ``rank``-th of a sample."""
+        if sites := self.sites:
+            return sites.places.radii(points, float(sites.counts(count)))
         if isinstance(self.index, TreeIndex):
             return self.index.rough_radius(points, int(count), rank)
         stride = power_of_two(count / rank)
@@ -125,15 +203,20 @@ class Places:
 
     @cached_property
     def extent(self) -> Extent:
-        stride = 1 if self.accuracy is None else max(self.n // _EXTENT_SAMPLE, 1)
-        points = self.coords[::stride]
+        own = self.sites.places if self.sites else self
+        stride = 1 if own.accuracy is None else max(own.n // _EXTENT_SAMPLE, 1)
+        points = own.coords[::stride]
         tasks = halves(slice(0, len(points)), TALL_PATCH)
-        nearest, farthest = np.hstack(list(spread(_extremes, tasks, self, points)))
+        nearest, farthest = np.hstack(list(spread(_extremes, tasks, own, points)))
+        if self.sites:
+            nearest = np.repeat(nearest, self.sites.rows.sizes[::stride])
         return Extent(float(np.median(nearest)), float(farthest.max()))
 
     @cached_property
     def diameter(self) -> float:
         """The largest distance. Unlike that of `extent`, it is sought beyond a sample."""
+        if self.sites:
+            return self.sites.places.diameter
         if self.accuracy is None:
             return self.extent.diameter
         rows, largest = np.arange(0, self.n, max(self.n // _EXTENT_SAMPLE, 1)), self.extent.diameter
@@ -155,15 +238,25 @@ class Places:
 
     def radii(self, points: Array, count: float) -> Array:
         """Return the adaptive radius at each of some points."""
+        if sites := self.sites:
+            distinct, of_point = self.distinct(points)
+            return sites.places.radii(distinct, float(sites.counts(count)))[of_point.of_row]
         tasks = halves(slice(0, len(points)), _POINTS_A_TASK)
         return np.concatenate(list(spread(_radii, tasks, self, points, count)))
+
+    def distinct(self, points: Array) -> tuple[Array, Groups]:
+        """Return some points, each once, and which of them are equal."""
+        if self.sites and points is self.coords:
+            return self.sites.places.coords, self.sites.rows
+        groups = Groups.of_equal(self.as_seen(points))
+        return points[groups.first_rows], groups
 
     def counts_within(self, points: Array, radius: Array | float) -> Array:
         """Return the number of rows within a radius, or each one's own, of some points."""
         radii = np.broadcast_to(radius, len(points))
         return np.concatenate(
             [
-                np.count_nonzero(patch.values <= radii[patch.targets, None], axis=1)
+                self.rows_among(patch.sources, patch.values <= radii[patch.targets, None])
                 for part in halves(slice(0, len(points)), USUAL_PATCH)
                 for patch in patches_within(self.index, points, part, radii[part])
             ]
@@ -174,6 +267,8 @@ class Places:
 
         That is a distance or, if ``adaptive``, the count of the rows that are nearer still.
         """
+        if sites := self.sites:
+            return sites.places.reach_of(np.unique(sites.rows.of_row[rows]), adaptive)
         index = self.index.thinned(rows)
         tasks = halves(slice(0, self.n), _POINTS_A_TASK)
         nearest = np.concatenate(list(spread(_nearest, tasks, index, self.coords, local=True)))
@@ -222,8 +317,8 @@ def _nearest(targets: slice, index: Index, points: Array) -> Array:
 def _radii(targets: slice, places: Places, points: Array, count: float) -> Array:
     return np.concatenate(
         [
-            adaptive_radii(patch.values, np.array([count]))[0]
+            places.radii_in(patch, np.array([count]))[0]
             for part in halves(targets, USUAL_PATCH)
-            for patch in nearest_patches(places.index, points, part, int(count))
+            for patch in nearest_patches(places.index, points, part, places.enough(count))
         ]
     )

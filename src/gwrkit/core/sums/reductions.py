@@ -1,13 +1,15 @@
 """What a worker does with the patches of one batch."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from gwrkit._support.arrays import take
 from gwrkit._support.typing import Array
-from gwrkit.core.sums.patches import Patch
+from gwrkit.core.sums.groups import Groups
+from gwrkit.core.sums.ordering import halves
+from gwrkit.core.sums.patches import Patch, most_targets
 
 
 def stack(
@@ -17,6 +19,25 @@ def stack(
     return np.concatenate(
         [work(patch, None if own is None else own[patch.targets], *shared) for patch in patches]
     )
+
+
+def by_rows(
+    patches: Iterable[Patch],
+    own: Array | None,
+    sites: Groups,
+    job: Callable[..., Array],
+    *shared: Any,
+) -> Array:
+    """Run a job that needs each row's own weight, on patches whose sources are sites."""
+
+    def widened() -> Iterator[Patch]:
+        for targets, sources, values in patches:
+            rows, sizes = sites.rows_of(sources), sites.sizes[sources]
+            for part in halves(slice(0, len(values)), most_targets(len(rows))):
+                moved = slice(targets.start + part.start, targets.start + part.stop)
+                yield Patch(moved, rows, np.repeat(values[part], sizes, axis=1))
+
+    return job(widened(), own, *shared)
 
 
 def kernel_sum(patch: Patch, own: None, Z: Array, power: int) -> Array:

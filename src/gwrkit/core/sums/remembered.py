@@ -25,6 +25,9 @@ class RememberedSums:
     """
 
     def __init__(self, smoother: Smoother, bandwidth: float, Z: Array) -> None:
+        if sites := smoother.places.sites:
+            bandwidth, Z = float(smoother.in_sites(bandwidth)), sites.rows.totals(Z)
+            smoother = smoother.by_site
         self._smoother, self._bandwidth, self._width = smoother, bandwidth, Z.shape[1]
         self._columns, self._lattice = Z, None
         self._total = Z.sum(axis=0) if smoother.places.is_global else None

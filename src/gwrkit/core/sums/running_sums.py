@@ -17,6 +17,7 @@ from gwrkit.core.sums.patches import (
     TALL_PATCH,
     USUAL_PATCH,
     Patch,
+    first_holding,
     most_coincident,
     narrowed,
     nearest_patches,
@@ -52,6 +53,7 @@ def ranked_neighbours(
     """
     index, order = places.index, places.order_of(places.coords)
     points = places.coords if order is None else places.coords[order]
+    widest = places.enough(widest) if adaptive else widest
     most, waiting, pairs = batch_length(64, _MOST_PAIRS), [], 0
     only_nearby = index.finds_neighbours and (not adaptive or 4 * widest < places.n)
     height = USUAL_PATCH if only_nearby else TALL_PATCH
@@ -125,6 +127,7 @@ def joined(parts: list[Ranked]) -> Ranked:
 
 def running_sums(
     ranked: Ranked,
+    places: Places,
     polynomial: _Polynomial,
     adaptive: bool,
     bandwidths: Array,
@@ -133,7 +136,7 @@ def running_sums(
     """Return the kernel sums of ``Z`` for rising bandwidths, as (columns, bandwidths, rows)."""
     exponent, coefficients = polynomial
     if adaptive:
-        radii, ends = _adaptive_ends(ranked, bandwidths)
+        radii, ends = _adaptive_ends(ranked, places, bandwidths)
     else:
         radii, ends = _fixed_ends(ranked, _power(bandwidths, exponent))
     (m, shells), q = ends.shape, Z.shape[1]
@@ -177,10 +180,14 @@ def _power(values: Array, exponent: int) -> Array:
     return square if exponent == 2 else square * values
 
 
-def _adaptive_ends(ranked: Ranked, counts: Array) -> tuple[Array, Array]:
+def _adaptive_ends(ranked: Ranked, places: Places, counts: Array) -> tuple[Array, Array]:
     """Return the powers of the radii, and where the rows inside them end, as (rows, bandwidths)."""
     starts, distances = ranked.starts[:-1, None], ranked.powers
-    ranks = np.maximum(counts.astype(np.intp) - 1, ranked.coincident[:, None])
+    ranks = counts.astype(np.intp) - 1
+    if places.sizes is not None:
+        sizes = places.sizes.take(ranked.sources)
+        ranks = first_holding(sizes, starts[:, 0], places.in_rows(counts)) - starts
+    ranks = np.maximum(ranks, ranked.coincident[:, None])
     ends = np.minimum(starts + ranks, ranked.starts[1:, None] - 1)
     radii = distances[ends]
     alone = radii == 0  # every row that can be reached is at the same place

@@ -15,6 +15,7 @@ from gwrkit._support.arrays import take
 from gwrkit._support.typing import Array, Rows
 from gwrkit.core.sums.batches import split
 from gwrkit.core.sums.bins import CoarseWeights
+from gwrkit.core.sums.groups import Groups
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import SPARSE_ENTRY
 from gwrkit.core.sums.places import Places
@@ -46,6 +47,8 @@ _WORTH_SHARING = 2**19
 _MOST_REDUCED = 16384
 #: About as many bandwidths as a search scores in one pass, for the size of a batch.
 _USUAL_BANDWIDTHS = 32
+#: The sums that stay in the processor's cache together.
+_CACHED_SUMS = 2**19
 
 
 class _Shells(NamedTuple):
@@ -68,6 +71,8 @@ def ranked_below(smoother: Smoother, repeated: bool) -> float:
     places = smoother.places
     if places.is_global or _polynomial(smoother.kernel) is None:
         return 0.0
+    if places.sites:
+        return ranked_below(smoother.by_site, repeated) * smoother.site_unit
     if places.accuracy is None and (places.n <= _WORTH_RANKING or repeated):
         return np.inf
     if smoother.interpolates and not places.is_planar:
@@ -93,6 +98,11 @@ def scan(
     at only one in ``every`` short runs of rows.
     """
     places, rows = smoother.places, slice(0, smoother.places.n)
+    if sites := places.sites:
+        between = smoother.by_site, smoother.in_sites(bandwidths), sites.rows.totals(Z)
+        for which, results in scan(*between, partial(_at_rows, sites.rows, reduce), repeated):
+            yield from ((which, result) for result in results)
+        return
     limit, exact = ranked_below(smoother, repeated), len(bandwidths)
     if (
         places.is_global
@@ -154,6 +164,13 @@ def sampled_rows(n: int, every: int) -> Rows:
     return np.concatenate([np.arange(run.start, run.stop) for run in _runs(n, every)])
 
 
+def _at_rows(groups: Groups, reduce: Reducer[T], sites: Rows, sums: Array) -> list[T]:
+    """Reduce the sums of some sites at each of their rows."""
+    rows, own = groups.rows_of(sites), np.repeat(np.arange(sums.shape[2]), groups.sizes[sites])
+    parts = halves(slice(0, len(rows)), _CACHED_SUMS // sums[:, :, 0].size)
+    return [reduce(rows[part], sums.take(own[part], axis=2)) for part in parts]
+
+
 def _thinned(positions: Array | None, rows: Rows, sums: Array) -> tuple[Rows, Array]:
     """Return the sums at the rows that have a position in a sample, after those positions."""
     if positions is None:
@@ -212,7 +229,8 @@ def _by_running_sums(
     widest = float(2 ** (np.ceil(2 * np.log2(bandwidths[-1])) / 2))
     if adaptive:
         widest = min(np.ceil(widest), places.n, limit)
-    pairs = widest if adaptive else min(places.n, 2 * (widest / places.extent.spacing) ** 2)
+    pairs = places.enough(widest) if adaptive else 2 * (widest / places.extent.spacing) ** 2
+    pairs = min(pairs, places.n)
     keep = SPARSE_ENTRY * places.n / every * pairs < places.cache.capacity / 2
     reach = widest if keep else float(bandwidths[-1])
     height = int(np.clip(places.n / every / 4, _FEWEST_RANKED, _MOST_RANKED))
@@ -249,5 +267,5 @@ def _rank_and_reduce(
 def _reduce_ranked(
     ranked: Ranked, places: Places, shells: _Shells, Z: Array, reduce: Reducer[T]
 ) -> T:
-    sums = running_sums(ranked, shells.polynomial, shells.adaptive, shells.bandwidths, Z)
+    sums = running_sums(ranked, places, shells.polynomial, shells.adaptive, shells.bandwidths, Z)
     return reduce(_rows_at(places, ranked.targets), sums)

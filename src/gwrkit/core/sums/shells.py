@@ -35,7 +35,7 @@ def has_shells(smoother: Smoother) -> bool:
     """Whether `ShellMoments` suits a smoother."""
     places = smoother.places
     fits = 8 * _TERMS * _USUAL_SHELLS * places.n < memory_budget() / 16
-    radial = not smoother.adaptive and not places.is_global
+    radial = not smoother.adaptive and not places.is_global and not places.sites
     return radial and fits and places.n >= _FEWEST_ROWS and _exponent(smoother.kernel) is not None
 
 

@@ -1,7 +1,7 @@
 """A distance, a kernel and a kind of bandwidth, and the patches of weights that they give."""
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from typing import NamedTuple
@@ -100,6 +100,25 @@ class Smoother:
         return self.places.key, kernel, self.adaptive, self.n_terms, tested_on, self.purpose
 
     @cached_property
+    def by_site(self) -> "Smoother":
+        """The smoother between the places' `Sites`, which is this one if they have none."""
+        if (sites := self.places.sites) is None:
+            return self
+        tested_on = self.test_columns if sites.places.accuracy else None
+        tested_on = None if tested_on is None else sites.rows.totals(tested_on)
+        return replace(self, places=sites.places, test_columns=tested_on)
+
+    def in_sites(self, bandwidths: Array | float) -> Array:
+        """Return the bandwidths at which `by_site` gives the same weights."""
+        sites = self.places.sites
+        return sites.counts(bandwidths) if sites and self.adaptive else np.asarray(bandwidths)
+
+    @property
+    def site_unit(self) -> float:
+        """What a bandwidth of 1 between the sites is worth."""
+        return self.by_site.places.size / self.places.size if self.adaptive else 1.0
+
+    @cached_property
     def reach(self) -> float:
         """The multiple of the radius beyond which rows are ignored."""
         accuracy, index = self.places.accuracy, self.places.index
@@ -119,7 +138,7 @@ class Smoother:
     @cached_property
     def interpolates(self) -> bool:
         """Whether wide sums may be interpolated, from a grid or from landmarks."""
-        places = self.places
+        places = self.by_site.places
         suits = places.is_planar or places.index.is_smooth
         allowed = self.purpose is not Purpose.EXACT
         return allowed and places.accuracy is not None and suits and _is_smooth(self.kernel)
@@ -156,10 +175,11 @@ class Smoother:
         Rows at the radius have no weight, so next to a place with many rows, a fit would
         have only its own.
         """
-        if not self.adaptive or not 1 < self.n_terms < counts[0] or self.kernel(np.ones(1))[0]:
+        limits = self.adaptive and 1 < self.n_terms < self.places.in_rows(counts[0])
+        if not limits or self.kernel(np.ones(1))[0]:
             return False
-        inside = (patch.values < radii[0, :, None]).view(np.uint8)
-        short = np.flatnonzero(inside.sum(axis=1, dtype=np.uint32) < self.n_terms)
+        inside = self.places.rows_among(patch.sources, patch.values < radii[0, :, None])
+        short = np.flatnonzero(inside < self.n_terms)
         for part in halves(slice(0, len(short)), SHORT_PATCH):
             distances = self.places.index.measure(points[short[part]], EVERY_ROW)
             own = radii[0, short[part]]
@@ -205,11 +225,11 @@ class Smoother:
             widest = np.full(targets.stop - targets.start, bandwidths.max() * reach)
             patches = patches_within(index, points, targets, widest)
         else:
-            count = int(bandwidths.max()) if self.adaptive else 1
+            count = self.places.enough(bandwidths.max()) if self.adaptive else 1
             count = count if compact else max(count, _ALWAYS_KEPT)
             patches = nearest_patches(index, points, targets, count)
         for patch in patches:
             if self.adaptive:
-                yield patch, adaptive_radii(patch.values, bandwidths)
+                yield patch, self.places.radii_in(patch, bandwidths)
             else:
                 yield patch, np.repeat(bandwidths[:, None], len(patch.values), axis=1)

@@ -40,7 +40,7 @@ def tabled_weights(smoother: Smoother, bandwidth: float) -> Weights:
         places.accuracy is None and places.n >= _FEWEST_ROWS and size < places.cache.capacity / 2
     )
     tapers = smoother.kernel.compact and not smoother.kernel(np.ones(1) - 1e-7)[0] > 1e-6
-    if not (small and smoother.adaptive and tapers and not places.is_global):
+    if not (small and smoother.adaptive and tapers) or places.is_global or places.sites:
         return Weights(smoother, bandwidth)
     if (table := places.cache.get(key := ("table", places.key))) is None:
         table = list(spread(_entry, halves(slice(0, places.n), USUAL_PATCH), places, local=True))

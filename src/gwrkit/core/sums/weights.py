@@ -14,7 +14,7 @@ from gwrkit.core.sums.batches import Batches
 from gwrkit.core.sums.bins import CoarseWeights
 from gwrkit.core.sums.interpolation import Interpolation
 from gwrkit.core.sums.kept import KeptPatches
-from gwrkit.core.sums.reductions import kernel_sum, scatter, stack
+from gwrkit.core.sums.reductions import by_rows, kernel_sum, scatter, stack
 from gwrkit.core.sums.smoother import Smoother
 from gwrkit.core.sums.widths import gridded_from
 
@@ -27,7 +27,8 @@ class Weights:
 
     It only joins its parts. The `Smoother` makes patches of weights, `Batches` hands them to the
     workers, `KeptPatches` holds those that will be used again, and `Interpolation` goes from the
-    nodes, where the sums are taken, to the points.
+    nodes, where the sums are taken, to the points. Where rows repeat their places, all of those
+    work between the `Sites`: columns are added up by site, and equal points share their sums.
 
     Parameters
     ----------
@@ -42,9 +43,14 @@ class Weights:
     ) -> None:
         self.smoother, self.bandwidth = smoother, float(bandwidth)
         self.points = smoother.places.coords if points is None else points
+        self._sites = smoother.places.sites
+        self._own = own = smoother.by_site, float(smoother.in_sites(bandwidth))
+        distinct, self._equal = self.points, None
+        if self._sites:
+            distinct, self._equal = smoother.places.distinct(self.points)
         self._kept = KeptPatches(memory_budget() / 2 if keep else 0.0)
-        self._batches = Batches(smoother, self.bandwidth, self._kept)
-        self._interpolation = Interpolation(smoother, self.bandwidth, self.points, self._batches)
+        self._batches = Batches(*own, self._kept)
+        self._interpolation = Interpolation(*own, distinct, self._batches)
         self._coarse: CoarseWeights | None = None
 
     @property
@@ -64,11 +70,16 @@ class Weights:
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return ``sum(w ** power * Z)`` over the fitted rows, at each point."""
+        Z = self.by_source(Z)
         if self._coarse:
-            return self._coarse.sums(Z, power)
+            return self._at_points(self._coarse.sums(Z, power))
         if power == 1 and not self._interpolation.is_final:
             return self.interpolate(self._interpolation.refine(Z))
-        return self.interpolate(self.at_nodes(kernel_sum, Z, power))
+        return self.interpolate(self.between_sites(stack, kernel_sum, Z, power))
+
+    def by_source(self, Z: Array) -> Array:
+        """Turn columns with a row for each fitted row into those that `between_sites` weights."""
+        return self._sites.rows.totals(Z) if self._sites else Z
 
     def at_nodes(self, work: Callable[..., Array], *shared: Any, own: Array | None = None) -> Array:
         """Stack ``work(patch, own rows, *shared)`` over all patches. It gives a row per target."""
@@ -76,21 +87,32 @@ class Weights:
 
     def by_batch(self, job: Callable[..., Array], *shared: Any, own: Array | None = None) -> Array:
         """Do as `at_nodes` does, with a ``job`` that takes all the patches of a batch."""
+        if self._sites:
+            return self.between_sites(by_rows, self._sites.rows, job, *shared, own=own)
+        return self.between_sites(job, *shared, own=own)
+
+    def between_sites(
+        self, job: Callable[..., Array], *shared: Any, own: Array | None = None
+    ) -> Array:
+        """Do as `by_batch` does, but with any sites as the sources of the patches."""
         self._interpolation.finish()
         return np.concatenate(list(self._batches.run(job, *shared, own=own)))
 
     def interpolate(self, values: Array) -> Array:
         """Turn a row of values for each node into one for each point."""
-        return self._interpolation.to_points(values)
+        return self._at_points(self._interpolation.to_points(values))
+
+    def _at_points(self, values: Array) -> Array:
+        return values.take(self._equal.of_row, axis=0) if self._equal else values
 
     def transposed(self, M: Array) -> Array:
         """Return ``sum(w * M)`` over the points, at each fitted row."""
         self._interpolation.finish()
-        n, own = self.smoother.places.n, self._interpolation.to_nodes(M)
-        total = np.zeros((n, M.shape[1]))
-        for rows, part in self._batches.run(scatter, n, own=own):
+        own = self._interpolation.to_nodes(self._equal.totals(M) if self._equal else M)
+        total = np.zeros((self._own[0].places.n, M.shape[1]))
+        for rows, part in self._batches.run(scatter, len(total), own=own):
             total[rows] += part
-        return total
+        return total.take(self._sites.rows.of_row, axis=0) if self._sites else total
 
     @property
     def is_coarse(self) -> bool:
@@ -103,7 +125,7 @@ class Weights:
         """Take `sums` from `CoarseWeights` from now on, if the algorithm and the distance allow."""
         smoother = self.smoother
         if smoother.interpolates and (smoother.adaptive or smoother.places.is_planar):
-            self._coarse = self._coarse or CoarseWeights(smoother, self.bandwidth)
+            self._coarse = self._coarse or CoarseWeights(*self._own)
         return self
 
     def fine(self) -> Self:

@@ -33,20 +33,22 @@ def exact_below(smoother: Smoother) -> float:
     if not smoother.interpolates:
         return np.inf
     steady = _FEWEST_FOR_RADIUS * cast(float, smoother.places.accuracy)
-    return max(fewest_rows(smoother.places) / smoother.breadth**2, steady)
+    return max(fewest_rows(smoother.places) / smoother.breadth**2, steady) * smoother.site_unit
 
 
 def gridded_from(smoother: Smoother) -> float:
     """Return the bandwidth from which the sums at most places are interpolated."""
     if smoother.adaptive:
         return exact_below(smoother)
-    radii = usual_radii(smoother.places, fewest_rows(smoother.places))
+    radii = usual_radii(smoother.by_site.places, fewest_rows(smoother.places))
     return float(np.quantile(radii, 0.25)) / smoother.breadth
 
 
 def screened_from(smoother: Smoother) -> float:
     """Return the bandwidth from which rough sums over cells of rows are good enough to screen."""
     places = smoother.places
+    if places.sites:
+        return screened_from(smoother.by_site) * smoother.site_unit
     if places.is_planar:
         return gridded_from(smoother)
     rows = _FEWEST_ROWS * cast(float, places.accuracy)

@@ -1,0 +1,129 @@
+"""Standard errors that allow for any correlation within a cluster.
+
+A fit is linear in its working response. So each cluster's residuals, with zeros in all other rows,
+are fitted as a response, and the squares of those fits add up to the variances. For a global model
+that is the estimate of Arellano (1987), with no factor for small samples.
+
+Local terms follow their own cluster, which would hide its errors. So the residuals are taken from
+local fits without it, as in the jackknife of MacKinnon, Nielsen and Webb (2023).
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gwrkit._input import NewRows
+from gwrkit._runtime import batch_length, spread
+from gwrkit._support.typing import Array
+from gwrkit.core.fitting import (
+    Clusters,
+    DirectSolution,
+    Problem,
+    left_out_moves,
+    working_residuals,
+)
+from gwrkit.core.sums import halves
+from gwrkit.inference._errors import Errors
+from gwrkit.inference._hat import row_squares
+from gwrkit.inference._local_noise import at_nearest
+from gwrkit.inference._twicing import Twicing, twicing
+
+#: Up to this many clusters each are a response, times the accuracy, or twice as many under the
+#: exact algorithm. Beyond that, clusters that lie far apart share one, with random signs. That
+#: leaves the errors of narrow kernels as they are, and moves those of wide ones by about 3%.
+_MOST_RESPONSES = 512
+#: The responses that go through the fit together, which is enough for fast matrix products.
+_TOGETHER = 32
+
+
+class ClusteredErrors(Errors):
+    """Its tests take Student's t, with one degree of freedom less than there are clusters."""
+
+    @property
+    def _clusters(self) -> Clusters:
+        assert self._fit.problem.clustering is not None
+        return self._fit.problem.clustering
+
+    @property
+    def df(self) -> float:
+        return self._clusters.n - 1
+
+    @cached_property
+    def _residuals(self) -> tuple[Array, Array]:
+        """The working weights, and each row's working residual from local fits without it."""
+        fit, problem = self._fit, self._fit.problem
+        v, residuals = working_residuals(problem, fit.eta)
+        with fit.running():
+            moves = left_out_moves(problem, fit.solution, self._clusters).local
+        return v, residuals - np.einsum("ij,ij->i", problem.X, moves)
+
+    def twiced_variances(self, fit: Twicing) -> Iterator[Array]:
+        yield self._variances_of(fit, twiced=True)[:, :-1]
+
+    def _variances_of(self, fit: Twicing, twiced: bool) -> Array:
+        """Return the variances of a fit's coefficients, then of the predictor at the means."""
+        problem, residuals = self._fit.problem, self._residuals[1]
+        columns, signs = _responses(problem, self._clusters)
+        unit = float(np.abs(residuals).max()) or 1.0  # which single precision may not hold
+        sizes = (signs * residuals / unit).astype(np.float32 if problem.accuracy else float)
+
+        def of_some(some: slice) -> Array:
+            chosen = columns[:, None] == np.arange(some.start, some.stop)
+            coef = fit.responses(chosen * sizes[:, None], twiced)
+            at_means = np.full(problem.n, row_squares(problem.means @ coef[0]))
+            return np.column_stack([row_squares(coef), at_means])
+
+        tasks = halves(slice(0, columns.max() + 1), batch_length(48 * problem.X.size, _TOGETHER))
+        total = of_some(tasks[0])  # which prepares what the threads then share
+        total += sum(spread(of_some, tasks[1:], local=True, label="Clusters"))
+        return np.asarray(np.maximum(total * unit * unit, np.finfo(float).tiny))
+
+    @property
+    def _variances(self) -> Array:
+        return np.asarray(self._fit.keep("clustered errors", lambda: (self._work_out(),))[0])
+
+    def _work_out(self) -> Array:
+        problem, solution, v = self._fit.problem, self._fit.solution, self._residuals[0]
+        variances = np.empty((problem.n, len(problem.names) + 1))
+        if solution.local_blocks or not isinstance(solution, DirectSolution):
+            own = twicing(problem, solution, solution.blocks, v, np.ones(problem.n), None)
+            variances = self._variances_of(own, twiced=False)
+        if isinstance(solution, DirectSolution):  # whose global terms are exact in any case
+            terms, influence = self._global_influence()
+            to_user = solution.model(problem).scaling.to_user[:, terms]
+            exact = row_squares(np.vstack([to_user, problem.means @ to_user]) @ influence)
+            own_terms = (
+                [j for j in terms if j >= problem.intercept] if solution.local_terms else ...
+            )
+            variances[:, own_terms] = np.maximum(exact[own_terms], np.finfo(float).tiny)
+        if problem.centre is not None:  # absorbed effects leave no cluster a mean residual
+            variances[:, [0, -1]] += self._fit.scale / v.sum()
+        return variances
+
+    def _global_influence(self) -> tuple[list[int], Array]:
+        terms, influence = self._fit.inference.global_influence()
+        v, residuals = self._residuals
+        by_row = influence.reshape(len(terms), len(v)) * (np.sqrt(v) * residuals)
+        return terms, self._clusters.totals(by_row.T).T
+
+    @property
+    def of_coef(self) -> Array:
+        return np.sqrt(self._variances[:, :-1])
+
+    @property
+    def at_means(self) -> float:
+        return float(np.sqrt(self._variances[0, -1]))
+
+    def at(self, rows: NewRows) -> Array:
+        """The errors of independent rows, widened as they are at the nearest fitted one."""
+        with self._fit.running():
+            ratios = at_nearest(self._around(), rows.places, self.of_coef / super().of_coef)
+        return np.asarray(super().at(rows) * np.column_stack([ratios, ratios.mean(axis=1)]))
+
+
+def _responses(problem: Problem, clusters: Clusters) -> tuple[Array, Array]:
+    """Return the response that each row's residual goes into, and its sign there."""
+    most = int(_MOST_RESPONSES * (problem.accuracy or 2.0))
+    signs = np.random.default_rng(problem.seed).choice([-1.0, 1.0], clusters.n)
+    return clusters.of_row % most, signs[clusters.of_row]

@@ -1,0 +1,84 @@
+"""A fit whose transformation added global columns, which are kept out of the user's terms."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gwrkit._input import NewRows
+from gwrkit._support.typing import Array
+from gwrkit.core.fitting import Clusters, Solution
+from gwrkit.distances import Distance
+from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._wrapped import Wrapped, facts_of
+
+
+@dataclass(eq=False, kw_only=True)
+class WithColumns(Wrapped, ABC):
+    """The inner fit has the user's terms first, with the user's coefficients."""
+
+    @abstractmethod
+    def inner_rows(self, rows: NewRows) -> NewRows:
+        """Turn some of the user's rows into those of the inner problem."""
+
+    @staticmethod
+    def first_terms(inner: Fitted, p: int) -> dict[str, Any]:
+        """Return the fields of a fit that has the first ``p`` terms of another, but its problem."""
+        whole = inner.solution
+        blocks = [replace(b, terms=tuple(j for j in b.terms if j < p)) for b in whole.blocks]
+        solution = Solution(
+            blocks=[
+                own for own, b in zip(blocks, whole.blocks, strict=True) if own.terms or not b.terms
+            ],
+            coef=whole.coef[:, :p],
+            stalled=whole.stalled,
+            center=whole.center,
+            n_iter=whole.n_iter,
+        )
+        own = {"margins": inner.margins[:p], "profiles": inner.profiles[:p]}
+        return facts_of(inner, **own) | {"solution": solution, "inner": inner}
+
+    @property
+    def _p(self) -> int:
+        return len(self.problem.names)
+
+    @property
+    def distances(self) -> list[Distance]:
+        return self.inner.distances
+
+    @cached_property
+    def eta(self) -> Array:
+        return self.predictor(self.rows, self.solution.coef)
+
+    def predictor(self, rows: NewRows, coef: Array) -> Array:
+        return self.inner.predictor(self.inner_rows(rows), self.inner_coef(coef))
+
+    def inner_coef(self, coef: Array) -> Array:
+        """Return some of the user's coefficients, with those of the added columns."""
+        return np.hstack([coef, np.tile(self.inner.solution.coef[0, self._p :], (len(coef), 1))])
+
+    def without(self, clusters: Clusters, rows: NewRows) -> Array:
+        return self.inner.without(clusters, self.inner_rows(rows))
+
+    def coefficients_at(self, places: Array) -> tuple[Array, Array]:
+        coef, fell_back = self.inner.coefficients_at(places)
+        return coef[:, : self._p], fell_back
+
+    def errors_from(self, errors: Array) -> Array:
+        return errors[:, : self._p]
+
+    def errors_at(self, rows: NewRows) -> Array:
+        return self.inner.errors.at(self.inner_rows(rows))[:, [*range(self._p), -1]]
+
+    def from_working(self, coef: Array, errors: Array) -> tuple[Array, Array]:
+        coef, errors = self.inner.from_working(coef, errors)
+        return coef[:, : self._p], errors[:, : self._p]
+
+    def global_estimates(self, at_means: bool) -> tuple[Array, Array]:
+        coef, errors = self.inner.global_estimates(at_means)
+        return coef[: self._p], errors[: self._p]
+
+    def test_levels(self, alpha: float) -> Array:
+        return self.inner.test_levels(alpha)[: self._p]
