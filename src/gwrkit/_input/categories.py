@@ -29,7 +29,7 @@ class Categories(NamedTuple):
             found, codes = list(column.cat.categories), np.asarray(column.cat.codes)
             order = list(range(len(found)))
         else:
-            found, codes = _factorised(plain_values(column).tolist(), label)
+            found, codes = _factorised(plain_values(column), label)
             own = {level: i for i, level in enumerate(_own_order(column))}
             order = sorted(range(len(found)), key=lambda i: (own.get(found[i], 0), _rank(found[i])))
         if len(missing := np.flatnonzero(codes < 0)):
@@ -130,8 +130,12 @@ def refuse_same_names(terms: list[str]) -> None:
         )
 
 
-def _factorised(values: list[Any], label: str) -> tuple[list[Any], Array]:
+def _factorised(column: Array, label: str) -> tuple[list[Any], Array]:
     """Return the distinct values, and each row's position among them: -1 if it is missing."""
+    if column.dtype.kind in "biuf" and (column == column).all():
+        distinct, codes = np.unique(column, return_inverse=True)
+        return distinct.tolist(), codes
+    values = column.tolist()
     try:
         found = [value for value in dict.fromkeys(values) if value is not None and value == value]
     except TypeError as error:

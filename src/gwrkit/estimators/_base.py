@@ -1,6 +1,7 @@
 """The steps of a fit, which the four estimators share."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -32,6 +33,8 @@ from gwrkit.transforms import located, search_in_rounds
 
 #: Beyond this many rows, exact sums of wide kernels take many times as long as interpolated ones.
 _EXACT_ROWS = 5000
+#: Beyond this many, an exact search of every scale of time takes seconds, and finds the same one.
+_EXACT_ROWS_FOR_SERIES = 1000
 
 
 class BaseGWR(BaseModel, ABC):
@@ -226,6 +229,9 @@ class BaseGWR(BaseModel, ABC):
         few_rows = len(sample.used) <= self._exact_rows
         accuracy = chosen_accuracy(self.algorithm, self.accuracy, few_rows)
         problem = make_problem(sample, family, robust, accuracy, self.random_state)
+        if accuracy is None and problem.n > _EXACT_ROWS_FOR_SERIES:
+            rough = chosen_accuracy(self.algorithm, self.accuracy, few_rows=False)
+            problem = replace(problem, series_accuracy=rough)
         blocks = self._blocks(problem, sample.layout.crs)
         distances = distinct_distances(blocks)
         if self._reads_field:  # whose distance is read even if every term is global

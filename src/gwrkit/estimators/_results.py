@@ -94,7 +94,7 @@ class Results:
 
     @cached_property
     def p_values(self) -> Array:
-        """Two-sided and uncorrected: from Student's t if `sigma2` is estimated, else normal."""
+        """Two-sided and uncorrected, from the distribution that `critical_t` names."""
         return self._rows.p_values("classical")
 
     def significant(self, alpha: float = 0.05, method: str = "classical") -> Array:
@@ -129,10 +129,11 @@ class Results:
         Returns
         -------
         ndarray of shape (terms,)
-            From Student's t if `sigma2` is estimated, and else from the normal distribution.
+            From Student's t if `sigma2` is estimated, and else from the normal distribution. With
+            ``cluster`` it is Student's t for the clusters that count in each term's kernel.
         """
         levels = self._fitted.test_levels(check_share("alpha", alpha))
-        return np.array([self._fitted.errors.critical_value(level) for level in levels])
+        return np.asarray(self._fitted.errors.critical_value(levels, by_term=True))
 
     def conf_int(self, alpha: float = 0.05, method: str = "corrected") -> Array:
         """Return an interval for each coefficient at each row.

@@ -29,16 +29,19 @@ from gwrkit.inference._hat import row_squares
 from gwrkit.inference._local_noise import at_nearest
 from gwrkit.inference._twicing import Twicing, twicing
 
-#: Up to this many clusters each are a response, times the accuracy, or twice as many under the
-#: exact algorithm. Beyond that, clusters that lie far apart share one, with random signs. That
-#: leaves the errors of narrow kernels as they are, and moves those of wide ones by about 3%.
-_MOST_RESPONSES = 512
+#: Up to this many clusters are each a response: under the exact algorithm, and times the accuracy
+#: under the approximate one. Beyond that, clusters that lie far apart share one, with random signs.
+#: That leaves the errors of narrow kernels as they are, and moves wide ones' by about 2% or 4%.
+_MOST_EXACT_RESPONSES, _MOST_RESPONSES = 1024, 256
 #: The responses that go through the fit together, which is enough for fast matrix products.
 _TOGETHER = 32
+#: With fewer degrees of freedom than this, an interval would be many times as wide by chance alone.
+_LEAST_DF = 3.0
+_TINY = np.finfo(float).tiny
 
 
 class ClusteredErrors(Errors):
-    """Its tests take Student's t, with one degree of freedom less than there are clusters."""
+    """Its tests take Student's t. A global term has one degree of freedom less than clusters."""
 
     @property
     def _clusters(self) -> Clusters:
@@ -48,6 +51,15 @@ class ClusteredErrors(Errors):
     @property
     def df(self) -> float:
         return self._clusters.n - 1
+
+    @property
+    def df_by_term(self) -> Array:
+        """A local term has about as many as there are clusters that count in its kernel.
+
+        For ``k`` equal normal parts, the sum of their fourth powers is on average ``3 / (k + 2)``
+        of their squared sum of squares. That is solved for ``k``, as in Satterthwaite's method.
+        """
+        return np.clip(3 / self._kept[1] - 2, min(_LEAST_DF, self.df), self.df)
 
     @cached_property
     def _residuals(self) -> tuple[Array, Array]:
@@ -59,36 +71,46 @@ class ClusteredErrors(Errors):
         return v, residuals - np.einsum("ij,ij->i", problem.X, moves)
 
     def twiced_variances(self, fit: Twicing) -> Iterator[Array]:
-        yield self._variances_of(fit, twiced=True)[:, :-1]
+        yield self._powers(fit, twiced=True)[0, :, :-1]
 
-    def _variances_of(self, fit: Twicing, twiced: bool) -> Array:
-        """Return the variances of a fit's coefficients, then of the predictor at the means."""
+    def _powers(self, fit: Twicing, twiced: bool) -> Array:
+        """Return the variances, and the sums of fourth powers over their squares.
+
+        Each has a column for each coefficient, and then one for the predictor at the means.
+        """
         problem, residuals = self._fit.problem, self._residuals[1]
         columns, signs = _responses(problem, self._clusters)
         unit = float(np.abs(residuals).max()) or 1.0  # which single precision may not hold
         sizes = (signs * residuals / unit).astype(np.float32 if problem.accuracy else float)
+        spans = np.r_[problem.scaling(problem.means).scale, 1.0]  # nor doubles a fourth power
 
         def of_some(some: slice) -> Array:
             chosen = columns[:, None] == np.arange(some.start, some.stop)
             coef = fit.responses(chosen * sizes[:, None], twiced)
-            at_means = np.full(problem.n, row_squares(problem.means @ coef[0]))
-            return np.column_stack([row_squares(coef), at_means])
+            at_means = np.broadcast_to(problem.means @ coef[0], coef[:, :1].shape)
+            squares = np.square(np.hstack([coef, at_means]) * spans[:, None])
+            return np.array([squares.sum(axis=2), row_squares(squares)])
 
         tasks = halves(slice(0, columns.max() + 1), batch_length(48 * problem.X.size, _TOGETHER))
         total = of_some(tasks[0])  # which prepares what the threads then share
         total += sum(spread(of_some, tasks[1:], local=True, label="Clusters"))
-        return np.asarray(np.maximum(total * unit * unit, np.finfo(float).tiny))
+        squares, fourths = total[:, fit.of_row]
+        variances = np.maximum(squares * np.square(unit / spans), _TINY)
+        return np.array([variances, fourths / np.maximum(np.square(squares), _TINY)])
 
     @property
-    def _variances(self) -> Array:
-        return np.asarray(self._fit.keep("clustered errors", lambda: (self._work_out(),))[0])
+    def _kept(self) -> tuple[Array, ...]:
+        return self._fit.keep("clustered errors", self._work_out)
 
-    def _work_out(self) -> Array:
+    def _work_out(self) -> tuple[Array, Array]:
+        """Return the variances, and how unevenly the clusters add to those of each term."""
         problem, solution, v = self._fit.problem, self._fit.solution, self._residuals[0]
-        variances = np.empty((problem.n, len(problem.names) + 1))
+        variances, uneven = np.zeros((2, problem.n, len(problem.names) + 1))
         if solution.local_blocks or not isinstance(solution, DirectSolution):
             own = twicing(problem, solution, solution.blocks, v, np.ones(problem.n), None)
-            variances = self._variances_of(own, twiced=False)
+            variances, uneven = self._powers(own, twiced=False)
+        varies = np.isin(np.arange(len(problem.names)), solution.local_terms)
+        varies[0] |= problem.intercept and varies.any()  # along with any centred slopes
         if isinstance(solution, DirectSolution):  # whose global terms are exact in any case
             terms, influence = self._global_influence()
             to_user = solution.model(problem).scaling.to_user[:, terms]
@@ -96,10 +118,10 @@ class ClusteredErrors(Errors):
             own_terms = (
                 [j for j in terms if j >= problem.intercept] if solution.local_terms else ...
             )
-            variances[:, own_terms] = np.maximum(exact[own_terms], np.finfo(float).tiny)
+            variances[:, own_terms] = np.maximum(exact[own_terms], _TINY)
         if problem.centre is not None:  # absorbed effects leave no cluster a mean residual
             variances[:, [0, -1]] += self._fit.scale / v.sum()
-        return variances
+        return variances, np.maximum(uneven[:, :-1].mean(axis=0) * varies, 1 / (self.df + 2))
 
     def _global_influence(self) -> tuple[list[int], Array]:
         terms, influence = self._fit.inference.global_influence()
@@ -109,11 +131,11 @@ class ClusteredErrors(Errors):
 
     @property
     def of_coef(self) -> Array:
-        return np.sqrt(self._variances[:, :-1])
+        return np.sqrt(self._kept[0][:, :-1])
 
     @property
     def at_means(self) -> float:
-        return float(np.sqrt(self._variances[0, -1]))
+        return float(np.sqrt(self._kept[0][0, -1]))
 
     def at(self, rows: NewRows) -> Array:
         """The errors of independent rows, widened as they are at the nearest fitted one."""
@@ -124,6 +146,6 @@ class ClusteredErrors(Errors):
 
 def _responses(problem: Problem, clusters: Clusters) -> tuple[Array, Array]:
     """Return the response that each row's residual goes into, and its sign there."""
-    most = int(_MOST_RESPONSES * (problem.accuracy or 2.0))
+    most = int(_MOST_RESPONSES * problem.accuracy) if problem.accuracy else _MOST_EXACT_RESPONSES
     signs = np.random.default_rng(problem.seed).choice([-1.0, 1.0], clusters.n)
     return clusters.of_row % most, signs[clusters.of_row]

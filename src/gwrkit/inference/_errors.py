@@ -105,14 +105,18 @@ class Errors:
         """The degrees of freedom of the tests, which are infinite if the family fixes the scale."""
         return self._fit.residual_df if self._fit.estimates_scale else np.inf
 
-    def two_sided_p(self, ratios: Array) -> Array:
-        """Return the p-values of estimates over their standard errors."""
-        return np.asarray(2 * self._tail.sf(np.abs(ratios)))
+    @property
+    def df_by_term(self) -> Array:
+        """Those of each term's tests at the rows."""
+        return np.full(len(self._fit.problem.names), self.df)
 
-    def critical_value(self, alpha: float) -> float:
+    def two_sided_p(self, ratios: Array, by_term: bool = False) -> Array:
+        """Return the p-values of estimates over their errors: of global terms, or ``by_term``."""
+        return np.asarray(2 * self._tail(by_term).sf(np.abs(ratios)))
+
+    def critical_value(self, alpha: Array | float, by_term: bool = False) -> Any:
         """Return the ratio whose two-sided p-value is ``alpha``."""
-        return float(self._tail.isf(alpha / 2))
+        return self._tail(by_term).isf(alpha / 2)
 
-    @cached_property
-    def _tail(self) -> Any:
-        return stats.t(self.df) if np.isfinite(self.df) else stats.norm
+    def _tail(self, by_term: bool) -> Any:
+        return stats.t(self.df_by_term if by_term else self.df) if self.df < np.inf else stats.norm

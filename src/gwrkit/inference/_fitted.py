@@ -253,4 +253,4 @@ class Fitted(Statistics):
 
     def significant(self, ratios: Array, alpha: float) -> Array:
         """Return where coefficients over their errors pass those levels."""
-        return np.asarray(self.errors.two_sided_p(ratios) < self.test_levels(alpha))
+        return np.asarray(self.errors.two_sided_p(ratios, by_term=True) < self.test_levels(alpha))

@@ -104,6 +104,8 @@ class Statistics:
 
     @property
     def _direct_fit(self) -> DirectFit:
+        if isinstance(self.solution, DirectSolution) and self.solution.fit:
+            return self.solution.fit
         assert isinstance(self.inference, DirectInference)
         return self.inference.fit
 

@@ -11,12 +11,13 @@ from typing import Protocol
 import numpy as np
 
 from gwrkit._runtime import batch_length, spread, threaded_blas
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.core.fitting import (
     Block,
     DirectSolution,
     LocalMaps,
     Problem,
+    SiteFits,
     Solution,
     Term,
     backfit,
@@ -48,11 +49,12 @@ class Twicing(Protocol):
     """Results are (n, terms), in the user's units."""
 
     identified: bool
+    of_row: Rows  # which of the fits of `responses` each row has
 
     def coefficients(self, y: Array) -> Array: ...
 
     def responses(self, Y: Array, twiced: bool) -> Array:
-        """Return the coefficients for many responses, as (n, terms, responses)."""
+        """Return the coefficients for many responses, as (fits, terms, responses)."""
 
     def variances(self) -> Iterator[Array]:
         """Yield ever better estimates of the coefficients' variances."""
@@ -67,6 +69,8 @@ class DirectTwicing:
         self._model = model = solution.model(problem)
         self._v, self._noise = v[:, None], noise
         self._maps = LocalMaps.of(problem.weights(block, keep=True), model.X, v)
+        self._fits = SiteFits(self._maps)
+        self.of_row = self._fits.of_row
         self.identified = not self._maps.unidentified.any()
         if model.global_terms:
             self._on_global, self._leftover = self._local(model.Z)
@@ -75,7 +79,7 @@ class DirectTwicing:
             self._to_gamma = np.linalg.pinv(weighted @ self._leftover) @ weighted
 
     def coefficients(self, y: Array) -> Array:
-        return self._twiced(y[:, None])[0][:, :, 0]
+        return self._twiced(y[:, None])[0][self.of_row, :, 0]
 
     def responses(self, Y: Array, twiced: bool) -> Array:
         return self._twiced(Y, 1 + twiced)[0]
@@ -87,7 +91,7 @@ class DirectTwicing:
 
             def of_rows(rows: slice) -> Array:
                 inputs = np.eye(n, rows.stop - rows.start, -rows.start) * sizes[:, None]
-                return row_squares(self._twiced(inputs)[0])
+                return row_squares(self._twiced(inputs)[0])[self.of_row]
 
             yield np.sum(list(spread(of_rows, halves(slice(0, n), most), local=True)), axis=0)
             return
@@ -108,31 +112,32 @@ class DirectTwicing:
     def _sums(self, width: int, sizes: Array, number: int) -> Array:
         coef, plain = self._twiced(probe_block(self._model.problem.seed, number, width, sizes))
         products = np.einsum("itk,itk->it", coef, plain)
-        return np.array([row_squares(coef).T, row_squares(plain).T, products.T])
+        return np.array([row_squares(coef).T, row_squares(plain).T, products.T])[:, :, self.of_row]
 
     def _twiced(self, Y: Array, passes: int = 2) -> tuple[Array, Array]:
-        """Return the twiced coefficients and the local block's own, as (n, terms, responses)."""
-        model, own, residuals = self._model, [], Y
-        coef = np.zeros((len(Y), model.design.shape[1], Y.shape[1]), Y.dtype)
-        for _ in range(passes):
-            local, residuals = self._local(residuals)
-            own.append(local)
+        """Return the twiced coefficients and the local block's own, as `responses` does."""
+        model, (plain, residuals) = self._model, self._local(Y)
+        coef = np.zeros((len(plain), model.design.shape[1], Y.shape[1]), Y.dtype)
+        for number in range(passes):
+            local, residuals = self._local(residuals) if number else (plain, residuals)
             if model.global_terms:
-                gamma = (self._to_gamma @ residuals).astype(Y.dtype)
+                gamma = self._to_gamma.astype(Y.dtype) @ residuals
                 coef[:, model.global_terms] += gamma
                 local = local - self._on_global.astype(Y.dtype) @ gamma
-                residuals -= self._leftover @ gamma
+                residuals -= self._leftover.astype(Y.dtype) @ gamma
             coef[:, model.local_terms] += local
         to_user = model.scaling.to_user  # whose entries may be beyond single precision
-        return to_user @ coef, to_user[:, model.local_terms] @ own[0]
+        return to_user @ coef, to_user[:, model.local_terms] @ plain
 
     def _local(self, Y: Array) -> tuple[Array, Array]:
-        coef = self._maps.coefficients(Y * self._v.astype(Y.dtype))
-        return coef, Y - np.einsum("ip,ipr->ir", self._model.X.astype(Y.dtype), coef)
+        coef, fitted = self._fits(Y * self._v.astype(Y.dtype))
+        return coef, Y - fitted
 
 
 class BackfitTwicing:
     """One block for each term, by coarse sweeps. It takes over the terms of an ``earlier`` one."""
+
+    of_row: Rows = EVERY_ROW
 
     def __init__(
         self,

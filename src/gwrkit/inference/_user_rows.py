@@ -86,7 +86,7 @@ class UserRows:
         return Corrected(self.coef + shift, self.std_errors * widening)
 
     def intervals(self, alpha: float, method: str) -> Array:
-        critical = self.fitted.errors.critical_value(check_share("alpha", alpha))
+        critical = self.fitted.errors.critical_value(check_share("alpha", alpha), by_term=True)
         coef, errors = self._estimates(method)
         ends = (coef - critical * errors).min(axis=0), (coef + critical * errors).max(axis=0)
         return np.stack(ends, axis=2)
@@ -95,7 +95,7 @@ class UserRows:
         """Return the least ``alpha`` at which each interval leaves out zero."""
         ratios = np.divide(*self._estimates(method))
         least = np.maximum(np.maximum(ratios.min(axis=0), -ratios.max(axis=0)), 0.0)
-        return self.fitted.errors.two_sided_p(least)
+        return self.fitted.errors.two_sided_p(least, by_term=True)
 
     def significant(self, alpha: float, method: str) -> Array:
         levels = self.fitted.test_levels(check_share("alpha", alpha))

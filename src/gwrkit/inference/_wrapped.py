@@ -88,3 +88,7 @@ class _WrappedErrors(Errors):
     @property
     def df(self) -> float:
         return self._inner.df
+
+    @property
+    def df_by_term(self) -> Array:
+        return self._inner.df_by_term[: len(self._fitted.problem.names)]

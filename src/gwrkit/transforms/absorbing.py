@@ -146,7 +146,10 @@ class Absorbed:
             estimate = pearson_ratio if quasi else negative_binomial_dispersion
             value = estimate(problem, mu, leverage + self.leverage)
             problem = replace(problem, family=family._at(value))
-        return Absorbed(problem, eta, apart, self._added[1])
+        after = Absorbed(problem, eta, apart, self._added[1])
+        same = ["_groups"] + ["_whole", "_nearby", "_added", "leverage"] * (not self.is_iterated)
+        vars(after).update({name: getattr(self, name) for name in same})
+        return after
 
     def with_columns(self, problem: Problem) -> "Absorbed":
         """Return the same estimate for a problem with other columns."""
@@ -158,12 +161,12 @@ class Absorbed:
 
     def moved(self, before: "Absorbed") -> float:
         """Return how far the core's problem has changed, relative to the noise."""
-        problem, w = self.problem, self.within.w
+        problem, (w, y) = self.problem, self._working
         if not problem.gaussian:
-            step = np.sqrt(np.mean(self._working[0] * np.square(self.eta - before.eta)))
+            step = np.sqrt(np.mean(w * np.square(self.eta - before.eta)))
         else:
-            noise = max(float(w @ np.square(self.within.y - self.eta)), problem.least_deviance)
-            step = np.sqrt(w @ np.square(self.within.offset - before.within.offset) / noise)
+            noise = max(float(w @ np.square(y - self.eta)), problem.least_deviance)
+            step = np.sqrt(w @ np.square(self._offset - before._offset) / noise)
         return max(
             float(step), weight_change(before.problem, problem) if problem.is_reweighted else 0
         )
@@ -191,7 +194,7 @@ class Absorbed:
             problem,
             X=X,
             y=y,
-            offset=self._whole.part([shift.offset for shift in shifts]),
+            offset=self._offset,
             names=problem.names + added,
             groups=problem.terms.columns + added,
             family=Gaussian(),
@@ -207,21 +210,27 @@ class Absorbed:
     @cached_property
     def shifts(self) -> list[Shift]:
         """What turns the user's rows into the core's, by factor."""
-        added, y, count = self._added[0], self._working[1], len(self._groups)
-        held = [np.zeros(own.n) for own in self._groups]
-        if not self._has_all_columns:
-            tables = self._whole.tables((y - self.apart)[:, None])
-            held = [table[:, 0] * (k in self._spread) for k, table in enumerate(tables)]
-        rest = y - self._whole.part(held)
-        columns = np.column_stack([self.problem.X, self._whole.part(added), rest])
+        added, p = self._added[0], len(self.problem.names)
+        columns = np.column_stack([self.problem.X, self._whole.part(added)])
         means = dict(zip(self._near, self._nearby.tables(columns), strict=True))
-        p = len(self.problem.names)
         return [
-            Shift(-means[k][:, :-1], means[k][:, -1])
-            if k in means
-            else Shift(np.pad(added[k], ((0, 0), (p, 0))), held[k])
-            for k in range(count)
+            Shift(-means[k] if k in means else np.pad(added[k], ((0, 0), (p, 0))), offset)
+            for k, offset in enumerate(self._held)
         ]
+
+    @cached_property
+    def _held(self) -> list[Array]:
+        """The effects that are an offset in the core's problem."""
+        y, held = self._working[1][:, None], [np.zeros((own.n, 1)) for own in self._groups]
+        if not self._has_all_columns:
+            tables = self._whole.tables(y - self.apart[:, None])
+            held = [table * (k in self._spread) for k, table in enumerate(tables)]
+        means = dict(zip(self._near, self._nearby.tables(y - self._whole.part(held)), strict=True))
+        return [means.get(k, table)[:, 0] for k, table in enumerate(held)]
+
+    @cached_property
+    def _offset(self) -> Array:
+        return self._whole.part(self._held)
 
     def residuals(self, columns: Array) -> Array:
         """Return what all the effects leave of some columns."""

@@ -27,7 +27,7 @@ from gwrkit.core.fitting.leaving_out import left_out_moves, working_residuals
 from gwrkit.core.fitting.likelihood import local_null_deviance, null_means
 from gwrkit.core.fitting.local_block import LocalFit
 from gwrkit.core.fitting.pooled_block import PILOT_STRENGTH, quadratic
-from gwrkit.core.fitting.pooling import LocalMaps, row_information
+from gwrkit.core.fitting.pooling import LocalMaps, SiteFits, row_information
 from gwrkit.core.fitting.prediction import coefficients_at, term_at, with_fallback
 from gwrkit.core.fitting.problem import Factor, Problem
 from gwrkit.core.fitting.single_rows import AtFewPlaces, at_few_places
@@ -63,6 +63,7 @@ __all__ = [
     "LocalMaps",
     "Mixing",
     "Problem",
+    "SiteFits",
     "Solution",
     "Term",
     "at_few_places",

@@ -99,7 +99,7 @@ class DirectModel:
         self.global_terms = [j for j in range(len(problem.names)) if j not in local_terms]
         # Medians leave an indicator at zero, so that a few faint rows still identify it. No such
         # shift changes the model, except that of a local feature beside a global intercept.
-        shift = np.median(problem.X, axis=0)
+        shift = problem.medians.copy()
         if 0 not in self.local_terms:
             shift[self.local_terms] = self.origin[self.local_terms]
         self.scaling = problem.scaling(shift)

@@ -77,7 +77,7 @@ def _unidentified(problem: Problem, block: Block, X: Array, bandwidth: float, to
 
 def is_identified(problem: Problem, block: Block) -> bool:
     """Whether a block that has any intercept can be fitted at every place."""
-    X = problem.scaling(np.median(problem.X, axis=0)).apply(problem.X)[:, block.terms]
+    X = problem.scaling(problem.medians).apply(problem.X)[:, block.terms]
     return not _unidentified(problem, block, X, block.width, SINGULAR_IN_SEARCH).any()
 
 

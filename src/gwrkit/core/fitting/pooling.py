@@ -10,12 +10,14 @@ small matrices ``M(l)``.
 """
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import reduce
 from operator import iadd
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.core.cholesky import (
     ANY_CONDITION,
     SINGULAR,
@@ -130,6 +132,40 @@ class LocalMaps:
         inverse, unidentified = solve_rows(penalised, identity, tolerance)
         self.unidentified |= unidentified
         return inverse
+
+
+class SiteFits:
+    """Fits many responses at the fitted rows, with one fit for all the rows of any site.
+
+    Attributes
+    ----------
+    of_row : array or slice
+        Which of the fits each row has.
+    """
+
+    def __init__(self, maps: LocalMaps) -> None:
+        self._maps, self._design, (n, p) = maps, None, maps.X.shape
+        self.of_row: Rows = EVERY_ROW
+        if sites := maps.levels[-1].smoother.places.sites:
+            self.of_row, self._at_sites = sites.rows.of_row, copy(maps)
+            self._at_sites.maps = [M[sites.rows.first_rows] for M in maps.maps]
+            columns = (p * sites.rows.of_row[:, None] + np.arange(p)).ravel()
+            self._design = csr_array((maps.X.ravel(), columns, np.arange(0, n * p + 1, p)))
+
+    def __call__(self, weighted: Array) -> tuple[Array, Array]:
+        """Return the coefficients, as (fits, terms, responses), and the fitted values."""
+        X, kind = self._maps.X, weighted.dtype
+        if self._design is None:
+            coef = self._maps.coefficients(weighted)
+            return coef, np.einsum("ip,ipr->ir", X.astype(kind), coef)
+        design, shape = self._design.astype(kind), (-1, X.shape[1], weighted.shape[1])
+        totals = (design.T @ weighted).reshape(-1, shape[1] * shape[2])
+        sums = (
+            totals.sum(axis=0) if level.smoother.places.is_global else level.site_sums(totals)
+            for level in self._maps.levels
+        )
+        coef = self._at_sites.combine(own.reshape(shape) for own in sums)
+        return coef, design @ coef.reshape(-1, shape[2])
 
 
 def scattered(weights: Weights, hat: Array, X: Array, A: Array) -> Array:

@@ -28,7 +28,7 @@ class Memo:
     """What the fits of one data set work out only once."""
 
     cache: Cache = field(default_factory=lambda: Cache(memory_budget() / 2))
-    places: dict[Hashable, Places] = field(default_factory=dict)  # by distance
+    places: dict[Hashable, Places] = field(default_factory=dict)  # by `Problem.places_key`
     candidates: dict[Hashable, list[Distance]] = field(default_factory=dict)  # by distance
     rungs: WeakValueDictionary[Hashable, Weights] = field(default_factory=WeakValueDictionary)
 
@@ -79,6 +79,8 @@ class Problem:
         The columns that may vary, if a transformation has added or fixed others. Those are global.
     blended : int
         The rows that each row was made from, if they were whitened. A search stays above that.
+    series_accuracy : float, optional
+        That at which a series of distances is searched, although the fit is exact.
     probe_format : int, optional
         The earlier format that the model was stored in, whose random probes its errors keep.
     """
@@ -105,6 +107,7 @@ class Problem:
     known_scale: float | None = None
     free_terms: range | None = None
     blended: int = 0
+    series_accuracy: float | None = None
     probe_format: int | None = None
     memo: Memo = field(default_factory=Memo)
 
@@ -151,6 +154,15 @@ class Problem:
         return self.X.mean(axis=0) if self.centre is None else self.centre
 
     @cached_property
+    def medians(self) -> Array:
+        return np.asarray(np.median(self.X, axis=0))
+
+    @cached_property
+    def for_series(self) -> "Problem":
+        """The problem on which a series of distances is searched."""
+        return replace(self, accuracy=self.series_accuracy) if self.series_accuracy else self
+
+    @cached_property
     def precisions(self) -> Array:
         """The sample weights, or ones."""
         return np.ones(self.n) if self.sample_weights is None else self.sample_weights
@@ -193,7 +205,7 @@ class Problem:
         Interpolation is tested on the one-term regressions that their sums make, so that its
         error can be judged in standard errors.
         """
-        X = self.scaling(np.median(self.X, axis=0)).apply(self.X)
+        X = self.scaling(self.medians).apply(self.X)
         y = self.y - self.offset * self.gaussian
         if self.weighted:
             root = np.sqrt(self.w / self.w.mean())
@@ -253,21 +265,24 @@ class Problem:
         found = (one for distance in distances for one in self.candidates(distance))
         return distinct(one for one in found if not isinstance(one, Global))
 
+    def places_key(self, distance: Distance) -> Hashable:
+        return part_key(distance), self.accuracy
+
     def smoother(self, block: Block) -> Smoother:
         """Return the smoother of a block. Equal distances share their search tree."""
         distance = Global() if block.is_global else block.distance
-        known, key = self.memo.places, part_key(distance)
+        known, key = self.memo.places, self.places_key(distance)
         if key not in known:
             known[key] = Places(distance, self.coords, self.memo.cache, self.accuracy)
-        tested_on = None
-        if self.accuracy is not None:
+        places, tested_on = known[key], None
+        if (places.sites.places if places.sites else places).accuracy is not None:
             tested_on = self._test_columns[:, :, block.terms].reshape(self.n, -1)
             if block.is_pooled:  # which keeps a denominator from vanishing
                 floor = 1.0 if block.pooling == "auto" else min(block.strength, 1.0)
                 tested_on[:, : len(block.terms)] += floor
         # A pooled fit is identified by any number of rows, so ties need not widen its radius.
         unknowns = 1 if block.is_pooled else len(block.terms)
-        return Smoother(known[key], block.kernel, block.adaptive, unknowns, tested_on)
+        return Smoother(places, block.kernel, block.adaptive, unknowns, tested_on)
 
     def weights(
         self,
@@ -287,7 +302,7 @@ class Problem:
         """Free what a search has cached, but for the search trees of some blocks."""
         self.memo.cache.clear()
         self.memo.candidates.clear()
-        for key in set(self.memo.places) - {part_key(block.distance) for block in but}:
+        for key in set(self.memo.places) - {self.places_key(block.distance) for block in but}:
             del self.memo.places[key]
 
     def with_terms(self, terms: Sequence[int]) -> "Problem":

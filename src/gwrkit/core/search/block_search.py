@@ -61,6 +61,7 @@ def settled(problem: Problem, block: Block) -> Choice:
 
 def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:
     """Return the best distance and bandwidth of a block. The score may be infinite."""
+    problem = problem.for_series if block.distance._is_series() else problem
     last, nearby = hints.previous, hints if hints.nearby else None
     if last and isinstance(scorer, PooledScorer):
         scorer.prefer(last.strength, hints.precision)

@@ -132,10 +132,11 @@ class DistanceSearch:
         if key not in self._trials:
             if last and key == part_key(last.distance):
                 distance = last.distance  # the same object, by which the callers know it again
-            known = key in self._problem.memo.places
+            places = self._problem.memo.places
+            known = (of_places := self._problem.places_key(distance)) in places
             self._trials[key] = self._search_one(distance, hints)
             if self._problem.accuracy is not None and not known:
-                del self._problem.memo.places[key]  # on large data, so many trees would add up
+                del places[of_places]  # on large data, so many trees would add up
         return self._trials[key]
 
     def _tuning(self, distance: Distance) -> Tuning | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.fitting import Block, Problem
-from gwrkit.core.sums import Smoother, halves
+from gwrkit.core.sums import Groups, Smoother, halves
 
 #: Places repeat if there are at most this many for each row.
 _MOST_PLACES = 0.75
@@ -50,13 +50,9 @@ def repeated_places(problem: Problem, block: Block) -> RepeatedPlaces | None:
 
 
 def _find(problem: Problem, coords: Array) -> RepeatedPlaces | None:
-    most = _MOST_PLACES * problem.n
-    if len(np.unique(coords[:, 0])) > most:
+    if (places := Groups.of_places(coords, _MOST_PLACES * problem.n)) is None:
         return None
-    of_row = np.unique(coords, axis=0, return_inverse=True)[1].ravel()
-    sizes = np.bincount(of_row)
-    if len(sizes) > most:
-        return None
+    of_row, sizes = places.of_row, places.sizes
     terms, shared = [0] * problem.intercept, sizes[of_row] > 1
     columns = problem.standardised.T
     for j, x in zip(problem.may_vary, columns[problem.may_vary], strict=True):

@@ -22,12 +22,14 @@ class Groups:
     @classmethod
     def of_equal(cls, values: Array) -> "Groups":
         """Group the equal rows of an array, in the order of their first rows."""
-        of_row = np.zeros(len(values), dtype=np.int64)
-        for column in values.T:
+        # Equal rows mostly come in runs, of which only the first needs to be sorted.
+        starts = np.r_[True, (values[1:] != values[:-1]).any(axis=1)]
+        codes = np.zeros(np.count_nonzero(starts), dtype=np.int64)
+        for column in values[starts].T:
             distinct = np.unique(column)
-            of_row = of_row * len(distinct) + np.searchsorted(distinct, column)
-            _, first, of_row = np.unique(of_row, return_index=True, return_inverse=True)
-        return cls(restore(np.arange(len(first)), np.argsort(first))[of_row])
+            codes = codes * len(distinct) + np.searchsorted(distinct, column)
+            _, first, codes = np.unique(codes, return_index=True, return_inverse=True)
+        return cls(restore(np.arange(len(first)), np.argsort(first))[codes][np.cumsum(starts) - 1])
 
     @classmethod
     def of_places(cls, points: Array, most: float = np.inf) -> "Groups | None":

@@ -70,12 +70,15 @@ class Weights:
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return ``sum(w ** power * Z)`` over the fitted rows, at each point."""
-        Z = self.by_source(Z)
+        return self._at_points(self.site_sums(self.by_source(Z), power))
+
+    def site_sums(self, Z: Array, power: int = 1) -> Array:
+        """Do as `sums` does, but from the totals of any sites, and at each distinct point."""
         if self._coarse:
-            return self._at_points(self._coarse.sums(Z, power))
+            return self._coarse.sums(Z, power)
         if power == 1 and not self._interpolation.is_final:
-            return self.interpolate(self._interpolation.refine(Z))
-        return self.interpolate(self.between_sites(stack, kernel_sum, Z, power))
+            return self._interpolation.to_points(self._interpolation.refine(Z))
+        return self._interpolation.to_points(self.between_sites(stack, kernel_sum, Z, power))
 
     def by_source(self, Z: Array) -> Array:
         """Turn columns with a row for each fitted row into those that `between_sites` weights."""
