@@ -11,7 +11,7 @@ from gwrkit._export.shapefile import write_shapefile
 from gwrkit._export.tables import as_csv, as_geoparquet
 from gwrkit._report.sites import Sites
 from gwrkit._support.messages import quoted, warn
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import Array, Rows
 from gwrkit.inference._fitted import Fitted
 
 _FORMATS = {
@@ -30,13 +30,14 @@ _OWN_OPTIONS = {"GeoPackage": ("layer",), "GeoTIFF": ("cell_size", "reach", "bou
 def write_file(
     fitted: Fitted,
     places: Array,
+    rows: Rows,
     frame: Callable[[], Any],
     path: Path,
     terms: list[int],
     crs: Any,
     **options: Any,
 ) -> None:
-    """Write the table that ``frame`` makes, or the surfaces of some terms."""
+    """Write the table that ``frame`` makes of some ``rows``, or the surfaces of some terms."""
     if (form := _FORMATS.get(path.suffix.lower())) is None:
         raise ValueError(
             f"The format follows the suffix, which must be one of {quoted(_FORMATS)}, but the "
@@ -53,7 +54,7 @@ def write_file(
             raise ValueError("A CSV file cannot hold a crs. Leave that out, or write a .gpkg.")
         return replace(path, as_csv(frame(), path.name))
     sites = (Sites.of_coordinates if form == "GeoTIFF" else Sites.of_rows)(fitted, places)
-    sites = sites.located(crs)
+    sites = sites.located(crs).take(rows)
     if sites.crs is None:  # before the write, since a filter may turn a warning into an error
         warn(
             f"{path.name} has no CRS, because the model's coordinates have none, so a GIS cannot "

@@ -24,6 +24,12 @@ def check_places(distances: Sequence[Distance], points: Array, layout: Layout) -
                 + hint
             )
         distance._check(points)
+        if distance._needs_dates() and layout.last_kind == "numbers":
+            raise ValueError(
+                f"SpaceTime's reach is a duration, but the time {names[-1]!r} holds plain numbers, "
+                "whose unit is not known. Give the reach as a number in that unit, or convert the "
+                "column to dates."
+            )
     spatial = [part for distance in distances for part in distance._in_space()]
     directed = any(isinstance(part, Anisotropic) for part in spatial)
     if directed or any(isinstance(part, Euclidean | Minkowski) for part in spatial):

@@ -1,6 +1,7 @@
 """One column as finite float64 numbers."""
 
 import datetime
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -34,6 +35,9 @@ class Column(NamedTuple):
 
 def read_moment(time: Any, fitted: Kind | None) -> float:
     """Return one time as a fit holds it."""
+    if isinstance(time, str) and fitted == "dates":
+        with suppress(ValueError):
+            time = np.datetime64(time)
     column = read_column(np.array([time]), "time", may_be_time=True)
     return float(column.of_kind(fitted, "time")[0])
 

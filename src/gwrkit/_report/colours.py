@@ -11,7 +11,7 @@ import numpy as np
 from gwrkit._input import check_number, is_listed
 from gwrkit._support.messages import suggest
 from gwrkit._support.optional import require
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import Array, Rows
 
 GREY = "#a6a6a6"
 #: The ramps whose middle colour stands for zero: matplotlib's, seaborn's and Crameri's.
@@ -51,6 +51,11 @@ class Panel(_PanelFields):
         if "values" in changes:
             changes.setdefault("noise", 0.0)
         return super()._replace(**changes)
+
+    def take(self, rows: Rows) -> Self:
+        """Return the map of some of the rows."""
+        shown = None if self.shown is None else self.shown[rows]
+        return self._replace(values=self.values[rows], shown=shown, noise=self.noise)
 
     @property
     def coloured(self) -> Array:

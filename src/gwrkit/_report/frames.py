@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 
 from gwrkit._input import as_given, check_choice
+from gwrkit._report.periods import changes_with_time, places_of
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
+from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._user_rows import METHODS, UserRows
 
@@ -49,7 +51,9 @@ def labelled(fitted: Fitted, name: str, values: Array) -> Any:
     return pandas.DataFrame(np.array(values).reshape(len(values), -1), index, columns)
 
 
-def results_frame(rows: UserRows, terms: list[int], alpha: float, intervals: str | None) -> Any:
+def results_frame(
+    rows: UserRows, terms: list[int], alpha: float, intervals: str | None, by_place: bool
+) -> Any:
     """Return the table of all the results. Its tests are those of its intervals."""
     fitted, names = rows.fitted, rows.fitted.problem.names
     method = "classical" if intervals is None else check_choice("intervals", intervals, METHODS)
@@ -70,4 +74,45 @@ def results_frame(rows: UserRows, terms: list[int], alpha: float, intervals: str
     if intervals is not None:
         ends = rows.intervals(alpha, method)
         columns |= by_term(lower=ends[:, :, 0], upper=ends[:, :, 1])
-    return fitted.labels.frame(columns)
+    for factor, codes in zip(fitted.problem.factors, rows.levels.T, strict=True):
+        levels = np.array([*factor.levels, None], dtype=object)[codes]
+        columns[f"level_{factor.name}"] = (
+            require("pandas", "pandas").Series(levels).infer_objects().to_numpy()
+        )
+    columns |= {f"effect_{name}": effects for name, effects in rows.effects.items()}
+    frame = fitted.labels.frame(columns)
+    return _by_place(frame, rows) if by_place else frame
+
+
+def is_by_place(fitted: Fitted, by: Any) -> bool:
+    """Return whether a table has a row for each place, by the option ``by``."""
+    changes = changes_with_time(fitted)
+    if (by := check_choice("by", by, ("auto", "row", "place"))) == "auto":
+        told = fitted.problem.factors or fitted.cluster_name or with_field(fitted)
+        return bool(told and not changes and fitted.repeats)
+    if by == "place" and changes:
+        raise ValueError(
+            "This model's coefficients change with time, so a place has no one set of them. Use "
+            "by='row', and choose the rows of a period."
+        )
+    return by == "place"
+
+
+def _by_place(frame: Any, rows: UserRows) -> Any:
+    """Return each place's first row, with means of the fit, and without what differs by row."""
+    places, fitted, index = places_of(rows), rows.fitted, frame.index
+    own = ["std_residuals", "leverage", "cooks_distance", "robust_weights"]
+    own += [f"coord_{fitted.coord_names[-1]}"] * fitted.is_timed
+    for factor, codes in zip(fitted.problem.factors, rows.levels.T, strict=True):
+        own += [f"level_{factor.name}", f"effect_{factor.name}"] * (not places.lie_within(codes))
+    table = frame.drop(columns=own, errors="ignore").iloc[places.first_rows].copy()
+    averaged = ["y", "fitted", "residuals"]
+    table[averaged] = frame[averaged].groupby(places.of_row).mean().to_numpy()
+    table["rows"] = places.sizes
+    unnamed = index.set_names([None] * index.nlevels)
+    codes = [unnamed.get_level_values(i).factorize()[0] for i in range(index.nlevels)]
+    changing = [i for i, own in enumerate(codes) if not places.lie_within(own)]
+    if len(changing) == index.nlevels:
+        return table.reset_index(drop=True)
+    names = [name for i, name in enumerate(index.names) if i not in changing]
+    return table.set_axis(unnamed[places.first_rows].droplevel(changing).set_names(names))

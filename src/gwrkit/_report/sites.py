@@ -8,7 +8,7 @@ import numpy as np
 
 from gwrkit._input import latitude_first
 from gwrkit._support.optional import require
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import Array, Rows
 from gwrkit.distances import Distance, GreatCircle
 from gwrkit.distances._metrics import degrees_per_unit
 from gwrkit.distances._network.crs import as_wkt, convert
@@ -162,6 +162,11 @@ class Sites:
         """Return other places, given as the model takes them, on the same map."""
         points = places[:, 1::-1] if self.swapped else places[:, :2]
         return replace(self, points=points, shapes=None, window=None)._short_way()
+
+    def take(self, rows: Rows) -> "Sites":
+        """Return some of the rows."""
+        shapes = None if self.shapes is None else self.shapes[rows]
+        return replace(self, points=self.points[rows], shapes=shapes)
 
     def for_model(self, points: Array) -> Array:
         """Return points of the map as the model takes them."""

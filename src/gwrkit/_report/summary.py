@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from gwrkit._report.doubts import doubts
+from gwrkit._report.reach import describe_reach
 from gwrkit._support.messages import counted
 from gwrkit._support.typing import Array
 from gwrkit._tables.markup import latex_text, markdown_text
@@ -262,6 +263,8 @@ def _weights_table(fitted: Fitted) -> Table:
         columns["bandwidth"][0] = "field"
     if has_effects := problem.intercept and place_factor(problem):
         columns["bandwidth"][0] = "effects"
+    if fitted.is_timed and fitted.solution.local_blocks:
+        columns["reach"] = describe_reach(fitted)
     intervals = fitted.bandwidth_intervals(0.95)
     if np.isfinite(intervals).any():
         columns["95% interval"] = list(map(describe_interval, blocks, intervals))
@@ -279,6 +282,8 @@ def _weights_table(fitted: Fitted) -> Table:
             "enp: a term's share is negative where it is correlated with other terms, or far from "
             "its zero, so that their parts of the fit cancel. Only the sum counts parameters."
         )
+    if "reach" in columns:
+        notes.append("reach: the radius of a typical row's kernel, in space and in time.")
     if "pooling" in columns:
         notes.append("pooling: how strongly each local fit leans on the wider ones, in rows.")
     if problem.intercept and problem.factors:

@@ -61,6 +61,10 @@ class Distance(BaseEstimator, ABC):
         """Whether it reads a time, and gives that no weight."""
         return False
 
+    def _needs_dates(self) -> bool:
+        """Whether it was given a length of time in days or the like."""
+        return False
+
     def _in_space(self) -> list["Distance"]:
         """Return the distances that it applies to the spatial coordinates."""
         return [self]

@@ -47,6 +47,9 @@ class BestOf(Distance):
         kinds = {member._reads() for member in self._members()}
         return next(kind for kind in ("time", "rows", "space", "nothing") if kind in kinds)
 
+    def _needs_dates(self) -> bool:
+        return any(member._needs_dates() for member in self._members())
+
     def _in_space(self) -> list[Distance]:
         return [part for member in self._members() for part in member._in_space()]
 

@@ -11,11 +11,17 @@ from gwrkit._runtime import part_key
 from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.distances._anisotropic import Anisotropic
 from gwrkit.distances._base import Distance, Tuning
+from gwrkit.distances._durations import has_unit, time_span
 from gwrkit.distances._index import Index
 from gwrkit.distances._metrics import Euclidean, Minkowski
 from gwrkit.distances._named import resolve
 from gwrkit.distances._space_time_index import SpaceTimeIndex, SpaceTimeTree
 from gwrkit.distances._stretched import Stretch
+
+#: The scales that are searched, in multiples of the one at which time and space spread equally.
+_SCALES = 2.0 ** np.arange(-5, 6)
+#: Beside a given reach in time, the radii that are searched, in typical distances between rows.
+_RADII = 2.0 ** np.arange(3, -7.5, -0.5)
 
 
 class SpaceTime(Distance):
@@ -31,12 +37,17 @@ class SpaceTime(Distance):
         The distance that one unit of time is worth. Datetimes count in days. A fit chooses from
         a sequence by its criterion. ``"auto"`` offers eleven scales, from 1/32 to 32 times the
         one at which time and space spread equally. The choice is the model's ``distance_.scale``.
-        The approximate algorithm goes from the middle one only as far as the criterion improves.
+        Above 1,000 rows the search goes from the middle one only as far as the criterion improves,
+        unless ``algorithm="exact"``.
     past_only : bool, default=False
         Give no weight to rows that are later than the regression point.
     warm_up : int, default=30
         With ``past_only``, the earliest rows have too little past to be fitted. So this many of
         them form a first period, within which later rows count too. 0 turns that off.
+    reach : str, timedelta or float, optional
+        How far in time the kernel reaches, such as ``"90D"``. A number counts in the unit of the
+        time column. The search then chooses only how far it reaches in space, and a given bandwidth
+        fixes the scale. An adaptive kernel has this reach at a typical row.
 
     Examples
     --------
@@ -44,17 +55,26 @@ class SpaceTime(Distance):
     array([[ 5., inf]])
     """
 
+    reach: Any = None  # which a distance that was stored by an earlier release lacks
+
     def __init__(
         self,
         space: Any = "euclidean",
         scale: Any = "auto",
         past_only: bool = False,
         warm_up: int = 30,
+        reach: Any = None,
     ) -> None:
         self.space = space
         self.scale = scale
         self.past_only = past_only
         self.warm_up = warm_up
+        self.reach = reach
+
+    @property
+    def _span(self) -> float:
+        """The ``reach`` as a fit holds times."""
+        return time_span(self.reach, "SpaceTime's reach")
 
     def pairwise(self, A: Any, B: Any) -> Array:
         A, B = np.asarray(A, dtype=float), np.asarray(B, dtype=float)
@@ -114,9 +134,16 @@ class SpaceTime(Distance):
             for scale in self._scales(space, coords)
         ]
 
-    def _is_series(self) -> bool:
+    def _has_one_space(self) -> bool:
         space = resolve(self.space)
-        return isinstance(self.scale, str) and space._in_space() == [space] and not space._n_open()
+        return space._in_space() == [space] and not space._n_open()
+
+    def _is_series(self) -> bool:
+        """A given reach makes narrow kernels singular, from which a walk could not get away."""
+        return isinstance(self.scale, str) and self.reach is None and self._has_one_space()
+
+    def _needs_dates(self) -> bool:
+        return has_unit(self.reach)
 
     def _tuning(self, candidate: Distance) -> Tuning | None:
         if not isinstance(candidate, SpaceTime) or not self._offers_time_of(candidate):
@@ -138,7 +165,14 @@ class SpaceTime(Distance):
             apart = space._index(sample).measure(sample, EVERY_ROW)
             duration = np.sqrt(2) * coords[:, -1].std()
             extent = np.sqrt(np.mean(apart[np.isfinite(apart)] ** 2))
-            return extent / duration * 2.0 ** np.arange(-5, 6) if extent * duration else np.ones(1)
+            if self.reach is not None:
+                return np.asarray((extent or 1.0) * _RADII / self._span)
+            return extent / duration * _SCALES if extent * duration else np.ones(1)
+        if has_unit(self.scale):
+            raise ValueError(
+                f"SpaceTime's scale is a distance for each unit of time, not {self.scale!r}. To "
+                f"say how far in time the kernel reaches, pass SpaceTime(reach={self.scale!r})."
+            )
         scales = np.atleast_1d(self.scale)
         if scales.dtype.kind not in "fiu" or not (
             scales.size and ((scales >= 0) & (scales < np.inf)).all()
@@ -147,6 +181,8 @@ class SpaceTime(Distance):
                 f"SpaceTime's scale must be 'auto', a number of 0 or more, or a list of such "
                 f"numbers, not {self.scale!r}."
             )
+        if self.reach is not None and not scales.all():
+            raise ValueError("SpaceTime's scale of 0 ignores time, so it cannot have a reach.")
         return scales
 
     def _index(self, coords: Array) -> Index:

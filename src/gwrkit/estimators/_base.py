@@ -11,9 +11,10 @@ from gwrkit import families
 from gwrkit._input import Sample, check_choice, check_flag, check_places, is_listed, read_sample
 from gwrkit._runtime import counting, running
 from gwrkit.core.fitting import Block, Problem, distinct, distinct_distances
+from gwrkit.core.search import with_scale
 from gwrkit.distances import Distance, _named
 from gwrkit.estimators._additions import Additions
-from gwrkit.estimators._doubts import report_doubts, report_stalled
+from gwrkit.estimators._doubts import report_doubts, report_scales, report_stalled
 from gwrkit.estimators._global_model import may_be_global, report_if_worse, search_criterion
 from gwrkit.estimators._model import BaseModel
 from gwrkit.estimators._outcome import Solved, fitted_attributes
@@ -164,6 +165,7 @@ class BaseGWR(BaseModel, ABC):
             if not sample.raw_offset:
                 report_stalled(fitted.problem, fitted.solution)
                 report_doubts(fitted, additions.errors is None)
+                report_scales(problem, blocks, solved.solution)
                 report_if_worse(working, blocks)
         problem.forget(fitted.solution.blocks)
         results = Results(fitted)
@@ -237,6 +239,7 @@ class BaseGWR(BaseModel, ABC):
         if self._reads_field:  # whose distance is read even if every term is global
             distances = distinct([*distances, *self._distances(problem, sample.layout.crs)])
         check_places(distances, sample.places, sample.layout)
+        blocks = [with_scale(problem, block) for block in blocks]
         if problem.factors:
             problem = located(problem, self._distances(problem, sample.layout.crs))
             check_absorbable(problem, self.errors.lower() == "spatial")

@@ -6,8 +6,9 @@ from sklearn.exceptions import ConvergenceWarning
 from gwrkit._input import listed
 from gwrkit._support.messages import counted, quoted, some_rows, warn
 from gwrkit._support.typing import EVERY_ROW, Array
-from gwrkit.core.fitting import Factor, Problem, Solution
+from gwrkit.core.fitting import Block, Factor, Problem, Solution
 from gwrkit.core.search import narrowest_bandwidth, repeated_places
+from gwrkit.distances import SpaceTime
 from gwrkit.families import Poisson, _fractions, _Overdispersed
 from gwrkit.inference._fitted import Fitted
 from gwrkit.transforms import FAINT, pearson_ratio
@@ -56,6 +57,31 @@ def report_stalled(problem: Problem, solution: Solution) -> None:
             "but unreliable: use a wider bandwidth, pass pooling='auto', or make that feature "
             "global.",
             ConvergenceWarning,
+        )
+
+
+def report_scales(problem: Problem, asked: list[Block], solution: Solution) -> None:
+    """Warn of a scale of time that was chosen at an end of those that were offered."""
+    at_end: dict[bool, list[str]] = {}  # by whether it is the greatest
+    for block in solution.local_blocks:
+        offered = problem.candidates(next(b.distance for b in asked if block.terms[0] in b.terms))
+        scales = sorted({own.scale for own in offered if isinstance(own, SpaceTime)})
+        scale = block.distance.scale if isinstance(block.distance, SpaceTime) else 0.0
+        decided = scale and len(scales) > 2 and scale in (scales[0], scales[-1])
+        if decided and not problem.smoother(block).spans_all(block.width):
+            at_end.setdefault(scale == scales[-1], []).extend(problem.names[j] for j in block.terms)
+    for greatest, names in at_end.items():
+        warn(
+            f"The scale of time that was chosen for {quoted(names)} is the "
+            f"{'greatest' if greatest else 'least'} that was tried, so the best may lie beyond it. "
+            + (
+                "The coefficients seem to change with time far more than across the map, or each "
+                "period has an effect of its own. List greater scales, or absorb the periods."
+                if greatest
+                else "The coefficients seem to change little with time, or each place has an "
+                "effect of its own. List smaller scales, use a distance without time, or absorb "
+                "the places."
+            )
         )
 
 

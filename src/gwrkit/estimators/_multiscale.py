@@ -30,6 +30,7 @@ from gwrkit.core.search import (
     Options,
     choose_direct,
     fit_multiscale,
+    has_reach,
     is_open,
     searching,
     settled,
@@ -251,7 +252,8 @@ class FlexibleBandwidthGWR(BaseMultiscale):
 
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
         undecided = [block for block in blocks if len(problem.candidates(block.distance)) > 1]
-        if not undecided:
+        # With one scale, a given reach in time would leave all the terms the same bandwidth.
+        if not undecided or has_reach(problem, undecided[0].distance):
             return super()._solve(problem, blocks)
         shared = choose_direct(DirectModel(problem, problem.may_vary), searching(undecided[0]))
         blocks = [b if b.is_global else replace(b, distance=shared.block.distance) for b in blocks]

@@ -1,5 +1,6 @@
 """The public face of a fitted model: the statistics of `Fitted`, in the user's row order."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -13,12 +14,14 @@ from gwrkit._export.files import write_file
 from gwrkit._export.web_map import web_map
 from gwrkit._input import check_number, check_share
 from gwrkit._report.colours import Colouring, Panel
-from gwrkit._report.frames import AXES, labelled, results_frame
+from gwrkit._report.frames import AXES, is_by_place, labelled, results_frame
 from gwrkit._report.panels import coefficient_panels
+from gwrkit._report.periods import at_times, places_of, read_times
+from gwrkit._report.reach import reach_table
 from gwrkit._report.sites import Sites
 from gwrkit._report.summary import Summary, summarise
 from gwrkit._support.messages import suggest
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit._tables.table import Table
 from gwrkit.inference._anova import analysis_table
 from gwrkit.inference._collinearity import LocalCollinearity
@@ -27,7 +30,7 @@ from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._moran import MoranTest, residual_moran
 from gwrkit.inference._user_rows import UserRows
 from gwrkit.inference._with_curves import curve_table
-from gwrkit.inference._with_effects import effect_tables
+from gwrkit.inference._with_effects import effect_tables, with_effects
 
 
 class Results:
@@ -184,6 +187,18 @@ class Results:
             return intervals
         return np.asarray(intervals[min(fitted.solution.local_terms, default=0)])
 
+    def reach(self) -> Table:
+        """Return how far each term's kernel reaches in space, and in any time.
+
+        Returns
+        -------
+        Table
+            ``space`` and ``time`` are the kernel's radius, which for an adaptive one is that of a
+            typical row. They are in kilometres and days wherever the units are known, as
+            ``space_unit`` and ``time_unit`` say. They are infinite where a term does not vary.
+        """
+        return reach_table(self._fitted)
+
     @cached_property
     def fitted(self) -> Array:
         """The mean response."""
@@ -339,7 +354,8 @@ class Results:
         """For each column in ``absorb``, a table of each level's ``effect`` and its ``rows``.
 
         The linear predictor is the terms times `params`, plus the row's effects and any offset.
-        With an intercept, they are departures from it. For counts, they are on the log scale.
+        Where the slopes differ within a place's or a district's level, that holds for the level's
+        mean. With an intercept, the effects are departures from it. For counts, they are logs.
         """
         return effect_tables(self._fitted)
 
@@ -387,11 +403,11 @@ class Results:
         LocalCollinearity
             Local VIFs, condition numbers, variance decompositions and correlations.
         """
-        fitted = self._fitted
+        fitted, problem = self._fitted, self._fitted.problem
+        if effects := with_effects(fitted):  # beside which only the change within levels counts
+            problem = replace(problem, X=effects.inner.problem.X[:, : len(problem.names)])
         with fitted.running():
-            return LocalCollinearity(
-                fitted.problem, fitted.solution, fitted.labels, self._rows.by_place
-            )
+            return LocalCollinearity(problem, fitted.solution, fitted.labels, self._rows.by_place)
 
     def morans_i(
         self,
@@ -483,7 +499,12 @@ class Results:
         return labelled(self._fitted, name, found(**arguments) if callable(found) else found)
 
     def to_frame(
-        self, *, terms: Any = None, alpha: float = 0.05, intervals: str | None = "corrected"
+        self,
+        *,
+        terms: Any = None,
+        alpha: float = 0.05,
+        intervals: str | None = "corrected",
+        by: str = "row",
     ) -> Any:
         """Gather the results in one table, with a row for each row of ``X``.
 
@@ -497,6 +518,11 @@ class Results:
             The method of `conf_int`, and with it of the p-values and of `significant`, so that
             the three agree. The corrected one can take about as long as the search and the
             fit. None leaves the intervals out, and gives the classical tests.
+        by : {"row", "place", "auto"}, default="row"
+            ``"place"`` gives one row for each place, unless the coefficients change with time. It
+            has the count of its ``rows``, and their means of ``y``, ``fitted`` and ``residuals``.
+            What else differs among them is left out. ``"auto"`` does that if most rows repeat a
+            place, and the model has ``absorb``, ``cluster`` or spatial errors.
 
         Returns
         -------
@@ -504,9 +530,11 @@ class Results:
             It has the index of ``X``, and any geometry and CRS. Each term has the columns
             ``coef_``, ``se_``, ``t_``, ``p_``, ``significant_``, ``lower_`` and ``upper_``,
             followed by its name. Each coordinate's name follows ``coord_``. The response is ``y``,
-            beside ``fitted``, ``residuals`` and the other diagnostics.
+            beside ``fitted``, ``residuals`` and the other diagnostics. The name of each absorbed
+            column follows ``level_`` and ``effect_``.
         """
-        return results_frame(self._rows, self._positions(terms), alpha, intervals)
+        by_place = is_by_place(self._fitted, by)
+        return results_frame(self._rows, self._positions(terms), alpha, intervals, by_place)
 
     def to_file(
         self,
@@ -516,6 +544,7 @@ class Results:
         crs: Any = None,
         alpha: float = 0.05,
         intervals: str | None = "corrected",
+        by: str = "auto",
         layer: str | None = None,
         cell_size: float | None = None,
         reach: float | None = None,
@@ -536,6 +565,8 @@ class Results:
             The CRS that the coordinates are in, if the model does not know it.
         alpha, intervals : optional
             As in `to_frame`.
+        by : {"auto", "row", "place"}, default="auto"
+            As in `to_frame`. So a panel's file has each place once, as a GIS needs it.
         layer : str, optional
             The name of a GeoPackage's layer. The default is that of the file. A name that a
             GeoPackage does not allow gets ``layer_`` before it.
@@ -557,11 +588,20 @@ class Results:
         the full ones. In a CSV file, text that a spreadsheet would run as a formula gets an
         apostrophe before it.
         """
-        frame = partial(self.to_frame, terms=terms, alpha=alpha, intervals=intervals)
+        frame = partial(self.to_frame, terms=terms, alpha=alpha, intervals=intervals, by=by)
+        rows = places_of(self._rows).first_rows if is_by_place(self._fitted, by) else EVERY_ROW
         surface = {"cell_size": cell_size, "reach": reach, "boundary": boundary, "time": time}
         target, chosen = Path(path).expanduser(), self._positions(terms)
         write_file(
-            self._fitted, self._rows.places, frame, target, chosen, crs, layer=layer, **surface
+            self._fitted,
+            self._rows.places,
+            rows,
+            frame,
+            target,
+            chosen,
+            crs,
+            layer=layer,
+            **surface,
         )
 
     def explore(
@@ -577,6 +617,7 @@ class Results:
         scheme: Any = None,
         k: int = 5,
         method: str = "classical",
+        time: Any = None,
     ) -> Any:
         """Make an interactive map with a layer for each term. This needs the ``explore`` extra.
 
@@ -595,6 +636,8 @@ class Results:
             The colours, as in `~gwrkit.plotting.CoefficientDisplay.from_estimator`.
         method : {"classical", "corrected"}, default="classical"
             The test of `significant`.
+        time : float, date or period, optional
+            The time at which to map a `~gwrkit.distances.SpaceTime` model.
 
         Returns
         -------
@@ -602,8 +645,16 @@ class Results:
             It shows in a notebook, and its ``save`` method writes a web page.
         """
         sites = Sites.of_rows(self._fitted, self._rows.places).located(crs)
-        panels = self._panels(terms, alpha, method)
-        errors = self.std_errors[:, self._positions(terms)]
+        estimates = self._rows
+        own: Rows = EVERY_ROW
+        if time is not None:
+            rows, times = places_of(estimates).first_rows, read_times(estimates, [time])
+            sites, estimates = sites.take(rows), at_times(estimates, rows, times)
+        elif is_by_place(self._fitted, "auto"):
+            sites = sites.take(own := places_of(estimates).first_rows)
+        chosen = self._positions(terms)
+        panels = [panel.take(own) for panel in coefficient_panels(estimates, chosen, alpha, method)]
+        errors = estimates.std_errors[own][:, chosen]
         return web_map(sites, panels, errors, Colouring(cmap, vmin, vmax, scheme, k), tiles)
 
     def _positions(self, terms: Any) -> list[int]:

@@ -22,6 +22,7 @@ from gwrkit.bandwidth._criteria import check_criterion
 from gwrkit.core.fitting import Block, Factor, Problem
 from gwrkit.core.sums import Groups, spatial_order
 from gwrkit.distances import Distance, Global
+from gwrkit.distances._durations import has_unit
 from gwrkit.families import Binomial, Family, Gaussian
 from gwrkit.transforms import check_survival, place_factor, with_first_weights
 
@@ -135,6 +136,11 @@ def make_block(
 ) -> Block:
     """Return the block for some settings as the user gave them."""
     adaptive, pooling = check_flag("adaptive", adaptive), checked_pooling(pooling)
+    if has_unit(bandwidth) and str(bandwidth)[:1].isdigit() and distance._reads() == "time":
+        raise ValueError(
+            f"bandwidth is a count of neighbours or a distance, not {bandwidth!r}. To say how far "
+            f"in time the kernel reaches, pass distance=SpaceTime(reach={bandwidth!r})."
+        )
     if isinstance(bandwidth, str):
         # "aicc" cannot be told from the default, which in these two cases is cross-validation.
         validates = pooling == "auto" or problem.clusters is not None

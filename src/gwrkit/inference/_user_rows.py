@@ -4,14 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from gwrkit._input import check_choice, check_share
+from gwrkit._input import IdleRows, check_choice, check_share
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting import leverage_complement
-from gwrkit.core.sums import spatial_order
+from gwrkit.core.sums import restore, spatial_order
 from gwrkit.inference._bias_correction import Corrected, corrected
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._local_fit import local_explained
 from gwrkit.inference._prediction import ordered_coefficients
+from gwrkit.inference._with_effects import with_effects
 from gwrkit.transforms import FAINT
 
 #: The kinds of interval, each with its own test.
@@ -48,6 +49,24 @@ class UserRows:
     @property
     def y(self) -> Array:
         return self.of(self._problem.y, 0.0 if self._idle is None else self._idle.y)
+
+    @property
+    def levels(self) -> Array:
+        """Each row's level of each absorbed column, or -1 if that has no effect of its own."""
+        codes, idle = self.fitted.rows.levels, None if self._idle is None else self._idle.levels
+        return (
+            np.empty((self.n, 0), int)
+            if codes is None
+            else self.of(codes, 0 if idle is None else idle)
+        )
+
+    @property
+    def effects(self) -> dict[str, Array]:
+        """Each row's effect of each absorbed column."""
+        if (own := with_effects(self.fitted)) is None:
+            return {}
+        columns = enumerate(zip(own.problem.factors, self.levels.T, strict=True))
+        return {f.name: np.r_[own.effects[k], own.mean_effect(k)][at] for k, (f, at) in columns}
 
     @cached_property
     def _idle_coef(self) -> Array:
@@ -144,3 +163,18 @@ class UserRows:
         fitted = self.fitted
         parts = fitted.problem, fitted.solution, fitted.deviances
         return self.by_place(*fitted.keep("local fit", lambda: (local_explained(*parts),)))
+
+
+class OtherPlaces(UserRows):
+    """The coefficients, their intervals and their tests, at some points alone."""
+
+    def __init__(self, fitted: Fitted, points: Array) -> None:
+        self.fitted, self._problem, self.n = fitted, fitted.problem, len(points)
+        order, typical = spatial_order(points), fitted.rows.take(np.zeros(self.n, dtype=int))
+        self._idle = IdleRows(
+            order, typical.design, points[order], typical.offset, typical.offset, typical.levels
+        )
+
+    def of(self, values: Array, at_idle: Array | float = 0.0) -> Array:
+        assert self._idle is not None
+        return restore(np.broadcast_to(at_idle, (self.n, *values.shape[1:])), self._idle.rows)

@@ -64,7 +64,7 @@ class WithEffects(WithColumns):
             design += shift.columns.take(codes, axis=0) * (codes >= 0)[:, None]
             own = shift.offset[codes]
             offset = offset + (
-                own if (codes >= 0).all() else np.where(codes < 0, self._mean(k), own)
+                own if (codes >= 0).all() else np.where(codes < 0, self.mean_effect(k), own)
             )
         return NewRows(design, rows.places, offset)
 
@@ -82,7 +82,8 @@ class WithEffects(WithColumns):
         codes = self.problem.factors[k].codes
         return self.effects[k][np.unique(codes[~without_counts(self.problem)])]
 
-    def _mean(self, k: int) -> float:
+    def mean_effect(self, k: int) -> float:
+        """Return the effect of a level that the fit has not seen."""
         return float(self._finite(k).mean())
 
     def errors_at(self, rows: NewRows) -> Array:

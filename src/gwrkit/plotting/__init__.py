@@ -10,6 +10,7 @@ from gwrkit.plotting._difference import DifferenceDisplay
 from gwrkit.plotting._kernel_weights import KernelWeightsDisplay
 from gwrkit.plotting._maps import (
     CoefficientDisplay,
+    EffectDisplay,
     IntervalWidthDisplay,
     LocalNoiseDisplay,
     LocalR2Display,
@@ -20,6 +21,7 @@ from gwrkit.plotting._network import NetworkDisplay
 from gwrkit.plotting._searches import BackfitTraceDisplay, BandwidthProfileDisplay
 from gwrkit.plotting._stepwise import StepwiseDisplay
 from gwrkit.plotting._surface import SurfaceDisplay
+from gwrkit.plotting._timeline import TimelineDisplay
 
 __all__ = [
     "BackfitTraceDisplay",
@@ -28,6 +30,7 @@ __all__ = [
     "CoefficientScatterDisplay",
     "CurveDisplay",
     "DifferenceDisplay",
+    "EffectDisplay",
     "IntervalWidthDisplay",
     "KernelWeightsDisplay",
     "LocalNoiseDisplay",
@@ -38,4 +41,5 @@ __all__ = [
     "RobustWeightsDisplay",
     "StepwiseDisplay",
     "SurfaceDisplay",
+    "TimelineDisplay",
 ]

@@ -44,6 +44,10 @@ class Display(ABC):
     def _draw(self, axes: Array) -> None:
         """Draw on a flat array of axes."""
 
+    def _cells(self, count: int, columns: int) -> list[int]:
+        """Return the cell of the grid that each panel takes, counted row by row."""
+        return list(range(count))
+
     def plot(self, ax: Any = None) -> Self:
         """Draw the figure again from the data that the display holds.
 
@@ -59,17 +63,18 @@ class Display(ABC):
         """
         count, columns, (width, height) = self._shape()
         columns = columns or (2 if count == 4 else min(count, 3))
-        rows = -(-count // columns)
+        cells = self._cells(count, columns)
+        rows = cells[-1] // columns + 1
         if ax is None:
             size = (width * columns, height * rows)
             figure = matplotlib("pyplot").figure(figsize=size, layout="compressed")
-            axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+            axes = [figure.add_subplot(rows, columns, i + 1) for i in cells]
         else:
             axes = list(np.ravel(ax))
         if len(axes) == 1 < count:
             axes[0].set_axis_off()
             grid = axes[0].get_subplotspec().subgridspec(rows, columns)
-            axes = [axes[0].figure.add_subplot(grid[i]) for i in range(count)]
+            axes = [axes[0].figure.add_subplot(grid[i]) for i in cells]
         if len(axes) != count:
             raise ValueError(f"This figure has {count} panels, but ax holds {len(axes)} axes.")
         self.ax_: Any = axes[0] if count == 1 else np.array(axes)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._report.colours import GREY, Panel, Scale
+from gwrkit._report.colours import GREY, ROUNDING, Panel, Scale
 from gwrkit._report.sites import Sites
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
+from gwrkit.core.sums import Groups
 from gwrkit.distances._network.crs import as_wkt, convert
 from gwrkit.estimators._results import Results
 from gwrkit.plotting._canvas import inches, label, matplotlib
@@ -54,6 +55,24 @@ class Ground:
         ground._areas = None
         return ground
 
+    def take(self, rows: Array) -> "Ground":
+        """Return the ground of some of the rows, in the frame of all."""
+        ground = copy(self)
+        for cached in ("_polygons", "_stand_ins"):
+            vars(ground).pop(cached, None)
+        ground.sites, vars(ground)["_aspect"] = self.sites.take(rows), self._aspect
+        return ground
+
+    @cached_property
+    def _stand_ins(self) -> Array:
+        """For each row, the one that stands for all those with the same point and shape."""
+        places = Groups.of_equal(self.sites.points)
+        first = places.first_rows[places.of_row]
+        if (shapes := self.sites.shapes) is not None and places.n < len(first):
+            same = require("shapely", "geo").equals_exact(shapes, shapes[first])
+            return np.where(same, first, np.arange(len(first)))
+        return first
+
     @property
     def points(self) -> Array:
         return self.sites.points
@@ -89,21 +108,24 @@ class Ground:
 
     def draw(self, ax: Any, panel: Panel, scale: Scale, lowest_on_top: bool = False) -> Any:
         """Colour the rows that the panel shows, grey the others, and return the coloured artist."""
-        points, shown = self.sites.points, np.flatnonzero(panel.coloured)
+        points, first, coloured = self.sites.points, self._stand_ins, panel.coloured
+        drawn = first == np.arange(len(first))  # a place is drawn once if all its rows look alike
+        if not np.allclose(panel.values, panel.values[first], ROUNDING, 0, equal_nan=True):
+            drawn[:] = True
+        shown, count = np.flatnonzero(coloured & drawn), np.count_nonzero(drawn)
         if lowest_on_top:
             shown = shown[np.argsort(-panel.values[shown], kind="stable")]
         style = {
-            "rasterized": len(points) > _MOST_VECTORS,
+            "rasterized": count > _MOST_VECTORS,
             "linewidths": 0.25,
-            "edgecolors": "#555555" if len(points) <= 1000 else "none",
+            "edgecolors": "#555555" if count <= 1000 else "none",
         }
-        coloured = {"cmap": scale.cmap, "norm": scale.norm}
         for rows, colours in (
-            (np.flatnonzero(~panel.coloured), {"facecolors": GREY}),
-            (shown, coloured),
+            (np.flatnonzero(~coloured & drawn), {"facecolors": GREY}),
+            (shown, {"cmap": scale.cmap, "norm": scale.norm}),
         ):
             if self._polygons is None:
-                size = float(np.clip(12_000 / len(points), 0.6, 30))
+                size = float(np.clip(12_000 / count, 0.6, 30))
                 artist = ax.scatter(*points[rows].T, s=size, zorder=2, **style)
                 artist.set(**colours)
             else:

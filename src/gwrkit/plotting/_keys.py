@@ -21,7 +21,9 @@ _LABEL_WIDTH = 30
 
 def colour_bar(axes: list[Any], artist: Any, scale: Scale, title: str) -> None:
     """Add one colour bar beside some axes."""
-    bar = axes[0].figure.colorbar(artist, ax=axes, pad=0.03 / len(axes), extend=scale.extend)
+    columns = len({round(ax.get_position(original=True).x0, 6) for ax in axes})
+    size = {"pad": 0.03 / columns, "aspect": 20 * -(-len(axes) // columns)}  # as beside one map
+    bar = axes[0].figure.colorbar(artist, ax=axes, extend=scale.extend, **size)
     bar.set_label(wrapped(title, _LABEL_WIDTH), fontsize="small", **TEXT)
     if scale.ticks is not None:
         bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))

@@ -15,6 +15,9 @@ from gwrkit.plotting._canvas import Display
 from gwrkit.plotting._ground import Ground, OwnGround
 from gwrkit.plotting._keys import colour_bar, grey_key, scale_bar
 
+#: The most maps of periods side by side, and the inches that each takes.
+_PERIODS_IN_ROW, _PERIOD_WIDTH = 5, 2.1
+
 
 @dataclass(frozen=True)
 class Style(Colouring):
@@ -42,14 +45,15 @@ class Style(Colouring):
 class MapDisplay(Display):
     """One map for each of ``panels``.
 
-    With several grounds, one for each model, the panels run through the models and then through
-    the terms, and those of a term share their colour scale.
+    With several grounds, one for each model or period, the panels run through those and then
+    through the terms, and those of a term share their colour scale.
 
     The constructor takes one ``ground``, or ``grounds`` and a ``style``. Both forms have been
     released, and users' subclasses may have either.
     """
 
     _roads_on_top = False
+    _by_period = False  # whether the grounds are periods, whose maps are small and wrap into rows
     panels: list[Panel]
 
     @overload
@@ -111,8 +115,17 @@ class MapDisplay(Display):
         (width, height), count = max(g.panel_size for g in self._grounds), len(self._grounds)
         if count == 1:
             return len(self.panels), None, (width, height)
+        if self._by_period:
+            columns = -(-count // -(-count // _PERIODS_IN_ROW))
+            size = _PERIOD_WIDTH + 1.3 / columns, (height - 1.1) * _PERIOD_WIDTH / 3.3 + 0.8
+            return len(self.panels), columns, size
         # Only the last of a row has a colour bar, and the titles have a second line.
         return len(self.panels), count, (width - 0.9 * (1 - 1 / count), height + 0.2)
+
+    def _cells(self, count: int, columns: int) -> list[int]:
+        """Each term's maps begin a new row."""
+        each = len(self._grounds) if self._by_period else count
+        return [i // each * columns * -(-each // columns) + i % each for i in range(count)]
 
     def _paint(self, ax: Any, ground: Ground, panel: Panel, scale: Scale) -> Any:
         """Draw the values, and return the artist that has their colours."""
@@ -127,6 +140,8 @@ class MapDisplay(Display):
             for ax, ground, panel in zip(axes[group], self._grounds, panels, strict=True):
                 artist = self._paint(ax, ground, panel, scale)
                 ground.finish(ax, panel.title, strip, self._roads_on_top)
+                if self._by_period:  # all have the same frame, which needs no labels
+                    ax.set(xticks=[], yticks=[], xlabel="", ylabel="")
                 if self._style.scale_bar:
                     scale_bar(ax, ground.sites)
             if any(panel.coloured.any() or constancy([panel]) for panel in panels):

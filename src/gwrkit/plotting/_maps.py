@@ -1,18 +1,33 @@
 """Maps of a value at each fitted row, for one model or for several side by side."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from itertools import chain
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
 from gwrkit._input import check_share
 from gwrkit._report.colours import ROUNDING, Panel, Scale
-from gwrkit._report.panels import coefficient_unit
+from gwrkit._report.panels import coefficient_panels, coefficient_unit, predictor_name
+from gwrkit._report.periods import (
+    at_times,
+    changes_with_time,
+    places_of,
+    read_times,
+    rows_at,
+    time_label,
+)
 from gwrkit._report.sites import Sites
+from gwrkit._support.messages import warn
+from gwrkit._support.typing import Array
 from gwrkit.estimators._results import Results
 from gwrkit.plotting._ground import Ground
 from gwrkit.plotting._map_display import MapDisplay, Style
 from gwrkit.selection._compare import by_name, estimator_of, results_of
+from gwrkit.transforms import without_counts
+
+#: The rows that give the places of one time's maps, and those maps.
+_Period: TypeAlias = tuple[Array, list[Panel]]
 
 
 class _ResultMaps(MapDisplay):
@@ -20,12 +35,44 @@ class _ResultMaps(MapDisplay):
 
     #: Returns the maps of one model, from its results and the display's own options.
     _panels: ClassVar[Callable[..., list[Panel]]]
+    _may_change = True  # with time
+
+    @classmethod
+    def _at_times(cls, results: Results, times: list[float], **options: Any) -> list[_Period]:
+        """Return the maps of some times. Those of values by row have the rows of that time."""
+        panels, each = cls._panels(results, **options), [rows_at(results._rows, t) for t in times]
+        return [(rows, [panel.take(rows) for panel in panels]) for rows in each]
+
+    @classmethod
+    def _periods(
+        cls, results: Results, ground: Ground, time: Any, **options: Any
+    ) -> list[tuple[Ground, list[Panel]]]:
+        """Return the ground and the maps of each time that was asked for, or else of all rows."""
+        fitted = results._fitted
+        if time is None:
+            if cls._may_change and changes_with_time(fitted) and fitted.repeats:
+                warn(
+                    "The rows repeat their places, so these maps draw all the periods on top of "
+                    "each other. Pass time=, as one time, a list of them or 'all'."
+                )
+            return [(ground, cls._panels(results, **options))]
+        times = read_times(results._rows, time)
+        return [
+            (
+                ground.take(rows),
+                [p._replace(title=f"{p.title}, {time_label(fitted, t)}") for p in own],
+            )
+            for t, (rows, own) in zip(times, cls._at_times(results, times, **options), strict=True)
+        ]
 
     @classmethod
     def _of(cls, model: Any, roads: Any, ax: Any, style: dict[str, Any], **options: Any) -> Self:
-        chosen, results = Style.of(style), results_of(model)
-        panels = cls._panels(results, **options)
-        return cls._made([chosen.ground(results, roads)], panels, chosen).plot(ax)
+        time, chosen, results = style.pop("time", None), Style.of(style), results_of(model)
+        periods = cls._periods(results, chosen.ground(results, roads), time, **options)
+        grounds, each = zip(*periods, strict=True)
+        display = cls._made(list(grounds), list(chain(*zip(*each, strict=True))), chosen)
+        display._by_period = len(grounds) > 1
+        return display.plot(ax)
 
     @classmethod
     def from_estimators(
@@ -41,7 +88,7 @@ class _ResultMaps(MapDisplay):
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **options
-            The other options of ``from_estimator``.
+            The other options of ``from_estimator``, with at most one ``time``.
 
         Returns
         -------
@@ -50,7 +97,15 @@ class _ResultMaps(MapDisplay):
         """
         own = {name: options.pop(name) for name in Style.names() if name in options}
         style, named = Style.of(own), by_name(models)
-        each = [{p.term: p for p in cls._panels(results, **options)} for _, results in named]
+        time, grounds, each = options.pop("time", None), [], []
+        for _, results in named:
+            (ground, panels), *more = cls._periods(
+                results, style.ground(results, roads), time, **options
+            )
+            if more:
+                raise ValueError("Several models are drawn at one time. Give time as one value.")
+            grounds.append(ground)
+            each.append({panel.term: panel for panel in panels})
         shared = [term for term in each[0] if all(term in panels for panels in each)]
         if not shared:
             raise ValueError("These models have no term in common. Draw each by from_estimator.")
@@ -59,7 +114,6 @@ class _ResultMaps(MapDisplay):
             for term in shared
             for (name, _), panels in zip(named, each, strict=True)
         ]
-        grounds = [style.ground(results, roads) for _, results in named]
         return cls._made(grounds, panels, style).plot(ax)
 
 
@@ -82,6 +136,15 @@ class CoefficientDisplay(_ResultMaps):
         return results._panels(terms, alpha, method)
 
     @classmethod
+    def _at_times(cls, results: Results, times: list[float], **options: Any) -> list[_Period]:
+        """Every place has coefficients at any time, whether or not it has a row then."""
+        rows, terms = places_of(results._rows).first_rows, results._positions(options.get("terms"))
+        test = options.get("alpha", 0.05), options.get("method", "classical")
+        panels = coefficient_panels(at_times(results._rows, rows, times), terms, *test)
+        each = np.arange(len(times) * len(rows)).reshape(len(times), -1)
+        return [(rows, [panel.take(own) for panel in panels]) for own in each]
+
+    @classmethod
     def from_estimator(
         cls,
         model: Any,
@@ -89,6 +152,7 @@ class CoefficientDisplay(_ResultMaps):
         terms: Any = None,
         alpha: float | None = 0.05,
         method: str = "classical",
+        time: Any = None,
         cmap: Any = None,
         vmin: Any = None,
         vmax: Any = None,
@@ -112,6 +176,9 @@ class CoefficientDisplay(_ResultMaps):
         method : {"classical", "corrected"}, default="classical"
             The test of `~gwrkit.inference.Results.significant`. ``"corrected"`` is that of
             the default intervals, and of the tables and files that hold them.
+        time : float, date, period, list of those or "all", optional
+            The times at which to map a `~gwrkit.distances.SpaceTime` model. Several give small
+            maps, on one colour scale for each term.
         cmap : str, Colormap or dict by term, optional
             A colour map of matplotlib. The default is red and blue where the signs differ, and
             else viridis. A diverging one is centred on zero.
@@ -138,7 +205,7 @@ class CoefficientDisplay(_ResultMaps):
             The display, with its ``figure_`` and its ``ax_``.
         """
         style = {"cmap": cmap, "vmin": vmin, "vmax": vmax, "scheme": scheme, "k": k}
-        style |= {"boundary": boundary, "scale_bar": scale_bar}
+        style |= {"boundary": boundary, "scale_bar": scale_bar, "time": time}
         return cls._of(model, roads, ax, style, terms=terms, alpha=alpha, method=method)
 
 
@@ -192,7 +259,7 @@ class IntervalWidthDisplay(_ResultMaps):
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+            The time, colours, boundary and scale bar, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------
@@ -286,7 +353,7 @@ class ResidualDisplay(_ResultMaps):
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+            The time, colours, boundary and scale bar, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------
@@ -310,7 +377,7 @@ class _OneMap(_ResultMaps):
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+            The time, colours, boundary and scale bar, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------
@@ -349,6 +416,34 @@ class LocalNoiseDisplay(_OneMap):
         fitted = results._fitted
         of = fitted.response_name if fitted.problem.gaussian else "Pearson residuals"
         return [Panel("Local noise", results.local_sigma, f"standard deviation of {of}")]
+
+
+class EffectDisplay(_OneMap):
+    """A map of the fixed effects of each absorbed column that has one level at each place.
+
+    Attributes
+    ----------
+    panels : list
+        The ``title``, ``values`` and ``unit`` of each map.
+    """
+
+    _may_change = False
+
+    @staticmethod
+    def _panels(results: Results) -> list[Panel]:
+        rows, unit = results._rows, predictor_name(results._fitted)
+        places, empty = places_of(rows), rows.of(without_counts(results._fitted.problem))
+        panels = [
+            Panel(f"Effect of {name}", effects, unit, ~empty, "no counts", term=name)
+            for (name, effects), codes in zip(rows.effects.items(), rows.levels.T, strict=True)
+            if places.lie_within(codes)
+        ]
+        if not panels:
+            raise ValueError(
+                "Only the effects of a column with one level at each place can be mapped. Name "
+                "such a column in absorb. Those of others, such as years, are in results_.effects."
+            )
+        return panels
 
 
 class RobustWeightsDisplay(_OneMap):

@@ -16,6 +16,7 @@ from gwrkit.core.search.global_terms import fit_chosen_terms
 from gwrkit.core.search.least_squares import LeastSquares, Scorer
 from gwrkit.core.search.multiscale import STRATEGIES, Options, fit_multiscale
 from gwrkit.core.search.one_block import choose_direct, fit_one_block
+from gwrkit.core.search.reach import has_reach, typical_radius, with_scale
 from gwrkit.core.search.repeats import narrowest_bandwidth, repeated_places
 from gwrkit.core.search.starts import STARTS
 from gwrkit.core.search.term_scoring import TermScorers
@@ -34,10 +35,13 @@ __all__ = [
     "fit_chosen_terms",
     "fit_multiscale",
     "fit_one_block",
+    "has_reach",
     "is_open",
     "narrowest_bandwidth",
     "repeated_places",
     "search",
     "searching",
     "settled",
+    "typical_radius",
+    "with_scale",
 ]

@@ -13,6 +13,7 @@ from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.distance_search import DistanceSearch, has_one_distance
 from gwrkit.core.search.ladder_scoring import PooledScorer
 from gwrkit.core.search.least_squares import Scorer
+from gwrkit.core.search.reach import at_reach
 from gwrkit.core.search.score_function import ScoreFunction
 from gwrkit.core.sums import Smoother, ranked_below
 from gwrkit.distances import Distance
@@ -69,8 +70,8 @@ def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choi
     compared = not has_one_distance(problem, block)
 
     def search_one(distance: Distance, own: Hints) -> Choice:
-        one, choice = replace(block, distance=distance), None
-        if isinstance(scorer, Binnable) and isinstance(block.bandwidth, BandwidthSelector):
+        one, choice = at_reach(problem, replace(block, distance=distance)), None
+        if isinstance(scorer, Binnable) and isinstance(one.bandwidth, BandwidthSelector):
             choice = _by_bins(problem, one, scorer, own, compared and own is not nearby)
         return choice or _search_one(problem, one, scorer, own)
 

@@ -19,6 +19,7 @@ from gwrkit.core.search.block_search import criterion_of, is_open
 from gwrkit.core.search.choice import Choice
 from gwrkit.core.search.distance_search import is_tuned
 from gwrkit.core.search.notices import report_search
+from gwrkit.core.search.reach import has_reach
 from gwrkit.core.search.repeats import repeated_places
 from gwrkit.core.search.starts import a_priori, start_coefficients
 from gwrkit.core.search.synchronous import MOST_ROUNDS, SynchronousSearch
@@ -107,6 +108,11 @@ def _convergence_remedy(problem: Problem, choices: list[Choice], center: bool) -
 def _check_strategy(problem: Problem, blocks: list[Block], strategy: str) -> None:
     if strategy not in ("brute_force", "marginal"):
         return
+    if any(has_reach(problem, block.distance) and is_open(problem, block) for block in blocks):
+        raise ValueError(
+            f"strategy={strategy!r} takes its bandwidths from candidates, but a reach in time sets "
+            "them from the scale. Leave out SpaceTime's reach, or use strategy='synchronous'."
+        )
     tuned = [problem.names[b.terms[0]] for b in blocks if is_tuned(b.distance)]
     if tuned:
         raise ValueError(
