@@ -122,3 +122,27 @@ def field_data(n=300, seed=0, family="gaussian", slope=0.0, bend=0.0, repeats=1,
     }[family]()
     X = pd.DataFrame({"x1": x1, "x2": x2, "idle": smooth + 0.3 * rough, "u": u, "v": v})
     return X, y.astype(float)
+
+
+def panel_data(places=30, periods=6, seed=0, family="gaussian", missing=0.0, drift=0.0):
+    """Effects of each place and year, beside x1, whose slope rises eastward and by ``drift``.
+
+    The share ``missing`` of the rows is left out. A ``state`` is a ninth of the map.
+    """
+    rng, n = np.random.default_rng([3, seed]), places * periods
+    place, year = np.divmod(np.arange(n), periods)
+    u, v = rng.uniform(size=(2, places))[:, place]
+    x1, x2 = 0.6 * rng.normal(size=(2, places))[:, place] + 0.8 * rng.normal(size=(2, n))
+    x2 = x2 + 0.5 * rng.normal(size=periods)[year]
+    eta = (1 + 2 * u + drift * year / periods) * x1 - x2
+    eta += rng.normal(size=places)[place] + 0.5 * rng.normal(size=periods)[year]
+    y = eta + 0.5 * rng.normal(size=n) if family == "gaussian" else rng.poisson(np.exp(2 + eta / 3))
+    columns = {"x1": x1, "x2": x2, "u": u, "v": v, "place": place, "year": 2000 + year}
+    X = pd.DataFrame(columns | {"state": (3 * u).astype(int) * 3 + (3 * v).astype(int)})
+    kept = rng.permutation(n)[: round(n * (1 - missing))]
+    return X.iloc[kept].reset_index(drop=True), y[kept].astype(float)
+
+
+def with_groups(X, *groups):
+    """Return a panel's features and coordinates, and only some of its other columns."""
+    return X[["x1", "x2", *UV, *dict.fromkeys(groups)]]

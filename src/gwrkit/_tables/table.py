@@ -60,10 +60,10 @@ class Table:
         Returns
         -------
         pandas.DataFrame
-            It is indexed by term if the table has a row for each.
+            It is indexed by term or by level if the table has a row for each.
         """
         frame = require("pandas", "pandas").DataFrame(self._columns)
-        return frame.set_index("term") if self.columns[0] == "term" else frame
+        return frame.set_index(self.columns[0]) if self.columns[0] in ("term", "level") else frame
 
     def to_latex(self) -> str:
         """Write the whole table as LaTeX, with its title as the caption.

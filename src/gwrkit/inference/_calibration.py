@@ -120,10 +120,7 @@ class Calibration:
         weights, groups = Weights(self._smoother, self._count), self._groups
         if groups is None:
             return self._shrunk((weights.sums(self._relative) - self._relative).T)
-        _, others = groups.without_own(
-            self._smoother, self._relative, 0, lambda Z: weights.sums(Z).T[:, None]
-        )
-        return self._shrunk(np.maximum(others[:, 0], 0.0))
+        return self._shrunk(np.maximum(groups.under(weights, self._relative, 0)[1], 0.0))
 
     def _shrunk(self, sums: Array) -> Array:
         sizes, counts = sums + _SHRINKAGE * self._size

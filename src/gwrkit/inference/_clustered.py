@@ -31,7 +31,7 @@ from gwrkit.inference._twicing import Twicing, twicing
 
 #: Up to this many clusters are each a response: under the exact algorithm, and times the accuracy
 #: under the approximate one. Beyond that, clusters that lie far apart share one, with random signs.
-#: That leaves the errors of narrow kernels as they are, and moves wide ones' by about 2% or 4%.
+#: That leaves most errors of narrow kernels as they are, and moves wide ones' by about 2% or 4%.
 _MOST_EXACT_RESPONSES, _MOST_RESPONSES = 1024, 256
 #: The responses that go through the fit together, which is enough for fast matrix products.
 _TOGETHER = 32

@@ -171,7 +171,7 @@ class Fitted(Statistics):
         places = Groups.of_places(self.in_space(self.problem.coords), _MOST_PLACES * n)
         if places is None or places.n < 2 or 2 * np.count_nonzero(places.sizes == 1) >= n:
             return None
-        return Clusters(places.of_row)
+        return Clusters(places.of_row, as_new=True)
 
     def is_new_place(self, points: Array) -> Array:
         """Whether each point lies at none of the places that the rows repeat, if they do."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from gwrkit._support.typing import Array
 from gwrkit.core.sums import Purpose, Smoother, Weights, all_sums
-from gwrkit.kernels import Boxcar
+from gwrkit.kernels import Bisquare, Boxcar
 
 #: The counts of neighbours that are tried. A variance from fewer is mostly noise, and one from
 #: more is within a tenth of its value.
@@ -45,5 +45,8 @@ def at_nearest(smoother: Smoother, points: Array, values: Array) -> Array:
     nearest = replace(smoother, kernel=Boxcar(), purpose=Purpose.EXACT)
     columns = np.column_stack([np.ones(len(values)), values.reshape(len(values), -1)])
     sums = Weights(nearest, 1, points).sums(columns)
+    # A point on a row has its radius at the next place, to which only this kernel gives no weight.
+    on_rows = Weights(replace(nearest, kernel=Bisquare()), 1, points).sums(columns)
+    sums = np.where(on_rows[:, :1] > 0.5, on_rows, sums)
     sums[sums[:, 0] == 0] = columns.sum(axis=0)  # no row can be reached from there
     return np.asarray(sums[:, 1:] / sums[:, :1]).reshape(len(points), *values.shape[1:])

@@ -138,7 +138,7 @@ def forward_stepwise(
             problem = _reweighted(estimator, problem, blocks)
         first = blocks[problem.may_vary.start % len(blocks)]
         criterion = criterion_of(first) if criterion is None else check_criterion(criterion)
-        trials = _Trials(estimator, problem, blocks, criterion)
+        trials = _Trials(estimator, problem, blocks, criterion, len(additions.curved.names))
         remaining = list(asked.terms.by_column())[asked.intercept :]
         if not remaining:
             raise ValueError("X has no features to select from.")
@@ -171,8 +171,10 @@ class _Trials:
     """Fits the estimator to some of the features. All fits share their neighbours."""
 
     def __init__(
-        self, estimator: BaseGWR, problem: Problem, blocks: list[Block], criterion: str
+        self, estimator: BaseGWR, problem: Problem, blocks: list[Block], criterion: str, own: int
     ) -> None:
+        # Beyond the ``own`` columns come those of fixed effects, which every model has.
+        self.always = [0] * estimator.fit_intercept + list(range(own, len(problem.names)))
         self.estimator, self.problem = estimator, problem
         self.blocks, self.criterion = blocks, criterion
         self.failure: ValueError | None = None
@@ -189,8 +191,7 @@ class _Trials:
     def run(self, features: list[str]) -> _Model:
         """Search and score the model with some features."""
         names, columns = tuple(features), self.problem.terms.by_column()
-        always = [0] * self.estimator.fit_intercept
-        terms = sorted(always + [j for name in names for j in columns[name]])
+        terms = sorted(self.always + [j for name in names for j in columns[name]])
         problem = self.problem.with_terms(terms)
         blocks = [
             replace(block, terms=tuple(terms.index(j) for j in block.terms if j in terms))

@@ -249,8 +249,11 @@ class Absorbed:
         leverage = shares[others.pop()] if near else self.problem.intercept * v / v.sum()
         if others := others + self._spread * (not self._has_all_columns):
             more = (1 - leverage) * sum(shares[k] for k in others)
-            leverage = leverage + more * (self._rank - leverage.sum()) / more.sum()
-        return np.asarray(np.minimum(leverage, 1.0))
+            columns = self._nearby.residuals(self._whole.part(self._added[0]))
+            of_columns = np.square(columns).sum(axis=1) * v / v.sum() * (not self._has_all_columns)
+            more *= (self._rank + of_columns.sum() - leverage.sum()) / more.sum()
+            leverage = leverage + more - of_columns
+        return np.asarray(np.clip(leverage, 0.0, 1.0))
 
     @property
     def alone(self) -> Array:

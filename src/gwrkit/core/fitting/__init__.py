@@ -19,7 +19,7 @@ from gwrkit.core.fitting.blocks import (
     global_block,
     show_bandwidth,
 )
-from gwrkit.core.fitting.clusters import Clusters, left_of
+from gwrkit.core.fitting.clusters import Clusters, holds_no_others, left_of
 from gwrkit.core.fitting.direct import CONFOUNDED, DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.history import BackfitHistory, make_history
 from gwrkit.core.fitting.identification import describe_failure, is_identified, rare_feature_limit
@@ -74,6 +74,7 @@ __all__ = [
     "distinct_distances",
     "fit_totals",
     "global_block",
+    "holds_no_others",
     "is_identified",
     "left_of",
     "left_out",

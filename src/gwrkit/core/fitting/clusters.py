@@ -7,23 +7,38 @@ import numpy as np
 
 from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.core.cholesky import diagonal_positions
-from gwrkit.core.sums import Groups, Smoother
+from gwrkit.core.sums import Groups, Smoother, Weights, halves
 
-#: Clusters that are spread over several places are left out in this many folds, each of which
-#: costs a pass. A fold's clusters lie far apart, so few kernels hold two of them.
+#: Clusters that are spread over several places are left out in this many folds, each with
+#: columns of its own. A fold's clusters lie far apart, so few narrow kernels hold two of them.
 _FOLDS = 10
+#: Up to this many columns, a pass costs little more than making the weights does.
+_MOST_COLUMNS = 48
 #: Where a kernel holds little but its own cluster, the rest is rounding. This share of the whole
 #: information is added to it, so that such a fit comes out as zero.
 _ROUNDING = 1e-9
+#: It holds nothing else if the others have less than this share of the information on each term.
+_NOTHING = 1e-6
 
 
 class Clusters(Groups):
-    """Groups of rows that are left out together. Those of near numbers lie near each other."""
+    """Groups of rows that are left out together. Those of near numbers lie near each other.
+
+    With ``as_new``, an adaptive kernel counts only the other groups' rows, as a new place's does.
+    """
+
+    def __init__(self, of_row: Array, as_new: bool = False) -> None:
+        super().__init__(of_row)
+        self.as_new = as_new
 
     @cached_property
     def folds(self) -> list[Array]:
         """Whether each row is in each fold."""
         return [self.of_row % _FOLDS == fold for fold in range(min(_FOLDS, self.n))]
+
+    def folds_together(self, products: Array) -> int:
+        """Return how many folds share a pass over the weights."""
+        return int(np.clip(_MOST_COLUMNS // products.shape[1], 1, _FOLDS))
 
     def are_points(self, smoother: Smoother) -> bool:
         """Whether a kernel gives all the rows of a cluster the same weight."""
@@ -47,10 +62,21 @@ class Clusters(Groups):
             own = smoother.peak * self.totals(products)[self.of_row[rows]].T[:, None]
             return whole, left_of(whole, own, p)
         whole = own = np.zeros(1)
-        for fold in self.folds:
-            sums = summing(products * fold[:, None])
-            whole, own = whole + sums, np.where(fold[rows], sums, own)
+        for some in halves(slice(0, len(self.folds)), self.folds_together(products)):
+            folds = self.folds[some]
+            sums = summing(np.hstack([products * fold[:, None] for fold in folds]))
+            for fold, part in zip(folds, np.split(sums, len(folds)), strict=True):
+                whole, own = whole + part, np.where(fold[rows], part, own)
         return whole, left_of(whole, own, p)
+
+    def under(
+        self, weights: Weights, products: Array, p: int, rows: Rows = EVERY_ROW
+    ) -> tuple[Array, Array]:
+        """Do as `without_own` does for one bandwidth, whose points are those of the ``rows``."""
+        both = self.without_own(
+            weights.smoother, products, p, lambda Z: weights.sums(Z).T[:, None], rows
+        )
+        return both[0][:, 0], both[1][:, 0]
 
 
 def left_of(whole: Array, own: Array, p: int) -> Array:
@@ -58,3 +84,9 @@ def left_of(whole: Array, own: Array, p: int) -> Array:
     others = whole - own
     others[diagonal_positions(p)] += _ROUNDING * whole[diagonal_positions(p)]
     return np.asarray(others)
+
+
+def holds_no_others(whole: Array, others: Array, p: int) -> Array:
+    """Whether nothing is left of each kernel's sums, so that it can predict nothing."""
+    diagonal = diagonal_positions(p)
+    return np.asarray((others[diagonal] < _NOTHING * whole[diagonal]).all(axis=0))

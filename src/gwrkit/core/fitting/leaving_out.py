@@ -4,6 +4,8 @@ Each block is fitted again to its partial residual, with the other blocks held. 
 Gaussian GWR and for a Gaussian global model. For counts and labels it is one step of scoring.
 """
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +13,12 @@ import numpy as np
 from gwrkit._support.typing import Array
 from gwrkit.core.cholesky import Cholesky, cross_products, packed_size
 from gwrkit.core.fitting.additive import term_scaling, working_weights
-from gwrkit.core.fitting.clusters import Clusters, left_of
+from gwrkit.core.fitting.clusters import Clusters, holds_no_others, left_of
 from gwrkit.core.fitting.pooling import LocalMaps, levels_of
+from gwrkit.core.fitting.prediction import with_fallback
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.solution import DirectSolution, Solution
-from gwrkit.core.fitting.term import term_weights
-from gwrkit.core.sums import Purpose, Weights
+from gwrkit.core.sums import Weights
 
 
 class Moves(NamedTuple):
@@ -38,12 +40,12 @@ def left_out_moves(problem: Problem, solution: Solution, clusters: Clusters) -> 
     moves = np.zeros(X.shape)
     for block in solution.local_blocks:
         own = list(block.terms)
-        partial = residuals + np.einsum("ij,ij->i", X[:, own], coef[:, own])
-        if isinstance(solution, DirectSolution):
-            weights = problem.weights(block, keep=not clusters.are_points(problem.smoother(block)))
-        else:
-            weights = term_weights(problem, block, X[:, own[0]], Purpose.SEARCH)
-        moves[:, own] = _of_local_block(weights, X[:, own], partial, v, clusters)
+        response = residuals + np.einsum("ij,ij->i", X[:, own], coef[:, own])
+        fit = partial(_by_other_clusters, X[:, own], response, v, clusters)
+        if clusters.as_new and block.adaptive and clusters.are_points(problem.smoother(block)):
+            count = min(block.width + problem.n // clusters.n, problem.n)
+            block = replace(block, bandwidth=count)
+        moves[:, own] = with_fallback(problem, block, problem.coords, fit)[0] - coef[:, own]
     local = moves @ to_user.T
     if fixed := [j for j in range(len(to_user)) if j not in solution.local_terms]:
         moves[:, fixed] = _of_global_terms(X[:, fixed], residuals, v, clusters)
@@ -57,24 +59,15 @@ def working_residuals(problem: Problem, eta: Array) -> tuple[Array, Array]:
     return v, problem.w * problem.family._score(problem.y, mu) / v
 
 
-def _of_local_block(
-    weights: Weights, X: Array, response: Array, v: Array, clusters: Clusters
-) -> Array:
+def _by_other_clusters(
+    X: Array, response: Array, v: Array, clusters: Clusters, weights: Weights, rows: Array
+) -> tuple[Array, Array]:
+    """Return the coefficients at some rows, and where the kernel holds no other cluster."""
     p, size, products = X.shape[1], packed_size(X.shape[1]), cross_products(X, response, w=v)
-
-    def of_level(level: Weights) -> tuple[Array, Array]:
-        whole, others = clusters.without_own(
-            level.smoother, products, p, lambda Z: level.sums(Z).T[:, None], rows
-        )
-        return whole[:, 0].T, others[:, 0].T
-
-    def fit(sums: tuple[Array, ...]) -> Array:
-        maps = LocalMaps(weights, X, [own[:, :size] for own in sums], float(v.mean()))
-        return maps.combine([own[:, size:, None] for own in sums])[:, :, 0]
-
-    rows = slice(0, len(X))
-    whole, others = map(fit, zip(*map(of_level, levels_of(weights)), strict=True))
-    return np.asarray(others - whole)
+    both = [clusters.under(level, products, p, rows) for level in levels_of(weights)]
+    maps = LocalMaps(weights, X, [others[:size].T for _, others in both], float(v.mean()))
+    coef = maps.combine([others[size:].T[:, :, None] for _, others in both])
+    return coef[:, :, 0], holds_no_others(*both[0], p)
 
 
 def _of_global_terms(Z: Array, residuals: Array, v: Array, clusters: Clusters) -> Array:

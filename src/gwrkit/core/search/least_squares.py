@@ -23,6 +23,7 @@ from gwrkit.core.fitting import (
     Clusters,
     DirectModel,
     Problem,
+    holds_no_others,
     left_of,
     leverage_complement,
 )
@@ -62,7 +63,8 @@ class LeastSquares:
     def __call__(self, rows: Rows, sums: Array, others: Array | None = None) -> Array:
         """Return each bandwidth's trace, singular fits, ``U'U``, its left-out form and ``L'U``.
 
-        ``others`` are the sums without each row's cluster, if those are to be left out.
+        ``others`` are the sums without each row's cluster, if those are to be left out. A
+        bandwidth at which some kernel holds no others gets no trace, and so no score.
         """
         U, leverage, singular = self._leftover(rows, sums)
         if others is None:
@@ -70,6 +72,7 @@ class LeastSquares:
             held_out = U / np.square(leverage_complement(whole))[:, None], U
         else:
             held_out = (self._leftover(rows, others)[0],) * 2
+            leverage[holds_no_others(sums, others, len(self.local))] = np.nan
         pairs = [(U, U), held_out] + ([] if self.left is None else [(self.left[:, rows], U)])
         products = [(A @ B.transpose(0, 2, 1)).reshape(len(U), -1) for A, B in pairs]
         return np.column_stack([leverage.sum(axis=1), singular.sum(axis=1), *products])
@@ -153,11 +156,12 @@ class _BySite:
 
         factors, coef, squares = fit(sums)
         products = [squares, squares]
+        trace = self.peak * np.einsum("ppci->c", factors.solve(A[:, :, None]))
         if self.leaves_out:
-            products[1] = fit(left_of(sums, self.peak * own[:, None], p))[2]
+            products[1] = fit(others := left_of(sums, self.peak * own[:, None], p))[2]
+            trace[holds_no_others(sums, others, p).any(axis=1)] = np.nan
         if self.with_left is not None:
             products.append(-np.einsum("gpi,prci->cgr", self.with_left[:, :, sites], coef))
-        trace = self.peak * np.einsum("ppci->c", factors.solve(A[:, :, None]))
         flat = [own.reshape(len(trace), -1) for own in products]
         return np.column_stack([trace, factors.singular.sum(axis=1), *flat])
 
@@ -238,5 +242,7 @@ class LeastSquaresScorer:
             tasks = halves(slice(0, len(products)), _CACHED_SUMS // both[0][:, :, 0].size)
             return np.asarray(sum(spread(of_rows, tasks, *both, local=True)))
 
-        most = batch_length(8 * products.size, len(bandwidths))
+        most = batch_length(
+            2 * products.size * (4 + clusters.folds_together(products)), len(bandwidths)
+        )
         return np.vstack(list(map(of_some, halves(slice(0, len(bandwidths)), most))))
