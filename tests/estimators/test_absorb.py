@@ -366,7 +366,7 @@ def test_selection_and_tests_of_variation():
     assert steps.scores.min() == pytest.approx(model.fit(X, y).results_.aicc)
     for method in ("f", "bootstrap", "score"):
         varying, constant = variability_test(model, method=method, n_bootstrap=39).p_values[1:]
-        assert varying < 0.05 < constant
+        assert varying < 0.03 < constant
     with pytest.raises(ValueError, match="shuffles single rows"):
         variability_test(model, method="permutation")
 

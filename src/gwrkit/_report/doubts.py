@@ -5,7 +5,7 @@ from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._misfit import missing_curves, residual_correlation
 
-#: Below about this many clusters, tests reject too often (Cameron and Miller, 2015).
+#: Below about this many clusters, tests reject too often.
 _FEW_CLUSTERS = 20
 
 

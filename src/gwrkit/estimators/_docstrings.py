@@ -63,7 +63,7 @@ fit_intercept : bool, default=True
     Whether the model has a constant term, which is named ``"intercept"``.
 algorithm : {"auto", "exact", "approximate"}, default="auto"
     The default is exact up to 5,000 rows. For the multiscale estimators that is 3,000, or 1,000 if
-    they search adaptive bandwidths.
+    they search adaptive bandwidths. Above 1,000 rows, the search of a scale of time is approximate.
 accuracy : float, default=1.0
     The accuracy of the approximate algorithm. Twice as much takes about twice the time.
 n_jobs : int, optional

@@ -75,7 +75,8 @@ class BaseModel(RegressorMixin, BaseEstimator):
         """Return the mean response at any rows.
 
         A place with too few neighbours for its kernel gets a wider, adaptive one, and a warning
-        gives the count of such places.
+        gives the count of such places. An absorbed level that the fit has not seen gets the mean
+        effect, also with a warning.
 
         Parameters
         ----------
@@ -101,7 +102,8 @@ class BaseModel(RegressorMixin, BaseEstimator):
         """Return intervals that a new observation at each row falls in, with the chance given.
 
         They are calibrated on the fit's leave-one-out errors. So they are wider where those are
-        larger, and lopsided if those are. For counts and labels their ends are whole numbers.
+        larger, and lopsided if those are. For counts and labels their ends are whole numbers. If
+        the fitted rows repeat their places, whole places are left out for a row at a new one.
 
         Parameters
         ----------

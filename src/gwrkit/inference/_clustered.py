@@ -5,7 +5,7 @@ are fitted as a response, and the squares of those fits add up to the variances.
 that is the estimate of Arellano (1987), with no factor for small samples.
 
 Local terms follow their own cluster, which would hide its errors. So the residuals are taken from
-local fits without it, as in the jackknife of MacKinnon, Nielsen and Webb (2023).
+local fits without it, as in a jackknife.
 """
 
 from collections.abc import Iterator

@@ -6,11 +6,11 @@ a level that is spread over the map, such as a year, whose rows have different s
 become global columns.
 
 Many such levels would be too many columns. Their effects are then an offset, which is estimated
-again from each fit. Only the means of each feature in those levels become columns, as in Mundlak
-(1978): they carry what the errors of the effects do to the slopes.
+again from each fit. Only the means of each feature in those levels become columns. They carry
+what the errors of the effects do to the slopes.
 
-Counts are fitted through their working response, as in Correia et al. (2020). So the effects, the
-working response, and any robust weights or dispersion are all renewed in turn with the fit.
+Counts are fitted through their working response. So the effects, the working response, and any
+robust weights or dispersion are all renewed in turn with the fit.
 """
 
 from dataclasses import dataclass, replace

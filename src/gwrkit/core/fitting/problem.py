@@ -274,6 +274,8 @@ class Problem:
         known, key = self.memo.places, self.places_key(distance)
         if key not in known:
             known[key] = Places(distance, self.coords, self.memo.cache, self.accuracy)
+            if self.probe_format and self.accuracy:  # so that it predicts what it always did
+                known[key].as_given()
         places, tested_on = known[key], None
         if (places.sites.places if places.sites else places).accuracy is not None:
             tested_on = self._test_columns[:, :, block.terms].reshape(self.n, -1)
