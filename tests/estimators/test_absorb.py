@@ -8,11 +8,13 @@ import pandas as pd
 import polars as pl
 import pytest
 import statsmodels.api as sm
+from scipy.spatial.distance import cdist
+from shapely import LineString
 from sklearn.model_selection import GroupKFold, cross_val_predict
 
 import dense
 from gwrkit import GWR, AutoGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
-from gwrkit.distances import SpaceTime
+from gwrkit.distances import NetworkDistance, Precomputed, RoadNetwork, SpaceTime
 from gwrkit.selection import forward_stepwise, variability_test
 from support import UV, assert_close, assert_finite, every_estimator, panel_data, with_groups
 
@@ -379,3 +381,30 @@ def test_grouped_cross_validation_on_an_array():
             GWR(coords=[2, 3], absorb=4), values, y, groups=X.place, cv=GroupKFold(3)
         )
     assert np.mean((predicted - y) ** 2) < 0.5 * y.var()
+
+
+def test_a_bandwidth_for_an_absorbed_intercept_is_said_to_be_unused():
+    X, y = panel_data()
+    model = FlexibleBandwidthGWR(coords=UV, absorb="place", bandwidth=[30, 80, 180])
+    with pytest.warns(UserWarning, match="intercept's bandwidth of 30 is not used"):
+        model.fit(with_groups(X, "place"), y)
+    assert model.bandwidth_.tolist() == [np.inf, 80, 180]
+
+
+@pytest.mark.parametrize("make", [GWR, FlexibleBandwidthGWR])
+def test_roads_and_a_matrix_give_the_same_fit(make):
+    """On a full grid of streets, the way between two junctions is the Manhattan distance."""
+    X, y = panel_data(family="poisson", missing=0.2)
+    X, steps = with_groups(X, *BOTH).assign(u=(12 * X.u).round(), v=(12 * X.v).round()), range(13)
+    lines = [LineString([(a, b) for a in steps]) for b in steps]
+    roads = RoadNetwork.from_lines(lines + [LineString([(b, a) for a in steps]) for b in steps])
+    settings = {"absorb": BOTH, "cluster": "year", "family": "poisson", "adaptive": False}
+    expected = make(coords=UV, distance="manhattan", bandwidth=11.5, **settings).fit(X, y).results_
+    places, ids = np.unique(X[UV], axis=0, return_inverse=True)
+    matrix = Precomputed(cdist(places, places, "cityblock"))
+    by_matrix = make(coords="id", distance=matrix, bandwidth=11.5, **settings)
+    by_road = make(coords=UV, distance=NetworkDistance(roads), bandwidth=11.5, **settings)
+    by_matrix.fit(X.drop(columns=UV).assign(id=ids.ravel()), y)
+    for model in (by_matrix, by_road.fit(X, y)):
+        assert_close(model.results_.params, expected.params, 1e-6)
+        assert_close(model.results_.std_errors, expected.std_errors, 1e-5)

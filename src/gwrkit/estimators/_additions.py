@@ -46,7 +46,7 @@ class Additions:
 
     curved: Problem  # with the columns of the curves, and before any effects or whitening
     curves: list[Curve]
-    effects: Absorbed | None
+    absorbed: Absorbed | None
     errors: SpatialErrors | None
     center: bool
 
@@ -70,19 +70,19 @@ class Additions:
         found = found or SpatialErrors.of(with_curves(problem, chosen), distances)
         chosen = straightened(chosen, problem.X, found.whiten)
         found = found.with_columns(curved := with_curves(problem, chosen))
-        return cls(curved, chosen, found.effects, found, center)
+        return cls(curved, chosen, found.absorbed, found, center)
 
     @property
     def is_fixed(self) -> bool:
         """Whether the core's rows stay as they are. If not, `searched` does any reweighting too."""
-        return self.errors is None and (self.effects is None or self.effects.is_final)
+        return self.errors is None and (self.absorbed is None or self.absorbed.is_final)
 
     @cached_property
     def problem(self) -> Problem:
         """The problem that the core is given."""
         if self.errors is not None:
             return self.errors.whitened(self.center)
-        return self.curved if self.effects is None else self.effects.within
+        return self.curved if self.absorbed is None else self.absorbed.within
 
     def blocks(self, asked: list[Block], by_term: bool) -> list[Block]:
         """Return the blocks of that problem, in which only the user's features may vary."""
@@ -127,13 +127,13 @@ class Additions:
     def _with_settled_effects(
         self, solved: Solved, search: Callable[[Problem], Solved] | None
     ) -> tuple["Additions", Solved]:
-        assert self.effects is not None
-        effects, solution = self.effects.beside(solved.solution, roughly=search is not None)
-        if search and _change(self.problem, effects.within, solution) > _WORTH_A_SEARCH:
-            solution = (solved := search(effects.within)).solution
+        assert self.absorbed is not None
+        absorbed, solution = self.absorbed.beside(solved.solution, roughly=search is not None)
+        if search and _change(self.problem, absorbed.within, solution) > _WORTH_A_SEARCH:
+            solution = (solved := search(absorbed.within)).solution
         if search:
-            effects, solution = effects.beside(solution)
-        return replace(self, effects=effects), solved._replace(solution=solution)
+            absorbed, solution = absorbed.beside(solution)
+        return replace(self, absorbed=absorbed), solved._replace(solution=solution)
 
     def _beside(self, solution: Solution) -> "Additions":
         assert self.errors is not None
@@ -141,14 +141,14 @@ class Additions:
         local = solution.local_terms
         part = np.einsum("ij,ij->i", columns[:, local], solution.coef[:, local])
         errors = self.errors.again(self.curved, part)
-        return replace(self, effects=errors.effects, errors=errors)
+        return replace(self, absorbed=errors.absorbed, errors=errors)
 
     def wrapped(self, fitted: Fitted) -> Fitted:
         """Return the fit of the core's problem as one of the user's."""
         if self.errors is not None:
             fitted = WithField.of(fitted, self.errors, self.center)
-        if self.effects is not None:
-            fitted = WithEffects.of(fitted, self.effects)
+        if self.absorbed is not None:
+            fitted = WithEffects.of(fitted, self.absorbed)
         return WithCurves.of(fitted, self.curves) if self.curves else fitted
 
 

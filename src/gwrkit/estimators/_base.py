@@ -234,6 +234,8 @@ class BaseGWR(BaseModel, ABC):
         if accuracy is None and problem.n > _EXACT_ROWS_FOR_SERIES:
             rough = chosen_accuracy(self.algorithm, self.accuracy, few_rows=False)
             problem = replace(problem, series_accuracy=rough)
+        if problem.factors:
+            problem = located(problem, self._distances(problem, sample.layout.crs))
         blocks = self._blocks(problem, sample.layout.crs)
         distances = distinct_distances(blocks)
         if self._reads_field:  # whose distance is read even if every term is global
@@ -241,7 +243,6 @@ class BaseGWR(BaseModel, ABC):
         check_places(distances, sample.places, sample.layout)
         blocks = [with_scale(problem, block) for block in blocks]
         if problem.factors:
-            problem = located(problem, self._distances(problem, sample.layout.crs))
             check_absorbable(problem, self.errors.lower() == "spatial")
         reserve_pooled(problem, blocks)
         return sample, problem, blocks

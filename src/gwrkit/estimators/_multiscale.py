@@ -44,6 +44,7 @@ from gwrkit.estimators._outcome import Solved
 from gwrkit.estimators._setup import make_block
 from gwrkit.inference._backfitted import reserve_exact
 from gwrkit.inference._statistics import Statistics
+from gwrkit.transforms import place_factor
 
 #: Exact standard errors take time as the cube of the rows: ten seconds at the first of these.
 #: Beyond the second they, and an exact search of neighbour counts, take over twice as long as
@@ -137,12 +138,10 @@ class BaseMultiscale(BaseGWR):
 
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         each = problem.terms.each
-        if (
-            str(self.errors).lower() == "spatial"
-            and problem.intercept
-            and is_listed(self.bandwidth)
-        ):
-            _report_unused(each("bandwidth", self.bandwidth, "aicc")[0])
+        instead = "errors='spatial' the field takes" * (str(self.errors).lower() == "spatial")
+        instead = instead or "absorb the places' effects take" * bool(place_factor(problem))
+        if instead and problem.intercept and is_listed(self.bandwidth):
+            _report_unused(each("bandwidth", self.bandwidth, "aicc")[0], instead)
         settings = zip(
             self._distances(problem, crs),
             each("kernel", self.kernel, "bisquare"),
@@ -290,11 +289,11 @@ class PSDMGWR(BaseMultiscale):
     """
 
 
-def _report_unused(bandwidth: Any) -> None:
+def _report_unused(bandwidth: Any, instead: str) -> None:
     if not isinstance(bandwidth, str | BandwidthSelector) and bandwidth != np.inf:
         warn(
-            f"With errors='spatial' the field takes the place of a local intercept, so the "
-            f"intercept's bandwidth of {bandwidth} is not used. Leave it out, or give it as np.inf."
+            f"With {instead} the place of a local intercept, so the intercept's bandwidth of "
+            f"{bandwidth} is not used. Leave it out, or give it as np.inf."
         )
 
 

@@ -33,7 +33,7 @@ class WithEffects(WithColumns):
         return cls(
             problem=problem,
             shifts=absorbed.shifts,
-            alone=absorbed.alone,
+            alone=absorbed.effects.alone,
             working_unit=absorbed.weight_unit,
             **cls.first_terms(inner, len(problem.names)),
         )
@@ -62,10 +62,8 @@ class WithEffects(WithColumns):
         design = np.pad(rows.design, ((0, 0), (0, width - self._p)))
         for k, (shift, codes) in enumerate(zip(self.shifts, rows.levels.T, strict=True)):
             design += shift.columns.take(codes, axis=0) * (codes >= 0)[:, None]
-            own = shift.offset[codes]
-            offset = offset + (
-                own if (codes >= 0).all() else np.where(codes < 0, self.mean_effect(k), own)
-            )
+            unseen = self.mean_effect(k) if (codes < 0).any() else 0.0
+            offset = offset + np.where(codes < 0, unseen, shift.offset[codes])
         return NewRows(design, rows.places, offset)
 
     @cached_property
@@ -136,9 +134,9 @@ class WithEffects(WithColumns):
 
     @cached_property
     def scale(self) -> float:
-        return (
-            self.inner.linear.scale * self.working_unit if self.estimates_scale else super().scale
-        )
+        if not self.estimates_scale:
+            return super().scale
+        return self.inner.linear.scale * self.working_unit
 
     def criterion(self, name: str) -> float:
         inner = self.inner

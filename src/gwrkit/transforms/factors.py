@@ -18,7 +18,7 @@ MOST_COLUMNS = 20
 #: within levels. Square districts have that when there are ten of them.
 _MOST_WITHIN = 0.1
 #: A column is absorbed if the effects leave less than this share of its variance.
-ABSORBED = 1e-14
+_ABSORBED = 1e-14
 #: An eigenvalue of the correlations below this is zero, and a column with more than this part in
 #: its eigenvector is named. They are the limits of the check of the design.
 _COLLINEAR, _INVOLVED = 1e-9, 1e-4
@@ -86,5 +86,5 @@ def check_survival(problem: Problem) -> None:
 
 
 def _is_absorbed(X: Array, left: Array) -> Array:
-    rounding = np.square(ABSORBED)
-    return np.asarray(np.square(left).mean(axis=0) <= ABSORBED * X.var(axis=0) + rounding)
+    rounding = np.square(_ABSORBED)
+    return np.asarray(np.square(left).mean(axis=0) <= _ABSORBED * X.var(axis=0) + rounding)

@@ -56,14 +56,14 @@ class SpatialErrors:
     working: Array  # without the offset
     estimate: Estimate
     whitening: Whitening
-    effects: Absorbed | None = None  # whose problem without the effects that is
+    absorbed: Absorbed | None = None  # if the problem is one whose effects were absorbed
 
     @classmethod
     def of(cls, problem: Problem, distances: Sequence[Distance]) -> "SpatialErrors":
         """Estimate the errors of the global model, under the likeliest of some distances."""
         if problem.factors:
-            effects = Absorbed.of(problem)
-            return cls.of(effects.within, distances)._beside(effects, 0.0)
+            absorbed = Absorbed.of(problem)
+            return cls.of(absorbed.within, distances)._beside(absorbed, 0.0)
         _check_rows(problem)
         model = DirectModel(problem, [])
         eta = model.design @ model.start + problem.level
@@ -76,10 +76,10 @@ class SpatialErrors:
 
     def with_columns(self, problem: Problem) -> "SpatialErrors":
         """Return the same errors for a problem with other columns."""
-        if problem.factors and self.effects:
-            within = (effects := self.effects.with_columns(problem)).within
+        if problem.factors and self.absorbed:
+            within = (absorbed := self.absorbed.with_columns(problem)).within
             working = within.y - within.offset
-            return replace(self.with_columns(within), working=working, effects=effects)
+            return replace(self.with_columns(within), working=working, absorbed=absorbed)
         family, weights = self.problem.family, self.problem.robust_weights
         return replace(self, problem=replace(problem, family=family, robust_weights=weights))
 
@@ -88,17 +88,18 @@ class SpatialErrors:
         own, locations = self.with_columns(problem), self.whitening.locations
         eta = self.working if own.problem.gaussian else self.predictor(local)
         errors = _settled(own.problem, locations, eta, self.estimate.covariance, local)
-        return errors._beside(own.effects, local) if own.effects else errors
+        return errors._beside(own.absorbed, local) if own.absorbed else errors
 
-    def _beside(self, effects: Absorbed, local: Array | float) -> "SpatialErrors":
+    def _beside(self, absorbed: Absorbed, local: Array | float) -> "SpatialErrors":
         """Estimate some effects and the errors of their problem in turn."""
         errors = self
-        for _ in range(0 if effects.is_final else _MOST_ROUNDS):
-            after = effects.around(errors.predictor(local) + effects.within.offset, errors.leverage)
-            if after.moved(effects) < _SETTLED:
+        for _ in range(0 if absorbed.is_final else _MOST_ROUNDS):
+            eta = errors.predictor(local) + absorbed.within.offset
+            after = absorbed.around(eta, errors.leverage)
+            if after.moved(absorbed) < _SETTLED:
                 break
-            effects, errors = after, errors.again(after.within, local)
-        return replace(errors, effects=effects)
+            absorbed, errors = after, errors.again(after.within, local)
+        return replace(errors, absorbed=absorbed)
 
     @property
     def leverage(self) -> Array:
