@@ -184,3 +184,17 @@ def test_intervals_hold_in_new_years():
     model = GWR(coords=UV, absorb=["place", "year"]).fit(X[seen], y[seen])
     low, high = model.predict_interval(X[~seen]).T
     assert 0.8 < np.mean((low <= y[~seen]) & (y[~seen] <= high)) < 0.98
+
+
+def test_a_year_that_is_left_out_is_taken_out_of_the_places_means_too():
+    X, y = panel_data(40, 4)
+    model = GWR(coords=UV, absorb="place", cluster="year", adaptive=False, bandwidth=0.5)
+    X, errors = with_groups(X, "place", "year"), []
+    for year in range(2000, 2004):
+        out = (X.year == year).to_numpy()
+        errors += list(y[out] - model.fit(X[~out], y[~out]).predict(X[out]))
+    # The errors are those of rows that have lost their places' means.
+    assert model.fit(X, y).results_.cv == pytest.approx(np.mean(np.square(errors)) * 0.75**2)
+    searched = model.set_params(adaptive=True, bandwidth="cv").fit(X, y)
+    assert searched.bandwidth_ > 20
+    assert searched.bandwidth_profile_.scores.min() == pytest.approx(searched.results_.cv)

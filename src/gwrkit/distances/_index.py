@@ -233,7 +233,7 @@ class TreeIndex(Index):
 
     def rough_radius(self, points: Array, count: int, rank: int = 8) -> Array:
         """Estimate the distances to the ``count``-th row, as the ``rank``-th of an even sample."""
-        stride = max(count // rank, 1)
+        stride = min(max(count // rank, 1), len(self.coords))  # an empty tree crashes a query
         if stride not in self._samples:
             self._samples[stride] = cKDTree(self.embedded[stride // 2 :: stride])
         sample = self._samples[stride]

@@ -186,6 +186,7 @@ class Absorbed:
             known_scale=self._known_scale,
             factors=(),
             free_terms=range(first, problem.may_vary.stop),
+            mean_shares=effects.mean_shares,
             centre=centre,
             spent=problem.spent + effects.rank - problem.intercept,
             spent_leverage=np.maximum(beyond, 0.0) if effects.rank > problem.intercept else None,

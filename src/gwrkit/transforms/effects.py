@@ -116,6 +116,15 @@ class Effects:
         return np.asarray(np.clip(leverage, 0.0, 1.0))
 
     @property
+    def mean_shares(self) -> Array | None:
+        """Each row's share of the means that were taken off, if clusters split their levels."""
+        clusters, v = self._problem.clusters, self._v
+        near = [] if clusters is None else [self._groups[k] for k in self._near]
+        split = [own for own in near if not own.lie_within(np.asarray(clusters))]
+        shares = [v / own.totals(v)[own.of_row] * ~self.alone for own in split]
+        return np.max(shares, axis=0) if split else None
+
+    @property
     def alone(self) -> Array:
         """Whether each row decides an effect by itself, so that it says nothing of the slopes."""
         return np.asarray(self.leverage > 1 - _ALONE)

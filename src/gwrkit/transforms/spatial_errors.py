@@ -128,6 +128,7 @@ class SpatialErrors:
             free_terms=range(problem.intercept, problem.may_vary.stop),
             blended=NEIGHBOURS,
             spent_leverage=None,
+            mean_shares=None,
             centre=None,
             known_scale=None,
             spent=problem.spent + self.estimate.n_parameters,

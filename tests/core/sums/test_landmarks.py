@@ -12,7 +12,7 @@ from gwrkit.core.sums.mixtures import Mixer
 from gwrkit.datasets import make_river_city
 from gwrkit.distances import GreatCircle, RoadNetwork, SpaceTime, TravelTime
 from road_graphs import street_grid
-from support import assert_close
+from support import UV, assert_close, base_data
 
 ROWS = 2600
 CITY = make_river_city(ROWS, random_state=0)
@@ -127,3 +127,13 @@ def test_the_walk_over_scales_ends_where_trying_them_all_does(distance, units):
     exact, rough = both(GWR(coords=[2, 3, 4], distance=distance), X, y)
     assert rough.results_.aicc < exact.results_.aicc + 1
     assert len(rough.distance_scores_) < len(exact.distance_scores_) == 11
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_fewer_rows_than_the_stride_of_a_sample(timed):
+    X, y = base_data(20)
+    X, distance = X.assign(t=np.arange(20) % 4), SpaceTime(scale=0.1) if timed else "euclidean"
+    model = GWR(coords=[*UV, "t"][: 2 + timed], distance=distance, adaptive=False)
+    exact = clone(model).fit(X, y).results_.aicc
+    model.set_params(algorithm="approximate")
+    assert model.fit(X, y).results_.aicc == pytest.approx(exact, abs=0.1)

@@ -25,11 +25,19 @@ class Clusters(Groups):
     """Groups of rows that are left out together. Those of near numbers lie near each other.
 
     With ``as_new``, an adaptive kernel counts only the other groups' rows, as a new place's does.
+
+    A row that has lost its level's mean is given away by the others of that level, which add up to
+    its opposite. If its ``share`` of that mean is taken out too, its cross products count
+    ``1 / (1 - share)`` times.
     """
 
-    def __init__(self, of_row: Array, as_new: bool = False) -> None:
+    def __init__(self, of_row: Array, as_new: bool = False, share: Array | None = None) -> None:
         super().__init__(of_row)
-        self.as_new = as_new
+        self.as_new, self.share = as_new, share
+
+    def taken_out(self, products: Array) -> Array:
+        """Return what leaving out each row takes from the sums of some cross products."""
+        return products if self.share is None else products / (1 - self.share[:, None])
 
     @cached_property
     def folds(self) -> list[Array]:
@@ -39,6 +47,10 @@ class Clusters(Groups):
     def folds_together(self, products: Array) -> int:
         """Return how many folds share a pass over the weights."""
         return int(np.clip(_MOST_COLUMNS // products.shape[1], 1, _FOLDS))
+
+    def are_the(self, sites: Groups) -> bool:
+        """Whether leaving out a cluster takes just the totals of one site away."""
+        return self.share is None and sites.n == self.n and self.lie_within(sites.of_row)
 
     def are_points(self, smoother: Smoother) -> bool:
         """Whether a kernel gives all the rows of a cluster the same weight."""
@@ -57,16 +69,18 @@ class Clusters(Groups):
 
         ``summing`` takes columns, and returns their sums as (columns, bandwidths, ``rows``).
         """
+        taken = self.taken_out(products)
         if self.are_points(smoother):
             whole = summing(products)
-            own = smoother.peak * self.totals(products)[self.of_row[rows]].T[:, None]
+            own = smoother.peak * self.totals(taken)[self.of_row[rows]].T[:, None]
             return whole, left_of(whole, own, p)
         whole = own = np.zeros(1)
         for some in halves(slice(0, len(self.folds)), self.folds_together(products)):
             folds = self.folds[some]
-            sums = summing(np.hstack([products * fold[:, None] for fold in folds]))
+            sums = summing(np.hstack([taken * fold[:, None] for fold in folds]))
             for fold, part in zip(folds, np.split(sums, len(folds)), strict=True):
                 whole, own = whole + part, np.where(fold[rows], part, own)
+        whole = whole if self.share is None else summing(products)
         return whole, left_of(whole, own, p)
 
     def under(

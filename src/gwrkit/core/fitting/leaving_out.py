@@ -47,7 +47,8 @@ def left_out_moves(problem: Problem, solution: Solution, clusters: Clusters) -> 
             block = replace(block, bandwidth=count)
         moves[:, own] = with_fallback(problem, block, problem.coords, fit)[0] - coef[:, own]
     local = moves @ to_user.T
-    if fixed := [j for j in range(len(to_user)) if j not in solution.local_terms]:
+    first = int(problem.centre is not None)  # the means that were taken off hold the intercept
+    if fixed := [j for j in range(first, len(to_user)) if j not in solution.local_terms]:
         moves[:, fixed] = _of_global_terms(X[:, fixed], residuals, v, clusters)
     return Moves(local, moves @ to_user.T)
 
@@ -72,8 +73,8 @@ def _by_other_clusters(
 
 def _of_global_terms(Z: Array, residuals: Array, v: Array, clusters: Clusters) -> Array:
     """A term that only one cluster informs keeps its coefficient."""
-    g, weighted = Z.shape[1], Z * v[:, None]
-    parts = [clusters.totals(weighted[:, : j + 1] * Z[:, [j]]) for j in range(g)]
-    own = np.hstack([*parts, clusters.totals(weighted * residuals[:, None])]).T
-    others = left_of(own.sum(axis=1, keepdims=True), own, g)
+    g, products = Z.shape[1], cross_products(Z, residuals, w=v)
+    others = left_of(
+        products.sum(axis=0)[:, None], clusters.totals(clusters.taken_out(products)).T, g
+    )
     return Cholesky(others[:-g], g).solve(others[-g:]).T[clusters.of_row]

@@ -71,6 +71,8 @@ class Problem:
         The parameters that a transformation of the rows has used up. Every criterion counts them.
     spent_leverage : array of shape (n,), optional
         What those parameters add to each row's leverage, where that is known.
+    mean_shares : array of shape (n,), optional
+        Each row's share of a mean that was taken off it, if that mean is of other clusters too.
     centre : array of shape (terms,), optional
         The point that the terms must be measured from, if a transformation has fixed it.
     known_scale : float, optional
@@ -103,6 +105,7 @@ class Problem:
     clusters: Array | None = None
     spent: float = 0.0
     spent_leverage: Array | None = None
+    mean_shares: Array | None = None
     centre: Array | None = None
     known_scale: float | None = None
     free_terms: range | None = None
@@ -142,7 +145,7 @@ class Problem:
 
     @cached_property
     def clustering(self) -> Clusters | None:
-        return None if self.clusters is None else Clusters(self.clusters)
+        return None if self.clusters is None else Clusters(self.clusters, share=self.mean_shares)
 
     def spent_at(self, rows: Rows) -> Array | float:
         """Return the ``spent_leverage`` of some rows."""

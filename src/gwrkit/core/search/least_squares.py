@@ -190,7 +190,7 @@ class LeastSquaresScorer:
             totals = self._by_site(smoother, sites.rows, bandwidths)
         elif clusters is None:
             totals = self._scanned(smoother, bandwidths, self._products, self._reducer(smoother))
-        elif sites and sites.rows.n == clusters.n and clusters.lie_within(sites.rows.of_row):
+        elif sites and clusters.are_the(sites.rows):
             totals = self._by_site(smoother, sites.rows, bandwidths)
         else:
             totals = self._by_cluster(smoother, clusters, bandwidths)
