@@ -72,7 +72,8 @@ def as_panel(rows, job):
     if timed:
         job["distance"] = SpaceTime()
     groups = {*job.get("absorb", []), job.get("cluster", 3)}
-    kept = sorted({0, 1, 2, *job["coords"], *groups})
+    features = range(2 if timed else 3)  # a feature that barely changes would limit the search
+    kept = sorted({*features, *job["coords"], *groups})
     job["coords"] = [kept.index(j) for j in job["coords"]]
     return X[:, kept], y
 

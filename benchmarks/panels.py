@@ -1,24 +1,29 @@
 """Fixed effects, clustered errors and intervals on simulated panels, and what they cost.
 
-Run it on an idle machine as ``python benchmarks/panels.py --released SRC``, where SRC is the
-``src`` folder of an earlier version. The parts are:
+Run it on an idle machine as ``python benchmarks/panels.py DATA_FOLDER --released SRC``, where SRC
+is the ``src`` folder of an earlier version. The parts are:
 
 quality   panels of 50 places and 10 periods, with an effect of each place
+counties  prediction intervals in California's counties, with whole counties left out
 time      1,000 places and 100 periods against 1,000 rows, and a search in space and time
 """
 
 import argparse
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy.signal import lfilter
+from sklearn.model_selection import GroupKFold
 
 from gwrkit import GWR, AutoGWR, FlexibleBandwidthGWR
 from speed import Bench, show
 from workloads import panel
 
+PARTS = ["quality", "counties", "time"]
+COUNTY_FEATURES = ["co2_mean", "pop_density", "summer_tmmx", "winter_rmax"]
 PLACES, PERIODS, NEW_PLACES = 50, 10, 100
 UV = ["u", "v"]
 MODELS = {"GWR": GWR, "multiscale": FlexibleBandwidthGWR}
@@ -135,23 +140,43 @@ def timing(bench):
             run = bench.run("gwrkit", model, "panel", 100_000, periods=100, **groups)
             show(run, once)
             print(f"    the fit alone: {run['steps'][0] / once['steps'][0]:.1f} times")
-    print("Space and time: 124 places, 30 periods")
-    job = ("gwr", "panel", 124 * 30)
-    show(ours := bench.run("gwrkit", *job, periods=30, space_time=True))
-    if bench.released:
-        show(bench.run("released", *job, periods=30, space_time=True), ours)
+    for model, adaptive in (("gwr", True), ("gwr", False), ("flexible", True), ("flexible", False)):
+        print(f"{model} in space and time, adaptive={adaptive}: 124 places, 30 periods")
+        job, settings = (model, "panel", 124 * 30), {"periods": 30, "adaptive": adaptive}
+        show(ours := bench.run("gwrkit", *job, space_time=True, **settings))
+        if bench.released:
+            show(bench.run("released", *job, space_time=True, **settings), ours)
+
+
+def counties(folder):
+    """Print how often the 90% intervals hold in counties that were left out."""
+    warnings.simplefilter("ignore")
+    frame = pd.read_csv(Path(folder) / "california" / "counties.csv.gz")
+    where, y = {"coords": ["long", "lat"], "distance": "great_circle"}, frame["pm25"].to_numpy()
+    both = {"absorb": ["GEOID", "year"]}
+    for name, make in (MODELS | {"AutoGWR": AutoGWR}).items():
+        for setting, groups in {"neither": {}, "absorb": both}.items():
+            X, held = frame[COUNTY_FEATURES + where["coords"] + groups.get("absorb", [])], []
+            for seen, new in GroupKFold(10).split(X, groups=frame["GEOID"]):
+                model = make(**where, **groups).fit(X.iloc[seen], y[seen])
+                low, high = model.predict_interval(X.iloc[new]).T
+                held += list((low <= y[new]) & (y[new] <= high))
+            print(f"{name}, {setting}: {np.mean(held):.3f}", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", default=["quality", "time"])
+    parser.add_argument("folder")
+    parser.add_argument("--parts", nargs="+", default=PARTS, choices=PARTS)
     parser.add_argument("--released")
     parser.add_argument("--trials", type=int, default=200)
     options = parser.parse_args()
     if "quality" in options.parts:
         quality(options.trials)
+    if "counties" in options.parts:
+        counties(options.folder)
     if "time" in options.parts:
-        timing(Bench("", options.released))
+        timing(Bench(options.folder, options.released))
 
 
 if __name__ == "__main__":

@@ -27,8 +27,11 @@ _PRECISION_A_ROW = 1e-4
 _POOLED_PRECISION = 1e-3
 #: A radius of this share of the least that works is singular, and prints as another number.
 _JUST_BELOW = 0.999
-#: The multiples of the last bandwidth at which a similar distance is glanced at.
-_GLANCE = np.array([0.6, 0.8, 1.0, 1.25])
+#: The multiples of the last bandwidth at which a similar distance is glanced at: where one pass
+#: scores them all, and where each costs its own.
+_GLANCE, _COSTLY_GLANCE = np.array([0.6, 0.8, 1.0, 1.25]), np.array([0.7, 1.0, 1.4])
+#: This many glances take the bandwidth as far as two steps of a series can move it.
+_MOST_GLANCES = 4
 
 
 def criterion_of(block: Block) -> str:
@@ -128,9 +131,7 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
     if isinstance(scorer, BinnedScorer) and limits.cheap_below:
         limits = replace(limits, cheap_below=np.inf)
     if hints.glance and limits.near is not None:
-        around = limits.near * (_GLANCE if limits.near < limits.cheap_below else np.ones(1))
-        around = score.valid(np.clip(around, bounds.lower, bounds.upper))
-        return settle(float(around[np.argmin(score(around))]))
+        return settle(_glance(score, limits.near, replace(limits, lower=bounds.lower)))
     best = float(score.valid(selector.select(score, limits)))
     if np.isinf(score(best)):  # nothing could be ranked, so take the safest that was offered
         best = max(score.scores)
@@ -144,6 +145,18 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
         at_bound=bounds.stopped(best),
         singular_at=score.singular_limit(best),
     )
+
+
+def _glance(score: ScoreFunction, near: float, limits: SearchRange) -> float:
+    """Return the best bandwidth around one, moving on while that is the last in its direction."""
+    for _ in range(_MOST_GLANCES):
+        around = near * (_GLANCE if near < limits.cheap_below else _COSTLY_GLANCE)
+        around = score.valid(np.clip(around, limits.lower, limits.upper))
+        scores, last = score(around), near
+        near = float(around[np.argmin(scores) if np.isfinite(scores.min()) else -1])
+        if around[0] < near < around[-1] or near == last:
+            break
+    return near
 
 
 def _usable_from(problem: Problem, block: Block, smoother: Smoother, hints: Hints) -> float:

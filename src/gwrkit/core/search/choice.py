@@ -40,6 +40,6 @@ class Hints:
     precision: float = 0.0  # in units of AIC
     previous: Block | None = None  # the last result, which stays unless it is clearly beaten
     nearby: bool = False  # search only around the previous result
-    glance: bool = False  # and there, only at what one pass over the neighbours can score
+    glance: bool = False  # and there, only at a few bandwidths
     narrowest: float = 0.0  # an earlier search found all narrower bandwidths clearly worse
     other_enp: float = 0.0  # of the blocks that are held fixed

@@ -83,7 +83,8 @@ class DistanceSearch:
         best = self._trial(series[at], self._hints)
         for step in (2, -2, 1, -1):
             while 0 <= at + step < len(series):
-                near = replace(self._hints, previous=best.block, nearby=math.isfinite(best.score))
+                alike = _of_same_volume(best.block, series[at + step])
+                near = replace(self._hints, previous=alike, nearby=math.isfinite(best.score))
                 trial = self._trial(series[at + step], replace(near, glance=True))
                 if not trial.score < best.score:
                     break
@@ -167,6 +168,12 @@ class DistanceSearch:
 
     def _unit(self, choice: Choice) -> float:
         return aic_unit(self._criterion, choice.score, self._problem.n)
+
+
+def _of_same_volume(block: Block, distance: Distance) -> Block:
+    """Return a block with the radius that holds as many rows under another scale of time."""
+    ratio = getattr(distance, "scale", 1.0) / getattr(block.distance, "scale", 1.0)
+    return block if block.adaptive else replace(block, bandwidth=block.width * ratio ** (1 / 3))
 
 
 def has_one_distance(problem: Problem, block: Block) -> bool:
