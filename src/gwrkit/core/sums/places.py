@@ -161,7 +161,7 @@ class Places:
 
     def order_of(self, points: Array) -> Array | None:
         """Return an order in which near points lie together, or None if they do already."""
-        if self.accuracy is None or not self.index.needs_own_order:
+        if not self.index.needs_own_order:
             return None
         return self._own_order if points is self.coords else spatial_order(self.index.embed(points))
 

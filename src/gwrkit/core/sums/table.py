@@ -77,7 +77,10 @@ class _TabledWeights(Weights):
 
 
 def _entry(targets: slice, places: Places) -> _Entry:
-    distances = places.index.measure(places.coords[targets], EVERY_ROW)
+    order = places.order_of(places.coords)
+    distances = places.index.measure(
+        places.coords[targets if order is None else order[targets]], EVERY_ROW
+    )
     distances /= distances.max(where=np.isfinite(distances), initial=0.0) or 1.0
     distances = distances.astype(np.float32)
     # Each distance carries its column below it, so that one sort gives both.
