@@ -408,3 +408,17 @@ def test_roads_and_a_matrix_give_the_same_fit(make):
     for model in (by_matrix, by_road.fit(X, y)):
         assert_close(model.results_.params, expected.params, 1e-6)
         assert_close(model.results_.std_errors, expected.std_errors, 1e-5)
+
+
+@pytest.mark.parametrize(("family", "periods"), [("gaussian", 25), ("poisson", 6)])
+def test_a_search_that_ends_at_the_global_model_has_its_effects(family, periods):
+    X, _ = panel_data(20, periods)
+    rng, X = np.random.default_rng(1), with_groups(X, *BOTH)
+    y = rng.poisson(np.exp(2 + 0.2 * X.x1 + np.sin(X.place) / 2 + np.cos(X.year) / 2))
+    settings = {"coords": UV, "absorb": BOTH, "family": family}
+    y = y if family == "poisson" else X.x1 + np.sin(X.place) + rng.normal(size=len(y))
+    model = FlexibleBandwidthGWR(bandwidth="bic", **settings).fit(X, y)
+    assert np.isinf(model.bandwidth_).all()
+    expected = GWR(bandwidth=np.inf, **settings).fit(X, y).results_
+    assert_close(model.results_.fitted, expected.fitted, 1e-6)
+    assert_close(model.results_.std_errors, expected.std_errors, 1e-6)

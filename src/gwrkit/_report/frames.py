@@ -75,10 +75,8 @@ def results_frame(
         ends = rows.intervals(alpha, method)
         columns |= by_term(lower=ends[:, :, 0], upper=ends[:, :, 1])
     for factor, codes in zip(fitted.problem.factors, rows.levels.T, strict=True):
-        levels = np.array([*factor.levels, None], dtype=object)[codes]
-        columns[f"level_{factor.name}"] = (
-            require("pandas", "pandas").Series(levels).infer_objects().to_numpy()
-        )
+        levels = require("pandas", "pandas").Series([*factor.levels, None], dtype=object)
+        columns[f"level_{factor.name}"] = levels.take(codes).infer_objects().to_numpy()
     columns |= {f"effect_{name}": effects for name, effects in rows.effects.items()}
     frame = fitted.labels.frame(columns)
     return _by_place(frame, rows) if by_place else frame

@@ -100,39 +100,43 @@ class Additions:
                 held.clear()
                 return search(problem)
 
-            settled = self.settled(solved, search_again)
+            settle = self._with_settled_errors if self.errors else self._with_settled_effects
+            settled = settle(solved, search_again)
         for message, category in held:
             warn(message, category)
         return settled
 
-    def settled(
-        self, solved: Solved, search: Callable[[Problem], Solved] | None = None
+    def made_global(self, ordinary: Fitted) -> tuple["Additions", Problem, Solution]:
+        """Return the global fit of the core's problem, with any effects settled beside it."""
+        if self.is_fixed or self.errors or not self.absorbed:
+            return self, ordinary.problem, ordinary.solution
+        absorbed = Absorbed.of(self.absorbed.problem)
+        return replace(self, absorbed=absorbed), absorbed.within, absorbed.global_fit
+
+    def _with_settled_errors(
+        self, solved: Solved, search: Callable[[Problem], Solved]
     ) -> tuple["Additions", Solved]:
-        """Estimate them again, and refit, until that changes little. One round may ``search``."""
         additions, most = self, _MOST_ROUNDS if self.curved.gaussian else _MOST_ROUNDS_IN_SCORING
-        if self.errors is None:
-            return self._with_settled_effects(solved, search)
         for number in range(most if solved.solution.local_terms else 0):
             after = additions._beside(solved.solution)
             change = _change(additions.problem, after.problem, solved.solution)
             if change < _WORTH_A_FIT:
                 break
             additions = after
-            if search and change > _WORTH_A_SEARCH and number == 0:
+            if change > _WORTH_A_SEARCH and number == 0:
                 solved = search(after.problem)
             else:
                 solved = solved._replace(solution=refit(after.problem, solved.solution))
         return additions, solved
 
     def _with_settled_effects(
-        self, solved: Solved, search: Callable[[Problem], Solved] | None
+        self, solved: Solved, search: Callable[[Problem], Solved]
     ) -> tuple["Additions", Solved]:
         assert self.absorbed is not None
-        absorbed, solution = self.absorbed.beside(solved.solution, roughly=search is not None)
-        if search and _change(self.problem, absorbed.within, solution) > _WORTH_A_SEARCH:
+        absorbed, solution = self.absorbed.beside(solved.solution, roughly=True)
+        if _change(self.problem, absorbed.within, solution) > _WORTH_A_SEARCH:
             solution = (solved := search(absorbed.within)).solution
-        if search:
-            absorbed, solution = absorbed.beside(solution)
+        absorbed, solution = absorbed.beside(solution)
         return replace(self, absorbed=absorbed), solved._replace(solution=solution)
 
     def _beside(self, solution: Solution) -> "Additions":

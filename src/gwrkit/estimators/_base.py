@@ -155,11 +155,8 @@ class BaseGWR(BaseModel, ABC):
             fitted = self._fitted(sample, problem, solved)
             searched = self._reaches_global(problem, blocks)
             if searched and shortfall(fitted, search_criterion(problem, blocks)):
-                problem = fitted.ordinary.problem
-                solved = solved.made_global(fitted.ordinary.solution, problem.names)
-                if not additions.is_fixed:
-                    additions, solved = additions.settled(solved)
-                    problem = additions.problem
+                additions, problem, ordinary = additions.made_global(fitted.ordinary)
+                solved = solved.made_global(ordinary, problem.names)
                 fitted = self._fitted(sample, problem, solved)
             working, fitted = fitted, additions.wrapped(fitted)
             if not sample.raw_offset:

@@ -80,9 +80,10 @@ class ClusteredErrors(Errors):
         """
         problem, residuals = self._fit.problem, self._residuals[1]
         columns, signs = _responses(problem, self._clusters)
-        unit = float(np.abs(residuals).max()) or 1.0  # which single precision may not hold
+        # The user's units might overflow in single precision, or in a fourth power.
+        unit = float(np.abs(residuals).max()) or 1.0
         sizes = (signs * residuals / unit).astype(np.float32 if problem.accuracy else float)
-        spans = np.r_[problem.scaling(problem.means).scale, 1.0]  # nor doubles a fourth power
+        spans = np.r_[problem.scaling(problem.means).scale, 1.0]
 
         def of_some(some: slice) -> Array:
             chosen = columns[:, None] == np.arange(some.start, some.stop)
@@ -115,10 +116,8 @@ class ClusteredErrors(Errors):
             terms, influence = self._global_influence()
             to_user = solution.model(problem).scaling.to_user[:, terms]
             exact = row_squares(np.vstack([to_user, problem.means @ to_user]) @ influence)
-            own_terms = (
-                [j for j in terms if j >= problem.intercept] if solution.local_terms else ...
-            )
-            variances[:, own_terms] = np.maximum(exact[own_terms], _TINY)
+            whole = [j for j in terms if j >= problem.intercept] if varies.any() else slice(None)
+            variances[:, whole] = np.maximum(exact[whole], _TINY)
         if problem.centre is not None:  # absorbed effects leave no cluster a mean residual
             variances[:, [0, -1]] += self._fit.scale / v.sum()
         return variances, np.maximum(uneven[:, :-1].mean(axis=0) * varies, 1 / (self.df + 2))

@@ -148,9 +148,8 @@ class AutoGWR(BaseModel):
         ordinary = _global_fit(model, X, y, sample_weight)
         if (places := place_factor(ordinary.results_._fitted.problem)) and self.cluster is None:
             layout = ordinary._layout
-            model.set_params(
-                cluster=places.name if layout.named else layout.names.index(places.name)
-            )
+            column = places.name if layout.named else layout.names.index(places.name)
+            model.set_params(cluster=column)
             ordinary = _global_fit(model, X, y, sample_weight)
         curvature = curvature_test(ordinary)
         p_varies = variability_test(ordinary, method="score", random_state=seed).p_values

@@ -313,9 +313,8 @@ class AdditiveFit:
         squares = self.variances * np.square(state.partials[j] - state.parts[j])[:, 0]
         held_out = 0.0
         if self.criteria[j] == "cv":
-            held_out = (
-                squares / leverage_complement(leverage + problem.spent_at(EVERY_ROW)) ** 2
-            ).sum()
+            complement = leverage_complement(leverage + problem.spent_at(EVERY_ROW))
+            held_out = (squares / complement**2).sum()
         totals = Totals(squares.sum(), leverage.sum(), held_out)
         return float(problem.criterion(self.criteria[j], totals))
 

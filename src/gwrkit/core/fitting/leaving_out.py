@@ -74,7 +74,6 @@ def _by_other_clusters(
 def _of_global_terms(Z: Array, residuals: Array, v: Array, clusters: Clusters) -> Array:
     """A term that only one cluster informs keeps its coefficient."""
     g, products = Z.shape[1], cross_products(Z, residuals, w=v)
-    others = left_of(
-        products.sum(axis=0)[:, None], clusters.totals(clusters.taken_out(products)).T, g
-    )
+    own = clusters.totals(clusters.taken_out(products)).T
+    others = left_of(products.sum(axis=0)[:, None], own, g)
     return Cholesky(others[:-g], g).solve(others[-g:]).T[clusters.of_row]
