@@ -17,7 +17,7 @@ import numpy as np
 from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.core.fitting.likelihood import maximise
 from gwrkit.core.sums import Weights
-from workloads import clustered, king, zillow
+from workloads import clustered, king, panel, zillow
 
 #: A job is repeated until it has taken this many seconds, and its best time counts.
 ENOUGH = 2.5
@@ -38,6 +38,7 @@ SHORTCUTS = {
         ["multiscale, 2,000"],
     ),
     "grid": ({"core.sums.widths._FEWEST_ROWS": 1e9}, ["GWR, wide"]),
+    "sites": ({"core.sums.places._ROWS_A_SITE": np.inf}, ["panel"]),
     "screening": ({"core.search.score_function._WORTH_SCREENING": np.inf}, ["GWR, 30,000"]),
     "search on bins": (
         {"core.search.binned_scoring.Binnable.by_bins": lambda *_: None},
@@ -101,6 +102,7 @@ def jobs(folder):
         "flat, exact": flexible(
             partial(towns, 2000), bandwidth=[0.1, 9, 9, 9, 9], adaptive=False, kernel="gaussian"
         ),
+        "panel": fit(GWR, cache(partial(panel, 1000, 100)), coords=[3, 4], absorb=[5, 6]),
         "single rows": single_rows,
     }
 

@@ -10,6 +10,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.spatial.distance import cdist
 from shapely import LineString
+from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, cross_val_predict
 
 import dense
@@ -366,9 +367,13 @@ def test_selection_and_tests_of_variation():
     steps = forward_stepwise(model, X, y)
     assert steps.order == FEATURES
     assert steps.scores.min() == pytest.approx(model.fit(X, y).results_.aicc)
+    panels = [panel_data(seed=seed) for seed in range(5)]
+    fits = [clone(model).fit(with_groups(X, *BOTH), y) for X, y in panels]
     for method in ("f", "bootstrap", "score"):
-        varying, constant = variability_test(model, method=method, n_bootstrap=39).p_values[1:]
-        assert varying < 0.03 < constant
+        tests = [variability_test(fit, method=method, n_bootstrap=39) for fit in fits]
+        varying, constant = np.array([test.p_values[1:] for test in tests]).T
+        assert varying.max() < 0.05
+        assert np.median(constant) > 0.1
     with pytest.raises(ValueError, match="shuffles single rows"):
         variability_test(model, method="permutation")
 
