@@ -17,9 +17,9 @@ from support import UV, assert_close, every_estimator, every_family, panel_data,
 every_cluster = pytest.mark.parametrize("cluster", ["place", "state", "year"])
 
 
-def left_out(X, y, cluster, W, local=(0, 1, 2), partial=None):
+def left_out(X, y, cluster, W):
     """Return each row's prediction from the local fit without its cluster."""
-    design, labels = dense.split(with_groups(X))[0][:, local], X[cluster].to_numpy()
+    design, labels = dense.split(with_groups(X))[0], X[cluster].to_numpy()
     C = dense.gwr_operator(design, W * (labels != labels[:, None]))
     return dense.hat(design, C) @ y
 

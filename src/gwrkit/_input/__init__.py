@@ -7,6 +7,7 @@ same way. No other folder looks inside a data frame.
 from gwrkit._input.categories import listed
 from gwrkit._input.coordinate_names import latitude_first
 from gwrkit._input.coordinates import check_places
+from gwrkit._input.design import collinear_columns
 from gwrkit._input.graph import read_graph
 from gwrkit._input.layout import Layout, NewRows
 from gwrkit._input.response import (
@@ -48,6 +49,7 @@ __all__ = [
     "checked_bandwidth",
     "checked_bounds",
     "checked_pooling",
+    "collinear_columns",
     "is_listed",
     "latitude_first",
     "listed",

@@ -31,13 +31,17 @@ def check_design(X: Array, names: Sequence[str], intercept: bool, left_out: int)
             f"Constant in every row{weighted}: {quoted(np.array(names)[flat])}. Such a column "
             f"{'repeats the intercept' if intercept else 'is zero and has no effect'}, so drop it."
         )
-    scaled = (features - features.mean(axis=0) * intercept) / size
-    scaled /= np.linalg.norm(scaled, axis=0)
-    values, vectors = np.linalg.eigh(scaled.T @ scaled)
-    involved = (np.abs(vectors[:, values < _COLLINEAR]) > _INVOLVED).any(axis=1)
+    involved = collinear_columns((features - features.mean(axis=0) * intercept) / size)
     if involved.any():
         raise ValueError(
             f"The columns {quoted(np.array(names)[involved])} are collinear"
             f"{', given the intercept' * intercept}: one of them is a combination of the others. "
             "Drop a repeated column, or one of a full set of one-hot columns."
         )
+
+
+def collinear_columns(X: Array) -> Array:
+    """Whether each column, none of which is zero, has a part in a combination that is."""
+    scaled = X / np.linalg.norm(X, axis=0)
+    values, vectors = np.linalg.eigh(scaled.T @ scaled)
+    return np.asarray((np.abs(vectors[:, values < _COLLINEAR]) > _INVOLVED).any(axis=1))

@@ -15,9 +15,10 @@ _KILOMETRES = {"metre": 1e-3, "kilometre": 1.0, "foot": 0.3048e-3, "US survey fo
 def reach_table(fitted: Fitted) -> Table:
     """Return what `Results.reach` does."""
     space, units, time = [], [], []
+    with fitted.running():
+        radii = {b.terms: typical_radius(fitted.working.problem, b) for b in fitted.solution.blocks}
     for block in fitted.solution.term_blocks:
-        with fitted.running():
-            radius = typical_radius(fitted.working.problem, block)
+        radius = radii[block.terms]
         unit = "" if block.is_global else distance_unit(fitted, block.distance)
         scale = block.distance.scale if isinstance(block.distance, SpaceTime) else 0.0
         space.append(radius * _KILOMETRES.get(unit, 1.0))

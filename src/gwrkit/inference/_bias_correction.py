@@ -18,7 +18,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import Block, Problem, rare_feature_limit, working_weights
+from gwrkit.core.fitting import Block, Problem, rare_feature_limit, working_residuals
 from gwrkit.core.sums import Weights
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._twicing import Twicing, twicing
@@ -46,10 +46,10 @@ def corrected(fitted: Fitted) -> Corrected:
     problem, solution, classical = fitted.problem, fitted.solution, uncorrected.of_coef
     if not solution.local_blocks:
         return Corrected(solution.coef, classical)
-    v, most = working_weights(problem, fitted.mu), _WIDEST * classical.mean(axis=0)
+    v, residuals = working_residuals(problem, fitted.eta)
+    most = _WIDEST * classical.mean(axis=0)
     fit, variances = _narrower_fit(fitted, v, fitted.scale * uncorrected.noise, most)
-    scores = problem.w * problem.family._score(problem.y, fitted.mu)
-    working = fitted.eta - problem.offset - problem.level + scores / v
+    working = fitted.eta - problem.offset - problem.level + residuals
     coef = fit.coefficients(working)
     coef[:, 0] += problem.level
     # The part of each squared move that the added variance does not explain.

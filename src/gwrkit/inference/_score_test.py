@@ -17,7 +17,7 @@ from scipy.sparse import csr_array
 from gwrkit._runtime import spread, tick
 from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.cholesky import cross_products, solve_rows
-from gwrkit.core.sums import restore
+from gwrkit.core.sums import Groups, restore
 from gwrkit.kernels import Bisquare
 from gwrkit.transforms import Screening, nearest
 
@@ -88,7 +88,7 @@ class _ScoreTest:
         bins = restore(np.concatenate([members[:, 0] for members, _ in found]), along)
         self._bins, self._apart = bins[locations.of_row], centres.measure(centres.coords, EVERY_ROW)
         self._radii = np.sort(self._apart, axis=1)
-        self._adding = csr_array((np.ones(n), (self._bins, np.arange(n))), (len(self._apart), n))
+        self._totals = Groups(self._bins, len(self._apart)).totals
         self._kernels = [self._kernel(share).astype(np.float32) for share in _SHARES]
         clusters = screening.errors.problem.clusters
         self._sign_of_row = (np.arange(n) if clusters is None else clusters) % _MOST_SIGNS
@@ -133,8 +133,8 @@ class _ScoreTest:
         n, p = Z.shape
         kernel = self._kernel(max(_FREEING_SHARE, _ROWS_A_TERM * p / n))
         identity = np.broadcast_to(np.eye(p), (len(kernel), p, p))
-        inverse = solve_rows(kernel @ (self._adding @ cross_products(Z)), identity)[0]
-        crossed = np.stack([kernel @ (self._adding @ (z[:, None] * Y)) for z in Z.T], axis=1)
+        inverse = solve_rows(kernel @ self._totals(cross_products(Z)), identity)[0]
+        crossed = np.stack([kernel @ self._totals(z[:, None] * Y) for z in Z.T], axis=1)
         coef, fits, leverage = inverse @ crossed, np.zeros(Y.shape), np.zeros(n)
         for j, z in enumerate(Z.T):
             fits += z[:, None] * coef[self._bins, j]
@@ -151,8 +151,8 @@ class _ScoreTest:
         pulls = csr_array((x * sizes, (self._bins, self._sign_of_row)), (bins, signs), np.float32)
         fitted = (csr_array((sizes, (self._sign_of_row, np.arange(n))), (signs, n)) @ basis).T
         fitted = fitted.astype(np.float32) @ self._signs
-        totals = pulls @ self._signs - (self._adding @ (x[:, None] * basis)) @ fitted
-        totals = np.column_stack([self._adding @ (x * residuals), totals]).astype(np.float32)
+        totals = pulls @ self._signs - self._totals(x[:, None] * basis) @ fitted
+        totals = np.column_stack([self._totals(x * residuals), totals]).astype(np.float32)
         statistics = np.array([np.einsum("bf,bf->f", totals, K @ totals) for K in self._kernels])
         spreads = statistics[:, 1:].std(axis=1, keepdims=True) + _ROUNDING
         z = (statistics - statistics[:, 1:].mean(axis=1, keepdims=True)) / spreads

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gwrkit._input import collinear_columns
 from gwrkit._support.messages import counted, quoted
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting import Factor, Problem
@@ -19,9 +20,6 @@ MOST_COLUMNS = 20
 _MOST_WITHIN = 0.1
 #: A column is absorbed if the effects leave less than this share of its variance.
 _ABSORBED = 1e-14
-#: An eigenvalue of the correlations below this is zero, and a column with more than this part in
-#: its eigenvector is named. They are the limits of the check of the design.
-_COLLINEAR, _INVOLVED = 1e-9, 1e-4
 
 
 def located(problem: Problem, distances: Sequence[Distance]) -> Problem:
@@ -76,9 +74,7 @@ def check_survival(problem: Problem) -> None:
             )
             + "Drop it from X, or take that column out of absorb."
         )
-    left /= np.linalg.norm(left, axis=0)
-    values, vectors = np.linalg.eigh(left.T @ left)
-    if (involved := (np.abs(vectors[:, values < _COLLINEAR]) > _INVOLVED).any(axis=1)).any():
+    if (involved := collinear_columns(left)).any():
         raise ValueError(
             f"Once the effects of {columns} are absorbed, {quoted(names[involved])} are collinear: "
             "what changes in one is a combination of the others. Drop one of them."

@@ -14,7 +14,13 @@ import numpy as np
 from gwrkit._runtime import progress
 from gwrkit._support.messages import counted
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import DirectModel, Problem, distinct, leverage_complement, working_weights
+from gwrkit.core.fitting import (
+    DirectModel,
+    Problem,
+    distinct,
+    leverage_complement,
+    working_residuals,
+)
 from gwrkit.distances import Distance
 from gwrkit.families import Binomial, Gaussian, QuasiPoisson, _Overdispersed
 from gwrkit.transforms.absorbing import Absorbed
@@ -227,9 +233,8 @@ def _linearised(problem: Problem, eta: Array) -> tuple[Array, Noise]:
     family = problem.family
     if problem.gaussian:
         return problem.y - problem.offset, Noise(problem.w)
-    mu = family.mean(eta + problem.offset)
-    v = working_weights(problem, mu)
-    working = eta + problem.working(mu)[1] / v
+    v, residuals = working_residuals(problem, eta + problem.offset)
+    working = eta + residuals
     if isinstance(family, QuasiPoisson):
         limits = (1.0, np.inf) if problem.estimates_dispersion else (family._value,) * 2
         return working, Noise(v, *limits)

@@ -10,7 +10,7 @@ from gwrkit.core.fitting.additive import (
     AdditiveFit,
     sweep_order,
     term_scaling,
-    working_weights,
+    working_residuals,
 )
 from gwrkit.core.fitting.blocks import (
     Block,
@@ -23,7 +23,7 @@ from gwrkit.core.fitting.clusters import Clusters, holds_no_others, left_of
 from gwrkit.core.fitting.direct import CONFOUNDED, DirectFit, DirectModel, Mixing
 from gwrkit.core.fitting.history import BackfitHistory, make_history
 from gwrkit.core.fitting.identification import describe_failure, is_identified, rare_feature_limit
-from gwrkit.core.fitting.leaving_out import left_out_moves, working_residuals
+from gwrkit.core.fitting.leaving_out import left_out_moves
 from gwrkit.core.fitting.likelihood import local_null_deviance, null_means
 from gwrkit.core.fitting.local_block import LocalFit
 from gwrkit.core.fitting.pooled_block import PILOT_STRENGTH, quadratic
@@ -95,5 +95,4 @@ __all__ = [
     "term_weights",
     "with_fallback",
     "working_residuals",
-    "working_weights",
 ]

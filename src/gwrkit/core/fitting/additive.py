@@ -71,10 +71,12 @@ def sweep_order(problem: Problem) -> list[int]:
     return [int(j) for j in np.argsort(-strength, kind="stable")]
 
 
-def working_weights(problem: Problem, mu: Array) -> Array:
-    """Return the working weights at the means ``mu``, with the family's kept clear of zero."""
+def working_residuals(problem: Problem, eta: Array) -> tuple[Array, Array]:
+    """Return the working weights at a linear predictor, clear of zero, and its residuals."""
+    mu = problem.family.mean(eta)
     v = problem.family._information(mu)
-    return np.asarray(problem.w * np.maximum(v, _LEAST_VARIANCE * v.mean() + 1e-12))
+    v = problem.w * np.maximum(v, _LEAST_VARIANCE * v.mean() + 1e-12)
+    return v, problem.w * problem.family._score(problem.y, mu) / v
 
 
 class AdditiveFit:
@@ -268,9 +270,8 @@ class AdditiveFit:
             self.response, self.variances = problem.response[:, None], problem.w
             return
         eta = parts.sum(axis=0)[:, 0]
-        mu = problem.family.mean(eta + problem.offset)
-        self.variances = working_weights(problem, mu)
-        self.response = (eta + problem.working(mu)[1] / self.variances)[:, None]
+        self.variances, residuals = working_residuals(problem, eta + problem.offset)
+        self.response = (eta + residuals)[:, None]
         self._renew_terms()
 
     def _renew_terms(self) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from gwrkit._support.typing import Array
 from gwrkit.core.cholesky import Cholesky, cross_products, packed_size
-from gwrkit.core.fitting.additive import term_scaling, working_weights
+from gwrkit.core.fitting.additive import term_scaling, working_residuals
 from gwrkit.core.fitting.clusters import Clusters, holds_no_others, left_of
 from gwrkit.core.fitting.pooling import LocalMaps, levels_of
 from gwrkit.core.fitting.prediction import with_fallback
@@ -51,13 +51,6 @@ def left_out_moves(problem: Problem, solution: Solution, clusters: Clusters) -> 
     if fixed := [j for j in range(first, len(to_user)) if j not in solution.local_terms]:
         moves[:, fixed] = _of_global_terms(X[:, fixed], residuals, v, clusters)
     return Moves(local, moves @ to_user.T)
-
-
-def working_residuals(problem: Problem, eta: Array) -> tuple[Array, Array]:
-    """Return the working weights at a linear predictor, and the residuals on its scale."""
-    mu = problem.family.mean(eta)
-    v = working_weights(problem, mu)
-    return v, problem.w * problem.family._score(problem.y, mu) / v
 
 
 def _by_other_clusters(

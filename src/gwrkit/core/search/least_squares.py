@@ -27,12 +27,9 @@ from gwrkit.core.fitting import (
     left_of,
     leverage_complement,
 )
-from gwrkit.core.sums import Groups, Smoother, all_sums, halves, scan
+from gwrkit.core.sums import Groups, Smoother, all_sums, cached_parts, halves, scan
 
 Scorer: TypeAlias = Callable[[Smoother, Array], Array]
-
-#: The sums that stay in the processor's cache together.
-_CACHED_SUMS = 2**19
 
 
 class Tally(NamedTuple):
@@ -239,7 +236,7 @@ class LeastSquaresScorer:
         def of_some(some: slice) -> Array:
             summing = partial(all_sums, smoother, bandwidths[some], repeated=self._repeated)
             both = clusters.without_own(smoother, products, len(reduce.local), summing)
-            tasks = halves(slice(0, len(products)), _CACHED_SUMS // both[0][:, :, 0].size)
+            tasks = cached_parts(len(products), both[0])
             return np.asarray(sum(spread(of_rows, tasks, *both, local=True)))
 
         most = batch_length(

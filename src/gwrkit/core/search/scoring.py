@@ -50,8 +50,8 @@ def is_least_squares(model: DirectModel, block: Block) -> bool:
 
 def direct_scorer(model: DirectModel, block: Block) -> Scorer:
     """Return the scorer of a whole model with one local block."""
-    if left_out_clusters(model.problem, block):
-        model = DirectModel(linearised(model), model.local_terms, model.mixing)
+    if not model.problem.gaussian and left_out_clusters(model.problem, block):
+        model = DirectModel(_linearised(model), model.local_terms, model.mixing)
     if block.is_pooled:
         return pooled_scorer(model, block)
     if is_least_squares(model, block):
@@ -63,11 +63,9 @@ def direct_scorer(model: DirectModel, block: Block) -> Scorer:
     return RefittingScorer(model, criterion_of(block) if bounded else None)
 
 
-def linearised(model: DirectModel) -> Problem:
+def _linearised(model: DirectModel) -> Problem:
     """Return the Gaussian problem of the working response, around the global model."""
     problem = model.problem
-    if problem.gaussian:
-        return problem
     v, residuals = working_residuals(problem, (eta := model.design @ model.start) + problem.offset)
     y, offset = eta + residuals, np.zeros(problem.n)
     return replace(problem, y=y, offset=offset, family=Gaussian(), sample_weights=v)

@@ -16,7 +16,7 @@ from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, nearest_patches, weighted_only
 from gwrkit.core.sums.places import Places
 from gwrkit.core.sums.remembered import RememberedSums
-from gwrkit.core.sums.scanning import all_sums, ranked_below, sampled_rows, scan
+from gwrkit.core.sums.scanning import all_sums, cached_parts, ranked_below, sampled_rows, scan
 from gwrkit.core.sums.shells import ShellMoments, has_shells
 from gwrkit.core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit.core.sums.table import tabled_weights
@@ -38,6 +38,7 @@ __all__ = [
     "Weights",
     "all_sums",
     "bins_at",
+    "cached_parts",
     "cached_weights",
     "descent",
     "gridded_from",

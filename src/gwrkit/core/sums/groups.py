@@ -32,7 +32,7 @@ class Groups:
         return cls(restore(np.arange(len(first)), np.argsort(first))[codes][np.cumsum(starts) - 1])
 
     @classmethod
-    def of_places(cls, points: Array, most: float = np.inf) -> "Groups | None":
+    def of_places(cls, points: Array, most: float) -> "Groups | None":
         """Group equal points in spatial order, unless that would give more than ``most`` groups."""
         if len(np.unique(points[:, 0])) > most or (groups := cls.of_equal(points)).n > most:
             return None

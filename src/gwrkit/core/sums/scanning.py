@@ -164,10 +164,15 @@ def sampled_rows(n: int, every: int) -> Rows:
     return np.concatenate([np.arange(run.start, run.stop) for run in _runs(n, every)])
 
 
+def cached_parts(rows: int, sums: Array) -> list[slice]:
+    """Split some rows into parts whose sums, laid out as these, stay in the processor's cache."""
+    return halves(slice(0, rows), _CACHED_SUMS // sums[:, :, 0].size)
+
+
 def _at_rows(groups: Groups, reduce: Reducer[T], sites: Rows, sums: Array) -> list[T]:
     """Reduce the sums of some sites at each of their rows."""
     rows, own = groups.rows_of(sites), np.repeat(np.arange(sums.shape[2]), groups.sizes[sites])
-    parts = halves(slice(0, len(rows)), _CACHED_SUMS // sums[:, :, 0].size)
+    parts = cached_parts(len(rows), sums)
     return [reduce(rows[part], sums.take(own[part], axis=2)) for part in parts]
 
 

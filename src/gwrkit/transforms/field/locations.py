@@ -52,9 +52,9 @@ class Locations:
             along = spatial_order(rows.embed(rows.coords[first]))
         order = along[_coarse_to_fine(len(first))]
         self.n, self.first_rows = len(first), first[order]
-        self.of_row = restore(np.arange(self.n), order)[of_row]
-        self.index = rows.thinned(self.first_rows)
         self._by_key = restore(np.arange(self.n), order)
+        self.of_row = self._by_key[of_row]
+        self.index = rows.thinned(self.first_rows)
         self._keys = _keys(self.index.coords)[self._by_key]
         self._place_keys, self.of_places, self.places = np.unique(
             _keys(self._in_space(self.index.coords)), return_index=True, return_inverse=True

@@ -11,12 +11,11 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy.linalg import eigvalsh_tridiagonal
-from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
 from gwrkit._runtime import spread, tick
 from gwrkit._support.typing import Array
-from gwrkit.core.sums import halves
+from gwrkit.core.sums import Groups, halves
 from gwrkit.transforms.field.covariance import Covariance
 from gwrkit.transforms.field.innovations import Innovations, vecchia_factor
 from gwrkit.transforms.field.locations import Locations
@@ -84,13 +83,12 @@ class Whitening:
     def _of_places(self, values: Array) -> Array:
         """Multiply by the covariance of the places' effects."""
         if self.locations.timed:
-            values = self._adding.T @ (self._adding @ values)
+            values = self._places.totals(values)[self._places.of_row]
         return self.covariance.place * values
 
     @cached_property
-    def _adding(self) -> csr_array:
-        places = self.locations.places
-        return csr_array((np.ones(len(places)), (places, np.arange(len(places)))))
+    def _places(self) -> Groups:
+        return Groups(self.locations.places)
 
     def _leftover(self, values: Array) -> Array:
         """Multiply by ``A``."""
