@@ -26,6 +26,7 @@ from gwrkit._input.settings import (
     check_share,
     checked_bandwidth,
     checked_bounds,
+    checked_degree,
     checked_pooling,
     is_listed,
 )
@@ -48,6 +49,7 @@ __all__ = [
     "check_share",
     "checked_bandwidth",
     "checked_bounds",
+    "checked_degree",
     "checked_pooling",
     "collinear_columns",
     "is_listed",

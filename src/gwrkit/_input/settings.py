@@ -92,6 +92,18 @@ def checked_bounds(bounds: Any, adaptive: bool, n: int) -> tuple[float | None, f
     return low, high
 
 
+def checked_degree(degree: Any) -> int | Literal["auto"]:
+    """Return the degree that the user gave, or raise."""
+    if isinstance(degree, str) and degree.lower() == "auto":
+        return "auto"
+    if isinstance(degree, bool) or not isinstance(degree, Real) or degree not in (0, 1, 2):
+        raise ValueError(
+            "degree must be 0 for a local constant, 1 for a plane, 2 for a quadratic or 'auto', "
+            f"not {degree!r}."
+        )
+    return int(float(degree))
+
+
 def checked_pooling(pooling: Any) -> float | Literal["auto"]:
     """Return the pooling that the user gave, or raise."""
     if isinstance(pooling, str) and pooling.lower() == "auto":

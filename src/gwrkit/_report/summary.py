@@ -23,6 +23,7 @@ from gwrkit.inference._error_model import error_model, with_field
 from gwrkit.inference._fitted import Fitted
 from gwrkit.transforms import FAINT, place_factor
 
+_LOCAL_FITS = ("constant", "plane", "quadratic")
 CENTRED_NOTE = (
     "The features are centred, so the intercept's bandwidth and test are those of the response "
     "at the features' means."
@@ -268,6 +269,8 @@ def _weights_table(fitted: Fitted) -> Table:
     intervals = fitted.bandwidth_intervals(0.95)
     if np.isfinite(intervals).any():
         columns["95% interval"] = list(map(describe_interval, blocks, intervals))
+    if any(block.order for block in blocks):
+        columns["local fit"] = ["" if b.is_global else _LOCAL_FITS[b.order] for b in blocks]
     if any(block.is_pooled for block in blocks):
         columns["pooling"] = [np.nan if block.is_global else block.strength for block in blocks]
     columns["enp"] = fitted.hat.enp_by_term
@@ -301,7 +304,7 @@ def _bandwidth_cell(fitted: Fitted, block: Block) -> str:
     with fitted.running():
         spans_all = fitted.problem.smoother(block).spans_all(block.width)
     text = describe_bandwidth(block, cell)
-    return f"global ({text})" if spans_all else text
+    return f"global ({text})" if spans_all and not block.order else text
 
 
 def _coefficient_table(fitted: Fitted, standardized: bool) -> Table:

@@ -37,9 +37,10 @@ def migrated_estimator(attributes: dict[str, Any], version: int) -> dict[str, An
     """Return the attributes of an estimator, with those that its format did not have."""
     if version <= 7:
         added = {"curves": None, "errors": "independent", "absorb": None, "cluster": None}
-        attributes = added | attributes
+        attributes = added | {"degree": 0} | attributes
         if "_results" in attributes:
-            attributes["curves_"] = []
+            shape = np.shape(attributes["bandwidth_"])
+            attributes |= {"curves_": [], "degree_": np.zeros(shape, int) if shape else 0}
     return _estimator_from_format_1(attributes) if version == 1 else attributes
 
 

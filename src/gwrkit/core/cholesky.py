@@ -92,9 +92,12 @@ class Cholesky:
 
     def solve(self, b: Array) -> Array:
         """Return ``A⁻¹ b`` for ``b`` of shape (p, ...)."""
-        x = self.forward(b)
-        for j in reversed(range(len(b))):
-            if j + 1 < len(b):
+        return self.backward(self.forward(b))
+
+    def backward(self, x: Array) -> Array:
+        """Turn a result of `forward` into the solution, in place."""
+        for j in reversed(range(len(x))):
+            if j + 1 < len(x):
                 x[j] -= np.einsum("k...,k...->...", self._lower[j + 1 :, j], x[j + 1 :])
             x[j] *= self._reciprocal[j]
         return x

@@ -1,6 +1,7 @@
 """A distance that is shorter along one direction than across it."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -136,6 +137,9 @@ class Anisotropic(Distance):
             ratios = [min(2 ** ((power + step) / 2), _MOST_RATIO) for step in (factors, -factors)]
             around += [self._with(ratio, centre.angle) for ratio in ratios if ratio > 1]
         return around
+
+    def _flattening(self, coords: Array) -> Callable[[Array], Array]:
+        return self._stretch(coords[0]).embed
 
     def _index(self, coords: Array) -> Index:
         if type(self).pairwise is not Anisotropic.pairwise:

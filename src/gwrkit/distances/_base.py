@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
 from gwrkit._support.typing import Array
@@ -103,6 +104,10 @@ class Distance(BaseEstimator, ABC):
     def _tuning(self, candidate: "Distance") -> Tuning | None:
         """Return how to improve on a candidate, or None if it is not one that this tunes."""
         return None
+
+    def _flattening(self, coords: Array) -> Callable[[Array], Array]:
+        """Return the map to the flat coordinates of a local polynomial, for the rows of a fit."""
+        return np.asarray
 
     def _index(self, coords: Array) -> Index:
         """Return the search structure over the rows of a fit."""

@@ -1,6 +1,6 @@
 """Distances that are a formula of the coordinates."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from copy import copy
 from functools import partial
 from numbers import Real
@@ -17,6 +17,8 @@ from gwrkit.distances._index import Index, TreeIndex, norms
 _EARTH_RADIUS_KM = 6371.0
 #: Below this chord of the unit sphere, 190 km, three terms give the arc to twelve digits.
 _SHORT_CHORD = 0.03
+#: Keeps the plane's coordinates finite at the far side of the globe.
+_ANTIPODE = 1e-9
 
 
 class Euclidean(Distance):
@@ -171,6 +173,22 @@ class GreatCircle(Distance):
         if type(self).pairwise is not GreatCircle.pairwise:
             return super()._index(coords)
         return _SphereIndex(self, coords)
+
+    def _flattening(self, coords: Array) -> Callable[[Array], Array]:
+        """A hemisphere has a plane that keeps every small shape. Beyond that, the axes of the
+        globe serve, in which a linear function is a plane that touches it at each place.
+        """
+        on_sphere = self._on_sphere(coords)
+        if (on_sphere @ (middle := on_sphere.mean(axis=0))).min() <= 0:
+            return self._on_sphere
+        axes = np.linalg.svd(middle[None])[2][1:]
+        return partial(self._stereographic, middle / np.linalg.norm(middle), axes)
+
+    def _stereographic(self, middle: Array, axes: Array, points: Array) -> Array:
+        on_sphere = self._on_sphere(points)
+        return np.asarray(
+            on_sphere @ axes.T / np.maximum(1 + on_sphere @ middle, _ANTIPODE)[:, None]
+        )
 
     def _in_crs(self, crs: str) -> Distance:
         if self.degrees_per_unit != 1 or degrees_per_unit(crs) == 1:

@@ -22,6 +22,8 @@ from gwrkit.distances._stretched import Stretch
 _SCALES = 2.0 ** np.arange(-5, 6)
 #: Beside a given reach in time, the radii that are searched, in typical distances between rows.
 _RADII = 2.0 ** np.arange(3, -7.5, -0.5)
+#: The typical distance between rows is taken from about this many of them.
+_SAMPLE = 500
 
 
 class SpaceTime(Distance):
@@ -161,10 +163,8 @@ class SpaceTime(Distance):
 
     def _scales(self, space: Distance, coords: Array) -> Array:
         if isinstance(self.scale, str) and self.scale.lower() == "auto":
-            sample = coords[:: max(len(coords) // 500, 1), :-1]
-            apart = space._index(sample).measure(sample, EVERY_ROW)
+            extent = _typical_distance(space, _some_places(coords))
             duration = np.sqrt(2) * coords[:, -1].std()
-            extent = np.sqrt(np.mean(apart[np.isfinite(apart)] ** 2))
             if self.reach is not None:
                 return np.asarray((extent or 1.0) * _RADII / self._span)
             return extent / duration * _SCALES if extent * duration else np.ones(1)
@@ -184,6 +184,18 @@ class SpaceTime(Distance):
         if self.reach is not None and not scales.all():
             raise ValueError("SpaceTime's scale of 0 ignores time, so it cannot have a reach.")
         return scales
+
+    def _flattening(self, coords: Array) -> Callable[[Array], Array]:
+        """Time is one more axis, as long beside the others as the scale makes it."""
+        space, sample = resolve(self.space), _some_places(coords)
+        flatten = space._flattening(coords[:, :-1])
+        if self.scale == 0 or np.ptp(coords[:, -1]) == 0:
+            return partial(_with_time_axis, flatten, None)
+        flat, extent = (
+            _typical_distance(Euclidean(), flatten(sample)),
+            _typical_distance(space, sample),
+        )
+        return partial(_with_time_axis, flatten, self.scale * (flat / extent if extent else 1.0))
 
     def _index(self, coords: Array) -> Index:
         space = resolve(self.space)
@@ -219,6 +231,20 @@ def on_shared_columns(distances: list[Distance]) -> list[Distance]:
         )
     spatial = {"space", "rows"} if "time" in kinds else set()
     return [SpaceTime(d, scale=0.0) if d._reads() in spatial else d for d in distances]
+
+
+def _some_places(coords: Array) -> Array:
+    return coords[:: max(len(coords) // _SAMPLE, 1), :-1]
+
+
+def _typical_distance(space: Distance, places: Array) -> float:
+    apart = space._index(places).measure(places, EVERY_ROW)
+    return float(np.sqrt(np.mean(apart[np.isfinite(apart)] ** 2)))
+
+
+def _with_time_axis(flatten: Callable[[Array], Array], rate: float | None, points: Array) -> Array:
+    flat = flatten(points[:, :-1])
+    return flat if rate is None else np.column_stack([flat, points[:, -1] * rate])
 
 
 def _stretched(origin: Array, stretch: Array, points: Array) -> Array:

@@ -51,6 +51,7 @@ class BaseGWR(BaseModel, ABC):
         adaptive: Any = True,
         bandwidth: Any = "aicc",
         pooling: Any = 0,
+        degree: Any = 0,
         distance: Any = "euclidean",
         family: Any = "gaussian",
         offset: str | int | None = None,
@@ -74,6 +75,7 @@ class BaseGWR(BaseModel, ABC):
         self.adaptive = adaptive
         self.bandwidth = bandwidth
         self.pooling = pooling
+        self.degree = degree
         self.distance = distance
         self.family = family
         self.offset = offset
@@ -112,14 +114,14 @@ class BaseGWR(BaseModel, ABC):
 
     def _blocks(self, problem: Problem, crs: str | None) -> list[Block]:
         """Return the blocks that the parameters ask for: by default, one with every term."""
-        for name in ("kernel", "adaptive", "bandwidth", "pooling", "distance"):
+        for name in ("kernel", "adaptive", "bandwidth", "pooling", "degree", "distance"):
             if is_listed(getattr(self, name)):
                 raise ValueError(
                     f"{type(self).__name__} takes one {name} for all terms. To give one for each "
                     "term, use FlexibleBandwidthGWR or PSDMGWR."
                 )
         (distance,), terms = self._distances(problem, crs), tuple(range(len(problem.names)))
-        settings = (self.kernel, self.adaptive, self.bandwidth, self.pooling)
+        settings = (self.kernel, self.adaptive, self.bandwidth, self.pooling, self.degree)
         return [make_block(terms, distance, *settings, problem)]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:

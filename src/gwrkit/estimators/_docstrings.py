@@ -26,6 +26,10 @@ pooling : float or "auto", default=0
     How strongly each local fit leans on the wider fits around it, counted in rows. A pooled
     fit is never singular, and predicts more steadily. ``"auto"`` chooses the strength by
     leave-one-out error, and the bandwidth too if that is left at ``"aicc"``.
+degree : {0, 1, 2, "auto"}, default=0
+    What a coefficient is within a kernel: a constant, a plane or a quadratic in the coordinates.
+    The last two keep peaks, and are less biased at the edge of the map and among uneven places.
+    ``"auto"`` chooses with the bandwidth, and may make a searched multiscale term global.
 distance : str or Distance, default="euclidean"
     How nearness is measured. The other names are ``"manhattan"``, ``"great_circle"`` and
     ``"global"``, and `gwrkit.distances` has more. For a geometry in a geographic CRS,
@@ -111,6 +115,8 @@ bandwidth_ : int or float
     The bandwidth that was given or chosen. It is infinite for a global model.
 pooling_ : float
     The strength of pooling that was given or chosen.
+degree_ : int
+    The degree that was given or chosen. It is 0 for a global model.
 distance_ : Distance
     The distance that was given or chosen.
 kernel_ : Kernel
@@ -151,6 +157,9 @@ _PASSED_ON = (
 )
 _STUDY = """
 {pooling}
+degree : {"auto", 0, 1, 2}, default="auto"
+    What a coefficient that varies is within a kernel: a constant, a plane or a quadratic in the
+    coordinates. With `~gwrkit.distances.Precomputed`, which has none, ``"auto"`` is a constant.
 {robust}
 cov_type : {"robust", "classical"}, default="robust"
     Robust standard errors hold when the noise differs from row to row.

@@ -6,7 +6,7 @@ from gwrkit._support.messages import counted, some_rows, warn
 from gwrkit.bandwidth import BandwidthSelector
 from gwrkit.bandwidth._criteria import LABELS
 from gwrkit.core.fitting import Block, Problem
-from gwrkit.core.search import criterion_of, is_open
+from gwrkit.core.search import criterion_of, is_open, is_unbounded
 from gwrkit.distances import Global
 from gwrkit.inference._against_global import left_out_deviances, shortfall
 from gwrkit.inference._fitted import Fitted
@@ -31,12 +31,7 @@ def may_be_global(problem: Problem, block: Block, tapering_counts: bool) -> bool
     """
     if any(isinstance(distance, Global) for distance in problem.candidates(block.distance)):
         return True
-    selector = block.bandwidth
-    if not isinstance(selector, BandwidthSelector):
-        return False
-    listed = getattr(selector, "candidates", None) is not None
-    unbounded = not listed and (selector.bounds is None or selector.bounds[1] is None)
-    return unbounded and (tapering_counts or not block.adaptive)
+    return is_unbounded(block) and (tapering_counts or not block.adaptive)
 
 
 def report_if_worse(fitted: Fitted, blocks: list[Block]) -> None:

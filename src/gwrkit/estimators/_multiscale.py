@@ -73,6 +73,7 @@ class BaseMultiscale(BaseGWR):
         adaptive: Any = True,
         bandwidth: Any = "aicc",
         pooling: Any = 0,
+        degree: Any = 0,
         distance: Any = "euclidean",
         family: Any = "gaussian",
         offset: str | int | None = None,
@@ -97,6 +98,7 @@ class BaseMultiscale(BaseGWR):
             adaptive=adaptive,
             bandwidth=bandwidth,
             pooling=pooling,
+            degree=degree,
             distance=distance,
             family=family,
             offset=offset,
@@ -148,6 +150,7 @@ class BaseMultiscale(BaseGWR):
             each("adaptive", self.adaptive, True),
             each("bandwidth", self.bandwidth, "aicc"),
             each("pooling", self.pooling, 0),
+            each("degree", self.degree, 0),
             strict=True,
         )
         return [make_block((j,), *own, problem) for j, own in enumerate(settings)]
@@ -165,7 +168,10 @@ class BaseMultiscale(BaseGWR):
             problem, blocks, options, lambda fit, name: Statistics(problem, fit).totals_for(name)
         )
         attributes = {"history_": outcome.history, "converged_": outcome.converged}
-        return Solved(outcome.solution, outcome.choices, attributes)
+        solved = Solved(outcome.solution, outcome.choices, attributes)
+        if outcome.solution.local_blocks:
+            return solved
+        return solved.made_global(solve_direct(problem, global_block([])), problem.names)
 
     def _reaches_global(self, problem: Problem, blocks: list[Block]) -> bool:
         each = (may_be_global(problem, block, tapering_counts=True) for block in blocks)
@@ -214,9 +220,9 @@ class BaseMultiscale(BaseGWR):
 class FlexibleBandwidthGWR(BaseMultiscale):
     """Multiscale GWR (Yang, 2014): each term varies at its own bandwidth.
 
-    The settings ``bandwidth``, ``pooling``, ``kernel`` and ``adaptive`` may be a dict by term
-    name, in which missing terms get the default, or a list in term order. Where the distance is to
-    be chosen, all terms take the one that is best in a standard GWR.
+    The settings ``bandwidth``, ``degree``, ``pooling``, ``kernel`` and ``adaptive`` may be a dict
+    by term name, in which missing terms get the default, or a list in term order. Where the
+    distance is to be chosen, all terms take the one that is best in a standard GWR.
 
     The attributes from ``bandwidth_`` to ``distance_scores_`` hold one value for each term.
 

@@ -34,7 +34,9 @@ class Solved(NamedTuple):
 
     def made_global(self, ordinary: Solution, names: list[str]) -> "Solved":
         """Return the global model in place of a worse one, with the records of the search."""
-        choices = [replace(c, block=replace(c.block, bandwidth=np.inf)) for c in self.choices]
+        choices = [
+            replace(c, block=replace(c.block, bandwidth=np.inf, degree=0)) for c in self.choices
+        ]
         attributes = dict(self.attributes)
         if "global_terms_" in attributes:
             attributes["global_terms_"] = list(names)
@@ -58,6 +60,7 @@ def fitted_attributes(fitted: Fitted, solved: Solved, coef: Array) -> dict[str, 
     counts = all(block.adaptive and not block.is_global for block in blocks)
     numbers = {
         "bandwidth_": [int(block.width) if counts else block.width for block in blocks],
+        "degree_": [block.order for block in blocks],
         "pooling_": [block.strength for block in blocks],
         "distance_margin_": [second.margin if second else np.nan for second in seconds],
     }

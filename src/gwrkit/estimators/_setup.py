@@ -14,6 +14,7 @@ from gwrkit._input import (
     check_flag,
     check_number,
     checked_bandwidth,
+    checked_degree,
     checked_pooling,
 )
 from gwrkit._runtime import reserve
@@ -132,6 +133,7 @@ def make_block(
     adaptive: Any,
     bandwidth: Any,
     pooling: Any,
+    degree: Any,
     problem: Problem,
 ) -> Block:
     """Return the block for some settings as the user gave them."""
@@ -151,4 +153,11 @@ def make_block(
     elif not isinstance(distance, Global):
         bandwidth = checked_bandwidth(bandwidth, adaptive, problem.n)
         distance = Global() if bandwidth == np.inf else distance
-    return Block(terms, distance, clone(kernels._resolve(kernel)), adaptive, bandwidth, pooling)
+    kernel, degree = clone(kernels._resolve(kernel)), checked_degree(degree)
+    if degree != 0 and any(part._reads() == "rows" for part in distance._in_space()):
+        raise ValueError(
+            f"degree={degree!r} fits a polynomial in the coordinates, but with Precomputed, coords "
+            "holds only row numbers. Use degree=0, or a distance that reads coordinates, such as "
+            "NetworkDistance or your own subclass of Distance."
+        )
+    return Block(terms, distance, kernel, adaptive, bandwidth, pooling, degree)

@@ -88,9 +88,7 @@ class DirectInference:
             own = np.einsum("ij,jk,ik->i", design, self.global_covariance, design)
             fixed = np.diag(to_user @ self.global_covariance @ to_user.T)
             return np.column_stack([np.tile(fixed, (len(design), 1)), own])
-        alone = (
-            self._sandwiches(local) if local.pooled is None else self._pooled(local, local.pooled)
-        )
+        alone = self._sandwiches(local) if local.maps is None else self._mapped(local, local.maps)
         terms = design.shape[1]
 
         def in_batch(rows: slice) -> Array:
@@ -105,8 +103,9 @@ class DirectInference:
         return np.concatenate(list(spread(in_batch, tasks, local=True)))
 
     def _likelihood_meat(self, local: LocalFit) -> Array | None:
-        """Return the meat under each place's own variances, if the model is only local fits."""
-        if self.model.global_terms or local.at_nodes is None or not self._classical:
+        """Return the meat under each place's own variances, if the model is local constants."""
+        plain = not self.model.global_terms and not local.weights.smoother.degree
+        if not plain or local.at_nodes is None or not self._classical:
             return None
         return self.model.likelihood_meat(local, self.fit.gamma)
 
@@ -128,7 +127,7 @@ class DirectInference:
 
         return alone
 
-    def _pooled(self, local: LocalFit, maps: LocalMaps) -> _Alone:
+    def _mapped(self, local: LocalFit, maps: LocalMaps) -> _Alone:
         covariance = maps.covariance(self.d, self._likelihood_meat(local))
         with_gamma = covariance[:, :, :0]
         if self.model.global_terms:

@@ -13,8 +13,8 @@ from scipy.linalg import blas, lapack
 
 from gwrkit._runtime import progress, threaded_blas
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import Term
-from gwrkit.core.sums import PATCH_SURPLUS, Ladder, halves
+from gwrkit.core.fitting import Term, needs_maps
+from gwrkit.core.sums import PATCH_SURPLUS, halves
 from gwrkit.inference._block_solver import BlockSolver
 
 #: A smoother reproduces its own column, once for each group of rows that no kernel joins to the
@@ -77,7 +77,7 @@ def _own_map(
     np.multiply(out, -x, out=scratch)
     scratch[np.diag_indices(n)] += 1 + _SHRINK
     smoothing = PATCH_SURPLUS * np.count_nonzero(out[::_CACHED_ROWS]) * _CACHED_ROWS
-    if isinstance(term.weights, Ladder) or smoothing > PATCH_SURPLUS * _DENSE * n * n:
+    if needs_maps(term.weights) or smoothing > PATCH_SURPLUS * _DENSE * n * n:
         _solve_in_place(scratch, out)
         return partial(_product, out)
     with threaded_blas():

@@ -201,7 +201,7 @@ class Fitted(Statistics):
     def around(self) -> Smoother:
         """Return a smoother for means over a count of neighbours."""
         block = replace(self.most_local(), kernel=Bisquare(), adaptive=True, pooling=0.0)
-        return self.problem.smoother(replace(block, terms=(0,)))
+        return self.problem.smoother(replace(block, terms=(0,), degree=0))
 
     def at_nearest(self, points: Array, values: Array) -> Array:
         """Return the values of the fitted row nearest to each point."""

@@ -27,7 +27,16 @@ from gwrkit.transforms import place_factor
 #: A curve is kept in the model on weaker evidence, but is said to be there only at this p-value.
 _CURVED = 0.01
 #: What the study shows of the model that it chose.
-_SHOWN = ("coef_", "intercept_", "term_names_", "bandwidth_", "curves_", "_layout", "_results")
+_SHOWN = (
+    "coef_",
+    "intercept_",
+    "term_names_",
+    "bandwidth_",
+    "degree_",
+    "curves_",
+    "_layout",
+    "_results",
+)
 
 
 @with_shared_entries
@@ -62,6 +71,8 @@ class AutoGWR(BaseModel):
         The intercept, if there is one, and then the features.
     bandwidth_ : ndarray of shape (terms,)
         Each term's bandwidth, which is infinite unless it varies.
+    degree_ : ndarray of shape (terms,)
+        The degree of each term's local polynomial, which is 0 unless it varies.
     curves_ : list of str
         The terms that have a curve in the model: those that are curved, and any for which there is
         weaker evidence.
@@ -93,6 +104,7 @@ class AutoGWR(BaseModel):
         kernel: Any = "bisquare",
         adaptive: Any = True,
         pooling: Any = 0,
+        degree: Any = "auto",
         robust: bool = False,
         cov_type: str = "robust",
         fit_intercept: bool = True,
@@ -113,6 +125,7 @@ class AutoGWR(BaseModel):
         self.kernel = kernel
         self.adaptive = adaptive
         self.pooling = pooling
+        self.degree = degree
         self.robust = robust
         self.cov_type = cov_type
         self.fit_intercept = fit_intercept

@@ -8,7 +8,6 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Protocol, TypeVar
 
-from gwrkit._runtime import part_key
 from gwrkit._support.messages import quiet, warn
 from gwrkit.core.fitting import (
     PILOT_STRENGTH,
@@ -84,4 +83,4 @@ def piloted(problem: Problem, blocks: list[Block]) -> Problem:
 
 
 def _chosen(solution: Solution) -> Hashable:
-    return tuple((b.terms, part_key(b.distance), b.width, b.pooling) for b in solution.blocks)
+    return tuple(block.outcome for block in solution.blocks)

@@ -24,10 +24,12 @@ from gwrkit.core.fitting.direct import CONFOUNDED, DirectFit, DirectModel, Mixin
 from gwrkit.core.fitting.history import BackfitHistory, make_history
 from gwrkit.core.fitting.identification import describe_failure, is_identified, rare_feature_limit
 from gwrkit.core.fitting.leaving_out import left_out_moves
+from gwrkit.core.fitting.levels import level_sums
 from gwrkit.core.fitting.likelihood import local_null_deviance, null_means
 from gwrkit.core.fitting.local_block import LocalFit
+from gwrkit.core.fitting.polynomials import DEGREES, Expansion, expansion_of, fit_sums, scan_fits
 from gwrkit.core.fitting.pooled_block import PILOT_STRENGTH, quadratic
-from gwrkit.core.fitting.pooling import LocalMaps, SiteFits, row_information
+from gwrkit.core.fitting.pooling import LocalMaps, SiteFits, needs_maps, row_information
 from gwrkit.core.fitting.prediction import coefficients_at, term_at, with_fallback
 from gwrkit.core.fitting.problem import Factor, Problem
 from gwrkit.core.fitting.single_rows import AtFewPlaces, at_few_places
@@ -44,6 +46,7 @@ from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
 __all__ = [
     "CONFOUNDED",
+    "DEGREES",
     "PILOT_STRENGTH",
     "STOPPING_RULES",
     "WORTH_KEEPING",
@@ -57,6 +60,7 @@ __all__ = [
     "DirectFit",
     "DirectModel",
     "DirectSolution",
+    "Expansion",
     "Factor",
     "Fits",
     "LocalFit",
@@ -72,6 +76,8 @@ __all__ = [
     "describe_failure",
     "distinct",
     "distinct_distances",
+    "expansion_of",
+    "fit_sums",
     "fit_totals",
     "global_block",
     "holds_no_others",
@@ -79,14 +85,17 @@ __all__ = [
     "left_of",
     "left_out",
     "left_out_moves",
+    "level_sums",
     "leverage_complement",
     "local_null_deviance",
     "make_history",
     "make_term",
+    "needs_maps",
     "null_means",
     "quadratic",
     "rare_feature_limit",
     "row_information",
+    "scan_fits",
     "show_bandwidth",
     "solve_direct",
     "sweep_order",

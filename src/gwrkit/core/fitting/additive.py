@@ -336,4 +336,5 @@ class AdditiveFit:
 def _alike(a: Block, b: Block) -> bool:
     """Whether two blocks have the same weights."""
     same = a.distance is b.distance and a.kernel is b.kernel
-    return same and (a.adaptive, a.bandwidth, a.pooling) == (b.adaptive, b.bandwidth, b.pooling)
+    settings = [(own.adaptive, own.bandwidth, own.pooling, own.degree) for own in (a, b)]
+    return same and settings[0] == settings[1]

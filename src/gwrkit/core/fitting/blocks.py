@@ -1,6 +1,6 @@
 """The parts that a model is the sum of."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -16,7 +16,8 @@ from gwrkit.kernels import Boxcar, Kernel
 class Block:
     """Some terms that share a distance, a kernel and a bandwidth, or a search for one.
 
-    ``pooling`` is how strongly each local fit leans on wider ones, in rows, or ``"auto"``.
+    ``pooling`` is how strongly each local fit leans on wider ones, in rows, and ``degree`` is that
+    of its polynomial. Either may be ``"auto"``.
     """
 
     terms: tuple[int, ...]
@@ -25,6 +26,7 @@ class Block:
     adaptive: bool
     bandwidth: float | BandwidthSelector
     pooling: float | Literal["auto"] = 0.0
+    degree: int | Literal["auto"] = 0
 
     @property
     def is_pooled(self) -> bool:
@@ -36,6 +38,11 @@ class Block:
         return float(self.pooling) if self.is_pooled else 0.0
 
     @property
+    def order(self) -> int:
+        """The degree of a local block whose search is over, and else 0."""
+        return 0 if self.degree == "auto" or self.is_global else self.degree
+
+    @property
     def is_global(self) -> bool:
         """Whether each term has one coefficient. A search that ends so keeps its distance."""
         return isinstance(self.distance, Global) or self.bandwidth == np.inf
@@ -45,6 +52,11 @@ class Block:
         """The bandwidth of a block whose search is over."""
         assert not isinstance(self.bandwidth, BandwidthSelector)
         return self.bandwidth
+
+    @property
+    def outcome(self) -> Hashable:
+        """What a search chose, as a key."""
+        return self.terms, part_key(self.distance), self.width, self.pooling, self.degree
 
 
 def global_block(terms: Sequence[int]) -> Block:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.core.cholesky import diagonal_positions
+from gwrkit.core.fitting.polynomials import Expansion
 from gwrkit.core.sums import Groups, Smoother, Weights, halves
 
 #: Clusters that are spread over several places are left out in this many folds, each with
@@ -67,8 +68,24 @@ class Clusters(Groups):
     ) -> tuple[Array, Array]:
         """Return the kernel sums of the cross products of ``p`` terms, and those of other clusters.
 
-        ``summing`` takes columns, and returns their sums as (columns, bandwidths, ``rows``).
+        ``summing`` takes columns, and returns their sums as (columns, bandwidths, ``rows``). Any
+        slopes are profiled out of both.
         """
+        if not smoother.degree:
+            return self._without_own(smoother, products, p, summing, rows)
+        expansion = Expansion.of(smoother, products, p)
+        whole, others = self._without_own(smoother, expansion.columns(products), p, summing, rows)
+        positions = expansion.chart.rows[:, rows]
+        return expansion.profiled(whole, positions), expansion.profiled(others, positions)
+
+    def _without_own(
+        self,
+        smoother: Smoother,
+        products: Array,
+        p: int,
+        summing: Callable[[Array], Array],
+        rows: Rows,
+    ) -> tuple[Array, Array]:
         taken = self.taken_out(products)
         if self.are_points(smoother):
             whole = summing(products)

@@ -28,9 +28,10 @@ from gwrkit.core.fitting.likelihood import (
     squared_information,
 )
 from gwrkit.core.fitting.local_block import LocalFit, local_least_squares, local_likelihood
-from gwrkit.core.fitting.pooled_block import Pilot, pooled_least_squares, pooled_likelihood
+from gwrkit.core.fitting.pooled_block import Pilot, mapped_least_squares, mapped_likelihood
+from gwrkit.core.fitting.pooling import needs_maps
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.sums import Ladder, Weights
+from gwrkit.core.sums import Weights
 
 #: Newton's method needs about five steps for the global block. This many allows for halving.
 _MOST_GLOBAL_STEPS = 30
@@ -153,12 +154,12 @@ class DirectModel:
         """Fit the local block at the points of ``weights``, at given global coefficients."""
         if self.problem.gaussian:
             response, w = self.problem.response - self.Z @ gamma, self.problem.w
-            if isinstance(weights, Ladder):
-                return pooled_least_squares(weights, self.X, self.Z, response, w)
+            if needs_maps(weights):
+                return mapped_least_squares(weights, self.X, self.Z, response, w)
             tolerance = SINGULAR_IN_SEARCH if searching else SINGULAR
             return local_least_squares(weights, self.X, self.Z, response, w, tolerance)
-        if isinstance(weights, Ladder):
-            return pooled_likelihood(weights, self.pilot(gamma), self.Z)
+        if needs_maps(weights):
+            return mapped_likelihood(weights, self.pilot(gamma, searching), self.Z, warm)
         model = self.likelihood(gamma, searching)
         return local_likelihood(weights, model, self.Z, self.start[self.local_terms], warm)
 
@@ -171,7 +172,7 @@ class DirectModel:
         )
 
     def pilot(self, gamma: Array, searching: bool = False) -> Pilot:
-        """Return what a pooled likelihood needs, at the given global coefficients."""
+        """Return what a pooled or polynomial likelihood needs, at the given global coefficients."""
         variances, _ = self.working(self.design @ self.start + self.problem.offset)
         centre = self.start[self.local_terms]
         return Pilot(self.likelihood(gamma, searching), centre, float(variances.mean()))

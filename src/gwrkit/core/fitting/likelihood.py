@@ -93,6 +93,21 @@ class Maxima(NamedTuple):
         return cls(*np.split(rows, np.cumsum([p, p, 1, packed_size(p)]), axis=1))
 
 
+class Design:
+    """The columns of the rows of a patch, which all its targets share."""
+
+    def __init__(self, X: Array, products: Array) -> None:
+        self.X, self.products = X, products
+
+    def predictor(self, coef: Array, which: Array) -> Array:
+        """Return the predictor at each row, for the coefficients of some targets."""
+        return np.asarray(coef @ self.X.T)
+
+    def system(self, sums: Array, gradient: Array, which: Array) -> tuple[Array, Array]:
+        """Return the information and the gradient of some targets, from the sums of their rows."""
+        return unpack(sums, self.X.shape[1]), gradient
+
+
 def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
     """Fit the model at each target, and sum the further columns ``Z``.
 
@@ -102,28 +117,52 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
     X, y, offset, products = (
         take(values, patch.sources) for values in (model.X, model.y, model.offset, model.products)
     )
+    unidentified, coef = unidentified_terms(weights, products, model), start.copy()
     products = np.hstack([products, take(Z, patch.sources)]) if Z.shape[1] else products
-    size, ridge = packed_size(p), model.ridge
-    unidentified: Array = np.zeros((p, len(start)), dtype=bool)
-    if ridge is None:
-        unidentified = Cholesky(
-            (weights @ products[:, :size]).T.copy(), p, model.singular
-        ).unidentified
-    coef, sums = start.copy(), np.zeros((len(start), products.shape[1]))
-    active, shifted = np.flatnonzero(~unidentified.any(axis=0)), offset.any()
+    active = np.flatnonzero(~unidentified.any(axis=0))
+    sums, stalled = newton(Design(X, products), model, y, offset, weights, coef, active)
+    if not family._canonical:  # the steps are quicker by the curvature, but inference needs this
+        sums = (family._information(family.mean(coef @ X.T + offset)) * weights) @ products
+    sums[np.ix_(stalled, diagonal_positions(p))] *= 1 + 1e-10  # keeps their standard errors finite
+    return np.column_stack([coef, unidentified.T, stalled, sums])
+
+
+def unidentified_terms(weights: Array, products: Array, model: Likelihood) -> Array:
+    """Return whether each term is unidentified at each target. Under a ridge none is."""
+    p = model.X.shape[1]
+    if model.ridge is not None:
+        return np.zeros((p, len(weights)), dtype=bool)
+    return Cholesky((weights @ products).T.copy(), p, model.singular).unidentified
+
+
+def newton(
+    design: Design,
+    model: Likelihood,
+    y: Array,
+    offset: Array,
+    weights: Array,
+    coef: Array,
+    active: Array,
+) -> tuple[Array, Array]:
+    """Move the coefficients of the ``active`` targets to their maxima, in place.
+
+    Returns the sums of the design's products before the last step, and where the steps did not end.
+    """
+    family, ridge, shifted = model.family, model.ridge, offset.any()
+    sums = np.zeros((len(coef), design.products.shape[1]))
     for _ in range(_MOST_STEPS if model.tol < ROUGH else _MOST_STEPS_IN_SEARCH):
         if len(active) == 0:
             break
         w = weights if len(active) == len(weights) else weights[active]
-        eta = coef[active] @ X.T
+        eta = design.predictor(coef[active], active)
         if shifted:
             eta += offset
         mu = family.mean(eta)
         working_weights = family._curvature(y, mu) * w
-        sums[active] = working_weights @ products
+        sums[active] = working_weights @ design.products
         residuals = family._score(y, mu)
         residuals *= w
-        gradient, information = residuals @ X, unpack(sums[active, :size], p)
+        information, gradient = design.system(sums[active], residuals @ design.X, active)
         if ridge is not None:
             gradient -= ridge.penalty * (coef[active] - ridge.centre)
             information += np.diag(ridge.penalty)
@@ -133,18 +172,16 @@ def maximise(patch: Patch, start: Array, model: Likelihood, Z: Array) -> Array:
         )
         moving = np.abs(step).max(axis=1) > model.tol
         if len(risky):
-            loss = partial(_loss, family, ridge, y)
-            line = _Line(w[risky], coef[active[risky]], step[risky], eta[risky], step[risky] @ X.T)
+            loss, moves = (
+                partial(_loss, family, ridge, y),
+                design.predictor(step[risky], active[risky]),
+            )
+            line = _Line(w[risky], coef[active[risky]], step[risky], eta[risky], moves)
             before = loss(line.weights, line.coef, line.eta, mu[risky])
             step[risky] *= _step_lengths(loss, line, before)
         coef[active] += step
         active = active[moving]
-    if not family._canonical:  # the steps are quicker by the curvature, but inference needs this
-        sums = (family._information(family.mean(coef @ X.T + offset)) * weights) @ products
-    stalled = np.zeros(len(coef))
-    stalled[active] = 1.0
-    sums[np.ix_(active, diagonal_positions(p))] *= 1 + 1e-10  # keeps their standard errors finite
-    return np.column_stack([coef, unidentified.T, stalled, sums])
+    return sums, np.isin(np.arange(len(coef)), active)
 
 
 def _newton_step(information: Array, gradient: Array) -> Array:

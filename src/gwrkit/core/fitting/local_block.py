@@ -7,8 +7,9 @@ import numpy as np
 
 from gwrkit._support.typing import Array
 from gwrkit.core.cholesky import ANY_CONDITION, cross_products, packed_size, solve_rows
+from gwrkit.core.fitting.levels import Level
 from gwrkit.core.fitting.likelihood import ROUGH, Likelihood, Maxima, maximise
-from gwrkit.core.fitting.pooling import LocalMaps, scattered
+from gwrkit.core.fitting.pooling import LocalMaps
 from gwrkit.core.fitting.quick_likelihood import maximise_quickly
 from gwrkit.core.sums import Weights
 
@@ -32,8 +33,8 @@ class LocalFit:
     unidentified: Array  # (points, local terms)
     stalled: Array  # (points,)
     at_nodes: Maxima | None = None  # of a likelihood, before they were interpolated
-    pooled: LocalMaps | None = None
-    own_row: OwnRow | None = None  # of a pooled likelihood, for which ``hat`` does not tell
+    maps: LocalMaps | None = None  # of a pooled or polynomial fit
+    own_row: OwnRow | None = None  # of such a likelihood, for which ``hat`` does not tell
 
     @property
     def singular(self) -> Array:
@@ -42,11 +43,9 @@ class LocalFit:
     def transposed(self, X: Array, A: Array) -> Array:
         """Return ``S'A``, where ``S`` maps the weighted y to the predictor at the fitted rows."""
         assert self.hat is not None
-        return (
-            scattered(self.weights, self.hat, X, A)
-            if self.pooled is None
-            else self.pooled.transposed(A)
-        )
+        if self.maps is None:
+            return Level(self.weights, X.shape[1]).scattered(self.hat, X, A)
+        return self.maps.transposed(A)
 
     @property
     def warm_start(self) -> Array | None:
@@ -77,9 +76,7 @@ def local_likelihood(
     """Maximise the weighted likelihood at each point, from ``warm`` if that has a start there."""
     X = model.X
     m, p, g = len(weights.points), X.shape[1], Z.shape[1]
-    start = np.tile(start, (len(weights.nodes), 1))
-    if warm is not None and warm.shape == start.shape:
-        start = np.where(np.isnan(warm), start, warm)
+    start = starts_at(weights, start, warm)
     crossed = cross_products(X, *Z.T)[:, packed_size(p) :] if g else Z
     # An exact search finds a radius so closely that single precision would move it.
     coarse = weights.smoother.adaptive or weights.smoother.places.accuracy is not None
@@ -102,6 +99,14 @@ def local_likelihood(
     )
 
 
+def starts_at(weights: Weights, start: Array, warm: Array | None) -> Array:
+    """Return the first coefficients at each node: those of ``warm``, where it has any."""
+    start = np.tile(start, (len(weights.nodes), 1))
+    if warm is None or warm.shape != start.shape:
+        return start
+    return np.where(np.isnan(warm), start, warm)
+
+
 def _own_rows(weights: Weights, X: Array) -> list[Array]:
     """Return each point's own row as one more right-hand side, if the points are the rows."""
-    return [X[:, None]] if weights.points is weights.smoother.places.coords else []
+    return [X[:, None]] if weights.is_at_rows else []

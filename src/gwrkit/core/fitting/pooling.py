@@ -26,7 +26,8 @@ from gwrkit.core.cholesky import (
     solve_rows,
     unpack,
 )
-from gwrkit.core.sums import Ladder, Weights, product_sums
+from gwrkit.core.fitting.levels import Level, level_sums
+from gwrkit.core.sums import Ladder, Weights
 
 
 def row_information(X: Array, variance: float = 1.0) -> Array:
@@ -45,6 +46,17 @@ def levels_of(weights: Weights) -> list[Weights]:
     return weights.levels if isinstance(weights, Ladder) else [weights]
 
 
+def sums_by_level(weights: Weights, products: Array, p: int) -> tuple[list[Level], list[Array]]:
+    """Return the levels that a fit uses, and their sums of the cross products of ``p`` terms."""
+    pairs = [level_sums(own, products, p) for own in levels_of(weights)]
+    return [level for level, _ in pairs], [sums for _, sums in pairs]
+
+
+def needs_maps(weights: Weights) -> bool:
+    """Whether a fit is more than one solve of its weights' sums, and so goes by `LocalMaps`."""
+    return isinstance(weights, Ladder) or weights.smoother.degree > 0
+
+
 class LocalMaps:
     """The matrices ``M(l)`` at each point, as (points, p, p). Without pooling there is one.
 
@@ -54,22 +66,33 @@ class LocalMaps:
         The packed ``X'WVX`` of each level.
     variance : float
         The typical entry of ``V``.
+    levels : list of Level, optional
+        Those that gave the information. Only `combine` works without those of polynomials.
     """
 
     def __init__(
-        self, weights: Weights, X: Array, information: Sequence[Array], variance: float = 1.0
+        self,
+        weights: Weights,
+        X: Array,
+        information: Sequence[Array],
+        variance: float = 1.0,
+        levels: Sequence[Level] = (),
+        tolerance: float = SINGULAR,
     ) -> None:
-        self.levels, self.X = levels_of(weights), X
         m, p = len(information[0]), X.shape[1]
+        self.levels, self.X = list(levels) or [Level(own, p) for own in levels_of(weights)], X
         self.unidentified = np.zeros((m, p), dtype=bool)
         if not isinstance(weights, Ladder):
-            self.maps = [self._inverse(information[0], np.zeros(p), SINGULAR)]
+            self.maps = [self._inverse(information[0], np.zeros(p), tolerance)]
             return
         ridge = weights.strength * row_information(X, variance)
         self.maps = []
         carried = np.broadcast_to(np.eye(p), (m, p, p))  # how the fit responds to a level's b
         for i in reversed(range(len(self.levels))):
-            penalty, share = ridge * self.levels[i].smoother.peak * (i > 0), weights.shares[i]
+            penalty, share = (
+                ridge * self.levels[i].weights.smoother.peak * (i > 0),
+                weights.shares[i],
+            )
             self.maps.insert(
                 0, share * _product(carried, self._inverse(information[i], penalty, ANY_CONDITION))
             )
@@ -79,8 +102,8 @@ class LocalMaps:
     def of(cls, weights: Weights, X: Array, v: Array) -> "LocalMaps":
         """Return the maps of least squares under the prior weights ``v``."""
         products = cross_products(X) * v[:, None]
-        information = [level.sums(products) for level in levels_of(weights)]
-        return cls(weights, X, information, float(v.mean()))
+        levels, information = sums_by_level(weights, products, X.shape[1])
+        return cls(weights, X, information, float(v.mean()), levels)
 
     def combine(self, sums: Iterable[Array]) -> Array:
         """Return the coefficients from each level's ``X'WY``. All are (points, p, responses)."""
@@ -96,14 +119,14 @@ class LocalMaps:
 
     def own_response(self) -> Array:
         """Return how the coefficients at each fitted row respond to its own weighted y."""
-        own = [level.smoother.peak * self.X[:, :, None] for level in self.levels]
+        own = [level.weights.smoother.peak * self.X[:, :, None] for level in self.levels]
         return self.combine(own)[:, :, 0]
 
     def transposed(self, A: Array) -> Array:
         """Return ``S'A``, where ``S`` maps the weighted y to the predictor at the fitted rows."""
         total = np.zeros(A.shape)
         for level, M in zip(self.levels, self.maps, strict=True):
-            total += scattered(level, np.einsum("ip,ipq->iq", self.X, M), self.X, A)
+            total += level.scattered(np.einsum("ip,ipq->iq", self.X, M), self.X, A)
         return total
 
     def covariance(self, v: Array, own_meat: Array | None = None) -> Array:
@@ -112,17 +135,14 @@ class LocalMaps:
         It is the sum of ``M(l) X'W(l)VW(m)X M(m)'`` over all pairs of levels. ``own_meat`` replaces
         the middle of that for the last level with itself.
         """
-        products, p = cross_products(self.X) * v[:, None], self.X.shape[1]
-        half = np.zeros(self.maps[0].shape)
+        products, half = cross_products(self.X) * v[:, None], np.zeros(self.maps[0].shape)
         for i, level in enumerate(self.levels):
-            meats = product_sums(level, self.levels[:i], products)
+            meats = level.meats(self.levels[:i], products)
             if own_meat is not None and level is self.levels[-1]:
-                meats[:, 0] = own_meat
-            meats[:, 0] /= 2
-            for M, meat in zip(
-                [self.maps[i], *self.maps[:i]], meats.transpose(1, 0, 2), strict=True
-            ):
-                half += _product(_product(self.maps[i], unpack(meat, p)), M.transpose(0, 2, 1))
+                meats[0] = unpack(own_meat, self.X.shape[1])
+            meats[0] /= 2
+            for M, meat in zip([self.maps[i], *self.maps[:i]], meats, strict=True):
+                half += _product(_product(self.maps[i], meat), M.transpose(0, 2, 1))
         return np.asarray(half + half.transpose(0, 2, 1))
 
     def _inverse(self, information: Array, penalty: Array, tolerance: float) -> Array:
@@ -146,7 +166,8 @@ class SiteFits:
     def __init__(self, maps: LocalMaps) -> None:
         self._maps, self._design, (n, p) = maps, None, maps.X.shape
         self.of_row: Rows = EVERY_ROW
-        if sites := maps.levels[-1].smoother.places.sites:
+        smoother = maps.levels[-1].weights.smoother
+        if (sites := smoother.places.sites) and not smoother.degree:
             self.of_row, self._at_sites = sites.rows.of_row, copy(maps)
             self._at_sites.maps = [M[sites.rows.first_rows] for M in maps.maps]
             columns = (p * sites.rows.of_row[:, None] + np.arange(p)).ravel()
@@ -161,18 +182,11 @@ class SiteFits:
         design, shape = self._design.astype(kind), (-1, X.shape[1], weighted.shape[1])
         totals = (design.T @ weighted).reshape(-1, shape[1] * shape[2])
         sums = (
-            totals.sum(axis=0) if level.smoother.places.is_global else level.site_sums(totals)
-            for level in self._maps.levels
+            totals.sum(axis=0) if own.smoother.places.is_global else own.site_sums(totals)
+            for own in (level.weights for level in self._maps.levels)
         )
         coef = self._at_sites.combine(own.reshape(shape) for own in sums)
         return coef, design @ coef.reshape(-1, shape[2])
-
-
-def scattered(weights: Weights, hat: Array, X: Array, A: Array) -> Array:
-    """Return ``S'A`` for the smoother with the entries ``S(i, j) = w(i, j) hat(i) · x(j)``."""
-    outer = A[:, :, None] * hat[:, None, :]
-    sums = weights.transposed(outer.reshape(len(A), -1)).reshape(outer.shape)
-    return np.asarray(np.einsum("jgp,jp->jg", sums, X))
 
 
 def _product(A: Array, B: Array) -> Array:

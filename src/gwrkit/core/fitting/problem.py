@@ -287,7 +287,9 @@ class Problem:
                 tested_on[:, : len(block.terms)] += floor
         # A pooled fit is identified by any number of rows, so ties need not widen its radius.
         unknowns = 1 if block.is_pooled else len(block.terms)
-        return Smoother(places, block.kernel, block.adaptive, unknowns, tested_on)
+        return Smoother(
+            places, block.kernel, block.adaptive, unknowns, tested_on, degree=block.order
+        )
 
     def weights(
         self,

@@ -13,6 +13,7 @@ from gwrkit.core.cholesky import FAINTEST, Cholesky, cross_products, packed_size
 from gwrkit.core.fitting.additive import term_scaling
 from gwrkit.core.fitting.blocks import Block
 from gwrkit.core.fitting.local_block import local_likelihood
+from gwrkit.core.fitting.polynomials import Expansion
 from gwrkit.core.fitting.pooling import LocalMaps, levels_of, row_information
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.solution import BackfitSolution, DirectSolution, Solution
@@ -23,7 +24,7 @@ AtFewPlaces: TypeAlias = Callable[[Array], Array | None]
 
 
 def at_few_places(problem: Problem, solution: Solution) -> AtFewPlaces:
-    """Return the quick way to a model's coefficients. A pooled local likelihood has none."""
+    """Return the quick way to a model's coefficients. A likelihood with maps has none."""
     if not solution.local_blocks:
         return lambda points: None
     if isinstance(solution, BackfitSolution):
@@ -31,7 +32,7 @@ def at_few_places(problem: Problem, solution: Solution) -> AtFewPlaces:
     assert isinstance(solution, DirectSolution)
     if problem.gaussian:
         return _least_squares(problem, solution)
-    if solution.local_blocks[0].is_pooled:
+    if solution.local_blocks[0].is_pooled or solution.local_blocks[0].order:
         return lambda points: None
     return _likelihood(problem, solution)
 
@@ -40,25 +41,39 @@ def _regression(problem: Problem, block: Block, X: Array, response: Array, v: Ar
     """Return the local least squares of one block, under the prior weights ``v``."""
     products, size = cross_products(X, response, w=v), packed_size(X.shape[1])
     weights = problem.weights(block, problem.smoother(block).places.coords[:1])
-    levels = [RememberedSums(own.smoother, own.bandwidth, products) for own in levels_of(weights)]
+    levels = [_remembered(own, products, X.shape[1]) for own in levels_of(weights)]
     typical_row = np.sqrt(row_information(X))[None]  # which sets the pooling as all rows would
 
     def pooled(points: Array) -> Array:
-        sums = [level.at(points) for level in levels]
+        sums = [level(points) for level in levels]
         maps = LocalMaps(weights, typical_row, [own[:, :size] for own in sums], variance)
         return maps.combine([own[:, size:, None] for own in sums])[:, :, 0]
 
     def one_term(points: Array) -> Array | None:
-        squares, crossed = levels[0].at(points).T
+        squares, crossed = levels[0](points).T
         return (crossed / squares)[:, None] if (squares > FAINTEST).all() else None
 
     def many_terms(points: Array) -> Array | None:
-        sums = levels[0].at(points).T
+        sums = levels[0](points).T
         factors = Cholesky(sums[:size], X.shape[1])
         return None if factors.singular.any() else factors.solve(sums[size:]).T
 
     variance = float(v.mean())
     return pooled if isinstance(weights, Ladder) else one_term if size == 1 else many_terms
+
+
+def _remembered(weights: Weights, products: Array, p: int) -> Callable[[Array], Array]:
+    """Return what gives the sums of one level, with any slopes profiled out."""
+    if not (smoother := weights.smoother).degree:
+        return RememberedSums(smoother, weights.bandwidth, products).at
+    expansion = Expansion.of(smoother, products, p)
+    remembered = RememberedSums(smoother, weights.bandwidth, expansion.columns(products))
+
+    def at(points: Array) -> Array:
+        sums = remembered.at(points).T
+        return expansion.profiled(sums, expansion.readings(sums, expansion.chart.of(points))).T
+
+    return at
 
 
 def _least_squares(problem: Problem, solution: DirectSolution) -> AtFewPlaces:

@@ -7,9 +7,10 @@ import numpy as np
 from gwrkit._support.typing import Array
 from gwrkit.core.cholesky import FAINTEST
 from gwrkit.core.fitting.blocks import Block
-from gwrkit.core.fitting.pooling import LocalMaps
+from gwrkit.core.fitting.levels import level_sums
+from gwrkit.core.fitting.pooling import LocalMaps, sums_by_level
 from gwrkit.core.fitting.problem import Problem
-from gwrkit.core.sums import Ladder, Patch, Purpose, Weights
+from gwrkit.core.sums import Ladder, Purpose, Weights
 
 
 class Term:
@@ -21,7 +22,7 @@ class Term:
     def __init__(self, weights: Weights, x: Array, v: Array) -> None:
         self.weights = weights
         self.x, self.vx = x[:, None], (v * x)[:, None]
-        self.denominator = weights.sums(self.vx * self.x)
+        self._level, self.denominator = level_sums(weights, self.vx * self.x, 1)
         self.unidentified = ~(self.denominator[:, 0] > FAINTEST)
         self.denominator[self.unidentified] = np.inf
 
@@ -30,17 +31,17 @@ class Term:
         """Return the coefficients, and where they are unidentified, with few passes."""
         products = np.column_stack([x, response]) * (v * x)[:, None]
         if isinstance(weights, Ladder):
-            by_level = [level.sums(products) for level in weights.levels]
+            by_level = sums_by_level(weights, products, 1)[1]
             maps = LocalMaps(weights, x[:, None], [own[:, :1] for own in by_level], float(v.mean()))
             coef = maps.combine([own[:, None, 1:] for own in by_level])
             return coef[:, 0], maps.unidentified[:, 0]
-        sums = weights.sums(products)
+        sums = level_sums(weights, products, 1)[1]
         unidentified = ~(sums[:, 0] > FAINTEST)
         return sums[:, 1:] / np.where(unidentified, np.inf, sums[:, 0])[:, None], unidentified
 
     def coefficients(self, response: Array) -> Array:
         """Return the coefficients at the points of the weights."""
-        sums = self.weights.sums(response * self.vx.astype(response.dtype, copy=False))
+        sums = self._level.sums(response * self.vx.astype(response.dtype, copy=False))
         sums /= self.denominator.astype(response.dtype, copy=False)
         return sums
 
@@ -51,12 +52,12 @@ class Term:
 
     def variances(self, noise: Array) -> Array:
         """Return the coefficients' variance, for a response with the variances ``noise / v``."""
-        meat = self.weights.sums(self.vx * self.x * noise[:, None], power=2)
-        return np.asarray(meat / self.denominator**2)[:, 0]
+        (meat,) = self._level.meats([], self.vx * self.x * noise[:, None])
+        return np.asarray(meat[:, 0] / self.denominator**2)[:, 0]
 
     def write_matrix(self, out: Array) -> None:
         """Write the n x n map from the response to the coefficients."""
-        np.divide(_matrix(self.weights, self.vx), self.denominator, out=out)
+        np.divide(self._level.matrix(self.vx), self.denominator, out=out)
 
 
 class GlobalTerm(Term):
@@ -74,7 +75,9 @@ class PooledTerm(Term):
         self.weights, self._v = ladder, v
         self.x, self.vx = x[:, None], (v * x)[:, None]
         self._maps = LocalMaps.of(ladder, self.x, v)
-        self._factors = list(zip(ladder.levels, (M[:, 0] for M in self._maps.maps), strict=True))
+        self._factors = list(
+            zip(self._maps.levels, (M[:, 0] for M in self._maps.maps), strict=True)
+        )
         self.unidentified = self._maps.unidentified[:, 0]
 
     def coefficients(self, response: Array) -> Array:
@@ -96,7 +99,7 @@ class PooledTerm(Term):
     def write_matrix(self, out: Array) -> None:
         out[:] = 0.0
         for level, factor in self._factors:
-            rows = _matrix(level, self.vx)
+            rows = level.matrix(self.vx)
             rows *= factor
             out += rows
 
@@ -117,16 +120,3 @@ def term_weights(
     """
     weights = problem.weights(block, keep=True, purpose=purpose)
     return weights.coarsen() if block.is_pooled or problem.informs_everywhere(x) else weights
-
-
-def _matrix(weights: Weights, vx: Array) -> Array:
-    return weights.interpolate(weights.at_nodes(_full_rows, vx[:, 0]))
-
-
-def _full_rows(patch: Patch, own: None, vx: Array) -> Array:
-    weights = patch.values * vx[patch.sources]
-    if isinstance(patch.sources, slice):
-        return np.asarray(weights)
-    rows = np.zeros((len(weights), len(vx)))
-    rows[:, patch.sources] = weights
-    return rows

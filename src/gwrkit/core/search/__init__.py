@@ -12,6 +12,7 @@ from gwrkit.core.search.block_search import (
     settled,
 )
 from gwrkit.core.search.choice import Choice, Hints
+from gwrkit.core.search.degree_search import is_unbounded
 from gwrkit.core.search.global_terms import fit_chosen_terms
 from gwrkit.core.search.least_squares import LeastSquares, Scorer
 from gwrkit.core.search.multiscale import STRATEGIES, Options, fit_multiscale
@@ -37,6 +38,7 @@ __all__ = [
     "fit_one_block",
     "has_reach",
     "is_open",
+    "is_unbounded",
     "narrowest_bandwidth",
     "repeated_places",
     "search",

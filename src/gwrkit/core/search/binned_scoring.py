@@ -14,7 +14,7 @@ import numpy as np
 from gwrkit._support.typing import Array, Rows
 from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value
 from gwrkit.core.cholesky import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size
-from gwrkit.core.fitting import Problem
+from gwrkit.core.fitting import Expansion, Problem, expansion_of
 from gwrkit.core.search.least_squares import LeastSquares, LeastSquaresScorer, Scorer, Tally
 from gwrkit.core.sums import Bins, Smoother, bins_at, level_limits, scan
 
@@ -55,7 +55,7 @@ class Binnable:
         """Return the scorer on bins, if they suit. Left-out errors need the rows."""
         suits = smoother.interpolates and smoother.adaptive and self.criterion != "cv"
         suits = suits and not smoother.places.sites
-        return BinnedScorer(self.X, self.response, self.w) if suits else None
+        return BinnedScorer(smoother, self.X, self.response, self.w) if suits else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,22 +65,52 @@ class _BinnedFits:
     totals: Array  # (columns, bins): the packed X'X, X'y and y'y of each bin
     p: int
     peak: float
+    polynomials: tuple[Expansion, Array] | None = None  # with the positions of the centres
+
+    @classmethod
+    def of(
+        cls,
+        bins: Bins,
+        totals: Array,
+        squares: Array,
+        peak: float,
+        p: int,
+        expansion: Expansion | None,
+    ) -> "_BinnedFits":
+        """Return the reducer for the bins' totals of some columns, and of ``y²``."""
+        if expansion is None:
+            return cls(np.vstack([totals.T, squares.T]), p, peak)
+        centres = expansion.chart.of(bins.places.coords)
+        moved = expansion.moved(totals.T, centres)
+        own = np.vstack([expansion.information(moved), expansion.crossed(moved)[:, 0], squares.T])
+        return cls(own, expansion.unknowns, peak, (expansion, centres))
 
     def __sizeof__(self) -> int:
         return self.totals.nbytes
 
     def __call__(self, bins: Rows, sums: Array) -> Array:
-        p, size, own = self.p, packed_size(self.p), self.totals[:, bins]
-        factors = Cholesky(sums[:size], p, SINGULAR_IN_SEARCH)
-        coef = factors.solve(sums[size:])
+        own, size = self.totals[:, bins], packed_size(self.p)
+        if self.polynomials is None:
+            return self._tally(own, sums[:size], sums[size:])
+        expansion, centres, tally = self.polynomials[0], self.polynomials[1][:, bins], np.zeros(1)
+        for part in expansion.parts(sums):
+            moved = expansion.moved(sums[..., part], centres[:, part])
+            system = expansion.penalised(moved, centres[:, part]), expansion.crossed(moved)[:, 0]
+            tally = tally + self._tally(own[:, part], *system)
+        return tally
+
+    def _tally(self, own: Array, information: Array, crossed: Array) -> Array:
+        p, size = self.p, packed_size(self.p)
+        factors = Cholesky(information, p, SINGULAR_IN_SEARCH)
+        coef = factors.solve(crossed)
         deviance = own[-1].sum() - 2 * np.einsum("pci,pi->c", coef, own[size:-1])
-        enp = np.zeros(sums.shape[1])
+        enp = np.zeros(crossed.shape[1])
         for j in range(p):
             row = own[packed_size(j) : packed_size(j + 1)] * np.r_[[2.0] * j, 1.0][:, None]
             inverse = factors.solve(np.eye(p)[:, j, None, None])
             deviance += np.einsum("ci,kci,ki->c", coef[j], coef[: j + 1], row)
             enp += np.einsum("kci,ki->c", inverse[: j + 1], row)
-        counts = np.full(len(enp), sums.shape[2])
+        counts = np.full(len(enp), crossed.shape[2])
         return np.column_stack([deviance, self.peak * enp, counts, factors.singular.sum(axis=1)])
 
 
@@ -90,10 +120,13 @@ class BinnedScorer:
     Scores differ as the true ones do, but all may be off by one amount.
     """
 
-    def __init__(self, X: Array, response: Array, w: Array) -> None:
+    def __init__(self, smoother: Smoother, X: Array, response: Array, w: Array) -> None:
         self._p, self._products = X.shape[1], cross_products(X, response, w=w)
+        self._expansion = expansion_of(smoother, self._products, self._p)
+        if self._expansion is not None:
+            self._products = self._expansion.columns(self._products)
         self._squares = (w * np.square(response))[:, None]
-        self._totals: dict[int, tuple[Array, Array]] = {}  # by level
+        self._totals: dict[int, tuple[Array, _BinnedFits]] = {}  # by level
         self._tallies: dict[tuple[int, int, float], Array] = {}  # by level, sample and count
         self._shifts: dict[int, Array] = {}  # by level
         self._glanced = 0  # the levels below this one
@@ -145,13 +178,10 @@ class BinnedScorer:
         fresh = np.array(sorted({key[2] for key in keys if key not in self._tallies}))
         if len(fresh):
             if level not in self._totals:
-                products = bins.totals(self._products)
-                self._totals[level] = (
-                    products,
-                    np.vstack([products.T, bins.totals(self._squares).T]),
-                )
-            products, totals = self._totals[level]
-            reduce = _BinnedFits(totals, self._p, smoother.peak)
+                own = bins.totals(self._products), bins.totals(self._squares)
+                fits = _BinnedFits.of(bins, *own, smoother.peak, self._p, self._expansion)
+                self._totals[level] = own[0], fits
+            products, reduce = self._totals[level]
             tally = np.zeros((len(fresh), len(Tally._fields)))
             coarse = bins.smoother(smoother)
             for which, part in scan(coarse, fresh, products, reduce, True, every):

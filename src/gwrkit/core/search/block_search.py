@@ -10,6 +10,7 @@ from gwrkit.core.fitting import Block, Clusters, Problem, rare_feature_limit
 from gwrkit.core.search.binned_scoring import Binnable, BinnedScorer
 from gwrkit.core.search.bounds import search_bounds
 from gwrkit.core.search.choice import Choice, Hints
+from gwrkit.core.search.degree_search import choose_degree
 from gwrkit.core.search.distance_search import DistanceSearch, has_one_distance
 from gwrkit.core.search.ladder_scoring import PooledScorer
 from gwrkit.core.search.least_squares import Scorer
@@ -48,23 +49,25 @@ def left_out_clusters(problem: Problem, block: Block) -> Clusters | None:
 
 def is_open(problem: Problem, block: Block) -> bool:
     """Whether a block leaves anything to choose."""
-    searched = isinstance(block.bandwidth, BandwidthSelector) or block.pooling == "auto"
+    searched = isinstance(block.bandwidth, BandwidthSelector)
+    searched = searched or "auto" in (block.pooling, block.degree)
     return (searched and not block.is_global) or len(problem.candidates(block.distance)) > 1
 
 
 def searching(block: Block) -> Block:
-    """Return the block with its bandwidth left to the default search."""
-    return replace(block, bandwidth=ProfileSearch(criterion_of(block)))
+    """Return the block as a local constant, with its bandwidth left to the default search."""
+    return replace(block, bandwidth=ProfileSearch(criterion_of(block)), degree=0)
 
 
 def settled(problem: Problem, block: Block) -> Choice:
     """Return the choice of a block that leaves nothing to choose."""
     block = replace(block, distance=problem.candidates(block.distance)[0])
+    block = replace(block, degree=block.order)
     return Choice(replace(block, bandwidth=np.inf) if block.is_global else block)
 
 
 def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:
-    """Return the best distance and bandwidth of a block. The score may be infinite."""
+    """Return the best distance, degree and bandwidth of a block. The score may be infinite."""
     problem = problem.for_series if block.distance._is_series() else problem
     last, nearby = hints.previous, hints if hints.nearby else None
     if last and isinstance(scorer, PooledScorer):
@@ -73,10 +76,16 @@ def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choi
     compared = not has_one_distance(problem, block)
 
     def search_one(distance: Distance, own: Hints) -> Choice:
-        one, choice = at_reach(problem, replace(block, distance=distance)), None
-        if isinstance(scorer, Binnable) and isinstance(one.bandwidth, BandwidthSelector):
-            choice = _by_bins(problem, one, scorer, own, compared and own is not nearby)
-        return choice or _search_one(problem, one, scorer, own)
+        ranked = compared and own is not nearby
+
+        def at_degree(one: Block, own: Hints) -> Choice:
+            choice = None
+            if isinstance(scorer, Binnable) and isinstance(one.bandwidth, BandwidthSelector):
+                choice = _by_bins(problem, one, scorer, own, ranked)
+            return choice or _search_one(problem, one, scorer, own)
+
+        one = at_reach(problem, replace(block, distance=distance))
+        return choose_degree(problem, one, criterion_of(block), own, at_degree)
 
     if last and nearby:
         return search_one(last.distance, hints)
@@ -107,7 +116,7 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
     """Search the bandwidth of a block that has one distance."""
     smoother, selector, criterion = problem.smoother(block), block.bandwidth, criterion_of(block)
     usable_from = _usable_from(problem, block, smoother, hints)
-    score = ScoreFunction(problem, smoother, scorer, criterion, hints.other_enp, usable_from)
+    score = ScoreFunction(problem, smoother, scorer, criterion, hints, usable_from)
 
     def settle(best: float) -> Choice:
         value, pooling = score(best), 0.0

@@ -37,7 +37,8 @@ def search_bounds(problem: Problem, block: Block, smoother: Smoother) -> Bounds:
     widest, given = smoother.widest, getattr(block.bandwidth, "bounds", None)
     low, high = checked_bounds(given, block.adaptive, smoother.places.n)
     if block.adaptive:
-        narrowest = min(len(block.terms) + 1.0 if block.kernel.compact else 2.0, widest)
+        unknowns = len(block.terms) * smoother.unknowns
+        narrowest = min(unknowns + 1.0 if block.kernel.compact else 2.0, widest)
         most = widest  # there are no more rows
     else:
         narrowest = smoother.places.extent.spacing / (1 if block.kernel.compact else _TAIL)

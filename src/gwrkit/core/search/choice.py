@@ -29,6 +29,7 @@ class Choice:
     ranking: list[Candidate] = field(default_factory=list)  # of the distances, best first
     at_bound: bool = False
     singular_at: float | None = None  # a singular bandwidth that kept the search from going lower
+    of_degree_0: "Choice | None" = None  # the best local constant, if the degree was chosen
 
 
 @dataclass(frozen=True)
@@ -43,3 +44,5 @@ class Hints:
     glance: bool = False  # and there, only at a few bandwidths
     narrowest: float = 0.0  # an earlier search found all narrower bandwidths clearly worse
     other_enp: float = 0.0  # of the blocks that are held fixed
+    overlaps: bool = False  # whether to allow for the trace that those share with this one
+    may_be_global: bool = False  # whether a choice of degree offers one coefficient too

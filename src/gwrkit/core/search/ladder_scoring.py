@@ -64,7 +64,7 @@ class PooledScorer(ABC):
 
     def strength_at(self, smoother: Smoother, bandwidth: float) -> float:
         """Return the strength at which a bandwidth was scored."""
-        return self._chosen[smoother.places.key, bandwidth]
+        return self._chosen[smoother.places.key, smoother.degree, bandwidth]
 
     def __call__(self, smoother: Smoother, bandwidths: Array) -> Array:
         self._descend(smoother, descent(smoother, bandwidths[0]).depth)
@@ -91,12 +91,12 @@ class PooledScorer(ABC):
                 fits[..., rows] += part * np.einsum("psi,prsi->rsi", hat, state[..., rows])
         totals = np.array([self._totals(fit) for fit in fits.transpose(1, 0, 2)]) * (self._n / m)
         best = int(np.argmin(np.nan_to_num(totals[:, 2], nan=np.inf) * self._handicaps))
-        self._chosen[smoother.places.key, bandwidth] = self._strengths[best]
+        self._chosen[smoother.places.key, smoother.degree, bandwidth] = self._strengths[best]
         return np.asarray(totals[best])
 
     def _descend(self, smoother: Smoother, depth: int) -> None:
         """Make the states of the rungs down to ``depth``."""
-        if self._states_for != (key := (smoother.places.key, smoother.adaptive)):
+        if self._states_for != (key := (smoother.places.key, smoother.adaptive, smoother.degree)):
             self._states, self._states_for = [], key
         for i in range(len(self._states), depth + 1):
             sums, ridge = self._rung_sums(smoother, i), self._ridge * (i > 0)

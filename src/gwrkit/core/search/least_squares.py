@@ -16,18 +16,20 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from gwrkit._runtime import batch_length, spread
-from gwrkit._support.typing import Array, Rows
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.core.cholesky import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size, unpack
 from gwrkit.core.fitting import (
     CONFOUNDED,
     Clusters,
     DirectModel,
     Problem,
+    expansion_of,
     holds_no_others,
     left_of,
     leverage_complement,
+    scan_fits,
 )
-from gwrkit.core.sums import Groups, Smoother, all_sums, cached_parts, halves, scan
+from gwrkit.core.sums import Groups, Smoother, all_sums, cached_parts, halves
 
 Scorer: TypeAlias = Callable[[Smoother, Array], Array]
 
@@ -186,7 +188,7 @@ class LeastSquaresScorer:
         if sites and not self._holds_out:
             totals = self._by_site(smoother, sites.rows, bandwidths)
         elif clusters is None:
-            totals = self._scanned(smoother, bandwidths, self._products, self._reducer(smoother))
+            totals = self._scanned(smoother, bandwidths, self._reducer(smoother))
         elif sites and clusters.are_the(sites.rows):
             totals = self._by_site(smoother, sites.rows, bandwidths)
         else:
@@ -199,10 +201,23 @@ class LeastSquaresScorer:
         return self._by_peak.setdefault(peak, replace(self._by_peak[1.0], peak=peak))
 
     def _scanned(
-        self, smoother: Smoother, bandwidths: Array, Z: Array, reduce: LeastSquares | _BySite
+        self,
+        smoother: Smoother,
+        bandwidths: Array,
+        reduce: LeastSquares | _BySite,
+        sites: Groups | None = None,
     ) -> Array:
-        totals = np.zeros((len(bandwidths), self._fits.width))
-        for which, part in scan(smoother, bandwidths, Z, reduce, self._repeated):
+        """Return the totals of the rows, or of any ``sites``, which the bandwidths then count."""
+        totals, products, rows = (
+            np.zeros((len(bandwidths), self._fits.width)),
+            self._products,
+            EVERY_ROW,
+        )
+        expansion = expansion_of(smoother, products, len(self._fits.local))
+        if sites and isinstance(reduce, _BySite):
+            smoother, products, rows = smoother.by_site, reduce.own, sites.first_rows
+        parts = scan_fits(smoother, bandwidths, products, reduce, self._repeated, expansion, rows)
+        for which, part in parts:
             totals[which] += part
         return totals
 
@@ -217,7 +232,7 @@ class LeastSquaresScorer:
             self._sites = sites, _BySite(own, left, len(fits.local), smoother.peak, self._holds_out)
         reduce = self._sites[1]
         distinct, which = np.unique(smoother.in_sites(bandwidths), return_inverse=True)
-        totals = self._scanned(smoother.by_site, distinct, reduce.own, reduce)
+        totals = self._scanned(smoother, distinct, reduce, sites)
         return np.asarray(totals[which] + self._unchanged)
 
     @cached_property
@@ -239,7 +254,6 @@ class LeastSquaresScorer:
             tasks = cached_parts(len(products), both[0])
             return np.asarray(sum(spread(of_rows, tasks, *both, local=True)))
 
-        most = batch_length(
-            2 * products.size * (4 + clusters.folds_together(products)), len(bandwidths)
-        )
+        size = products.size * smoother.moments
+        most = batch_length(2 * size * (4 + clusters.folds_together(products)), len(bandwidths))
         return np.vstack(list(map(of_some, halves(slice(0, len(bandwidths)), most))))

@@ -12,7 +12,9 @@ from gwrkit.core.fitting import (
     Block,
     DirectModel,
     Problem,
+    fit_sums,
     fit_totals,
+    level_sums,
     leverage_complement,
     quadratic,
     row_information,
@@ -60,12 +62,10 @@ class _LinearScorer(PooledScorer):
         self._memo, self._products, self._repeated = problem.memo, products, repeated
 
     def _sums(self, smoother: Smoother, bandwidths: Array) -> Array:
-        summing = partial(
-            all_sums, smoother, bandwidths, repeated=self._repeated, every=self._every
-        )
+        p, every = len(self._x), self._every
         if self._clusters is None:
-            return summing(self._products)
-        p = len(self._x)
+            return fit_sums(smoother, bandwidths, self._products, p, self._repeated, every)
+        summing = partial(all_sums, smoother, bandwidths, repeated=self._repeated, every=every)
         return self._clusters.without_own(smoother, self._products, p, summing, self._scored)[1]
 
     def _squared_totals(self, errors: Array, leverage: Array) -> Array:
@@ -82,7 +82,7 @@ class _LinearScorer(PooledScorer):
         weights = shared_rung(smoother, depth, self._memo.rungs)
         if self._repeated:
             weights.coarsen()
-        sums = weights.sums(self._products)
+        sums = level_sums(weights, self._products, len(self._x))[1]
         self._memo.cache.put((weights.smoother.key, weights.bandwidth), weights, weights.nbytes)
         return np.ascontiguousarray(sums[self._scored].T)
 
@@ -125,7 +125,7 @@ class _LikelihoodScorer(PooledScorer):
         for bandwidth in bandwidths:
             weights = Weights(smoother, bandwidth, points)
             fit = quadratic(weights, self._pilot, self._Z, self._strengths[0])
-            own = fit.own_share(weights, self._pilot.model, self._scored).reshape(len(points), -1)
+            own = fit.own_share(self._pilot.model, self._scored).reshape(len(points), -1)
             information, crossed = np.split(fit.sums, [packed_size(len(self._x))], axis=1)
             by_bandwidth.append(np.hstack([information, own, crossed]).T)
         return np.stack(by_bandwidth, axis=1)

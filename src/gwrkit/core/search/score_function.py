@@ -10,6 +10,7 @@ from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Totals, aic_unit
 from gwrkit.core.fitting import Problem
 from gwrkit.core.search.binned_scoring import BinnedScorer
+from gwrkit.core.search.choice import Hints
 from gwrkit.core.search.least_squares import Scorer, Tally
 from gwrkit.core.sums import Purpose, Smoother, gridded_from, screened_from
 
@@ -37,12 +38,12 @@ class ScoreFunction:
         smoother: Smoother,
         scorer: Scorer,
         criterion: str,
-        other_enp: float,
+        hints: Hints,
         usable_from: float = 0.0,
     ) -> None:
         self._problem, self._scorer = problem, scorer
         self._smoother = replace(smoother, purpose=Purpose.SEARCH)
-        self._criterion, self._other_enp, self._usable_from = criterion, other_enp, usable_from
+        self._criterion, self._hints, self._usable_from = criterion, hints, usable_from
         self.scores: dict[float, float] = {}
         self.enp: dict[float, float] = {}
         self._singular: dict[float, float] = {}  # the score without the unidentified terms
@@ -120,9 +121,8 @@ class ScoreFunction:
             return
         tally = Tally(*self._scorer(smoother, bandwidths).T)
         # Other blocks have used up some of the rows, and by chance so much of this one's trace.
-        # The exact search leaves that out, to choose as other programs do.
-        shared = self._other_enp / self._problem.n if self._problem.accuracy else 0.0
-        enp = self._other_enp + tally.enp * max(1 - shared, 0.0)
+        others = self._hints.other_enp
+        enp = others + tally.enp * max(1 - self._hints.overlaps * others / self._problem.n, 0.0)
         totals = Totals(tally.deviance, enp, tally.held_out)
         scores = self._problem.score(self._criterion, totals)
         tick(len(bandwidths))

@@ -23,7 +23,7 @@ from gwrkit.core.search.pooled_scoring import pooled_scorer
 from gwrkit.core.sums import Smoother, cached_weights, tabled_weights
 from gwrkit.families import Gaussian
 
-#: Up to this many rows a GWR is searched on the rows themselves, which takes only seconds.
+#: Up to this many rows local constants are searched on the rows themselves, in only seconds.
 _BINNED_ABOVE = 100_000
 #: The fits that are kept as starts for the next: the best, and the three that a refinement lies in.
 _WARM_FITS = 4
@@ -56,7 +56,7 @@ def direct_scorer(model: DirectModel, block: Block) -> Scorer:
         return pooled_scorer(model, block)
     if is_least_squares(model, block):
         problem, criterion = model.problem, criterion_of(block)
-        if problem.n > _BINNED_ABOVE and not model.global_terms:
+        if (problem.n > _BINNED_ABOVE or block.degree != 0) and not model.global_terms:
             return Binnable(problem, model.X, problem.response, problem.w, criterion)
         return LeastSquaresScorer(problem, LeastSquares.of_model(model), criterion)
     bounded = isinstance(block.bandwidth, ProfileSearch) and criterion_of(block) != "cv"
@@ -116,7 +116,9 @@ class RefittingScorer:
         problem, fit = self._model.problem, self._recent.get(block.width)
         if fit is None or fit.local is None or problem.accuracy or self._model.global_terms:
             return None
-        return fit if fit.local.weights.smoother.places is problem.smoother(block).places else None
+        smoother = fit.local.weights.smoother
+        same = smoother.places is problem.smoother(block).places and smoother.degree == block.order
+        return fit if same else None
 
     def _fit(self, smoother: Smoother, bandwidth: float) -> DirectFit:
         nearest = min(self._recent, key=lambda other: abs(1 / other - 1 / bandwidth), default=0.0)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._runtime import part_key, progress
+from gwrkit._runtime import progress
 from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import Totals, aic_unit
 from gwrkit.core.fitting import AdditiveFit, Block
@@ -53,6 +53,8 @@ class SynchronousSearch:
         self.frozen: set[int] = set()
         self.thorough = True
         self.narrowest: dict[int, float] = {}  # by term
+        # An exact search of local constants adds up the traces, to choose as other programs do.
+        self.overlaps = problem.accuracy is not None or any(b.degree != 0 for b in blocks)
 
     def run(self) -> tuple[list[Choice], bool]:
         """Return the choices, and whether they settled."""
@@ -67,7 +69,7 @@ class SynchronousSearch:
             if fit.exhausted or (self.thorough and self.frozen == self.open):
                 return choices, True
             blocks = (choice.block for choice in choices)
-            state = (self.thorough, *((part_key(b.distance), b.width, b.pooling) for b in blocks))
+            state = (self.thorough, *(block.outcome for block in blocks))
             earlier = [i for i, other in enumerate(rounds) if other.state == state]
             if earlier and self.frozen != self.open:
                 fit.records[-1] = fit.records[-1]._replace(stage="cycle")
@@ -93,17 +95,24 @@ class SynchronousSearch:
             nearby=nearby,
             narrowest=0.0 if nearby else self.narrowest.get(j, 0.0),
             other_enp=sum(float(t.leverage.sum()) for k, t in fit.terms.items() if k != j),
+            overlaps=self.overlaps,
+            may_be_global=True,
         )
         choice = search(self.problem, self.blocks[j], scorer, hints)
         if self.problem.accuracy and not nearby and has_one_distance(self.problem, self.blocks[j]):
-            self.narrowest[j] = self._narrowest_rival(choice)
+            self.narrowest[j] = self._narrowest_rival(choice.of_degree_0 or choice)
         if last is not None:
             if nearby:
                 choice = replace(choice, ranking=last.ranking)
             old, new = last.block, choice.block
             limit = self.bandwidth_tol * old.width
             still = old.width == new.width or abs(new.width - old.width) < limit
-            if old.distance is new.distance and old.pooling == new.pooling and still:
+            alike = (old.pooling, old.degree, old.is_global) == (
+                new.pooling,
+                new.degree,
+                new.is_global,
+            )
+            if old.distance is new.distance and alike and still:
                 self.frozen.add(j)
                 choice = replace(choice, block=old)
         self.choices[j] = choice

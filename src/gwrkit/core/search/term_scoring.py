@@ -9,7 +9,7 @@ import numpy as np
 from gwrkit._runtime import array_key
 from gwrkit._support.typing import Array
 from gwrkit.core.cholesky import cross_products
-from gwrkit.core.fitting import AdditiveFit, Block
+from gwrkit.core.fitting import AdditiveFit, Block, fit_sums
 from gwrkit.core.search.binned_scoring import Binnable
 from gwrkit.core.search.block_search import criterion_of, left_out_clusters
 from gwrkit.core.search.least_squares import LeastSquares, LeastSquaresScorer, Scorer
@@ -52,7 +52,9 @@ class TermScorers:
     ) -> Array:
         """Score a Gaussian term, whose sums of ``x²`` do not depend on the residual."""
         x = self._columns[j]
-        if has_shells(smoother) and (smoother.key in latest or len(bandwidths) >= _WORTH_SHELLS):
+        if smoother.degree:
+            sums = fit_sums(smoother, bandwidths, cross_products(x[:, None], residual), 1, True)
+        elif has_shells(smoother) and (smoother.key in latest or len(bandwidths) >= _WORTH_SHELLS):
             sums = self._by_shells(j, residual, latest, smoother, bandwidths)
             # Where only a kernel's far tail identifies a fit, the series is too rough.
             if (faint := sums[0].min(axis=1) < _FAINT * sums[0].max()).any():

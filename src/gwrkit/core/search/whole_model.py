@@ -12,7 +12,7 @@ from gwrkit._runtime import part_key, progress
 from gwrkit._support.messages import counted
 from gwrkit.bandwidth import BandwidthProfile, BandwidthSelector
 from gwrkit.bandwidth._criteria import Totals
-from gwrkit.core.fitting import AdditiveFit, BackfitSolution, Block
+from gwrkit.core.fitting import DEGREES, AdditiveFit, BackfitSolution, Block
 from gwrkit.core.search.block_search import criterion_of, is_open
 from gwrkit.core.search.choice import Candidate, Choice
 
@@ -65,7 +65,11 @@ class WholeModelSearch:
         grid = []
         for distance in self.problem.candidates(block.distance):
             one = replace(block, distance=distance)
-            grid += [replace(one, bandwidth=b) for b in ([np.inf] if one.is_global else bandwidths)]
+            if one.is_global:
+                grid.append(replace(one, bandwidth=np.inf, degree=0))
+                continue
+            degrees = DEGREES[::-1] if block.degree == "auto" else [block.degree]
+            grid += [replace(one, bandwidth=b, degree=d) for d in degrees for b in bandwidths]
         return grid
 
     def _brute_force(self) -> Picks:
@@ -107,7 +111,11 @@ class WholeModelSearch:
     def _choice(self, best: Picks, j: int) -> Choice:
         grid, block = self.grids[j], self.grids[j][best[j]]
         scored = [(grid[picks[j]], self._score(picks)) for picks in self._line(best, j)]
-        own = [(other.width, score) for other, score in scored if other.distance is block.distance]
+        own = [
+            (b.width, score)
+            for b, score in scored
+            if b.distance is block.distance and b.degree == block.degree
+        ]
         by_distance: dict[Hashable, Candidate] = {}
         for other, score in sorted(scored, key=lambda pair: pair[1]):
             candidate = Candidate(other.distance, other.width, score)

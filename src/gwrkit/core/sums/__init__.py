@@ -10,8 +10,10 @@ kernel between small *bins* of rows. Rows that repeat a place, as in a panel, ar
 """
 
 from gwrkit.core.sums.bins import Bins, bins_at, level_limits
+from gwrkit.core.sums.chart import Chart
 from gwrkit.core.sums.groups import Groups
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
+from gwrkit.core.sums.monomials import Monomials, monomials
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, nearest_patches, weighted_only
 from gwrkit.core.sums.places import Places
@@ -26,8 +28,10 @@ from gwrkit.core.sums.widths import gridded_from, screened_from
 __all__ = [
     "PATCH_SURPLUS",
     "Bins",
+    "Chart",
     "Groups",
     "Ladder",
+    "Monomials",
     "Patch",
     "Places",
     "Purpose",
@@ -45,6 +49,7 @@ __all__ = [
     "halves",
     "has_shells",
     "level_limits",
+    "monomials",
     "nearest_patches",
     "product_sums",
     "ranked_below",

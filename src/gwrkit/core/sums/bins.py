@@ -29,6 +29,8 @@ from gwrkit.distances._index import TreeIndex
 #: A kernel spans from half this many bins to all of them. That moves a coefficient by about a tenth
 #: of its standard error, and the best bandwidth by a few percent.
 _BINS_IN_KERNEL = 128
+#: A local polynomial follows the rows within a bin, since only their weights are moved.
+_BINS_UNDER_POLYNOMIAL = 64
 #: With fewer bins, those at the edge of the map would lie too far from their outermost rows.
 _FEWEST_BINS = 256
 #: The side of a square bin is at most this share of the map, whose middle a wide kernel weights.
@@ -78,7 +80,10 @@ def bins_at(places: Places, level: int) -> Bins:
 def level_limits(smoother: Smoother) -> Array:
     """Return the greatest count of rows that each level but the last serves."""
     places = smoother.places
-    wanted, octaves = _BINS_IN_KERNEL * cast(float, places.accuracy), int(np.log2(places.n))
+    wanted, octaves = (
+        _bins_in_kernel(smoother) * cast(float, places.accuracy),
+        int(np.log2(places.n)),
+    )
     sizes = 2.0 ** np.arange(octaves)
     if places.is_planar:
         # The bins are square, so a long kernel needs more of them to have as many across it.
@@ -86,6 +91,10 @@ def level_limits(smoother: Smoother) -> Array:
         sizes *= places.n / 2**octaves
     limits = np.floor(sizes * wanted / smoother.breadth**2)
     return np.asarray(limits[2 * sizes * _FEWEST_BINS <= places.n])
+
+
+def _bins_in_kernel(smoother: Smoother) -> int:
+    return _BINS_UNDER_POLYNOMIAL if smoother.degree else _BINS_IN_KERNEL
 
 
 def _around_centres(places: Places, of_row: Array, level: int = 0) -> Bins:
@@ -100,7 +109,9 @@ def _squares(smoother: Smoother, radius: float) -> Bins:
     """Return the bins of a radius in the plane."""
     places, index = smoother.places, cast(TreeIndex, smoother.places.index)
     plane, accuracy = index.to_plane(places.coords) - index.corner, cast(float, places.accuracy)
-    side = radius * smoother.breadth / index.unit_length() * np.sqrt(np.pi / _BINS_IN_KERNEL)
+    side = (
+        radius * smoother.breadth / index.unit_length() * np.sqrt(np.pi / _bins_in_kernel(smoother))
+    )
     side = min(side, _LARGEST_SIDE * plane.max() or side) / np.sqrt(accuracy)
     cells, of_row = np.unique(np.floor(plane / side) @ [1, 1j], return_inverse=True)
     if 2 * len(cells) > places.n:
@@ -125,8 +136,12 @@ class CoarseWeights:
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return about ``sum(w ** power * Z)`` at each row."""
-        sums = self._stacks.sums(self.bins.totals(Z), power)
+        sums = self.between_bins(self.bins.totals(Z), power)
         return sums.take(self.bins.of_row, axis=0) if self.bins.size > 1 else sums
+
+    def between_bins(self, totals: Array, power: int = 1) -> Array:
+        """Do as `sums` does, from the totals of the bins and at their centres."""
+        return self._stacks.sums(totals, power)
 
     def _stacked(self) -> Stacks:
         smoother, places = self._smoother, self._smoother.places

@@ -9,6 +9,7 @@ import numpy as np
 
 from gwrkit._runtime import Cache, array_key, part_key, spread
 from gwrkit._support.typing import EVERY_ROW, Array, Rows
+from gwrkit.core.sums.chart import Chart
 from gwrkit.core.sums.groups import Groups
 from gwrkit.core.sums.ordering import halves, spatial_order
 from gwrkit.core.sums.patches import (
@@ -116,6 +117,10 @@ class Places:
         index = self.index.thinned(rows.first_rows)
         places = Places(self.distance, index.coords, self.cache, accuracy, index, rows.sizes)
         return Sites(rows, places)
+
+    @cached_property
+    def chart(self) -> Chart:
+        return Chart(self.distance, self.coords)
 
     def as_given(self) -> "Places":
         """Take sums at these very places from now on, even if they repeat."""

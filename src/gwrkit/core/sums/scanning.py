@@ -142,18 +142,24 @@ def all_sums(
     Z: Array,
     repeated: bool = False,
     every: int = 1,
+    then: Reducer[Array] | None = None,
 ) -> Array:
-    """Return the sums of a scan at the `sampled_rows`, as (columns, bandwidths, rows)."""
+    """Return the sums of a scan at the `sampled_rows`, as (columns, bandwidths, rows).
+
+    With ``then``, they are the columns that it turns those of ``Z`` into.
+    """
     places, wanted = smoother.places, sampled_rows(len(Z), every)
-    sums, positions = np.empty((Z.shape[1], len(bandwidths), len(Z[wanted]))), None
+    sums, count, positions = np.empty(0), len(Z[wanted, :0]), None
     if every > 1:
         positions = np.full(len(Z), -1)
-        positions[wanted] = np.arange(sums.shape[2])
+        positions[wanted] = np.arange(count)
     if places.order_of(places.coords) is not None:  # whose runs would be of other rows
         every = 1
-    thin = partial(_thinned, positions)
+    thin = partial(_thinned, positions, then)
     for which, (rows, part) in scan(smoother, bandwidths, Z, thin, repeated, every):
-        sums[:, which, rows] = part
+        if part.size:
+            sums = sums if sums.size else np.empty((len(part), len(bandwidths), count))
+            sums[:, which, rows] = part
     return sums
 
 
@@ -176,12 +182,15 @@ def _at_rows(groups: Groups, reduce: Reducer[T], sites: Rows, sums: Array) -> li
     return [reduce(rows[part], sums.take(own[part], axis=2)) for part in parts]
 
 
-def _thinned(positions: Array | None, rows: Rows, sums: Array) -> tuple[Rows, Array]:
+def _thinned(
+    positions: Array | None, then: Reducer[Array] | None, rows: Rows, sums: Array
+) -> tuple[Rows, Array]:
     """Return the sums at the rows that have a position in a sample, after those positions."""
-    if positions is None:
-        return rows, sums
-    own = positions[rows]
-    return own[own >= 0], sums[:, :, own >= 0]
+    if positions is not None:
+        kept = positions[rows] >= 0
+        rows, sums = np.r_[rows][kept], sums[:, :, kept]
+    sums = then(rows, sums) if then and sums.size else sums
+    return rows if positions is None else positions[rows], sums
 
 
 def _runs(n: int, every: int) -> list[slice]:

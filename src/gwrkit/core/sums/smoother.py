@@ -10,6 +10,7 @@ import numpy as np
 
 from gwrkit._runtime import array_key, part_key
 from gwrkit._support.typing import EVERY_ROW, Array
+from gwrkit.core.sums.monomials import monomials
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import (
     SHORT_PATCH,
@@ -79,6 +80,8 @@ class Smoother:
     test_columns : array of shape (n, 2 * terms) or None
         What a grid is tested on: denominators ``x²`` and then numerators ``x e``, for some ``e``
         of unit variance. The ratios of their sums must be interpolated well.
+    degree : int
+        That of the local polynomials which the sums are for. The weights do not depend on it.
     """
 
     places: Places
@@ -87,6 +90,7 @@ class Smoother:
     n_terms: int = 1
     test_columns: Array | None = None
     purpose: Purpose = Purpose.FIT
+    degree: int = 0
 
     @property
     def weighting(self) -> Weighting:
@@ -96,8 +100,8 @@ class Smoother:
     def key(self) -> Hashable:
         """What defines the weights at any one bandwidth, for the keys of a cache."""
         tested_on = None if self.test_columns is None else array_key(self.test_columns)
-        kernel = part_key(self.kernel)
-        return self.places.key, kernel, self.adaptive, self.n_terms, tested_on, self.purpose
+        weighting = part_key(self.kernel), self.adaptive, self.n_terms
+        return self.places.key, *weighting, tested_on, self.purpose, self.degree
 
     @cached_property
     def by_site(self) -> "Smoother":
@@ -117,6 +121,16 @@ class Smoother:
     def site_unit(self) -> float:
         """What a bandwidth of 1 between the sites is worth."""
         return self.by_site.places.size / self.places.size if self.adaptive else 1.0
+
+    @property
+    def unknowns(self) -> int:
+        """The coefficients of one term's polynomial."""
+        return len(monomials(self.places.chart.dimensions, self.degree)) if self.degree else 1
+
+    @property
+    def moments(self) -> int:
+        """The sums that it needs of each cross product."""
+        return len(monomials(self.places.chart.dimensions, 2 * self.degree)) if self.degree else 1
 
     @cached_property
     def reach(self) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +20,16 @@ from gwrkit.core.sums.widths import gridded_from
 
 #: A fitted model holds on to patches of up to these bytes, which spare inference a pass.
 _HELD_AFTER_FIT = 2**26
+
+
+class Route(NamedTuple):
+    """The way of a sum: rows are added up by source, weighted, and shared out by target."""
+
+    of_row: Array
+    sources: int
+    sums: Callable[[Array], Array]  # from the totals of the sources to the sums at the targets
+    targets: int
+    of_point: Array
 
 
 class Weights:
@@ -62,6 +72,21 @@ class Weights:
         """The places at which the sums are exact."""
         self._interpolation.finish()
         return self._batches.nodes
+
+    @property
+    def is_at_rows(self) -> bool:
+        return self.points is self.smoother.places.coords
+
+    @property
+    def route(self) -> Route:
+        """The steps of `sums`, for a caller whose columns cost less if they join those."""
+        sites, equal, sources = self._sites, self._equal, self._own[0].places.n
+        of_row = sites.rows.of_row if sites else np.arange(sources)
+        if coarse := self._coarse:
+            of_row, count = coarse.bins.of_row[of_row], coarse.bins.places.n
+            return Route(of_row, count, coarse.between_bins, count, of_row)
+        of_point = equal.of_row if equal else np.arange(len(self.points))
+        return Route(of_row, sources, self.site_sums, equal.n if equal else len(of_point), of_point)
 
     @cached_property
     def radii(self) -> Array:

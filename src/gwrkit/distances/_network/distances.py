@@ -1,5 +1,6 @@
 """Length and time along a road network."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -70,6 +71,9 @@ class _AlongRoads(Distance):
         if self.crs is not None or getattr(self.network, "crs", None) is None:
             return self
         return type(self)(**self.get_params(deep=False) | {"crs": crs})
+
+    def _flattening(self, coords: Array) -> Callable[[Array], Array]:
+        return self._planar
 
     def _index(self, coords: Array) -> Index:
         if type(self).pairwise is not _AlongRoads.pairwise:

@@ -1,0 +1,94 @@
+"""The likelihood of a local polynomial, and its quadratic at the maximum.
+
+Newton's method runs on each target's own polynomial, in offsets over its kernel's radius. The sums
+of a patch are taken around one of its targets, and moved from there to the others.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gwrkit._support.arrays import take
+from gwrkit._support.typing import Array
+from gwrkit.core.cholesky import diagonal_positions, packed_size
+from gwrkit.core.fitting.likelihood import Design, Likelihood, Ridge, newton, unidentified_terms
+from gwrkit.core.fitting.polynomials import Expansion, by_row
+from gwrkit.core.sums import Patch
+
+#: A radius counts as at least this share of the way to the patch's origin, beyond which the moved
+#: sums would be mostly rounding. At that origin it is at least this length.
+_LEAST_SHARE, _LEAST_RADIUS = 1e-2, 1e-10
+#: Where there is no maximum, a faint row of this share of the information holds the estimate.
+_HOLD = 1e-8
+
+
+class _PolynomialDesign(Design):
+    """The rows of a patch at their ``offsets`` from its origin, and its ``targets`` likewise."""
+
+    def __init__(
+        self, expansion: Expansion, plain: Design, offsets: Array, targets: Array, weights: Array
+    ) -> None:
+        powers, self._expansion, self._targets = expansion.powers, expansion, targets
+        super().__init__(
+            by_row(powers.at(offsets).T, plain.X), expansion.columns(plain.products, offsets)
+        )
+        squares = expansion.squared_radii(expansion.moved((weights @ self.products).T, targets))
+        least = _LEAST_SHARE * np.linalg.norm(targets, axis=0) + _LEAST_RADIUS
+        self._units = np.maximum(np.sqrt(squares), least)[:, None] ** powers.orders
+        moves = np.repeat(np.eye(len(powers))[:, :, None], targets.shape[1], axis=2)
+        powers.shift(moves, targets)
+        self._to_own = moves.transpose(2, 0, 1) / self._units[:, :, None]
+
+    def predictor(self, coef: Array, which: Array) -> Array:
+        own = coef.reshape(len(coef), -1, self._expansion.p)
+        return np.asarray((self._to_own[which].swapaxes(1, 2) @ own).reshape(coef.shape) @ self.X.T)
+
+    def system(self, sums: Array, gradient: Array, which: Array) -> tuple[Array, Array]:
+        expansion, units = self._expansion, np.repeat(self._units[which], self._expansion.p, axis=1)
+        moved = expansion.moved(sums.T, self._targets[:, which]).T
+        own = self._to_own[which] @ gradient.reshape(len(gradient), -1, expansion.p)
+        information = moved[:, expansion.entries] / (units[:, :, None] * units[:, None])
+        return information, own.reshape(gradient.shape)
+
+
+def maximise_polynomials(
+    patch: Patch, own: Array, model: Likelihood, Z: Array, expansion: Expansion
+) -> Array:
+    """Do as `maximise` does. ``own`` has each target's first constants, and then its position.
+
+    The information and the further sums together are those of the ``expansion``: of the cross
+    products, of ``Z``, and last of the working response.
+    """
+    p, weights, family = expansion.p, model.weights(patch), model.family
+    X, y, offset, products, further = (
+        take(values, patch.sources)
+        for values in (model.X, model.y, model.offset, model.products, Z)
+    )
+    positions, origin = own[:, p:].T, own[:1, p:].T
+    offsets, targets = take(expansion.chart.rows.T, patch.sources).T - origin, positions - origin
+    design = _PolynomialDesign(expansion, Design(X, products), offsets, targets, weights)
+    ridge, coef = Ridge(expansion.penalties, np.zeros(expansion.unknowns)), own[:, :p]
+    if model.ridge is not None:
+        ridge.penalty[:p], ridge.centre[:p] = model.ridge
+    unidentified = unidentified_terms(weights, products, model)
+    coef, every = np.pad(coef, [(0, 0), (0, expansion.unknowns - p)]), np.arange(len(own))
+    active = every[~unidentified.any(axis=0)]
+    stalled = newton(design, replace(model, ridge=ridge), y, offset, weights, coef, active)[1]
+
+    eta = design.predictor(coef, every)
+    mu = family.mean(eta + offset)
+    working_weights = family._information(mu) * weights
+    working = (working_weights * eta + family._score(y, mu) * weights) @ design.X
+    crossed = working_weights @ by_row(expansion.powers.at(offsets).T, further)
+    by_power = (part.reshape(len(own), len(expansion.powers), -1) for part in (crossed, working))
+    sums = np.hstack(
+        [working_weights @ design.products, np.dstack(list(by_power)).reshape(len(own), -1)]
+    )
+    if stalled.any():
+        held = _HOLD * stalled[:, None] * sums[:, diagonal_positions(p)]
+        row = np.zeros((len(own), packed_size(p) + further.shape[1] + p))
+        row[:, diagonal_positions(p)], row[:, -p:] = held, held * coef[:, :p]
+        sums += expansion.columns(row, targets)
+    return np.column_stack(
+        [coef[:, :p], unidentified.T, stalled, expansion.moved(sums.T, -origin).T]
+    )
