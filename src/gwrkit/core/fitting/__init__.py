@@ -40,7 +40,7 @@ from gwrkit.core.fitting.solution import (
     Solution,
     solve_direct,
 )
-from gwrkit.core.fitting.sweeping import Backfitter, Fits, backfit
+from gwrkit.core.fitting.sweeping import Anderson, Backfitter, Fits, backfit, sweep
 from gwrkit.core.fitting.term import Term, make_term, term_weights
 from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
@@ -51,6 +51,8 @@ __all__ = [
     "STOPPING_RULES",
     "WORTH_KEEPING",
     "AdditiveFit",
+    "Anderson",
+    "sweep",
     "AtFewPlaces",
     "BackfitHistory",
     "BackfitSolution",

@@ -11,7 +11,7 @@ from gwrkit.core.search.choice import Choice, Hints
 
 #: The best of many fits to noise gains by chance. So each degree must earn this many units of AIC
 #: over the one below it, and a local constant this many over a global term.
-_A_DEGREE, _VARYING = 1.0, 4.0
+_A_DEGREE, _VARYING = 1.0, 6.0
 #: A higher degree has more to estimate, so its search starts at this share of the last one's width.
 _NARROWEST_SHARE = 0.8
 
@@ -33,7 +33,7 @@ def choose_degree(
 
     def charged(choice: Choice) -> float:
         own = choice.block
-        units = 0.0 if own.is_global else _VARYING + _A_DEGREE * own.order
+        units = charge(own)
         if last and (last.is_global, last.degree) == (own.is_global, own.degree):
             units -= min(hints.precision, _A_DEGREE)
         return choice.score + units * aic_unit(criterion, choice.score, problem.n)
@@ -52,6 +52,11 @@ def choose_degree(
         )
         choices.append(replace(flat, profile=constant.profile))
     return replace(min(choices, key=charged), of_degree_0=constant)
+
+
+def charge(block: Block) -> float:
+    """Return the units of AIC that a settled block must earn over a global one."""
+    return 0.0 if block.is_global else _VARYING + _A_DEGREE * block.order
 
 
 def is_unbounded(block: Block) -> bool:

@@ -17,8 +17,9 @@ from gwrkit.core.fitting import (
 )
 from gwrkit.core.search.block_search import criterion_of, is_open
 from gwrkit.core.search.choice import Choice
-from gwrkit.core.search.distance_search import is_tuned
+from gwrkit.core.search.distance_search import has_one_distance, is_tuned
 from gwrkit.core.search.notices import report_search
+from gwrkit.core.search.polishing import Polishing, is_polished
 from gwrkit.core.search.reach import has_reach
 from gwrkit.core.search.repeats import repeated_places
 from gwrkit.core.search.starts import a_priori, start_coefficients
@@ -26,6 +27,8 @@ from gwrkit.core.search.synchronous import MOST_ROUNDS, SynchronousSearch
 from gwrkit.core.search.whole_model import Assess, WholeModelSearch
 
 STRATEGIES = ("synchronous", "brute_force", "marginal", "a_priori")
+#: Where only bandwidths and degrees are open, later rounds would not change what polishing finds.
+_ROUNDS_BEFORE_POLISHING = 2
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ def fit_multiscale(
     fit.restart(start_coefficients(fit, blocks, options.init))
     steady = True
     if searched and options.strategy == "synchronous":
-        choices, steady = SynchronousSearch(fit, blocks, options.bandwidth_tol).run()
+        choices, steady = _synchronous(fit, blocks, options.bandwidth_tol)
         if problem.accuracy is not None and not any(block.is_pooled for block in blocks):
             problem.memo.cache.clear()  # of ranked neighbours, to make room for the weights
     elif searched and options.strategy != "a_priori":
@@ -91,6 +94,20 @@ def fit_multiscale(
         )
     history = make_history(fit.records, problem.own_terms.names)
     return Outcome(solution, choices, history, converged and steady)
+
+
+def _synchronous(fit: AdditiveFit, blocks: list[Block], tol: float) -> tuple[list[Choice], bool]:
+    """Search each term in its own step. With polynomials, the whole model has the last word."""
+    problem, search = fit.problem, SynchronousSearch(fit, blocks, tol)
+    polished = [block for block in blocks if is_polished(problem, block)]
+    if all(block.degree == 0 for block in polished):
+        return search.run()
+    plain = [b for b in polished if b.pooling != "auto" and has_one_distance(problem, b)]
+    is_brief = len(plain) == len(search.open)
+    choices, steady = search.run(_ROUNDS_BEFORE_POLISHING if is_brief else MOST_ROUNDS)
+    if not fit.exhausted:
+        choices, fit.parts = Polishing(fit, blocks, choices).run()
+    return choices, steady or is_brief
 
 
 def _convergence_remedy(problem: Problem, choices: list[Choice], center: bool) -> str:

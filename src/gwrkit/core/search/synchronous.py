@@ -56,11 +56,11 @@ class SynchronousSearch:
         # An exact search of local constants adds up the traces, to choose as other programs do.
         self.overlaps = problem.accuracy is not None or any(b.degree != 0 for b in blocks)
 
-    def run(self) -> tuple[list[Choice], bool]:
+    def run(self, most: int = MOST_ROUNDS) -> tuple[list[Choice], bool]:
         """Return the choices, and whether they settled."""
         fit = self.fit
         rounds: list[_Round] = []
-        for number in progress(range(MOST_ROUNDS), "Bandwidth rounds", delay=0):
+        for number in progress(range(most), "Bandwidth rounds", delay=0):
             self.thorough = number < _THOROUGH_ROUNDS or self.frozen == self.open
             if self.thorough:
                 self.frozen = set()
