@@ -14,8 +14,8 @@ from scipy.sparse import csr_array
 from gwrkit._runtime import spread
 from gwrkit._support.typing import Array
 from gwrkit.core.cholesky import packed_size, unpack
-from gwrkit.core.fitting.polynomials import Expansion, by_row
-from gwrkit.core.sums import Patch, Weights, product_sums
+from gwrkit.core.fitting.polynomials import Expansion
+from gwrkit.core.sums import Patch, Weights, by_row, product_sums
 
 #: Single precision serves where cancellation magnifies its error by less than this.
 _MOST_MAGNIFIED = 3e3

@@ -12,8 +12,8 @@ from gwrkit._support.arrays import take
 from gwrkit._support.typing import Array
 from gwrkit.core.cholesky import diagonal_positions, packed_size
 from gwrkit.core.fitting.likelihood import Design, Likelihood, Ridge, newton, unidentified_terms
-from gwrkit.core.fitting.polynomials import Expansion, by_row
-from gwrkit.core.sums import Patch
+from gwrkit.core.fitting.polynomials import Expansion
+from gwrkit.core.sums import Patch, by_row
 
 #: A radius counts as at least this share of the way to the patch's origin, beyond which the moved
 #: sums would be mostly rounding. At that origin it is at least this length.

@@ -24,7 +24,7 @@ from gwrkit.core.cholesky import (
     packed_size,
     unpack,
 )
-from gwrkit.core.sums import Chart, Monomials, Smoother, all_sums, halves, monomials, scan
+from gwrkit.core.sums import Chart, Monomials, Smoother, all_sums, by_row, halves, monomials, scan
 
 T = TypeVar("T")
 
@@ -187,11 +187,6 @@ class Expansion:
         """Return the moments of some powers, added up over those and over the terms."""
         columns = np.add.outer(packed_size(self.p) * np.array(powers), diagonal_positions(self.p))
         return np.asarray(sums[columns.ravel()].sum(axis=0))
-
-
-def by_row(first: Array, second: Array) -> Array:
-    """Return each column of one array times all the columns of another."""
-    return np.asarray((first[:, :, None] * second[:, None]).reshape(len(first), -1))
 
 
 def expansion_of(smoother: Smoother, products: Array, p: int) -> Expansion | None:

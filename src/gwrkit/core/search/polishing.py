@@ -7,7 +7,7 @@ choices near each term's own are tried with all the terms fitted again.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from operator import attrgetter
 from typing import NamedTuple
@@ -41,6 +41,8 @@ from gwrkit.core.search.reach import has_reach
 _STEP, _A_DEGREE = 1.4, 1.7
 #: In units of AIC: what a move must gain, and how far behind a trial may be to be followed up.
 _GAIN, _PROMISING = 0.3, 3.0
+#: A degree that is this far behind is not tried again.
+_HOPELESS = 12.0
 #: A profile is followed until it has risen by this much, which holds 95% of its Akaike weights.
 _RISE = 5.0
 #: Few terms move after the second pass.
@@ -88,7 +90,7 @@ class Polishing:
         self._problem = problem = fit.problem
         self._open = [j for j in fit.order if is_polished(problem, asked[j])]
         self._criterion = criterion_of(asked[self._open[0]])
-        self._made = Cache(memory_budget() / 4)
+        self._made, self._beaten = Cache(memory_budget() / 4), set[Hashable]()
         blocks = [choice.block for choice in choices]
         terms = [fit.use(j, block) for j, block in enumerate(blocks)]
         self._best = self._fitted(blocks, terms, fit.parts)
@@ -115,7 +117,11 @@ class Polishing:
         if not start.blocks[j].is_global:
             best = min(self._line(j, start), key=_CHARGED)
         for rival in self._rivals(j, start.blocks[j]):
+            if (key := (j, rival.is_global, rival.degree)) in self._beaten:
+                continue
             trial = self._trial(j, rival, start)
+            if trial.charged > best.charged + _HOPELESS * self._unit:
+                self._beaten.add(key)
             follow = trial.charged < best.charged + _PROMISING * self._unit and not rival.is_global
             best = min(best, *(self._line(j, trial) if follow else [trial]), key=_CHARGED)
         if best.charged < start.charged - _GAIN * self._unit:

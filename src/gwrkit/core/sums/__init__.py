@@ -13,7 +13,7 @@ from gwrkit.core.sums.bins import Bins, bins_at, level_limits
 from gwrkit.core.sums.chart import Chart
 from gwrkit.core.sums.groups import Groups
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
-from gwrkit.core.sums.monomials import Monomials, monomials
+from gwrkit.core.sums.monomials import Monomials, by_row, monomials
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, nearest_patches, weighted_only
 from gwrkit.core.sums.places import Places
@@ -42,6 +42,7 @@ __all__ = [
     "Weights",
     "all_sums",
     "bins_at",
+    "by_row",
     "cached_parts",
     "cached_weights",
     "descent",

@@ -37,7 +37,9 @@ class Grid:
 
     def refine(self, test_sums: Array) -> bool:
         """Move the points whose nodes disagree to a finer level, and say whether any moved."""
-        poor = self._lattice.is_poor(test_sums[self._nodes_of_cell])
+        poor = self._lattice.is_poor(
+            test_sums[self._nodes_of_cell], self.nodes[self._nodes_of_cell]
+        )
         moving = self._gridded[poor[self._cell_of_point]]
         if len(moving):
             self._refinements += 1

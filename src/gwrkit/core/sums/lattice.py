@@ -10,6 +10,7 @@ from typing import cast
 import numpy as np
 
 from gwrkit._support.typing import Array
+from gwrkit.core.sums.moment_errors import information_errors, moment_columns
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.widths import exact_below, fewest_rows, usual_radii
 from gwrkit.distances._index import TreeIndex
@@ -20,6 +21,8 @@ _STEPS = 6.0
 _MOST_CHANGE = 3.0
 #: And where the test finds an error of more than about this many standard errors.
 _MOST_ERROR = 0.045
+#: Under a polynomial, where the information in some direction is off by more than this share.
+_MOST_SHARE = 0.03
 #: How much coarser the grid may be when its sums only rank bandwidths.
 _COARSER = {Purpose.FIT: 1.0, Purpose.RUNG: 1.0, Purpose.SEARCH: 4 / 3, Purpose.SCREEN: 2.0}
 
@@ -48,7 +51,9 @@ class Lattice:
             columns = np.empty((smoother.places.n, 0))
         self._terms = columns.shape[1] // 2
         self.offsets, self.test_columns = _OFFSETS, columns
-        if smoother.purpose is not Purpose.FIT:
+        if smoother.degree and self._terms:
+            self.test_columns = moment_columns(smoother, columns[:, : self._terms])
+        elif smoother.purpose is not Purpose.FIT:
             self.offsets = _OFFSETS[:9]
             self.test_columns = np.ascontiguousarray(columns[:, : self._terms])
         self._radius = bandwidth
@@ -87,15 +92,23 @@ class Lattice:
         plane = self.index.corner + self._step * np.column_stack([nodes.real, nodes.imag])
         return self.index.from_plane(plane)
 
-    def is_poor(self, around: Array) -> Array:
-        """Say which cells need a finer level, from their test sums as (cells, nodes, columns)."""
+    def is_poor(self, around: Array, nodes: Array) -> Array:
+        """Say which cells need a finer level, from the test sums and the places of their nodes.
+
+        Both are (cells, nodes, columns).
+        """
         squares = around[:, :, : self._terms]
         poor = (squares.max(axis=1) > _MOST_CHANGE * squares.min(axis=1)).any(axis=1)
-        if around.shape[2] > self._terms:
-            exact, guess = around[:, 9:], _shares(_CORNERS) @ around[:, :9]
-            errors = np.abs(coefficient_errors(exact, guess))
-            poor |= (errors > _MOST_ERROR / self._accuracy).any(axis=(1, 2))
-        return np.asarray(poor)
+        if around.shape[2] == self._terms or not len(around):
+            return np.asarray(poor)
+        exact, guess = around[:, 9:], _shares(_CORNERS) @ around[:, :9]
+        if self._smoother.degree:
+            corners = (own.reshape(-1, own.shape[2]) for own in (exact, guess, nodes[:, 9:]))
+            errors = information_errors(self._smoother, *corners).reshape(len(around), -1, 1)
+            most = _MOST_SHARE * _COARSER[self._smoother.purpose] ** 3
+        else:
+            errors, most = np.abs(coefficient_errors(exact, guess)), _MOST_ERROR
+        return np.asarray(poor | (errors > most / self._accuracy).any(axis=(1, 2)))
 
 
 def coefficient_errors(exact: Array, guess: Array) -> Array:

@@ -74,5 +74,11 @@ def monomials(dimensions: int, order: int) -> Monomials:
     return Monomials(dimensions, order)
 
 
+def by_row(first: Array, second: Array) -> Array:
+    """Return each column of one array times all the columns of another."""
+    products = first[:, :, None] * second[:, None]
+    return np.asarray(products.reshape(len(first), first.shape[1] * second.shape[1]))
+
+
 def _lowered(exponents: tuple[int, ...], axis: int) -> tuple[int, ...]:
     return (*exponents[:axis], exponents[axis] - 1, *exponents[axis + 1 :])

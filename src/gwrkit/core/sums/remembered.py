@@ -61,8 +61,9 @@ class RememberedSums:
         if len(self._nodes) > 2 * _MOST_NODES:
             self._nodes, self._cells = {}, {}
         if (key := (level, centre)) not in (cells := self._cells):
-            sums = self._at_nodes(lattice.coordinates((centre + lattice.offsets) * 2.0**level))
-            poor = lattice.is_poor(sums[None, :, self._width :])[0]
+            nodes = lattice.coordinates((centre + lattice.offsets) * 2.0**level)
+            sums = self._at_nodes(nodes)
+            poor = lattice.is_poor(sums[None, :, self._width :], nodes[None])[0]
             cells[key] = None if poor else sums[:9, : self._width]
         return cells[key]
 
