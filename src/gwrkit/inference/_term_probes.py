@@ -32,6 +32,8 @@ _COMPETING = 0.6
 #: A coefficient depends on about this many times the rows that it has for each parameter: three
 #: for the taper of its kernel, and many more by way of the other terms.
 _ROWS_REACHED = 24
+#: Fine weights that give less than this share of the coarse variance were interpolated too roughly.
+_LEAST_RATIO = 0.1
 _TINY = np.finfo(float).tiny
 
 
@@ -144,7 +146,8 @@ class Prober:
         )
         control.weights.release()
         tick()
-        return np.asarray(variances / np.maximum(known, _TINY))
+        ratios = variances / np.maximum(known, _TINY)
+        return np.asarray(np.where(ratios > _LEAST_RATIO, ratios, 1.0))
 
     def _probes(self, number: int) -> Array:
         sizes = np.sqrt(self._noise / self._v).astype(np.float32)

@@ -10,16 +10,27 @@ import numpy as np
 
 from gwrkit._support.arrays import take
 from gwrkit._support.typing import Array
-from gwrkit.core.cholesky import diagonal_positions, packed_size
-from gwrkit.core.fitting.likelihood import Design, Likelihood, Ridge, newton, unidentified_terms
+from gwrkit.core.cholesky import FAINTEST, diagonal_positions, packed_size, unpack
+from gwrkit.core.fitting.levels import positions_of
+from gwrkit.core.fitting.likelihood import (
+    Design,
+    Likelihood,
+    Maxima,
+    Ridge,
+    newton,
+    unidentified_terms,
+)
 from gwrkit.core.fitting.polynomials import Expansion
-from gwrkit.core.sums import Patch, by_row
+from gwrkit.core.sums import Patch, Purpose, Weights, by_row
 
 #: A radius counts as at least this share of the way to the patch's origin, beyond which the moved
 #: sums would be mostly rounding. At that origin it is at least this length.
 _LEAST_SHARE, _LEAST_RADIUS = 1e-2, 1e-10
 #: Where there is no maximum, a faint row of this share of the information holds the estimate.
 _HOLD = 1e-8
+#: Interpolated sums are trusted where profiling them first would give the same information to this
+#: share, and the same estimates to this many standard errors.
+_MOST_SHARE, _MOST_MOVE = 0.1, 0.1
 
 
 class _PolynomialDesign(Design):
@@ -51,9 +62,44 @@ class _PolynomialDesign(Design):
         return information, own.reshape(gradient.shape)
 
 
-def maximise_polynomials(
-    patch: Patch, own: Array, model: Likelihood, Z: Array, expansion: Expansion
-) -> Array:
+def polynomial_sums(
+    weights: Weights, expansion: Expansion, model: Likelihood, Z: Array, start: Array
+) -> tuple[Array, Maxima]:
+    """Return the sums of the quadratic at each point, and the maxima at the nodes.
+
+    Near a separation, the variances differ so much between nodes that their sums cannot be
+    interpolated. Such points are maximised by themselves.
+    """
+    positions = expansion.chart.of(weights.nodes)
+    found = weights.at_nodes(_maximise, model, Z, expansion, own=np.hstack([start, positions.T]))
+    maxima = Maxima.of(found, expansion.p)
+    at_nodes = np.hstack([maxima.information, maxima.sums])
+    sums = weights.interpolate(at_nodes)
+    if not weights.smoother.interpolates:
+        return sums, maxima
+    size, diagonal, coef = packed_size(expansion.p), diagonal_positions(expansion.p), maxima.coef
+    own = expansion.profiled(sums.T, positions_of(weights)).T
+    expected = weights.interpolate(expansion.profiled(at_nodes.T, positions).T)
+    information, coef = np.abs(expected[:, diagonal]) + FAINTEST, weights.interpolate(coef)
+    gaps = own - expected
+    moves = gaps[:, -expansion.p :] - np.einsum(
+        "ipq,iq->ip", unpack(gaps[:, :size], expansion.p), coef
+    )
+    off = (np.abs(gaps[:, diagonal]) > _MOST_SHARE * information) | (
+        moves**2 > _MOST_MOVE**2 * information
+    )
+    if len(poor := np.flatnonzero(off.any(axis=1))):
+        exact = Weights(
+            replace(weights.smoother, purpose=Purpose.EXACT),
+            weights.bandwidth,
+            weights.points[poor],
+        )
+        first = np.tile(np.median(start, axis=0), (len(exact.nodes), 1))
+        sums[poor] = polynomial_sums(exact, expansion, model, Z, first)[0]
+    return sums, maxima
+
+
+def _maximise(patch: Patch, own: Array, model: Likelihood, Z: Array, expansion: Expansion) -> Array:
     """Do as `maximise` does. ``own`` has each target's first constants, and then its position.
 
     The information and the further sums together are those of the ``expansion``: of the cross

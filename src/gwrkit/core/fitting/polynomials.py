@@ -24,7 +24,17 @@ from gwrkit.core.cholesky import (
     packed_size,
     unpack,
 )
-from gwrkit.core.sums import Chart, Monomials, Smoother, all_sums, by_row, halves, monomials, scan
+from gwrkit.core.sums import (
+    SQUARED_RADIUS,
+    Chart,
+    Monomials,
+    Smoother,
+    all_sums,
+    by_row,
+    halves,
+    monomials,
+    scan,
+)
 
 T = TypeVar("T")
 
@@ -36,8 +46,6 @@ DEGREES = (0, 1, 2)
 _RIDGE = 0.1
 #: Beyond this kurtosis, which is the normal one, a few rows inform a term. Its ridge then grows.
 _USUAL_KURTOSIS = 3.0
-#: The squared radius of a bisquare kernel over the mean squared distance of its weights.
-_SQUARED_RADIUS = 4.0
 #: Moving a sum leaves an error of up to this share of it. A ridge of that size makes a polynomial
 #: lose its highest powers where they are only rounding.
 _ROUNDING = 1e-14
@@ -115,7 +123,7 @@ class Expansion:
     def squared_radii(self, moved: Array) -> Array:
         """Return the squared radius of each kernel, as its weights show it."""
         total, squares = self._traces(moved, [0]), self._traces(moved, self.paired.squares)
-        return np.asarray(_SQUARED_RADIUS * np.maximum(squares, 0.0) / np.maximum(total, _TINY))
+        return np.asarray(SQUARED_RADIUS * np.maximum(squares, 0.0) / np.maximum(total, _TINY))
 
     @property
     def penalties(self) -> Array:

@@ -14,7 +14,7 @@ from gwrkit.core.cholesky import ANY_CONDITION, SINGULAR, cross_products, packed
 from gwrkit.core.fitting.levels import Level, profiled_level
 from gwrkit.core.fitting.likelihood import Likelihood, Maxima, Ridge, maximise
 from gwrkit.core.fitting.local_block import LocalFit, OwnRow, starts_at
-from gwrkit.core.fitting.polynomial_likelihood import maximise_polynomials
+from gwrkit.core.fitting.polynomial_likelihood import polynomial_sums
 from gwrkit.core.fitting.polynomials import Expansion
 from gwrkit.core.fitting.pooling import LocalMaps, levels_of, row_information, sums_by_level
 from gwrkit.core.sums import Ladder, Weights
@@ -67,10 +67,7 @@ def quadratic(
     model = replace(pilot.model, ridge=ridge if strength else None)
     if smoother.degree:
         expansion = Expansion.of(smoother, pilot.variance * model.products, p)
-        own = np.hstack([start, expansion.chart.of(weights.nodes).T])
-        found = weights.at_nodes(maximise_polynomials, model, crossed, expansion, own=own)
-        maxima = Maxima.of(found, p)
-        sums = weights.interpolate(np.hstack([maxima.information, maxima.sums]))
+        sums, maxima = polynomial_sums(weights, expansion, model, crossed, start)
         return Quadratic(*profiled_level(weights, expansion, sums), maxima)
     maxima = Maxima.of(weights.at_nodes(maximise, model, crossed, own=start), p)
     # At the penalised maximum, the likelihood's gradient balances the penalty's.

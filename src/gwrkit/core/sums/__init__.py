@@ -13,7 +13,7 @@ from gwrkit.core.sums.bins import Bins, bins_at, level_limits
 from gwrkit.core.sums.chart import Chart
 from gwrkit.core.sums.groups import Groups
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
-from gwrkit.core.sums.monomials import Monomials, by_row, monomials
+from gwrkit.core.sums.monomials import SQUARED_RADIUS, Monomials, by_row, monomials
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, nearest_patches, weighted_only
 from gwrkit.core.sums.places import Places
@@ -27,6 +27,7 @@ from gwrkit.core.sums.widths import gridded_from, screened_from
 
 __all__ = [
     "PATCH_SURPLUS",
+    "SQUARED_RADIUS",
     "Bins",
     "Chart",
     "Groups",

@@ -17,6 +17,8 @@ from gwrkit.kernels import _reach
 _MOST_ERROR = 0.003
 #: How much greater it may be when the sums are only leant on, or only rank bandwidths.
 _LOOSER = {Purpose.FIT: 1.0, Purpose.RUNG: 2.0, Purpose.SEARCH: 7.0}
+#: A plane and a quadratic magnify that error at the edge of the rows, so theirs is this much less.
+_CLOSER = (1.0, 2.0, 4.0)
 #: The sample has at least this many rows within a kernel's breadth, and less than twice as many.
 _SAMPLE_IN_KERNEL = 400
 #: Standard errors need the squared weights too, though less closely: at one in this many rows.
@@ -60,7 +62,7 @@ def fit_cell(
     finer *= cast(float, smoother.places.accuracy) / _LOOSER[smoother.purpose]
     sample = _Sample(smoother, bandwidth, candidates, finer)
     own = sample.weights(candidates)
-    mixer = Mixer(own, _MOST_ERROR / finer)
+    mixer = Mixer(own, _MOST_ERROR / finer / _CLOSER[smoother.degree])
     shares, fits = mixed = mixer.mix(own)
     others = np.setdiff1d(np.flatnonzero(fits), mixer.chosen)
     checks = others[:: -(-len(others) // _CHECKS) or 1]
@@ -112,7 +114,7 @@ class _Sample:
         distances /= np.where(usable, radii, 1.0)[:, None]
         weights = smoother.kernel(distances)
         weights[~usable] = 0.0
-        if smoother.purpose is not Purpose.FIT:
+        if smoother.purpose is not Purpose.FIT and not smoother.degree:
             return weights
         return np.hstack([weights, np.square(weights[:, ::_SQUARED_STRIDE])])
 

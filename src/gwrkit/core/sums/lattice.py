@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from gwrkit._support.typing import Array
-from gwrkit.core.sums.moment_errors import information_errors, moment_columns
+from gwrkit.core.sums.moment_errors import moment_columns, polynomial_errors
 from gwrkit.core.sums.smoother import Purpose, Smoother
 from gwrkit.core.sums.widths import exact_below, fewest_rows, usual_radii
 from gwrkit.distances._index import TreeIndex
@@ -21,8 +21,8 @@ _STEPS = 6.0
 _MOST_CHANGE = 3.0
 #: And where the test finds an error of more than about this many standard errors.
 _MOST_ERROR = 0.045
-#: Under a polynomial, where the information in some direction is off by more than this share.
-_MOST_SHARE = 0.03
+#: Under a polynomial, also where the information in some direction is off by more than this share.
+_MOST_SHARE = 0.1
 #: How much coarser the grid may be when its sums only rank bandwidths.
 _COARSER = {Purpose.FIT: 1.0, Purpose.RUNG: 1.0, Purpose.SEARCH: 4 / 3, Purpose.SCREEN: 2.0}
 
@@ -52,7 +52,7 @@ class Lattice:
         self._terms = columns.shape[1] // 2
         self.offsets, self.test_columns = _OFFSETS, columns
         if smoother.degree and self._terms:
-            self.test_columns = moment_columns(smoother, columns[:, : self._terms])
+            self.test_columns = moment_columns(smoother, columns)
         elif smoother.purpose is not Purpose.FIT:
             self.offsets = _OFFSETS[:9]
             self.test_columns = np.ascontiguousarray(columns[:, : self._terms])
@@ -102,13 +102,15 @@ class Lattice:
         if around.shape[2] == self._terms or not len(around):
             return np.asarray(poor)
         exact, guess = around[:, 9:], _shares(_CORNERS) @ around[:, :9]
-        if self._smoother.degree:
-            corners = (own.reshape(-1, own.shape[2]) for own in (exact, guess, nodes[:, 9:]))
-            errors = information_errors(self._smoother, *corners).reshape(len(around), -1, 1)
-            most = _MOST_SHARE * _COARSER[self._smoother.purpose] ** 3
-        else:
-            errors, most = np.abs(coefficient_errors(exact, guess)), _MOST_ERROR
-        return np.asarray(poor | (errors > most / self._accuracy).any(axis=(1, 2)))
+        if not self._smoother.degree:
+            errors = np.abs(coefficient_errors(exact, guess))
+            return np.asarray(poor | (errors > _MOST_ERROR / self._accuracy).any(axis=(1, 2)))
+        corners = (own.reshape(-1, own.shape[2]) for own in (exact, guess, nodes[:, 9:]))
+        errors, shares = polynomial_errors(self._smoother, *corners)
+        off = shares > _MOST_SHARE
+        if self._smoother.purpose is Purpose.FIT:
+            off |= errors > _MOST_ERROR / self._accuracy
+        return np.asarray(poor | off.reshape(self._terms, len(around), -1).any(axis=(0, 2)))
 
 
 def coefficient_errors(exact: Array, guess: Array) -> Array:

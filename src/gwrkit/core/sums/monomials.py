@@ -8,6 +8,9 @@ import numpy as np
 
 from gwrkit._support.typing import Array
 
+#: The squared radius of a bisquare kernel over the mean squared distance of its weights.
+SQUARED_RADIUS = 4.0
+
 
 class Monomials:
     """The products of powers of some coordinates, up to an order: 1, u, v, u², uv, v² and so on.
