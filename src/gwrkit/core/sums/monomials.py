@@ -79,7 +79,7 @@ def monomials(dimensions: int, order: int) -> Monomials:
 
 def by_row(first: Array, second: Array) -> Array:
     """Return each column of one array times all the columns of another."""
-    products = first[:, :, None] * second[:, None]
+    products = np.multiply(first[:, :, None], second[:, None], order="C")
     return np.asarray(products.reshape(len(first), first.shape[1] * second.shape[1]))
 
 
