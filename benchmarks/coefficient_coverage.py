@@ -21,6 +21,8 @@ MODELS = {
     "Multiscale": FlexibleBandwidthGWR(),
     "Pooled GWR": GWR(pooling="auto"),
     "Pooled multiscale": FlexibleBandwidthGWR(pooling="auto"),
+    "GWR, any degree": GWR(degree="auto"),
+    "Multiscale, any degree": FlexibleBandwidthGWR(degree="auto"),
 }
 TERMS = ("plane", "surface", "constant")
 

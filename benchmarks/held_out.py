@@ -38,6 +38,10 @@ MODELS = {
     "Pooled GWR": lambda distance: GWR(distance=distance, pooling="auto"),
     "Multiscale": lambda distance: FlexibleBandwidthGWR(distance=distance),
     "Pooled multiscale": lambda distance: FlexibleBandwidthGWR(distance=distance, pooling="auto"),
+    "Multiscale, any degree": lambda distance: FlexibleBandwidthGWR(
+        distance=distance, degree="auto"
+    ),
+    "AutoGWR, degree 0": lambda distance: AutoGWR(distance=distance, degree=0),
     "AutoGWR": lambda distance: AutoGWR(distance=distance),
 }
 WITH_INTERVALS = list(MODELS)[4:]

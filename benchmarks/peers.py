@@ -1,5 +1,7 @@
 """Other programs behind scikit-learn's two methods. A table ends with its two coordinates."""
 
+from types import MappingProxyType
+
 import numpy as np
 
 
@@ -30,6 +32,10 @@ class GPBoost:
     It has an exponential covariance and Vecchia's approximation, as gwrkit's field does.
     """
 
+    covariance = MappingProxyType(
+        {"cov_function": "exponential", "gp_approx": "vecchia", "num_neighbors": 15}
+    )
+
     def __init__(self, distance, varying=True):
         self.on_sphere, self.varying = distance == "great_circle", varying
 
@@ -41,10 +47,8 @@ class GPBoost:
         self.model = gpboost.GPModel(
             gp_coords=places,
             gp_rand_coef_data=slopes,
-            cov_function="exponential",
-            gp_approx="vecchia",
-            num_neighbors=15,
             num_parallel_threads=1,
+            **self.covariance,
         )
         self.model.fit((y - y.mean()) / y.std(), design)
         return self
@@ -66,3 +70,16 @@ class GPBoost:
     def z_values(self):
         estimates, errors = np.asarray(self.model.get_coef(std_err=True))
         return estimates / errors
+
+
+class GPBoostSurfaces(GPBoost):
+    """The exact model with a Matérn 3/2 field for each term, for its coefficients."""
+
+    covariance = MappingProxyType({"cov_function": "matern", "cov_fct_shape": 1.5})
+
+    def params(self):
+        """Return the intercept and the slopes at the fitted rows, in the units of the data."""
+        fields = np.asarray(self.model.predict_training_data_random_effects())
+        coef = self.unit[1] * (fields + np.asarray(self.model.get_coef()).ravel())
+        slopes = coef[:, 1:] / self.scale[:-2]
+        return np.column_stack([self.unit[0] + coef[:, 0] - slopes @ self.centre[:-2], slopes])

@@ -33,6 +33,38 @@ def gwr_operator(X, W):
     return np.array([np.linalg.solve((X.T * w) @ X, X.T * w) for w in W])
 
 
+def polynomial_design(X, coords, point, w, degree, v, variance=1.0):
+    """Return the columns of one local polynomial, and the ridge on their coefficients."""
+    information = w * v * (X**2).sum(axis=1)
+    centre = information @ coords / information.sum()
+    spread = np.sqrt(information @ ((coords - centre) ** 2).sum(axis=1) / information.sum())
+    point = np.clip(point, coords.min(axis=0), coords.max(axis=0))
+    gap = np.linalg.norm(centre - point)
+    point = point + (centre - point) / gap * np.clip(gap - spread, 0, cdist([point], coords).min())
+    offsets = coords - point
+    radius = 2 * np.sqrt(information @ (offsets**2).sum(axis=1) / information.sum())
+    powers = [np.ones(len(X)), *offsets.T / radius]
+    if degree == 2:  # each mixed product comes twice, which halves its ridge
+        powers += [a * b for a in powers[1:] for b in powers[1:]]
+    squares = variance * (X**2).T * v
+    kurtosis = (squares**2).mean(axis=1) / squares.mean(axis=1) ** 2
+    ridge = 0.1 * squares.mean(axis=1) * np.maximum(kurtosis / 3, 1)
+    columns = np.hstack([X * power[:, None] for power in powers])
+    in_gap = 0.02 * (cdist([point], coords).min() / spread) ** 4 * ((w * v) @ X**2)
+    twice = 2 - np.eye(coords.shape[1]).ravel()
+    counts = np.r_[np.ones(coords.shape[1]), twice][: len(powers) - 1]
+    return columns, np.r_[0 * ridge, (ridge + counts[:, None] * in_gap).ravel()]
+
+
+def polynomial_operator(X, points, coords, W, degree, v=1.0):
+    """Return C for local polynomials in columns that have a mean square of 1, or in one column."""
+    C = []
+    for point, w in zip(np.asarray(points), W, strict=True):
+        D, ridge = polynomial_design(X, coords, point, w, degree, v)
+        C.append(np.linalg.solve((D.T * w * v) @ D + np.diag(ridge), D.T * w * v)[: X.shape[1]])
+    return np.array(C)
+
+
 def hat(X, C):
     return np.einsum("ij,ijk->ik", X, C)
 

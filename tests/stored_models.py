@@ -108,6 +108,8 @@ def fit_all():
         "curved": (MixedGWR(coords=UV, curves=["x2"], robust=True), "plain", "gaussian"),
         "study": (AutoGWR(distance=TravelTime(RoadNetwork.from_osm(ways))), "geo", "gaussian"),
         "panel": (GWR(coords=UV, absorb=["place", "day"], cluster="place"), "panel", "poisson"),
+        "planes": (GWR(coords=UV, degree=1, pooling=1), "plain", "poisson"),
+        "degrees": (PSDMGWR(coords=UV, degree={"x1": "auto", "x2": 2}), "plain", "gaussian"),
         "classifier": (GWRClassifier(GWR(coords=UV, bandwidth=55)), "plain", "binomial"),
     }
     for name, (model, table, family) in cases.items():

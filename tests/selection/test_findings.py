@@ -119,6 +119,7 @@ def test_the_model_is_that_of_the_public_parts(study, sales):
         errors="spatial",
         curves=study.curves_,
         bandwidth=dict.fromkeys(["x2", "idle", "x3"], np.inf),
+        degree="auto",
         init="ols",
     ).fit(X[:400], y[:400])
     assert_close(study.predict(X), by_hand.predict(X))
@@ -200,7 +201,7 @@ def test_other_settings_reach_the_model():
     assert isinstance(model, PSDMGWR)
     assert model.distance_[1].p == 1
     assert model.pooling_[1] > 0
-    labels = GWRClassifier(AutoGWR(coords=UV)).fit(X, np.where(y > 0, "up", "down"))
+    labels = GWRClassifier(AutoGWR(coords=UV, degree=0)).fit(X, np.where(y > 0, "up", "down"))
     assert labels.estimator_.findings_["x2"].p_effect < 1e-3
     assert "Labels say little" in labels.estimator_.summary()
     assert cross_val_score(AutoGWR(coords=UV), X, y, cv=2).min() > 0.7

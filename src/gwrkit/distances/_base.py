@@ -105,6 +105,10 @@ class Distance(BaseEstimator, ABC):
         """Return how to improve on a candidate, or None if it is not one that this tunes."""
         return None
 
+    def _has_coordinates(self) -> bool:
+        """Whether it reads places, and not just the numbers of rows."""
+        return all(part._reads() != "rows" for part in self._in_space())
+
     def _flattening(self, coords: Array) -> Callable[[Array], Array]:
         """Return the map to the flat coordinates of a local polynomial, for the rows of a fit."""
         return np.asarray

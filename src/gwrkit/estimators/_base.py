@@ -25,7 +25,7 @@ from gwrkit.estimators._setup import (
     chosen_accuracy,
     make_block,
     make_problem,
-    reserve_pooled,
+    reserve_local_fits,
     weight_unit,
 )
 from gwrkit.inference._against_global import shortfall
@@ -122,7 +122,7 @@ class BaseGWR(BaseModel, ABC):
                 )
         (distance,), terms = self._distances(problem, crs), tuple(range(len(problem.names)))
         settings = (self.kernel, self.adaptive, self.bandwidth, self.pooling, self.degree)
-        return [make_block(terms, distance, *settings, problem)]
+        return [make_block(problem, terms, distance, *settings)]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model, searching whatever was not given.
@@ -243,5 +243,5 @@ class BaseGWR(BaseModel, ABC):
         blocks = [with_scale(problem, block) for block in blocks]
         if problem.factors:
             check_absorbable(problem, self.errors.lower() == "spatial")
-        reserve_pooled(problem, blocks)
+        reserve_local_fits(problem, blocks)
         return sample, problem, blocks

@@ -153,7 +153,7 @@ class BaseMultiscale(BaseGWR):
             each("degree", self.degree, 0),
             strict=True,
         )
-        return [make_block((j,), *own, problem) for j, own in enumerate(settings)]
+        return [make_block(problem, (j,), *own) for j, own in enumerate(settings)]
 
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
         options = self._options(problem, blocks)

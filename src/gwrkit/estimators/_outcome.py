@@ -58,7 +58,7 @@ def fitted_attributes(fitted: Fitted, solved: Solved, coef: Array) -> dict[str, 
         further = further | {"global_terms_": own}
     blocks, seconds = [choice.block for choice in choices], map(_runner_up, choices)
     counts = all(block.adaptive and not block.is_global for block in blocks)
-    numbers = {
+    numbers: dict[str, list[Any]] = {
         "bandwidth_": [int(block.width) if counts else block.width for block in blocks],
         "degree_": [block.order for block in blocks],
         "pooling_": [block.strength for block in blocks],

@@ -1,5 +1,6 @@
 """From a checked sample and the parameters to the problem and the blocks that the core takes."""
 
+from math import comb
 from numbers import Integral
 from typing import Any
 
@@ -20,7 +21,7 @@ from gwrkit._input import (
 from gwrkit._runtime import reserve
 from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
 from gwrkit.bandwidth._criteria import check_criterion
-from gwrkit.core.fitting import Block, Factor, Problem
+from gwrkit.core.fitting import DEGREES, Block, Factor, Problem
 from gwrkit.core.sums import Groups, spatial_order
 from gwrkit.distances import Distance, Global
 from gwrkit.distances._durations import has_unit
@@ -108,14 +109,19 @@ def make_problem(
     return with_first_weights(problem) if robust else problem
 
 
-def reserve_pooled(problem: Problem, blocks: list[Block]) -> None:
-    """Refuse a pooled fit whose matrices, one for each row and level, would not fit in memory."""
-    levels = np.log2(problem.n) / 2 + 2
-    entries = sum((len(block.terms) + 1) ** 2 for block in blocks if block.is_pooled)
+def reserve_local_fits(problem: Problem, blocks: list[Block]) -> None:
+    """Refuse a fit whose matrices, one for each row and level, would not fit in memory."""
+    levels, entries = np.log2(problem.n) / 2 + 2, 0.0
+    for block in (block for block in blocks if not block.is_global):
+        degree = DEGREES[-1] if block.degree == "auto" else block.degree
+        moments = comb(problem.coords.shape[1] + 2 * degree, 2 * degree)
+        each = moments * (len(block.terms) + 1) ** 2
+        entries += each * (levels if block.is_pooled else 1.0 * (degree > 0))
+    kind = "pooled" if any(block.is_pooled for block in blocks) else "polynomial"
     reserve(
-        12.0 * problem.n * levels * entries,  # with the sums, which are half as large
-        f"A pooled fit of {len(problem.names)} terms at {problem.n:,} rows",
-        "Use fewer features or rows, make some terms global, or leave pooling at 0.",
+        12.0 * problem.n * entries,  # with the sums, which are half as large
+        f"A {kind} fit of {len(problem.names)} terms at {problem.n:,} rows",
+        "Use fewer features or rows, make some terms global, set degree=0, or leave pooling at 0.",
     )
 
 
@@ -127,6 +133,7 @@ def seed_of(state: Any) -> int:
 
 
 def make_block(
+    problem: Problem,
     terms: tuple[int, ...],
     distance: Distance,
     kernel: Any,
@@ -134,7 +141,6 @@ def make_block(
     bandwidth: Any,
     pooling: Any,
     degree: Any,
-    problem: Problem,
 ) -> Block:
     """Return the block for some settings as the user gave them."""
     adaptive, pooling = check_flag("adaptive", adaptive), checked_pooling(pooling)
@@ -154,7 +160,7 @@ def make_block(
         bandwidth = checked_bandwidth(bandwidth, adaptive, problem.n)
         distance = Global() if bandwidth == np.inf else distance
     kernel, degree = clone(kernels._resolve(kernel)), checked_degree(degree)
-    if degree != 0 and any(part._reads() == "rows" for part in distance._in_space()):
+    if degree != 0 and not distance._has_coordinates():
         raise ValueError(
             f"degree={degree!r} fits a polynomial in the coordinates, but with Precomputed, coords "
             "holds only row numbers. Use degree=0, or a distance that reads coordinates, such as "

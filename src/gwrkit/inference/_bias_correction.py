@@ -26,6 +26,8 @@ from gwrkit.inference._twicing import Twicing, twicing
 #: The share of its area that a kernel keeps: the first of these at which no fit is singular or too
 #: noisy. With twicing, 0.55 makes an interval 1.8 times as wide, which leaves room for step 3.
 _NARROWINGS = (0.55, 0.65, 0.8, 1.0)
+#: A polynomial has less bias to lose, so its kernel keeps more.
+_OF_POLYNOMIALS = (0.85, 1.0)
 #: No count is narrowed below this many neighbours, or this many for each term.
 _FEWEST_NEIGHBOURS, _FEWEST_A_TERM = 10, 3
 #: A term's errors are on average at most this many times the classical ones. Beyond about twice,
@@ -41,7 +43,7 @@ class Corrected(NamedTuple):
 
 
 def corrected(fitted: Fitted) -> Corrected:
-    """Return the corrected estimates. A term with one coefficient keeps its own."""
+    """Return the corrected estimates. A term that was given one coefficient keeps its own."""
     fitted, uncorrected = fitted.linear, fitted.errors
     problem, solution, classical = fitted.problem, fitted.solution, uncorrected.of_coef
     if not solution.local_blocks:
@@ -64,16 +66,19 @@ def corrected(fitted: Fitted) -> Corrected:
         bias = np.maximum(_local_means(problem, block, moves[:, terms]), 0.0)
         for j, own in zip(terms, bias.T, strict=True):
             errors[:, j] = _widened(variances[:, j], own, most[j])
+    if any(block.order for block in local):  # whose bias reaches the terms that came out global
+        for j in set(fitted.searched).difference(np.flatnonzero(varies)):
+            errors[:, j], varies[j] = np.sqrt(variances[:, j].mean()), True
     return Corrected(np.where(varies, coef, solution.coef), errors)
 
 
 def _narrower_fit(fitted: Fitted, v: Array, noise: Array, most: Array) -> tuple[Twicing, Array]:
     """Return the narrowest fit whose twiced errors are within ``most``, with their squares."""
     problem, blocks = fitted.problem, fitted.solution.blocks
-    last, fit = len(_NARROWINGS) - 1, None
-    steps = np.array([last * block.is_global for block in blocks])
+    areas = [(1.0,) if b.is_global else _OF_POLYNOMIALS if b.order else _NARROWINGS for b in blocks]
+    steps, last, fit = np.zeros(len(blocks), int), np.array(list(map(len, areas))) - 1, None
     while True:
-        narrower = [_narrowed(b, _NARROWINGS[step]) for b, step in zip(blocks, steps, strict=True)]
+        narrower = [_narrowed(b, own[i]) for b, own, i in zip(blocks, areas, steps, strict=True)]
         failing = steps < last
         singular = failing & [_lacks_rare_rows(problem, block) for block in narrower]
         if singular.any():

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from gwrkit._input import is_listed, register_columns
+from gwrkit._input import checked_degree, is_listed, register_columns
 from gwrkit._report.summary import Summary
 from gwrkit._support.messages import quiet
 from gwrkit._support.typing import Array
@@ -166,13 +166,20 @@ class AutoGWR(BaseModel):
             ordinary = _global_fit(model, X, y, sample_weight)
         curvature = curvature_test(ordinary)
         p_varies = variability_test(ordinary, method="score", random_state=seed).p_values
+        degrees = _degrees(self.degree, ordinary.results_._fitted)
         del ordinary  # whose tests hold much memory
+        varies = p_varies <= EVIDENT
         model.set_params(
+            degree=degrees,
             errors="independent" if places else "spatial",
             curves=curvature.curves,
-            bandwidth=["aicc" if p <= EVIDENT else np.inf for p in p_varies],
+            bandwidth=["aicc" if own else np.inf for own in varies],
         )
         self.model_ = model.fit(X, y, sample_weight)
+        flat = varies & np.isinf(model.bandwidth_)
+        if any(degrees[j] == "auto" for j in np.flatnonzero(flat)):  # the test has the last word
+            degrees = [0 if flat[j] else degree for j, degree in enumerate(degrees)]
+            model.set_params(degree=degrees).fit(X, y, sample_weight)
         self.findings_ = _findings(model.results_._fitted, p_varies, curvature.p_values)
         self.__dict__.update({name: vars(model)[name] for name in _SHOWN})
         register_columns(self, X)
@@ -201,6 +208,13 @@ class AutoGWR(BaseModel):
 def _global_fit(model: BaseGWR, X: Any, y: Any, sample_weight: Any) -> Any:
     with quiet():  # whatever is doubtful in the data, the last fit says
         return clone(model).set_params(bandwidth=np.inf).fit(X, y, sample_weight)
+
+
+def _degrees(degree: Any, ordinary: Fitted) -> list[Any]:
+    """Return each term's degree. Without coordinates, "auto" can only be a constant."""
+    asked = map(checked_degree, ordinary.problem.terms.each("degree", degree, "auto"))
+    pairs = zip(asked, ordinary.given_distances, strict=True)
+    return [own if own != "auto" or d._has_coordinates() else 0 for own, d in pairs]
 
 
 def _findings(fitted: Fitted, p_varies: Array, p_curved: Array) -> Findings:

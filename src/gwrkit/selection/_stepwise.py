@@ -179,7 +179,7 @@ class _Trials:
         self.blocks, self.criterion = blocks, criterion
         self.failure: ValueError | None = None
         plain = isinstance(estimator, GWR) and problem.gaussian and not blocks[0].is_global
-        plain = plain and len(problem.may_vary) == len(problem.names)
+        plain = plain and len(problem.may_vary) == len(problem.names) and blocks[0].degree == 0
         size = 8 * problem.n * packed_size(len(problem.names) + 1) * _SHARED_BANDWIDTHS
         small = size < memory_budget() / 2
         shares = (

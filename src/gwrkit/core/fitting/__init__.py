@@ -27,7 +27,14 @@ from gwrkit.core.fitting.leaving_out import left_out_moves
 from gwrkit.core.fitting.levels import level_sums
 from gwrkit.core.fitting.likelihood import local_null_deviance, null_means
 from gwrkit.core.fitting.local_block import LocalFit
-from gwrkit.core.fitting.polynomials import DEGREES, Expansion, expansion_of, fit_sums, scan_fits
+from gwrkit.core.fitting.polynomials import (
+    DEGREES,
+    Expansion,
+    Readings,
+    expansion_of,
+    fit_sums,
+    scan_fits,
+)
 from gwrkit.core.fitting.pooled_block import PILOT_STRENGTH, quadratic
 from gwrkit.core.fitting.pooling import LocalMaps, SiteFits, needs_maps, row_information
 from gwrkit.core.fitting.prediction import coefficients_at, term_at, with_fallback
@@ -68,6 +75,7 @@ __all__ = [
     "LocalMaps",
     "Mixing",
     "Problem",
+    "Readings",
     "SiteFits",
     "Solution",
     "Term",

@@ -7,7 +7,7 @@ import numpy as np
 
 from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.core.cholesky import diagonal_positions
-from gwrkit.core.fitting.polynomials import Expansion
+from gwrkit.core.fitting.polynomials import Expansion, Readings
 from gwrkit.core.sums import Groups, Smoother, Weights, halves
 
 #: Clusters that are spread over several places are left out in this many folds, each with
@@ -75,8 +75,8 @@ class Clusters(Groups):
             return self._without_own(smoother, products, p, summing, rows)
         expansion = Expansion.of(smoother, products, p)
         whole, others = self._without_own(smoother, expansion.columns(products), p, summing, rows)
-        positions = expansion.chart.rows[:, rows]
-        return expansion.profiled(whole, positions), expansion.profiled(others, positions)
+        at = Readings(expansion.chart.rows[:, rows])
+        return expansion.profiled(whole, at), expansion.profiled(others, at)
 
     def _without_own(
         self,

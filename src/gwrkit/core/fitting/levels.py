@@ -5,20 +5,24 @@ what the slopes explain of it, which gives each place a matrix from all the unkn
 constants. The squares and the transpose of the weights go through the same matrix.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from gwrkit._runtime import spread
 from gwrkit._support.typing import Array
 from gwrkit.core.cholesky import packed_size, unpack
-from gwrkit.core.fitting.polynomials import Expansion
+from gwrkit.core.fitting.polynomials import Expansion, Readings
 from gwrkit.core.sums import Patch, Weights, by_row, product_sums
 
 #: Single precision serves where cancellation magnifies its error by less than this.
 _MOST_MAGNIFIED = 3e3
+
+#: What gathers the rows by source, weights those, and shares the sums out among the points.
+_Operators: TypeAlias = tuple[csc_array, Callable[[Array], Array], csr_array]
 
 
 class Level:
@@ -51,7 +55,8 @@ class PolynomialLevel(Level):
 
     def __init__(self, weights: Weights, expansion: Expansion, maps: Array) -> None:
         super().__init__(weights, expansion.p)
-        self._expansion, self._maps, self._operators = expansion, maps, {}
+        self._expansion, self._maps = expansion, maps
+        self._operators: dict[type, _Operators] = {}
 
     def sums(self, Z: Array) -> Array:
         """The monomials are applied in gathering the rows, and the maps in sharing out the sums."""
@@ -97,10 +102,10 @@ class PolynomialLevel(Level):
         powers = np.repeat(self._expansion.powers.at(np.abs(positions)).T, self.p, axis=1)
         return bool(np.einsum("ipk,ik->ip", np.abs(self._maps), powers).max() < _MOST_MAGNIFIED)
 
-    def _make_operators(self, kind: type) -> tuple:
+    def _make_operators(self, kind: type) -> _Operators:
         route, q, (m, p, unknowns) = self.weights.route, len(self._powers), self._maps.shape
         gather = _runs(self._powers.T.astype(kind), route.of_row, route.sources * q).T
-        rows = self._maps.reshape(m * p, unknowns).astype(kind, copy=False)
+        rows: Array = self._maps.reshape(m * p, unknowns).astype(kind, copy=False)
         return (
             gather,
             route.sums,
@@ -118,17 +123,17 @@ def level_sums(weights: Weights, products: Array, p: int) -> tuple[Level, Array]
 
 def profiled_level(weights: Weights, expansion: Expansion, sums: Array) -> tuple[Level, Array]:
     """Do as `level_sums` does, from the sums of the expanded columns, as (points, columns)."""
-    positions, p = positions_of(weights), expansion.p
+    at, p = Readings(positions_of(weights)), expansion.p
     if not weights.is_at_rows:
-        positions = expansion.readings(sums.T, positions)
+        at = expansion.readings(sums.T, at.positions)
     width = packed_size(p) + (sums.shape[1] - expansion.entries.max() - 1) // len(expansion.powers)
     profiled, maps = np.empty((len(sums), width)), np.empty((len(sums), p, expansion.unknowns))
 
     def fill(rows: slice) -> None:
-        own, slopes, constants = expansion.solved(sums[rows].T, positions[:, rows])
+        own, slopes, constants = expansion.solved(sums[rows].T, at.part(rows))
         identity = np.broadcast_to(np.eye(p)[:, :, None], (p, p, own.shape[1]))
         whole = np.concatenate([identity, -slopes.backward(constants)])
-        expansion.powers.unshift(whole.reshape(-1, p, *whole.shape[1:]), positions[:, rows])
+        expansion.powers.unshift(whole.reshape(-1, p, *whole.shape[1:]), at.positions[:, rows])
         profiled[rows], maps[rows] = own.T, whole.T
 
     list(spread(fill, expansion.parts(sums.T), local=True))

@@ -20,7 +20,7 @@ from gwrkit.core.fitting.likelihood import (
     newton,
     unidentified_terms,
 )
-from gwrkit.core.fitting.polynomials import Expansion
+from gwrkit.core.fitting.polynomials import Expansion, Readings
 from gwrkit.core.sums import Patch, Purpose, Weights, by_row
 
 #: A radius counts as at least this share of the way to the patch's origin, beyond which the moved
@@ -78,8 +78,8 @@ def polynomial_sums(
     if not weights.smoother.interpolates:
         return sums, maxima
     size, diagonal, coef = packed_size(expansion.p), diagonal_positions(expansion.p), maxima.coef
-    own = expansion.profiled(sums.T, positions_of(weights)).T
-    expected = weights.interpolate(expansion.profiled(at_nodes.T, positions).T)
+    own = expansion.profiled(sums.T, Readings(positions_of(weights))).T
+    expected = weights.interpolate(expansion.profiled(at_nodes.T, Readings(positions)).T)
     information, coef = np.abs(expected[:, diagonal]) + FAINTEST, weights.interpolate(coef)
     gaps = own - expected
     moves = gaps[:, -expansion.p :] - np.einsum(

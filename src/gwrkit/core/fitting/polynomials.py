@@ -41,11 +41,16 @@ T = TypeVar("T")
 DEGREES = (0, 1, 2)
 
 #: The ridge on the slopes, in rows, for offsets in units of the kernel's radius. It keeps a fit
-#: steady where the rows lie along a line or to one side. Elsewhere it shrinks a slope by about 2%
-#: in a kernel of 100 rows.
+#: steady where the rows lie along a line or to one side. Elsewhere it shrinks a plane by about 2%
+#: in a kernel of 100 rows, and a quadratic's bend by about a quarter.
 _RIDGE = 0.1
 #: Beyond this kurtosis, which is the normal one, a few rows inform a term. Its ridge then grows.
 _USUAL_KURTOSIS = 3.0
+#: In a gap between the rows, the ridge gains this share of the kernel's information, times the
+#: fourth power of the way to the nearest row over the rows' spread. So no parabola bridges the gap.
+_IN_A_GAP = 0.02
+#: That spread counts as at least this share of the way, which keeps the ridge finite.
+_LEAST_SPREAD = 1e-3
 #: Moving a sum leaves an error of up to this share of it. A ridge of that size makes a polynomial
 #: lose its highest powers where they are only rounding.
 _ROUNDING = 1e-14
@@ -56,6 +61,16 @@ _LEAST_SQUARE = 1e-20
 _CACHED_ENTRIES, _FEWEST_SYSTEMS = 2**18, 512
 
 _TINY = np.finfo(float).tiny
+
+
+class Readings(NamedTuple):
+    """Where some polynomials are read."""
+
+    positions: Array
+    gaps: Array | None = None  # the way to the nearest row over the rows' spread; None at the rows
+
+    def part(self, rows: Rows) -> "Readings":
+        return Readings(self.positions[:, rows], None if self.gaps is None else self.gaps[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,19 +156,20 @@ class Expansion:
         crossed = self._split(moved)[1].reshape(len(self.powers), -1, self.p, *moved.shape[1:])
         return crossed.swapaxes(1, 2).reshape(self.unknowns, crossed.shape[1], *moved.shape[1:])
 
-    def penalised(self, moved: Array, positions: Array, first: int = 0) -> Array:
+    def penalised(self, moved: Array, at: Readings, first: int = 0) -> Array:
         """Return the `information` with the ridge on its slopes."""
         packed, radii = self.information(moved, first), self.squared_radii(moved)
-        reach = np.square(positions).sum(axis=0) + _LEAST_SQUARE
-        rounding = _ROUNDING * np.abs(moved[diagonal_positions(self.p)])
+        reach = np.square(at.positions).sum(axis=0) + _LEAST_SQUARE
+        totals = np.abs(moved[diagonal_positions(self.p)])
         diagonal, penalties = diagonal_positions(self.unknowns - first), self.penalties
         for order in range(1, self.degree + 1):
-            scale, floor = radii**order, rounding * reach**order
+            scale, rounding = radii**order, _ROUNDING * reach**order
+            of_totals = rounding if at.gaps is None else rounding + _IN_A_GAP * at.gaps**4 * scale
             for k in np.flatnonzero(np.repeat(self.powers.orders == order, self.p)):
-                packed[diagonal[k - first]] += penalties[k] * scale + floor[k % self.p]
+                packed[diagonal[k - first]] += penalties[k] * scale + of_totals * totals[k % self.p]
         return packed
 
-    def readings(self, sums: Array, positions: Array) -> Array:
+    def readings(self, sums: Array, positions: Array) -> Readings:
         """Return where to read the polynomials of some places, which may lie outside the rows."""
         total, linear = self._traces(sums, [0]), range(1, self.chart.dimensions + 1)
         usable = total > _TINY
@@ -161,17 +177,19 @@ class Expansion:
         centres = np.array([self._traces(sums, [k]) for k in linear]) / total
         variances = self._traces(sums, self.paired.squares) / total - np.square(centres).sum(axis=0)
         spreads = np.where(usable, np.sqrt(np.maximum(variances, 0.0)), np.inf)
-        return self.chart.drawn_in(positions, centres, spreads)
+        inside = self.chart.drawn_in(positions, centres, spreads)
+        nearest = self.chart.to_nearest(inside)
+        return Readings(inside, nearest / np.maximum(spreads, _LEAST_SPREAD * nearest + _TINY))
 
-    def profiled(self, sums: Array, positions: Array) -> Array:
+    def profiled(self, sums: Array, at: Readings) -> Array:
         """Return the sums of the constants alone: the packed ``X'WX``, and each ``X'Wy``."""
         parts = self.parts(sums)
-        return np.concatenate([self.solved(sums[..., i], positions[:, i])[0] for i in parts], -1)
+        return np.concatenate([self.solved(sums[..., i], at.part(i))[0] for i in parts], -1)
 
-    def solved(self, sums: Array, positions: Array) -> tuple[Array, Cholesky, Array]:
+    def solved(self, sums: Array, at: Readings) -> tuple[Array, Cholesky, Array]:
         """Return the `profiled` sums, the factors of the slopes, and the constants under those."""
-        p, moved = self.p, self.moved(sums, positions)
-        slopes = Cholesky(self.penalised(moved, positions, p), self.unknowns - p, ANY_CONDITION)
+        p, moved = self.p, self.moved(sums, at.positions)
+        slopes = Cholesky(self.penalised(moved, at, p), self.unknowns - p, ANY_CONDITION)
         crossed = self.crossed(moved)
         shared = slopes.forward(np.concatenate([moved[self.entries[p:, :p]], crossed[p:]], axis=1))
         explained = np.einsum("ka...,kb...->ab...", shared, shared[:, :p])
@@ -229,12 +247,13 @@ def fit_sums(
     return all_sums(smoother, bandwidths, expansion.columns(products), repeated, every, profile)
 
 
-class _Profile(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Profile:
     expansion: Expansion
     positions: Array
 
     def __call__(self, rows: Rows, sums: Array) -> Array:
-        return self.expansion.profiled(sums, self.positions[:, rows])
+        return self.expansion.profiled(sums, Readings(self.positions[:, rows]))
 
 
 def _reduced(profile: _Profile, reduce: Callable[[Rows, Array], T], rows: Rows, sums: Array) -> T:

@@ -14,7 +14,7 @@ import numpy as np
 from gwrkit._support.typing import Array, Rows
 from gwrkit.bandwidth._criteria import Basis, Totals, criterion_value
 from gwrkit.core.cholesky import SINGULAR_IN_SEARCH, Cholesky, cross_products, packed_size
-from gwrkit.core.fitting import Expansion, Problem, expansion_of
+from gwrkit.core.fitting import Expansion, Problem, Readings, expansion_of
 from gwrkit.core.search.least_squares import LeastSquares, LeastSquaresScorer, Scorer, Tally
 from gwrkit.core.sums import Bins, Smoother, bins_at, level_limits, scan
 
@@ -95,7 +95,10 @@ class _BinnedFits:
         expansion, centres, tally = self.polynomials[0], self.polynomials[1][:, bins], np.zeros(1)
         for part in expansion.parts(sums):
             moved = expansion.moved(sums[..., part], centres[:, part])
-            system = expansion.penalised(moved, centres[:, part]), expansion.crossed(moved)[:, 0]
+            system = (
+                expansion.penalised(moved, Readings(centres[:, part])),
+                expansion.crossed(moved)[:, 0],
+            )
             tally = tally + self._tally(own[:, part], *system)
         return tally
 

@@ -208,11 +208,8 @@ class LeastSquaresScorer:
         sites: Groups | None = None,
     ) -> Array:
         """Return the totals of the rows, or of any ``sites``, which the bandwidths then count."""
-        totals, products, rows = (
-            np.zeros((len(bandwidths), self._fits.width)),
-            self._products,
-            EVERY_ROW,
-        )
+        totals, products = np.zeros((len(bandwidths), self._fits.width)), self._products
+        rows: Rows = EVERY_ROW
         expansion = expansion_of(smoother, products, len(self._fits.local))
         if sites and isinstance(reduce, _BySite):
             smoother, products, rows = smoother.by_site, reduce.own, sites.first_rows

@@ -144,13 +144,13 @@ class Polishing:
             if block.width not in widths:
                 line.insert(i + (block.width > widths[i]), self._trial(j, block, line[i]))
         self._best = min(line, key=_CHARGED)
-        block, profile = self._best.blocks[j], BandwidthProfile(*_profile(j, line), self._criterion)
+        block, profile = self._best.blocks[j], _profile(j, line)
         singular = [own.blocks[j].width for own in line if own.terms[j].unidentified.any()]
         return replace(
             choice,
             block=block,
             score=self._best.score,
-            profile=profile,
+            profile=BandwidthProfile(profile[0], profile[1], self._criterion),
             at_bound=self._bounds(j, block).stopped(block.width),
             singular_at=max(singular) if singular and self._best is line[1] else None,
         )
@@ -172,7 +172,7 @@ class Polishing:
             yield replace(block, bandwidth=math.inf, degree=0)
 
     def _line(self, j: int, middle: _Model, rise: float = 0.0) -> list[_Model]:
-        """Try wider and narrower kernels, each way until the criterion is ``rise`` over its least."""
+        """Try wider and narrower kernels, until the criterion is ``rise`` over its least."""
         line = {middle.blocks[j].width: middle}
         for step in (_STEP, 1 / _STEP):
             last = middle

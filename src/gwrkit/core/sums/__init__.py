@@ -13,10 +13,10 @@ from gwrkit.core.sums.bins import Bins, bins_at, level_limits
 from gwrkit.core.sums.chart import Chart
 from gwrkit.core.sums.groups import Groups
 from gwrkit.core.sums.ladder import Ladder, descent, product_sums, rung, shared_rung
-from gwrkit.core.sums.monomials import SQUARED_RADIUS, Monomials, by_row, monomials
 from gwrkit.core.sums.ordering import halves, restore, spatial_order
 from gwrkit.core.sums.patches import PATCH_SURPLUS, Patch, nearest_patches, weighted_only
 from gwrkit.core.sums.places import Places
+from gwrkit.core.sums.powers import SQUARED_RADIUS, Monomials, by_row, monomials
 from gwrkit.core.sums.remembered import RememberedSums
 from gwrkit.core.sums.scanning import all_sums, cached_parts, ranked_below, sampled_rows, scan
 from gwrkit.core.sums.shells import ShellMoments, has_shells

@@ -37,10 +37,13 @@ class Chart:
         towards = centres - inside
         gaps = np.linalg.norm(towards, axis=0)
         if len(far := np.flatnonzero(gaps > spreads)):
-            nearest = self._tree.query(inside[:, far].T)[0]
-            moves = np.minimum(nearest, (gaps - spreads)[far])
+            moves = np.minimum(self.to_nearest(inside[:, far]), (gaps - spreads)[far])
             inside[:, far] += towards[:, far] * (moves / gaps[far])
         return np.asarray(inside)
+
+    def to_nearest(self, positions: Array) -> Array:
+        """Return how far each position lies from the nearest row."""
+        return np.asarray(self._tree.query(positions.T)[0])
 
     def _scaled(self, flat: Array) -> Array:
         return np.ascontiguousarray(((flat - self._origin) / self._unit).T)

@@ -8,7 +8,7 @@ which those weights can outweigh. So its information is tested in every directio
 import numpy as np
 
 from gwrkit._support.typing import Array
-from gwrkit.core.sums.monomials import SQUARED_RADIUS, by_row, monomials
+from gwrkit.core.sums.powers import SQUARED_RADIUS, by_row, monomials
 from gwrkit.core.sums.smoother import Smoother
 
 #: A direction counts as having at least this information, in rows. The fits' ridge gives them more.

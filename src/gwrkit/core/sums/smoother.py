@@ -10,7 +10,6 @@ import numpy as np
 
 from gwrkit._runtime import array_key, part_key
 from gwrkit._support.typing import EVERY_ROW, Array
-from gwrkit.core.sums.monomials import monomials
 from gwrkit.core.sums.ordering import halves
 from gwrkit.core.sums.patches import (
     SHORT_PATCH,
@@ -23,6 +22,7 @@ from gwrkit.core.sums.patches import (
     patches_within,
 )
 from gwrkit.core.sums.places import Places
+from gwrkit.core.sums.powers import monomials
 from gwrkit.kernels import Kernel, _half_width, _is_smooth, _reach
 
 #: The approximate path drops a kernel's tail below this share of its peak ...
