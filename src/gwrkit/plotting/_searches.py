@@ -95,7 +95,8 @@ class BandwidthProfileDisplay(Display):
         terms = range(len(blocks)) if fitted.by_term else fitted.searched[:1]
         curves = [
             Curve(
-                results.term_names[j] if fitted.by_term else "Bandwidth search",
+                (results.term_names[j] if fitted.by_term else "Bandwidth search")
+                + f", degree {blocks[j].order}" * bool(blocks[j].order),
                 profile,
                 blocks[j].width,
                 _near_best(profile, results.n_obs),

@@ -55,6 +55,8 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
     blocks = [fit._fitted.solution.term_blocks for fit in fits]
     columns["distance"] = [_once([block.distance._label() for block in own]) for own in blocks]
     columns["bandwidth"] = [_once(list(map(describe_bandwidth, own))) for own in blocks]
+    if any(block.order for own in blocks for block in own):
+        columns["degree"] = [_once([str(block.order) for block in own]) for own in blocks]
     columns |= {name: [getattr(fit, name) for fit in fits] for name in ("enp", *measures, "aicc")}
     columns["delta_aicc"] = [
         0.0 if a == min(columns["aicc"]) else a - min(columns["aicc"]) for a in columns["aicc"]

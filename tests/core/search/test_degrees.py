@@ -13,7 +13,7 @@ from gwrkit import GWR, PSDMGWR, AutoGWR, FlexibleBandwidthGWR, GWRClassifier, M
 from gwrkit.bandwidth import GoldenSectionSearch, IntervalSearch, ProfileSearch
 from gwrkit.datasets import make_river_city
 from gwrkit.distances import Anisotropic, BestOf, Precomputed, SpaceTime, TravelTime
-from gwrkit.selection import forward_stepwise, variability_test
+from gwrkit.selection import compare_models, forward_stepwise, variability_test
 from support import (
     UV,
     assert_close,
@@ -232,6 +232,7 @@ def test_in_other_tools():
     assert forward_stepwise(model, frame, y).scores[-1] == pytest.approx(
         model.fit(frame, y).results_.aicc
     )
+    assert list(compare_models([model])["degree"]) == ["0", "2"]
     labels = GWRClassifier(GWR(coords=UV, degree=1, pooling=1, bandwidth=150)).fit(frame, y > 0)
     assert labels.score(frame, y > 0) > 0.85
     assert MixedGWR(coords=UV, degree=2).fit(frame, y).global_terms_ == ["x2"]
