@@ -149,8 +149,8 @@ class Results:
             ``"classical"`` is the estimate give or take its standard errors, as other programs
             give it. Smoothing flattens a coefficient's peaks, so that misses them too often.
             ``"corrected"`` holds the classical interval, and reaches further on the side where
-            that bias points. It is about twice as wide, and is not centred on `params`. A global
-            term has the classical interval either way.
+            that bias points. It is about twice as wide, or less under local polynomials, and is not
+            centred on `params`. A term that was given as global has the classical interval.
 
         Returns
         -------
