@@ -281,3 +281,13 @@ def test_a_study_chooses_degrees_where_it_has_coordinates():
     assert not study.degree_.any()
     with pytest.raises(ValueError, match="Precomputed"):
         study.set_params(degree=1).fit(table, y)
+
+
+def test_whitened_rows_need_a_wider_kernel_for_each_unknown():
+    X, _ = field_data(400)
+    y = 3 * np.sin(25 * X.u) * X.x1 + field_data(400)[1]
+    model = FlexibleBandwidthGWR(
+        coords=UV, errors="spatial", bandwidth={"x2": np.inf, "idle": np.inf}
+    )
+    assert model.fit(X, y).bandwidth_[1] < 30
+    assert model.set_params(degree=2).fit(X, y).bandwidth_[1] >= 6 * 15

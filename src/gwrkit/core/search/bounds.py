@@ -14,7 +14,7 @@ _TAIL = 4
 #: A search that ends within this share of a bound has ended at it: twice its narrowest bracket.
 _AT_BOUND = 2e-4
 #: A kernel of whitened rows spans this many for each unit of a feature's excess kurtosis, but need
-#: not span more than this share of them.
+#: not span more than this share of them. That goes for each unknown of a polynomial.
 _ROWS_A_KURTOSIS, _MOST_SHARE = 30, 1 / 8
 #: A typical radius is taken from about this many rows.
 _RADII_SAMPLE = 64
@@ -65,7 +65,8 @@ def _above_blending(problem: Problem, block: Block, smoother: Smoother) -> float
     squares = np.square(X / np.abs(X).max(axis=0))
     kurtosis = (np.square(squares).mean(axis=0) / np.square(squares.mean(axis=0))).max()
     count = max(problem.blended, _ROWS_A_KURTOSIS * (kurtosis - 3))
-    count = np.ceil(min(count, _MOST_SHARE * problem.n) / max(smoother.breadth**2, 1.0))
+    count = min(count, _MOST_SHARE * problem.n) * smoother.unknowns
+    count = min(np.ceil(count / max(smoother.breadth**2, 1.0)), problem.n)
     if block.adaptive:
         return float(count)
     places = smoother.places

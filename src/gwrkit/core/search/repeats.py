@@ -66,7 +66,7 @@ def narrowest_bandwidth(smoother: Smoother, repeated: RepeatedPlaces) -> float:
     """Return the bandwidth at which every kernel identifies the terms, and most have enough."""
     cache, key = smoother.places.cache, ("narrowest", smoother.key, len(repeated.terms))
     if (narrowest := cache.get(key)) is None:
-        usual = round(repeated.fewest / max(smoother.breadth**2, 1.0))
+        usual = round(repeated.fewest * smoother.unknowns / max(smoother.breadth**2, 1.0))
         least = len(repeated.terms) + 1 if smoother.kernel.compact else 1
         typical, every = _reaching(smoother, repeated, np.array([usual, least])).T
         narrowest = min(max(float(np.median(typical)), float(every.max())), smoother.widest)
