@@ -82,12 +82,10 @@ def polynomial_sums(
     expected = weights.interpolate(expansion.profiled(at_nodes.T, Readings(positions)).T)
     information, coef = np.abs(expected[:, diagonal]) + FAINTEST, weights.interpolate(coef)
     gaps = own - expected
-    moves = gaps[:, -expansion.p :] - np.einsum(
-        "ipq,iq->ip", unpack(gaps[:, :size], expansion.p), coef
-    )
-    off = (np.abs(gaps[:, diagonal]) > _MOST_SHARE * information) | (
-        moves**2 > _MOST_MOVE**2 * information
-    )
+    matrices = unpack(gaps[:, :size], expansion.p)
+    moves = gaps[:, -expansion.p :] - np.einsum("ipq,iq->ip", matrices, coef)
+    off = np.abs(gaps[:, diagonal]) > _MOST_SHARE * information
+    off |= moves**2 > _MOST_MOVE**2 * information
     if len(poor := np.flatnonzero(off.any(axis=1))):
         exact = Weights(
             replace(weights.smoother, purpose=Purpose.EXACT),

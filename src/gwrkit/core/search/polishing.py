@@ -138,9 +138,8 @@ class Polishing:
         if 0 < i < len(line) - 1 and np.isfinite(scores[i - 1 : i + 2]).all():
             steps = np.log(widths[i - 1 : i + 2] / widths[i]) * (2 - choice.block.adaptive)
             bend, slope, _ = np.polyfit(steps, scores[i - 1 : i + 2] - scores[i], 2)
-            block = self._scaled(
-                j, line[i].blocks[j], math.exp(-slope / (2 * bend)) if bend > 0 else 1
-            )
+            area = math.exp(-slope / (2 * bend)) if bend > 0 else 1.0
+            block = self._scaled(j, line[i].blocks[j], area)
             if block.width not in widths:
                 line.insert(i + (block.width > widths[i]), self._trial(j, block, line[i]))
         self._best = min(line, key=_CHARGED)
@@ -213,9 +212,8 @@ class Polishing:
         for _ in range(_MOST_SWEEPS):
             state = sweep(lambda j, _: terms[j], order, fit.response, parts, none)
             squares = fit.variances * np.square(state.residuals[:, 0])
-            if np.square(state.change[:, :, 0]).sum(axis=0) @ fit.variances <= (
-                _SETTLED**2 * squares.mean()
-            ):
+            moved = np.square(state.change[:, :, 0]).sum(axis=0) @ fit.variances
+            if moved <= _SETTLED**2 * squares.mean():
                 break
             parts = accelerator.extrapolate(state.parts, state.change)
         tick()
