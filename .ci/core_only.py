@@ -11,7 +11,11 @@ for estimator in (gwrkit.GWR, gwrkit.MixedGWR, gwrkit.FlexibleBandwidthGWR, gwrk
     assert model.score(data.X, data.y) > 0.5
     assert "AICc" in model.results_.summary()
 
+assert gwrkit.LocalStatistics().fit(data.X).median_.shape == (200, 4)
+assert gwrkit.LocalPCA().fit_transform(data.X).shape == (200, 2)
+
 for needs_extra in (
+    lambda: gwrkit.raster.predict(model, {}),
     model.results_.to_frame,
     gwrkit.datasets.make_river_city,
     lambda: gwrkit.plotting.ResidualDisplay.from_estimator(model),

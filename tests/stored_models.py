@@ -11,8 +11,18 @@ import geopandas as gpd
 import numpy as np
 from scipy.spatial.distance import cdist
 from shapely import LineString
+from sklearn.base import clone
 
-from gwrkit import GWR, PSDMGWR, AutoGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
+from gwrkit import (
+    GWR,
+    PSDMGWR,
+    AutoGWR,
+    FlexibleBandwidthGWR,
+    GWRClassifier,
+    LocalPCA,
+    LocalStatistics,
+    MixedGWR,
+)
 from gwrkit._storage import FORMAT_VERSION
 from gwrkit.bandwidth import GoldenSectionSearch, IntervalSearch, ProfileSearch
 from gwrkit.distances import (
@@ -139,6 +149,19 @@ def record():
     }
 
 
+def record_summaries():
+    X = tables()["geo"]
+    fits = LocalStatistics().fit(X), LocalPCA(1, bandwidth=40, standardize=True).fit(X)
+    # The table is taken from a copy, so that the statistics worked out on demand are not stored.
+    return [(fit, numbers_of(clone(fit).fit(X))) for fit in fits]
+
+
+def numbers_of(summary):
+    return summary.to_frame().select_dtypes("number").to_numpy()
+
+
 if __name__ == "__main__":
+    with gzip.open(FOLDER / f"summaries_{FORMAT_VERSION}.pickle.gz", "xb") as file:
+        pickle.dump(record_summaries(), file, protocol=4)
     with gzip.open(FOLDER / f"format_{FORMAT_VERSION}.pickle.gz", "xb") as file:
         pickle.dump(record(), file, protocol=4)

@@ -1,6 +1,17 @@
 """Geographically weighted regression in the style of scikit-learn."""
 
-from gwrkit import bandwidth, datasets, distances, families, inference, kernels, plotting, selection
+from gwrkit import (
+    bandwidth,
+    datasets,
+    distances,
+    families,
+    inference,
+    kernels,
+    plotting,
+    raster,
+    selection,
+)
+from gwrkit._exploring import LocalPCA, LocalStatistics
 from gwrkit._storage import alias_moved_modules as _alias_moved_modules
 from gwrkit.estimators import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 from gwrkit.selection._auto import AutoGWR
@@ -15,6 +26,8 @@ __all__ = [
     "AutoGWR",
     "FlexibleBandwidthGWR",
     "GWRClassifier",
+    "LocalPCA",
+    "LocalStatistics",
     "MixedGWR",
     "bandwidth",
     "datasets",
@@ -23,5 +36,6 @@ __all__ = [
     "inference",
     "kernels",
     "plotting",
+    "raster",
     "selection",
 ]

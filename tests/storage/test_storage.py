@@ -6,13 +6,14 @@ import subprocess
 import sys
 
 import joblib
+import numpy as np
 import pytest
 from sklearn.base import clone
 from tqdm import tqdm
 
 from gwrkit import GWR
 from gwrkit._storage import FORMAT_VERSION
-from stored_models import FOLDER, answers, fit_all, tables
+from stored_models import FOLDER, answers, fit_all, numbers_of, tables
 from support import UV, assert_close, base_data, every_estimator
 
 
@@ -107,3 +108,11 @@ def test_later_steps_show_progress_if_asked_after_loading(make, base, monkeypatc
     monkeypatch.setattr("gwrkit._runtime.progress_bars._bar", bar)
     model.set_params(verbose=1).results_.to_frame()
     assert {"Standard errors", "Intervals", "Local fit"} <= set(shown)
+
+
+def test_stored_local_summaries_open_whole():
+    with gzip.open(FOLDER / "summaries_8.pickle.gz") as file:
+        stored = pickle.load(file)
+    for summary, expected in stored:
+        np.testing.assert_allclose(numbers_of(summary), expected, atol=1e-8)
+    assert_close(stored[1][0].transform(tables()["geo"]), stored[1][0].scores_)

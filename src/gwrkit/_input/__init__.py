@@ -5,11 +5,12 @@ same way. No other folder looks inside a data frame.
 """
 
 from gwrkit._input.categories import listed
-from gwrkit._input.coordinate_names import latitude_first
+from gwrkit._input.coordinate_names import latitude_first, says_latitude, says_longitude
 from gwrkit._input.coordinates import check_places
 from gwrkit._input.design import collinear_columns
 from gwrkit._input.graph import read_graph
 from gwrkit._input.layout import Layout, NewRows
+from gwrkit._input.places import read_places
 from gwrkit._input.response import (
     read_labels,
     read_new_weights,
@@ -32,6 +33,7 @@ from gwrkit._input.settings import (
 )
 from gwrkit._input.terms import Terms
 from gwrkit._input.values import Kind, as_given, read_moment
+from gwrkit._input.variables import read_variables
 
 __all__ = [
     "IdleRows",
@@ -59,9 +61,13 @@ __all__ = [
     "read_labels",
     "read_moment",
     "read_new_weights",
+    "read_places",
     "read_sample",
+    "read_variables",
     "register_columns",
     "report_unseen_labels",
     "response_name",
+    "says_latitude",
+    "says_longitude",
     "scored_rows",
 ]

@@ -51,7 +51,13 @@ class Layout:
 
     @classmethod
     def of(
-        cls, table: Columns, coords: Any, offset: Any, exposure: Any, intercept: bool
+        cls,
+        table: Columns,
+        coords: Any,
+        offset: Any,
+        exposure: Any,
+        intercept: bool,
+        may_be_empty: bool = False,
     ) -> "Layout":
         """Work out the layout from an estimator's parameters."""
         places = _coordinate_positions(table, coords)
@@ -71,7 +77,7 @@ class Layout:
                 "X has a column named 'intercept', which is the name of the constant term. Rename "
                 "it or, if it is a column of ones, drop it."
             )
-        if not features and not intercept:
+        if not (features or intercept or may_be_empty):
             raise ValueError("The model has no terms: X has no features, and fit_intercept=False.")
         geometry = table.geometry_position if table.geometry_position in places else None
         crs = (
@@ -167,7 +173,7 @@ class Layout:
             else table.column(j).values
             for j in self.features
         ]
-        return np.column_stack([np.ones(table.n)] * self.intercept + features)
+        return np.column_stack([np.ones((table.n, int(self.intercept))), *features])
 
     def codes(self, table: Columns) -> Array | None:
         """Return each row's level of each absorbed column, or -1 if that is not the fit's."""

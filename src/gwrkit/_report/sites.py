@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from gwrkit._input import latitude_first
+from gwrkit._input import RowLabels, latitude_first
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array, Rows
 from gwrkit.distances import Distance, GreatCircle
@@ -22,6 +22,17 @@ _SAME_FRAME = 0.05
 #: A map is cut elsewhere than at 180° only if this share of all longitudes is empty there. The
 #: Atlantic is narrower, so data from all over the world keep their usual map.
 _EMPTY = 0.25
+
+
+class OnMap(Protocol):
+    """A fit, or anything else that knows what its rows' coordinates are."""
+
+    @property
+    def labels(self) -> RowLabels: ...
+    @property
+    def coord_names(self) -> list[str]: ...
+    @property
+    def block_distances(self) -> list[Distance]: ...
 
 
 @dataclass(frozen=True)
@@ -95,7 +106,7 @@ class Sites:
     window: Window | None = None
 
     @classmethod
-    def of_rows(cls, fitted: Fitted, places: Array) -> "Sites":
+    def of_rows(cls, fitted: OnMap, places: Array) -> "Sites":
         """Return a fit's geometry if every row has one, and else its coordinates."""
         geometry = _geometry(fitted)
         if geometry is None:
@@ -105,18 +116,18 @@ class Sites:
         return replace(cls._as_measured(fitted, places), points=geometry.points)._short_way()
 
     @classmethod
-    def of_coordinates(cls, fitted: Fitted, places: Array) -> "Sites":
+    def of_coordinates(cls, fitted: OnMap, places: Array) -> "Sites":
         """Return the coordinates that the model measures, with a geometry that lies on them."""
         return cls._as_measured(fitted, places)._short_way()
 
     @classmethod
-    def _as_measured(cls, fitted: Fitted, places: Array) -> "Sites":
+    def _as_measured(cls, fitted: OnMap, places: Array) -> "Sites":
         if places.shape[1] < 2:
             raise ValueError(
                 "A map needs two coordinates, and this model has one. Fit it on a GeoDataFrame, "
                 "whose geometry is then used for maps and GIS files."
             )
-        spatial = [part for block in fitted.solution.blocks for part in block.distance._in_space()]
+        spatial = [part for distance in fitted.block_distances for part in distance._in_space()]
         sites = cls(
             places[:, :2],
             (fitted.coord_names[0], fitted.coord_names[1]),
@@ -265,7 +276,7 @@ def _parsed(crs: str) -> Any:
     return require("pyproj", "geo").CRS(crs)
 
 
-def _geometry(fitted: Fitted) -> Sites | None:
+def _geometry(fitted: OnMap) -> Sites | None:
     if fitted.labels.geometry is None:
         return None
     shapely, shapes = require("shapely", "geo"), fitted.labels.shapes()

@@ -4,6 +4,7 @@ from gwrkit._storage.form import (
     FORMAT_VERSION,
     pack,
     pack_estimator,
+    plain,
     unpack,
     unpack_estimator,
 )
@@ -14,6 +15,7 @@ __all__ = [
     "alias_moved_modules",
     "pack",
     "pack_estimator",
+    "plain",
     "unpack",
     "unpack_estimator",
 ]

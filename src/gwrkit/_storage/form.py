@@ -26,13 +26,13 @@ _RELEASED_FORMATS = (1, 7, FORMAT_VERSION)
 def pack(fitted: Fitted) -> dict[str, Any]:
     """Return the stored form."""
     solution = fitted.solution
-    state = _plain(fitted) | {
+    state = plain(fitted) | {
         "format_version": FORMAT_VERSION,
-        "problem": _plain(fitted.problem, "memo")
+        "problem": plain(fitted.problem, "memo")
         | {"factors": [factor._asdict() for factor in fitted.problem.factors]},
-        "solution": _plain(solution, "fit", "rough_leverage")
-        | {"blocks": [_plain(b) for b in solution.blocks]},
-        "labels": _plain(fitted.labels),
+        "solution": plain(solution, "fit", "rough_leverage")
+        | {"blocks": [plain(b) for b in solution.blocks]},
+        "labels": plain(fitted.labels),
         "margins": [tuple(margin) if margin else None for margin in fitted.margins],
         "idle": fitted.idle and fitted.idle._asdict(),
     }
@@ -78,7 +78,7 @@ def pack_estimator(attributes: dict[str, Any]) -> dict[str, Any]:
     """Return the stored form of an estimator's attributes. Its results store themselves."""
     state = attributes | {"format_version": FORMAT_VERSION}
     if "_layout" in state:
-        state["_layout"] = _plain(state["_layout"])
+        state["_layout"] = plain(state["_layout"])
     return state
 
 
@@ -91,7 +91,7 @@ def unpack_estimator(state: dict[str, Any]) -> dict[str, Any]:
     return migrated_estimator(attributes, version)
 
 
-def _plain(record: Any, *without: str) -> dict[str, Any]:
+def plain(record: Any, *without: str) -> dict[str, Any]:
     """Return the fields of a dataclass."""
     return {f.name: getattr(record, f.name) for f in fields(record) if f.name not in without}
 

@@ -33,7 +33,7 @@ from gwrkit.inference._fitted import Fitted
 from gwrkit.transforms import located, search_in_rounds
 
 #: Beyond this many rows, exact sums of wide kernels take many times as long as interpolated ones.
-_EXACT_ROWS = 5000
+EXACT_ROWS = 5000
 #: Beyond this many, an exact search of every scale of time takes seconds, and finds the same one.
 _EXACT_ROWS_FOR_SERIES = 1000
 
@@ -101,7 +101,7 @@ class BaseGWR(BaseModel, ABC):
     @property
     def _exact_rows(self) -> int:
         """The most rows at which ``algorithm="auto"`` is exact."""
-        return _EXACT_ROWS
+        return EXACT_ROWS
 
     @property
     def _chooses_terms(self) -> bool:

@@ -173,14 +173,45 @@ random_state : int or RandomState, optional
 """
 
 
-def _study_entries() -> str:
-    entries = {re.split(r"\W", one)[0]: one for one in re.split(r"\n(?=\w)", _SETTINGS.strip())}
-    own = re.sub(r"^\{(\w+)\}$", lambda name: entries[name[1]], _STUDY, flags=re.MULTILINE)
-    return "\n".join(entries[name] for name in _PASSED_ON) + own
+#: Those of the estimators that have no response.
+_LOCAL_SETTINGS = """
+{kernel}
+{adaptive}
+bandwidth : float, "cv" or BandwidthSelector, default="cv"
+    A number, or a search by cross-validation. An adaptive bandwidth up to 1.0 is a share of the
+    rows. A search keeps to kernels whose weights typically add up to at least ten rows.
+{distance}
+algorithm : {"auto", "exact", "approximate"}, default="auto"
+    The default is exact up to 5,000 rows. Above that, wide kernels are interpolated.
+{accuracy}
+{n_jobs}
+{verbose}
+"""
+
+_LOCAL_ATTRIBUTES = """
+column_names_ : list of str
+    The columns of ``X`` that are not coordinates.
+{bandwidth_}
+{distance_}
+{kernel_}
+{bandwidth_profile_}
+{algorithm_}
+{n_features_in_}
+{feature_names_in_}
+"""
+
+
+def _filled(text: str) -> str:
+    """Replace each line that is a name in braces by that setting's or attribute's entry."""
+    every = re.split(r"\n(?=\w)", _SETTINGS.strip() + _ATTRIBUTES.rstrip())
+    entries = {re.split(r"\W", one)[0]: one for one in every}
+    return re.sub(r"^\{(\w+)\}$", lambda name: entries[name[1]], text, flags=re.MULTILINE)
 
 
 _SHARED = {
-    "study": _study_entries(),
+    "study": _filled("\n".join(f"{{{name}}}" for name in _PASSED_ON) + _STUDY),
+    "local_settings": _filled(_LOCAL_SETTINGS),
+    "local_attributes": _filled(_LOCAL_ATTRIBUTES),
     "coords": _COORDS,
     "settings": _SETTINGS,
     "backfitting": _BACKFITTING,

@@ -155,10 +155,14 @@ class Fitted(Statistics):
 
     # What is near.
 
+    @property
+    def block_distances(self) -> list[Distance]:
+        return [block.distance for block in self.solution.blocks]
+
     @cached_property
     def is_timed(self) -> bool:
         """Whether the last coordinate is a time."""
-        given = [*self.given_distances, *(block.distance for block in self.solution.blocks)]
+        given = [*self.given_distances, *self.block_distances]
         return any(distance._reads() == "time" for distance in given)
 
     def in_space(self, points: Array) -> Array:

@@ -8,6 +8,7 @@ from gwrkit.plotting._comparisons import CoefficientScatterDisplay, ResidualDens
 from gwrkit.plotting._curves import CurveDisplay
 from gwrkit.plotting._difference import DifferenceDisplay
 from gwrkit.plotting._kernel_weights import KernelWeightsDisplay
+from gwrkit.plotting._local_summaries import LocalPCADisplay, LocalStatisticsDisplay
 from gwrkit.plotting._maps import (
     CoefficientDisplay,
     EffectDisplay,
@@ -34,7 +35,9 @@ __all__ = [
     "IntervalWidthDisplay",
     "KernelWeightsDisplay",
     "LocalNoiseDisplay",
+    "LocalPCADisplay",
     "LocalR2Display",
+    "LocalStatisticsDisplay",
     "NetworkDisplay",
     "ResidualDensityDisplay",
     "ResidualDisplay",

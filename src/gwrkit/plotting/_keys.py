@@ -26,7 +26,7 @@ def colour_bar(axes: list[Any], artist: Any, scale: Scale, title: str) -> None:
     bar = axes[0].figure.colorbar(artist, ax=axes, extend=scale.extend, **size)
     bar.set_label(wrapped(title, _LABEL_WIDTH), fontsize="small", **TEXT)
     if scale.ticks is not None:
-        bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
+        bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()), **TEXT)
     else:
         bar.ax.set_yscale("linear")  # so that unequal limits around zero keep their proportions
         bar.locator = matplotlib("ticker").MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3)

@@ -96,8 +96,11 @@ class MapDisplay(Display):
         # The panels may have been changed, and a bad option should open no figure.
         panels = [self._read(panel) for panel in self.panels]
         self._drawn = panels if len(self._grounds) == 1 else [levelled(one) for one in panels]
-        self._scales = [self._style.scale(self._drawn[group]) for group in self._groups()]
+        self._scales = [self._scale(self._drawn[group]) for group in self._groups()]
         return super().plot(ax)
+
+    def _scale(self, panels: list[Panel]) -> Scale:
+        return self._style.scale(panels)
 
     def _read(self, given: Any) -> Panel:
         """Return any object that has the attributes of a panel as one that holds arrays."""

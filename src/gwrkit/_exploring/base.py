@@ -1,0 +1,125 @@
+"""What `LocalStatistics` and `LocalPCA` share: their input, their search and their stored form."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from gwrkit import _storage
+from gwrkit._exploring.survey import Located, Loss, Survey
+from gwrkit._input import Layout, RowLabels, as_given, check_places, is_listed, read_variables
+from gwrkit._report.sites import Sites
+from gwrkit._runtime import reserve
+from gwrkit._support.messages import quoted
+from gwrkit._support.typing import Array
+from gwrkit.bandwidth import BandwidthSelector
+from gwrkit.core.fitting import Block
+from gwrkit.core.search import criterion_of, with_scale
+from gwrkit.distances import _named
+from gwrkit.estimators._base import EXACT_ROWS
+from gwrkit.estimators._setup import chosen_accuracy, make_block
+
+#: A search keeps to kernels whose weights typically add up to this many rows. For the bisquare
+#: kernel that is about 30 neighbours, with which a correlation is known to about 0.25.
+FEWEST_ROWS = 10.0
+
+
+class LocalSummary(BaseEstimator):
+    """A subclass's ``fit`` calls `_read` and then `_search`."""
+
+    coords: Any
+    kernel: Any
+    adaptive: Any
+    bandwidth: Any
+    distance: Any
+    algorithm: str
+    accuracy: float
+    n_jobs: int | None
+    verbose: int
+    _layout: Layout
+    _survey: Survey
+    _block: Block
+
+    def _read(self, X: Any) -> Block:
+        """Check the data and the settings, before any search."""
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        values, places, layout, labels = read_variables(self, X)
+        (n, p), rows = values.shape, Survey.order(values, places)
+        reserve(
+            32.0 * n * (p + 2) ** 2,
+            f"A summary of {p} columns at {n:,} rows",
+            "Use fewer columns or rows.",
+        )
+        accuracy = chosen_accuracy(self.algorithm, self.accuracy, n <= EXACT_ROWS)
+        names = layout.terms.names, layout.coord_names
+        self._layout = layout
+        self._survey = Survey(values[rows], places[rows], rows, *names, labels, accuracy)
+        for name in ("kernel", "adaptive", "bandwidth", "distance"):
+            if is_listed(getattr(self, name)):
+                raise ValueError(f"{type(self).__name__} takes one {name} for all columns.")
+        problem, distance = self._survey.problem, _named.resolve(self.distance, layout.crs)
+        block = make_block(
+            problem, (0,), distance, self.kernel, self.adaptive, self.bandwidth, 0, 0
+        )
+        if isinstance(block.bandwidth, BandwidthSelector) and criterion_of(block) != "cv":
+            raise ValueError(
+                f"{type(self).__name__} has no response, and so no {criterion_of(block)!r}. Pass "
+                "bandwidth='cv', a selector whose criterion is 'cv', or a number."
+            )
+        check_places([block.distance], places, layout)
+        return with_scale(problem, block)
+
+    def _search(self, block: Block, columns: Array, loss: Loss, fewest: float) -> None:
+        choice = self._survey.choose(block, columns, loss, fewest)
+        self._block = block = choice.block
+        counts = block.adaptive and not block.is_global
+        self.bandwidth_ = int(block.width) if counts else block.width
+        self.bandwidth_profile_ = choice.profile
+        self.distance_, self.kernel_ = block.distance, block.kernel
+        self.column_names_ = list(self._survey.names)
+        self.algorithm_ = "exact" if self._survey.accuracy is None else "approximate"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "bandwidth_" in vars(self)
+
+    @property
+    def _sites(self) -> Sites:
+        check_is_fitted(self)
+        survey = self._survey
+        located = Located(survey.labels, survey.coord_names, [self.distance_])
+        return Sites.of_rows(located, survey.as_given(survey.places))
+
+    def _frame(self, columns: list[tuple[str, Array]]) -> Any:
+        """Return a table of some named columns and the coordinates."""
+        survey = self._survey
+        *others, last = survey.as_given(survey.places).T
+        places = [*others, as_given(last, self._layout.last_kind)]
+        columns += [(f"coord_{n}", at) for n, at in zip(survey.coord_names, places, strict=True)]
+        counts = Counter(name for name, _ in columns)
+        if twice := [name for name, count in counts.items() if count > 1]:
+            raise ValueError(
+                f"The names of the columns of X would give two results the name {quoted(twice)}. "
+                "Rename one of those columns."
+            )
+        return survey.labels.frame({name: np.array(values) for name, values in columns})
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_survey" in state:
+            state["_survey"] = _storage.plain(self._survey) | {
+                "labels": _storage.plain(self._survey.labels)
+            }
+        if "_block" in state:
+            state["_block"] = _storage.plain(self._block)
+        return _storage.pack_estimator(state)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = _storage.unpack_estimator(state)
+        if survey := state.get("_survey"):
+            state["_survey"] = Survey(**survey | {"labels": RowLabels(**survey["labels"])})
+        if block := state.get("_block"):
+            state["_block"] = Block(**block)
+        super().__setstate__(state)

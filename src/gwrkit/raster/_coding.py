@@ -1,0 +1,72 @@
+"""How a layer's numbers are stored: its marks of no data, and its packing."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
+
+#: The attributes in which netCDF, GDAL and xarray name a value that stands for no data.
+_MARKS = ("_FillValue", "missing_value", "fill_value", "nodata", "nodatavals")
+
+
+class Coding(NamedTuple):
+    """What is still to be undone. What a reader has undone, it moved to the layer's encoding."""
+
+    marks: tuple[float, ...] = ()
+    valid: tuple[float, float] = (-np.inf, np.inf)
+    scale: float = 1.0
+    offset: float = 0.0
+    unsigned: bool = False
+
+    @classmethod
+    def of(cls, layer: Any) -> "Coding":
+        attrs, encoding = layer.attrs, layer.encoding
+        scaled = (encoding.get("scale_factor", 1), encoding.get("add_offset", 0)) != (1, 0)
+        given = [own.get(name) for own in [attrs, encoding][: 2 - scaled] for name in _MARKS]
+        marks = [float(v) for own in given for v in np.ravel(own) if _is_number(v)]
+        ends = attrs.get("valid_min", -np.inf), attrs.get("valid_max", np.inf)
+        valid = attrs.get("valid_range", ends)
+        if isinstance(valid, str):  # as GDAL passes it on from an HDF file
+            valid = valid.strip("{}[]()").replace(",", " ").split()
+        low, high = (-np.inf, np.inf) if scaled else map(float, valid)  # it is of packed values
+        scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+        unsigned = str(attrs.get("_Unsigned")).lower() == "true"
+        return cls(tuple(marks), (low, high), scale, offset, unsigned)
+
+    def decoded(self, stored: Any) -> Array:
+        """Return the values as floats, with NaN for no data. Text stays as it is."""
+        stored = stored.compute() if hasattr(stored, "compute") else stored
+        raw, missing = np.ma.getdata(stored), np.ma.getmaskarray(stored)
+        if raw.dtype.kind not in "biuf":
+            return np.where(missing, None, raw)  # type: ignore[call-overload]
+        if raw.dtype.kind == "f":
+            missing = missing | np.isinf(raw)
+        with np.errstate(over="ignore"):
+            for mark in self.marks:
+                missing = missing | (
+                    raw == (raw.dtype.type(mark) if raw.dtype.kind == "f" else mark)
+                )
+        if self.unsigned and raw.dtype.kind == "i":
+            raw = raw.astype(f"u{raw.itemsize}")
+        values = raw.astype(float)
+        if self.valid[0] < self.valid[1] and np.isfinite(self.valid).any():
+            missing = missing | (values < self.valid[0]) | (values > self.valid[1])
+        values[missing] = np.nan
+        if (self.scale, self.offset) != (1, 0):
+            values *= self.scale
+            values += self.offset
+        return np.asarray(values)
+
+
+def has_data(values: Array) -> Array:
+    """Return where some decoded values are not missing."""
+    return np.asarray(require("pandas", "raster").notna(values))
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        return not np.isnan(float(value))
+    except (TypeError, ValueError):
+        return False

@@ -1,0 +1,178 @@
+"""A fitted model's predictions and coefficients as rasters."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gwrkit._input import Layout, NewRows
+from gwrkit._runtime import running
+from gwrkit._support.messages import counted, quoted, warn
+from gwrkit._support.optional import require
+from gwrkit._support.typing import Array
+from gwrkit.inference._error_model import with_field
+from gwrkit.raster._layers import Layers, Window, named_layers
+from gwrkit.raster._on_grid import OnGrid
+from gwrkit.selection._compare import estimator_of
+
+#: The usual marks of no data that lie below any real value, and the highest of single precision's.
+_LOW_MARKS, _LOWEST = (-9999, -99999, -32767, -32768), -3.3e38
+
+
+def predict(model: Any, features: Any, *, time: Any = None) -> Any:
+    """Return the mean response in each cell of a raster.
+
+    The coefficients are exact at some cells and interpolated between them, to a few hundredths of
+    a standard error. A model with ``algorithm="exact"`` has them exact in every cell.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        Any of the regressors, or a `~gwrkit.GWRClassifier`, which gives the probability of its
+        second class. If it was fitted on a geometry with a CRS, on roads or by the great circle,
+        the raster may be in any CRS. Else its coordinates must be in the raster's.
+    features : xarray.Dataset
+        A layer for each feature, and for any offset, exposure or absorbed column, by name. For a
+        model of an array without names, they are taken in their order. A variable that is one
+        number stands for every cell.
+    time : float or date, optional
+        The time of a `~gwrkit.distances.SpaceTime` model.
+
+    Returns
+    -------
+    xarray.DataArray
+        It has the grid and the CRS of the features, and NaN where they have no data.
+    """
+    estimator = _estimator(model)
+    names = _layer_names(estimator._layout, features)
+    layers = Layers.of(features, "features", list(names.values()))
+    name = estimator.results_._fitted.response_name
+    name = "prediction" if name in layers.grid.dims else name
+    return layers.raster(predicted(estimator, layers, names, time), name)
+
+
+def coefficients(model: Any, like: Any, *, time: Any = None) -> Any:
+    """Return each coefficient in each cell of a raster.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        As in `predict`.
+    like : xarray.DataArray or xarray.Dataset
+        Any raster on the grid that is wanted. Its cells with no data get none.
+    time : float or date, optional
+        The time of a `~gwrkit.distances.SpaceTime` model.
+
+    Returns
+    -------
+    xarray.Dataset
+        It has a layer for each of ``term_names_``, with the grid and the CRS of ``like``.
+    """
+    estimator, layers = _estimator(model), Layers.of(like, "like")
+    names = estimator.term_names_
+    if clashing := set(names) & set(layers.grid.dims):
+        raise ValueError(
+            f"{quoted(clashing)} is both a term and a dimension of the raster. Rename one."
+        )
+    with running(estimator.n_jobs, estimator.verbose):
+        bands = layers.mapped(OnGrid.of(estimator, layers.grid, time), len(names))
+    rasters = {name: layers.raster(bands[j], name) for j, name in enumerate(names)}
+    return require("xarray", "raster").Dataset(rasters)
+
+
+def predicted(estimator: Any, layers: Layers, names: dict[int, str], time: Any) -> Any:
+    """Return the array of the predictions. ``names`` has the layer of each column of the fit."""
+    with running(estimator.n_jobs, estimator.verbose):
+        work = _Predictor(OnGrid.of(estimator, layers.grid, time), estimator._layout, names)
+        return layers.mapped(work, 1)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Predictor:
+    model: OnGrid
+    layout: Layout
+    names: dict[int, str]
+
+    def __call__(self, window: Window) -> Array:
+        layout, fitted, coef = self.layout, self.model.fitted, self.model(window)
+        n, design = coef.shape[1], list[Any]([1.0] * layout.intercept)
+        for j in layout.features:
+            if j in layout.levels:
+                codes = self._codes(window, j, layout.levels[j], must_be_known=True)
+                design += [codes == level for level in range(1, len(layout.levels[j]))]
+            else:
+                design.append(self._numbers(window, j))
+        offset = np.zeros(n) if layout.offset is None else self._numbers(window, layout.offset)
+        if layout.exposure is not None:
+            offset = offset + self._log_exposure(window, layout.exposure)
+        levels = [self._codes(window, j, own, False) for j, own in layout.absorbed.items()]
+        places = np.empty((n, 0))
+        if with_field(fitted) and not layout.intercept:  # whose field is in no coefficient
+            places = self.model.places(*window.cells())
+        X = np.array([np.broadcast_to(column, n) for column in design], dtype=float).T
+        rows = NewRows(X, places, offset, np.column_stack(levels) if levels else None)
+        with np.errstate(invalid="ignore"):  # a cell off the globe has NaN
+            return fitted.problem.family.mean(fitted.predictor(rows, coef.T))[None]
+
+    def _numbers(self, window: Window, j: int) -> Array:
+        values = window.layers[name := self.names[j]][window.valid]
+        if values.dtype.kind != "f":
+            raise ValueError(f"Layer {name!r} holds text, but the model was fitted on numbers.")
+        if (least := values.min()) in _LOW_MARKS or least < _LOWEST:
+            warn(
+                f"Layer {name!r} has cells of {least:.8g}, which is a usual no-data code, but is "
+                "read as a number. If those cells have no data, mark it with rio.write_nodata."
+            )
+        return np.asarray(values)
+
+    def _log_exposure(self, window: Window, j: int) -> Array:
+        """A cell with no exposure, as one where nobody lives, has a mean of zero."""
+        if (values := self._numbers(window, j)).min() < 0:
+            raise ValueError(
+                f"The exposure {self.names[j]!r} must not be below 0, but has a cell of "
+                f"{values.min():g}. If that stands for no data, mark it with rio.write_nodata."
+            )
+        return np.log(values, out=np.full(len(values), -np.inf), where=values > 0)
+
+    def _codes(self, window: Window, j: int, levels: list[Any], must_be_known: bool) -> Array:
+        values, name = window.layers[self.names[j]][window.valid], self.names[j]
+        codes = require("pandas", "raster").Index(levels).get_indexer(values)
+        if unseen := sorted(set(values[codes < 0].tolist()), key=str)[:5]:
+            listed = ", ".join(
+                f"{one:g}" if isinstance(one, float) else repr(one) for one in unseen
+            )
+            problem = f"Layer {name!r} has levels that the fit has not seen, such as {listed}."
+            if must_be_known:
+                raise ValueError(
+                    f"{problem} It knows {quoted(levels[:10])}. Merge those cells into a known "
+                    "level, or mask them with where."
+                )
+            warn(f"{problem} Those cells get the mean effect.")
+        return np.asarray(codes)
+
+
+def _estimator(model: Any) -> Any:
+    if hasattr(getattr(model, "best_estimator_", model), "steps"):
+        raise ValueError(
+            "A pipeline's earlier steps cannot be applied to a raster. Transform the layers "
+            "yourself, and pass its last step: pipeline[-1]."
+        )
+    return estimator_of(model)
+
+
+def _layer_names(layout: Layout, features: Any) -> dict[int, str]:
+    """Return the layer that stands for each column that a prediction reads."""
+    added = [j for j in (layout.offset, layout.exposure) if j is not None]
+    columns = sorted([*layout.features, *layout.absorbed, *added])
+    if layout.named:
+        return {j: layout.names[j] for j in columns}
+    given = [name for name, layer in named_layers(features, "features").items() if layer.ndim > 1]
+    if {layout.names[j] for j in columns} <= set(given):
+        return {j: layout.names[j] for j in columns}
+    if len(given) != len(columns):
+        raise ValueError(
+            f"The model was fitted on {counted(len(columns), 'column')} without names, beside its "
+            f"coordinates, and features has {counted(len(given), 'layer')}: {quoted(given)}. "
+            "Pass just the layers of the fit, in its order."
+        )
+    return dict(zip(columns, given, strict=True))
