@@ -109,13 +109,19 @@ def test_every_mark_of_no_data():
         layer.where(good, -999.9).assign_attrs(missing_value=[-1, -999.9]),
         layer.where(good, -9).assign_attrs(nodatavals=(-9,)),
         layer.where(good, -9).rio.write_nodata(-9, encoded=True),
-        layer.assign_attrs(valid_range="0, 101"),
+        (2 * layer).assign_attrs(valid_range="0, 202", scale_factor=0.5),
+        layer.where(good).assign_attrs(valid_range=[7500, 65535]),  # of values since unpacked
         layer.where(good, np.inf),
         layer.copy(data=masked),
         layer.copy(data=da.ma.masked_array(da.from_array(layer.values, 30), ~good.values)),
     ):
         found = raster.sample(marked.to_dataset(name="a"), PLACES)["a"]
         np.testing.assert_array_equal(found, at(layer.where(good)))
+
+
+def test_an_indicator_does_not_inherit_a_mark():
+    indicator = (features().a > 100).assign_attrs(_FillValue=0)
+    assert raster.sample(indicator, PLACES)["a"].tolist() == at(indicator).values.tolist()
 
 
 @pytest.mark.parametrize("wrapped", [False, True])

@@ -56,8 +56,9 @@ def covariances(means: Array, packed: Array) -> Array:
 
 def local_moments(weights: Weights, Z: Array) -> Moments:
     """Return the moments of columns that are about centred."""
-    p = Z.shape[1]
-    sums = weights.sums(np.column_stack([np.ones(len(Z)), Z, Z * Z * Z, products(Z)]))
+    p, Z = Z.shape[1], np.ascontiguousarray(Z)
+    columns = np.column_stack([np.ones(len(Z)), Z, Z * Z * Z, products(Z)])
+    sums = weights.sums(np.ascontiguousarray(columns))
     totals = np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
     mean, cubes, packed = np.split(sums[:, 1:] / totals, [p, 2 * p], axis=1)
     found = Moments(mean, covariances(mean, packed), cubes)

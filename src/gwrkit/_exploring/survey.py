@@ -78,7 +78,7 @@ class Survey:
         """Cross-validate a block. A typical kernel must weigh as much as the ``fewest`` rows."""
         if not is_open(self.problem, block):
             return settled(self.problem, block)
-        columns = np.column_stack([np.ones(len(columns)), columns])
+        columns = np.ascontiguousarray(np.column_stack([np.ones(len(columns)), columns]))
         scorer = partial(_scores, columns, loss, fewest, criterion_of(block) == "cv")
         choice = search(self.problem, block, scorer, Hints(running_sums=True))
         chosen = show_bandwidth(choice.block.width, block.adaptive)

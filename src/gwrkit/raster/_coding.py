@@ -22,6 +22,8 @@ class Coding(NamedTuple):
 
     @classmethod
     def of(cls, layer: Any) -> "Coding":
+        if layer.dtype.kind == "b":  # a comparison keeps the attributes of what was compared
+            return cls()
         attrs, encoding = layer.attrs, layer.encoding
         scaled = (encoding.get("scale_factor", 1), encoding.get("add_offset", 0)) != (1, 0)
         given = [own.get(name) for own in [attrs, encoding][: 2 - scaled] for name in _MARKS]
@@ -30,8 +32,10 @@ class Coding(NamedTuple):
         valid = attrs.get("valid_range", ends)
         if isinstance(valid, str):  # as GDAL passes it on from an HDF file
             valid = valid.strip("{}[]()").replace(",", " ").split()
-        low, high = (-np.inf, np.inf) if scaled else map(float, valid)  # it is of packed values
         scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+        # That range is of the packed values, and a reader that unpacks them leaves it in place.
+        packed = layer.dtype.kind in "iu" or (scale, offset) != (1, 0)
+        low, high = map(float, valid) if packed else (-np.inf, np.inf)
         unsigned = str(attrs.get("_Unsigned")).lower() == "true"
         return cls(tuple(marks), (low, high), scale, offset, unsigned)
 
@@ -45,9 +49,8 @@ class Coding(NamedTuple):
             missing = missing | np.isinf(raw)
         with np.errstate(over="ignore"):
             for mark in self.marks:
-                missing = missing | (
-                    raw == (raw.dtype.type(mark) if raw.dtype.kind == "f" else mark)
-                )
+                as_stored = raw.dtype.type(mark) if raw.dtype.kind == "f" else mark
+                missing = missing | (raw == as_stored)
         if self.unsigned and raw.dtype.kind == "i":
             raw = raw.astype(f"u{raw.itemsize}")
         values = raw.astype(float)

@@ -122,7 +122,7 @@ def _features_and_cells(window: Window, offsets: Array) -> list[Array]:
                 f"Layer {name!r} holds text, which has no mean. Give each class but one a layer "
                 "of 0 and 1."
             )
-    features = [values[window.valid] for values in window.layers.values()]
+    features = list(map(window.values, window.layers))
     return [*features, *window.cells(), *map(np.square, features)]
 
 
@@ -154,11 +154,7 @@ def _table(model: Any, layers: Layers, means: Array) -> Any:
         shapely = require("shapely", "raster")
         return RowLabels(geometry=shapely.to_wkb(shapely.points(x, y)), crs=grid.crs).frame(columns)
     names = list(grid.dims[::-1] if model.coords is None else np.ravel(model.coords).tolist())
-    if (
-        len(names) != 2
-        or not all(isinstance(name, str) for name in names)
-        or set(names) & set(columns)
-    ):
+    if [type(name) for name in names] != [str, str] or set(names) & set(columns):
         raise ValueError(
             "downscale gives the model the two coordinates of each cell, so "
             f"coords={model.coords!r} does not suit. Leave coords out."

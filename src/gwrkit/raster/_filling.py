@@ -48,19 +48,17 @@ class Surface(NamedTuple):
         found = exact(nodes := _corners(is_open))
         values = np.zeros((len(found), *nodes.shape))
         values[:, nodes] = found
-        while step > 1:
+        while is_open.any() and step > 1:
             values, step = _doubled(values), step // 2
-            if is_open.any():
-                (nodes := _corners(_quartered(is_open)))[::2, ::2] = False
-                found, wrong = exact(nodes), np.zeros(nodes.shape, dtype=bool)
-                wrong[nodes] = ~self.is_near(found - values[:, nodes])
-                values[:, nodes], counts = found, np.zeros(is_open.shape, np.intp)
-                np.add.at(counts, tuple(data // (2 * step)), 1)
-                is_open &= _in_tile(wrong) | (counts > self.most_data)
-                is_open = (
-                    _quartered(is_open) & _with_neighbours(wanted[step]) if step > 1 else is_open
-                )
-        return np.array([own[inside][window.valid] for own in values])
+            (nodes := _corners(_quartered(is_open)))[::2, ::2] = False
+            found, wrong = exact(nodes), np.zeros(nodes.shape, dtype=bool)
+            wrong[nodes] = ~self.is_near(found - values[:, nodes])
+            values[:, nodes], counts = found, np.zeros(is_open.shape, np.intp)
+            np.add.at(counts, tuple(data // (2 * step)), 1)
+            is_open &= _in_tile(wrong) | (counts > self.most_data)
+            if step > 1:
+                is_open = _quartered(is_open) & _with_neighbours(wanted[step])
+        return window.at_valid(_between(values, step, *inside))
 
 
 def _with_neighbours(tiles: Array) -> Array:
@@ -93,3 +91,16 @@ def _doubled(values: Array) -> Array:
     between = np.add(finer[:, 2::2], finer[:, :-1:2], out=finer[:, 1::2])
     between *= 0.5
     return finer
+
+
+def _between(values: Array, step: int, rows: slice, columns: slice) -> Array:
+    """Return the cells of some rows and columns, from nodes that lie ``step`` cells apart."""
+    if step == 1:
+        return values[:, rows, columns]
+    node, beyond = np.divmod(np.r_[columns], step)
+    values = values[:, rows.start // step : (rows.stop - 1) // step + 2]
+    lines = values.take(node, axis=2) + np.diff(values).take(node, axis=2) * (beyond / step)
+    cells = np.diff(lines, axis=1)[:, :, None] * (np.arange(step)[:, None] / step)
+    cells += lines[:, :-1, None]
+    first = rows.start % step
+    return cells.reshape(len(values), -1, len(node))[:, first : first + rows.stop - rows.start]

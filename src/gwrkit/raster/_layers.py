@@ -31,6 +31,15 @@ class Window(NamedTuple):
     layers: dict[str, Array]
     valid: Array  # where every layer has data
 
+    def at_valid(self, values: Array) -> Array:
+        """Turn the last two axes of some values into one of the valid cells."""
+        flat = values.reshape(*values.shape[:-2], -1)
+        return flat if self.valid.all() else flat.compress(self.valid.ravel(), axis=-1)
+
+    def values(self, name: str) -> Array:
+        """Return a layer's values in the valid cells."""
+        return self.at_valid(self.layers[name])
+
     def cells(self) -> tuple[Array, Array]:
         """Return the row and the column of each valid cell in the whole raster."""
         i, j = np.nonzero(self.valid)

@@ -115,7 +115,7 @@ class _Predictor:
             return fitted.problem.family.mean(fitted.predictor(rows, coef.T))[None]
 
     def _numbers(self, window: Window, j: int) -> Array:
-        values = window.layers[name := self.names[j]][window.valid]
+        values = window.values(name := self.names[j])
         if values.dtype.kind != "f":
             raise ValueError(f"Layer {name!r} holds text, but the model was fitted on numbers.")
         if (least := values.min()) in _LOW_MARKS or least < _LOWEST:
@@ -135,7 +135,7 @@ class _Predictor:
         return np.log(values, out=np.full(len(values), -np.inf), where=values > 0)
 
     def _codes(self, window: Window, j: int, levels: list[Any], must_be_known: bool) -> Array:
-        values, name = window.layers[self.names[j]][window.valid], self.names[j]
+        values, name = window.values(self.names[j]), self.names[j]
         codes = require("pandas", "raster").Index(levels).get_indexer(values)
         if unseen := sorted(set(values[codes < 0].tolist()), key=str)[:5]:
             listed = ", ".join(

@@ -93,16 +93,16 @@ class Correction:
 
     def __call__(self, window: Window) -> Array:
         numbers, offsets = self.nesting.locate(window)
-        (values,) = window.layers.values()
+        (values,) = map(window.values, window.layers)
         i, j = (own[numbers] + 1 for own in np.nonzero(self.nesting.numbers >= 0))
         added = self.remainders[numbers]
         for (di, dj), share in zip(_AROUND, _shares(offsets), strict=True):
             added += share * self.heights[i + di, j + dj]
-        return np.where(numbers >= 0, values[window.valid] + added, np.nan)[None]
+        return np.where(numbers >= 0, values + added, np.nan)[None]
 
 
 def _value_and_shares(window: Window, offsets: Array) -> Iterator[Array]:
-    yield from (values[window.valid] for values in window.layers.values())
+    yield from map(window.values, window.layers)
     yield from _shares(offsets)
 
 
