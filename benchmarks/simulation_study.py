@@ -14,6 +14,7 @@ from sklearn.base import clone
 
 from gwrkit import GWR, PSDMGWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit.families import Binomial, Gaussian, Poisson
+from gwrkit.inference._effect_sizes import clearly_varying
 from gwrkit.selection import variability_test
 
 # The family, its rows, the intercept, and the size of the other coefficients.
@@ -49,7 +50,7 @@ def one_run(family, name, seed):
         default, plain = (
             variability_test(model, terms=["x0", "x1"], method=method) for method in ("auto", "f")
         )
-    results = model.results_
+    results, said = model.results_, clearly_varying(model.results_._fitted)
     covered = np.abs(results.params - coef) <= 1.96 * results.std_errors
     return {
         "family": family,
@@ -57,6 +58,8 @@ def one_run(family, name, seed):
         "size": default.p_values[2] <= 0.05,
         "size of F": plain.p_values[2] <= 0.05,
         "power": default.p_values[1] <= 0.05,
+        "summary, constant": 2 in said,
+        "summary, varying": 1 in said,
         "coverage, constant": covered[:, 2].mean(),
         "coverage, varying": covered[:, 1].mean(),
         "RMSE": np.sqrt(np.mean((results.params - coef) ** 2)),

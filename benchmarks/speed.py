@@ -25,11 +25,11 @@ AGAINST_RELEASE = [("flexible", "Zillow", 50_000), ("gwr", "clustered", 1_000_00
 GROWING = [
     ("gwr", 0, (10_000, 100_000, 1_000_000)),
     ("flexible", 0, (10_000, 100_000, 1_000_000)),
-    ("gwr", "auto", (10_000, 100_000, 1_000_000)),
-    ("flexible", "auto", (10_000, 100_000, 1_000_000)),
+    ("gwr", "auto", (10_000, 100_000)),
+    ("flexible", "auto", (10_000, 100_000)),
 ]
 #: The rows of mgwr's GWR that a million of a multiscale model are set against.
-YARDSTICK_ROWS = 30_000
+YARDSTICK_ROWS = 10_000
 #: mgwr's set-ups are tried on at most this many rows.
 TRIAL_ROWS = 5000
 

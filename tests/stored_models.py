@@ -120,6 +120,11 @@ def fit_all():
         "panel": (GWR(coords=UV, absorb=["place", "day"], cluster="place"), "panel", "poisson"),
         "planes": (GWR(coords=UV, degree=1, pooling=1), "plain", "poisson"),
         "degrees": (PSDMGWR(coords=UV, degree={"x1": "auto", "x2": 2}), "plain", "gaussian"),
+        "formula": (
+            MixedGWR(coords=UV, formula="scale(x1) * C(wall) + poly(x2, 2)", global_terms=["wall"]),
+            "walled",
+            "gaussian",
+        ),
         "classifier": (GWRClassifier(GWR(coords=UV, bandwidth=55)), "plain", "binomial"),
     }
     for name, (model, table, family) in cases.items():

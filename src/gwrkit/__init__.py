@@ -18,13 +18,17 @@ from gwrkit.selection._auto import AutoGWR
 
 _alias_moved_modules()
 
+#: The name by which the multiscale model is best known.
+MGWR = FlexibleBandwidthGWR
+
 __version__ = "0.1.0"
 
-__all__ = [
+__all__ = [  # noqa: RUF022 (another name follows that of its class)
     "GWR",
     "PSDMGWR",
     "AutoGWR",
     "FlexibleBandwidthGWR",
+    "MGWR",
     "GWRClassifier",
     "LocalPCA",
     "LocalStatistics",

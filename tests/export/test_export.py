@@ -17,7 +17,16 @@ from scipy.spatial.distance import cdist
 from gwrkit import GWR
 from gwrkit._export.field_names import for_shapefile
 from gwrkit.distances import Precomputed, SpaceTime
-from support import UV, assert_close, base_data, every_estimator, every_family, on_the_grid
+from support import (
+    UV,
+    assert_close,
+    base_data,
+    every_estimator,
+    every_family,
+    on_the_grid,
+    panel_data,
+    with_groups,
+)
 
 
 def read_back(path):
@@ -173,3 +182,44 @@ def test_what_a_format_cannot_hold(base, tmp_path):
     model = GWR(coords="row", distance=matrix).fit(base[0][["x1"]].assign(row=range(100)), y)
     with pytest.raises(ValueError, match="GeoDataFrame"):
         model.results_.to_file(tmp_path / "a.gpkg")
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".parquet", ".csv"])
+def test_a_file_carries_ids_features_and_the_response(suffix, tmp_path):
+    X, y = on_the_grid()
+    X["wall"], parcels = (
+        ["wood", "brick"] * 50,
+        pd.Series([f"P{i}" for i in range(100)], name="lot"),
+    )
+    results = GWR(categorical={"wall": "wood"}, bandwidth=60).fit(X, y, np.arange(100) > 0).results_
+    results.to_file(path := tmp_path / f"a{suffix}", features=True, ids=parcels, intercept="means")
+    found = pd.read_csv(path) if suffix == ".csv" else read_back(path)
+    assert (found.columns[0], list(found.lot)) == ("lot", list(parcels))
+    assert list(found.x_wall) == list(X.wall)
+    assert_close(found[["x_x1", "x_x2", "y"]], np.column_stack([X.x1, X.x2, y]))
+    assert_close(found.coef_intercept, results.params_at_means[:, 0])
+
+
+def test_ids_and_features_by_place():
+    X, y = panel_data()
+    results = GWR(coords=UV, absorb="place").fit(with_groups(X, "place"), y).results_
+    table = results.to_frame(by="place", ids=X[["place", "state"]], features=True, intervals=None)
+    assert_close(table.x_x1, X.groupby("place").x1.mean()[table.place])
+    with pytest.raises(ValueError, match="'year' differs among the rows"):
+        results.to_frame(by="place", ids=X.year, intervals=None)
+
+
+def test_ids_that_cannot_be_paired_are_refused(base, tmp_path):
+    X, y = base
+    results = GWR(coords=UV, bandwidth=60).fit(X, y).results_
+    assert list(results.to_frame(ids=np.arange(100) * 2).id) == list(range(0, 200, 2))
+    for ids, message in [
+        ("parcel", "the column itself"),
+        (X.u[:50], "50 rows"),
+        (X.u[::-1], "another order"),
+        (X.u.rename("fitted"), "Rename the ids"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            results.to_frame(ids=ids)
+    with pytest.raises(ValueError, match="no use for features"):
+        results.to_file(tmp_path / "a.tif", features=True)

@@ -83,7 +83,9 @@ def test_a_surface_at_a_time(base):
     model = GWR(coords=[*UV, "t"], distance=SpaceTime(scale=0.01)).fit(
         base[0].assign(t=range(100)), base[1]
     )
-    surface = plotting.SurfaceDisplay.from_estimator(model, resolution=5, time=40)
+    surface = plotting.SurfaceDisplay.from_estimator(
+        model, resolution=5, time=40, intercept="zeros"
+    )
     assert surface.panels[0].values[2, 2] == pytest.approx(
         model.coef_at([[surface.x[2], surface.y[2], 40]])[0, 0]
     )

@@ -36,7 +36,7 @@ def x1_map(model, **options):
 
 
 @pytest.mark.parametrize("display", [CoefficientDisplay, SurfaceDisplay])
-def test_a_constant_term_has_one_colour(base, display):
+def test_a_constant_term_is_a_number(base, display):
     wide = {"adaptive": False, "kernel": "gaussian", "bandwidth": {"x2": 20}}
     for model, word in [
         (MixedGWR(coords=UV, global_terms=["x2"]), "constant at -0.9"),
@@ -44,7 +44,10 @@ def test_a_constant_term_has_one_colour(base, display):
     ]:
         varying, flat = display.from_estimator(model.fit(*base), terms=["x1", "x2"]).ax_
         assert len(np.unique(colours(flat), axis=0)) == 1 < len(np.unique(colours(varying), axis=0))
-        assert coloured(flat).colorbar.ax.get_ylabel().startswith(word[:-4])
+        low, high = np.median(model.results_.conf_int(method="classical")[:, 2], axis=0)
+        assert flat.texts[0].get_text().startswith(word[:-4])
+        assert f"95% interval {low:.3g} to {high:.3g}" in " ".join(flat.texts[0].get_text().split())
+        assert (coloured(flat).colorbar, len(flat.figure.axes)) == (None, 3)
 
 
 def test_limits_come_from_what_is_shown(base):
@@ -104,7 +107,7 @@ def test_a_shared_scale_spends_no_classes_on_a_constant(base):
     models = [model.fit(*base) for model in models]
     options = {"terms": "x2", "scheme": "quantiles", "k": 4, "alpha": None}
     varying, flat = CoefficientDisplay.from_estimators(models, **options).ax_
-    assert "nearly constant" in flat.get_title()
+    assert "nearly constant" in flat.texts[0].get_text()
     assert len(np.unique(colours(flat), axis=0)) == 1
     assert np.unique(colours(varying), axis=0, return_counts=True)[1].min() >= 24
 
@@ -133,15 +136,18 @@ def test_the_axes_are_those_of_what_is_drawn():
     X = X.assign(x=degrees.x, y=degrees.y)
     model = GWR(coords=["x", "y"], distance="great_circle", bandwidth=40).fit(X, y)
     assert x1_map(model).get_xlabel() == "Easting (metre)"
-    assert SurfaceDisplay.from_estimator(model).ax_[0].get_xlabel() == "Longitude (degrees)"
+    assert (
+        SurfaceDisplay.from_estimator(model, terms="x1").ax_.get_xlabel() == "Longitude (degrees)"
+    )
 
 
+@pytest.mark.parametrize("layout", [{"axes": True}, {"width": 14.4}], ids=str)
 @pytest.mark.parametrize("stretch", [[1, 1], [1, 0.05], [0.05, 1]])
-def test_nothing_collides(stretch):
+def test_nothing_collides(stretch, layout):
     X, y = base_data()
     X[UV] = X[UV] * stretch * 3e4 + [12_345_678, -4_567_890]
     model = GWR(coords=UV, bandwidth=40).fit(X, 1e7 * (y - 2.5 * X.x1))
-    display = CoefficientDisplay.from_estimator(model, scale_bar=True)
+    display = CoefficientDisplay.from_estimator(model, scale_bar=True, **layout)
     display.figure_.canvas.draw()
     boxes = []
     for ax in display.figure_.axes:
@@ -151,7 +157,7 @@ def test_nothing_collides(stretch):
         boxes += [one.get_window_extent() for one in [*filter(plt.Text.get_text, texts), *keys]]
         for key in keys:
             assert not key.get_window_extent().count_contains(ax.transData.transform(X[UV]))
-    assert len(boxes) > 30
+    assert len(boxes) > (25 if "axes" in layout else 30)
     assert not [(a, b) for a, b in combinations(boxes, 2) if a.overlaps(b)]
 
 
@@ -245,6 +251,16 @@ def test_a_radius_has_the_unit_of_the_crs():
         ({"boundary": "counties.shp"}, "read_file"),
         ({"boundary": shapely.box(0, 50, 1, 51)}, "outside the data"),
         ({"terms": []}, "empty"),
+        ({"ncols": 0}, "ncols must be"),
+        ({"point_size": -1}, "above 0"),
+        ({"titles": ["a"]}, "figure has 3 maps"),
+        ({"titles": {"X1": "a"}}, "Close names: 'x1'"),
+        ({"extent": (400_000, 300_000, 410_000, 310_000)}, "west, east, south, north"),
+        ({"extent": (0, 1, 0, 1)}, "They span"),
+        ({"axes": "off"}, "True or False"),
+        ({"intercept": "mean"}, "'means'"),
+        ({"ratios": True}, "counts and labels"),
+        ({"crs": 4326}, "British National Grid"),
     ],
 )
 def test_bad_options_are_refused_before_a_figure_opens(model, options, message):

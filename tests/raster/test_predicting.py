@@ -216,3 +216,16 @@ def test_doubts_and_refusals(model):
     with pytest.raises(ValueError, match="cannot tell where a cell is"):
         raster.predict(by_row.fit(X[["a", "b"]].assign(row=range(150)), y), layers)
     assert raster.predict(model, layers.assign(b=0.0)).rio.crs == UTM
+
+
+def test_a_formula_is_applied_to_the_layers():
+    layers = features()
+    table, rain = stations(layers)
+    model = GWR(formula="rain ~ log(a) + scale(b) * C(b > 0)", bandwidth=90)
+    model.fit(table.assign(rain=rain, note="unused"))
+    assert_close(raster.predict(model, layers).values.ravel(), model.predict(flattened(layers)))
+    layers.a[0, 0] = 0
+    with pytest.warns(UserWarning, match=r"log\(a\) is not defined"):
+        assert np.argwhere(np.isnan(raster.predict(model, layers).values)).tolist() == [[0, 0]]
+    with pytest.raises(ValueError, match="takes no formula"):
+        raster.downscale(model, layers.a.coarsen(x=10, y=10).mean(), layers)

@@ -73,9 +73,9 @@ def test_the_critical_t_of_a_gwr(base):
 
 
 @every_estimator
-def test_every_array_has_labels(make, base):
-    X = base[0].set_axis([f"r{i}" for i in range(100)])
-    results = make().fit(X, base[1]).results_
+def test_every_array_has_labels(make):
+    X, y = base_data(family="poisson")
+    results = make(family="poisson").fit(X.set_axis([f"r{i}" for i in range(100)]), y).results_
     attributes = {name: getattr(results, name) for name in dir(results) if name[0] != "_"}
     assert {name for name, v in attributes.items() if isinstance(v, np.ndarray)} <= set(AXES)
     for name in AXES:

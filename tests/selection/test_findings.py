@@ -224,7 +224,7 @@ def test_a_plain_summary_names_correlated_errors_and_a_missing_curve(make):
     assert "p-values are too small" in correlated
     assert "a curve in 'x2'." in curved
     assert 'curves="auto"' in curved
-    assert "AutoGWR" in str(make(bandwidth=80).fit(X, y).summary())[-300:]
+    assert "residuals follow" in str(make(bandwidth=80).fit(X, y).summary()).partition("Family")[0]
 
 
 @pytest.mark.parametrize("make", [GWR, FlexibleBandwidthGWR])

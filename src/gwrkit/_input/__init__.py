@@ -8,6 +8,7 @@ from gwrkit._input.categories import listed
 from gwrkit._input.coordinate_names import latitude_first, says_latitude, says_longitude
 from gwrkit._input.coordinates import check_places
 from gwrkit._input.design import collinear_columns
+from gwrkit._input.formula import Formula
 from gwrkit._input.graph import read_graph
 from gwrkit._input.layout import Layout, NewRows
 from gwrkit._input.places import read_places
@@ -19,7 +20,15 @@ from gwrkit._input.response import (
     scored_rows,
 )
 from gwrkit._input.row_labels import RowLabels
-from gwrkit._input.sample import IdleRows, Sample, read_sample, register_columns
+from gwrkit._input.sample import (
+    IdleRows,
+    Sample,
+    labels_in_table,
+    observed,
+    read_sample,
+    refuse_no_response,
+    register_columns,
+)
 from gwrkit._input.settings import (
     check_choice,
     check_flag,
@@ -36,6 +45,7 @@ from gwrkit._input.values import Kind, as_given, read_moment
 from gwrkit._input.variables import read_variables
 
 __all__ = [
+    "Formula",
     "IdleRows",
     "Kind",
     "Layout",
@@ -55,8 +65,10 @@ __all__ = [
     "checked_pooling",
     "collinear_columns",
     "is_listed",
+    "labels_in_table",
     "latitude_first",
     "listed",
+    "observed",
     "read_graph",
     "read_labels",
     "read_moment",
@@ -64,6 +76,7 @@ __all__ = [
     "read_places",
     "read_sample",
     "read_variables",
+    "refuse_no_response",
     "register_columns",
     "report_unseen_labels",
     "response_name",

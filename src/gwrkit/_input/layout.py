@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator
 
 from gwrkit import families
 from gwrkit._input.columns import Columns
+from gwrkit._input.formula import Formula, FormulaColumns
 from gwrkit._input.geometry import centroids
 from gwrkit._input.offsets import report_offset
 from gwrkit._input.settings import is_listed
@@ -48,6 +49,7 @@ class Layout:
     levels: dict[int, list[Any]] = field(default_factory=dict)  # of categories, the reference first
     absorbed: dict[int, list[Any]] = field(default_factory=dict)  # the levels that have effects
     cluster: int | None = None
+    formula: Formula | None = None  # whose features come last among the names
 
     @classmethod
     def of(
@@ -97,7 +99,9 @@ class Layout:
             last_kind="numbers" if last == geometry else table.column(last, may_be_time=True).kind,
         )
 
-    def with_groups(self, table: Columns, absorb: Any, cluster: Any, rows: Array) -> "Layout":
+    def with_groups(
+        self, table: Columns, absorb: Any, cluster: Any, rows: Array, needs_features: bool
+    ) -> "Layout":
         """Return the layout in which some columns name groups of ``rows``, and are no features."""
         named = {"absorb": _keys(absorb), "cluster": _keys(cluster)}
         if len(named["cluster"]) > 1:
@@ -115,7 +119,7 @@ class Layout:
                     )
                 levels[role][j] = table.groups(j).groups_in(rows, role, table.label(j))
         features = [j for j in self.features if j not in levels["absorb"] | levels["cluster"]]
-        if not features and (levels["absorb"] or not self.intercept):
+        if needs_features and not features and (levels["absorb"] or not self.intercept):
             raise ValueError("X has no features beside the columns that absorb and cluster name.")
         by = next(iter(levels["cluster"]), None)
         return replace(self, features=features, absorbed=levels["absorb"], cluster=by)
@@ -137,6 +141,39 @@ class Layout:
             for j, reference in references.items()
         }
         return replace(self, levels=levels)
+
+    def with_formula(
+        self, table: Columns, text: Any, categorical: Any, intercept: bool, rows: Array
+    ) -> "Layout":
+        """Return the layout in which the only features are those of a formula."""
+        references = {
+            table.names[_position(table, key, "categorical")]: reference
+            for key, reference in _declared(categorical).items()
+        }
+        free = [self.names[j] for j in self.features]
+        formula = Formula.of(text, table, free, references, intercept, rows)
+        if not formula.features and (self.absorbed or not formula.intercept):
+            raise ValueError(f"The formula {text!r} leaves the model no terms to fit. Add some.")
+        names, first = [feature.name for feature in formula.features], len(self.names)
+        return replace(
+            self,
+            names=[*self.names, *names],
+            features=list(range(first, first + len(names))),
+            intercept=formula.intercept,
+            levels={first + k: levels for k, levels in formula.categories.items()},
+            formula=formula,
+        )
+
+    @property
+    def given_names(self) -> list[str]:
+        """The columns of the table that was fitted."""
+        return self.names[: len(self.names) - len(self.features) * (self.formula is not None)]
+
+    def with_features(self, table: Columns) -> Columns:
+        """Return a table in which each column is where the layout has it."""
+        if self.formula is None:
+            return table
+        return FormulaColumns(table, self.given_names, self.formula)
 
     @property
     def terms(self) -> Terms:
@@ -210,9 +247,10 @@ class Layout:
         return np.column_stack(columns)
 
     def new_rows(self, X: Any, estimator: BaseEstimator) -> NewRows:
-        """Read a table that has the columns that the estimator was fitted on."""
-        table = Columns(X)
-        table.register(estimator, reset=False)
+        """Read a table that has the columns of the fit or, with a formula, those that it uses."""
+        table = self.with_features(Columns(X))
+        if self.formula is None:
+            table.register(estimator, reset=False)
         if table.named and self.named and table.names != self.names:
             raise ValueError(
                 "The feature names should match those that were passed during fit, in the same "
@@ -242,12 +280,12 @@ class Layout:
                 for j in self.coords
             ]
             return self.places(table, positions)
-        if width not in (len(self.names), len(self.coords)):
+        if width not in (fitted := len(self.given_names), len(self.coords)):
             raise ValueError(
-                f"X has {counted(width, 'column')}. Pass the {len(self.names)} that the model was "
+                f"X has {counted(width, 'column')}. Pass the {fitted} that the model was "
                 f"fitted on, or just its {counted(count, 'coordinate')}."
             )
-        return self.places(table, None if width == len(self.names) else list(range(width)))
+        return self.places(table, None if width == fitted else list(range(width)))
 
     def _coordinate(self, table: Columns, position: int, last: bool) -> Array:
         column = table.column(position, may_be_time=last)

@@ -1,6 +1,6 @@
 """The data of a fit, read and checked."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -8,6 +8,8 @@ from sklearn.base import BaseEstimator
 from gwrkit._input.categories import refuse_same_names
 from gwrkit._input.columns import Columns
 from gwrkit._input.design import check_design
+from gwrkit._input.expressions import Expression
+from gwrkit._input.formula import response_of, response_values
 from gwrkit._input.layout import Layout, NewRows
 from gwrkit._input.offsets import report_exposure, report_offset
 from gwrkit._input.response import read_response, read_weights, response_name
@@ -16,7 +18,10 @@ from gwrkit._input.settings import check_flag
 from gwrkit._runtime import reserve
 from gwrkit._support.messages import counted, some_rows, warn
 from gwrkit._support.typing import Array
-from gwrkit.families import Family
+from gwrkit.families import Binomial, Family
+
+#: A y beside a formula may differ from its response by this share, as in single precision.
+_SAME_RESPONSE = 1e-6
 
 
 class IdleRows(NamedTuple):
@@ -71,17 +76,16 @@ def read_sample(
 
     As scikit-learn asks, this sets the estimator's ``n_features_in_`` and ``feature_names_in_``.
     """
-    if y is None:
-        raise ValueError(
-            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
-        )
+    if y is None and estimator.formula is None:
+        refuse_no_response(estimator)
     table, intercept = Columns(X), check_flag("fit_intercept", estimator.fit_intercept)
     table.register(estimator, reset=True)
     weights = None if sample_weight is None else read_weights(sample_weight, table.n)
     used = np.arange(table.n) if weights is None else np.flatnonzero(weights)
-    layout = Layout.of(table, estimator.coords, estimator.offset, estimator.exposure, intercept)
-    layout = layout.with_groups(table, estimator.absorb, estimator.cluster, used)
-    layout = layout.with_categories(table, estimator.categorical, used)
+    layout = _layout(estimator, table, intercept, used)
+    if layout.formula is not None:
+        y = _formula_response(estimator, layout.formula.response, table, y, used, family)
+    table, intercept = layout.with_features(table), layout.intercept
     n, names = table.n, layout.terms.names
     refuse_same_names(names)
     # A fit holds some six copies of each row's cross products, which are half of a square.
@@ -106,6 +110,74 @@ def read_sample(
     clusters = None if layout.cluster is None else table.groups(layout.cluster).codes
     data = design, places, offset, response, weights, used
     return Sample(*data, layout, labels, response_name(y), raw, layout.codes(table), clusters)
+
+
+def _layout(estimator: BaseEstimator, table: Columns, intercept: bool, used: Array) -> Layout:
+    columns, formula = (estimator.coords, estimator.offset, estimator.exposure), estimator.formula
+    layout = Layout.of(table, *columns, intercept and formula is None, formula is not None)
+    layout = layout.with_groups(table, estimator.absorb, estimator.cluster, used, formula is None)
+    if formula is None:
+        return layout.with_categories(table, estimator.categorical, used)
+    return layout.with_formula(table, formula, estimator.categorical, intercept, used)
+
+
+def refuse_no_response(estimator: BaseEstimator) -> NoReturn:
+    raise ValueError(
+        f"{type(estimator).__name__} requires y to be passed, but the target y is None. Pass it, "
+        "or name it in a formula, before the '~'."
+    )
+
+
+def _formula_response(
+    estimator: BaseEstimator,
+    response: Expression | None,
+    table: Columns,
+    y: Any,
+    used: Array,
+    family: Family,
+) -> Any:
+    """Return a formula's response. It may be passed as ``y`` too, which some scorers need."""
+    if response is None:
+        return refuse_no_response(estimator) if y is None else y
+    own = response_values(response, table, used)
+    if y is None:
+        return own
+    given = read_response(y, table.n, used)
+    if isinstance(family, Binomial) and own.iloc[used].nunique() == 2:  # labels, as 0 and 1
+        agree = len(set(zip(own.iloc[used], given[used], strict=True))) == 2
+    else:
+        expected = read_response(own, table.n, used)[used]
+        agree = np.allclose(given[used], expected, 0, _SAME_RESPONSE * np.abs(expected).max())
+    if not agree:
+        raise ValueError(
+            f"y is not the formula's response, {response.name}. Leave y out, pass those values, or "
+            "take the response out of the formula."
+        )
+    return type(own)(given, name=own.name)
+
+
+def labels_in_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> Any:
+    """Return ``y`` for a classifier, which may be in the formula of the estimator that it wraps."""
+    if y is not None or estimator.formula is None:
+        return y
+    used = _used(table := Columns(X), sample_weight)
+    response = response_of(estimator.formula, table, used)
+    return None if response is None else response_values(response, table, used)
+
+
+def observed(layout: Layout, X: Any, y: Any, sample_weight: Any) -> Any:
+    """Return the ``y`` of some rows to score, which may be in a fitted formula."""
+    if y is not None:
+        return y
+    if layout.formula is None or layout.formula.response is None:
+        raise ValueError("score needs y, unless the model's formula names the response.")
+    return response_values(
+        layout.formula.response, table := Columns(X), _used(table, sample_weight)
+    )
+
+
+def _used(table: Columns, sample_weight: Any) -> Array:
+    return np.flatnonzero(read_weights(1 if sample_weight is None else sample_weight, table.n))
 
 
 def _report_offsets(

@@ -29,6 +29,15 @@ _FEW_VALUES = 300
 _SEARCHES, _MOST_CLASSIFIED = ("fisherjenks", "jenkscaspall", "maxp", "naturalbreaks"), 500
 
 
+class Interval(NamedTuple):
+    """That of a coefficient which hardly varies."""
+
+    low: float
+    high: float
+    coverage: float
+    constancy: str
+
+
 class _PanelFields(NamedTuple):
     title: str
     values: Array
@@ -42,15 +51,24 @@ class _PanelFields(NamedTuple):
 
 
 class Panel(_PanelFields):
-    """The data of one map."""
+    """The data of one map. Its marks are not among its fields, whose count has been released."""
 
-    __slots__ = ()
+    interval: Interval | None = None
+    #: Whether the values are ratios, whose colours go by their logs.
+    of_ratios = False
+
+    def marked(self, **marks: Any) -> Self:
+        """Return a copy with other marks."""
+        panel = type(self)(*self)
+        vars(panel).update(vars(self), **marks)
+        return panel
 
     def _replace(self, /, **changes: Any) -> Self:
         """Return a changed copy. Other values may be in another unit, so they lose the noise."""
-        if "values" in changes:
-            changes.setdefault("noise", 0.0)
-        return super()._replace(**changes)
+        other_values = "values" in changes and "noise" not in changes
+        if other_values:
+            changes["noise"] = 0.0
+        return super()._replace(**changes).marked(**({} if other_values else vars(self)))
 
     def take(self, rows: Rows) -> Self:
         """Return the map of some of the rows."""
@@ -72,6 +90,7 @@ class Scale(NamedTuple):
     extend: str = "neither"  # the ends beyond which there are values
     #: The edges of classes, where an open end has no label, or the value of a constant.
     ticks: dict[float, str] | None = None
+    of_ratios: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,6 +114,8 @@ class Colouring:
     def scale(self, panels: Sequence[Panel]) -> Scale:
         """Return the one scale of some maps of the same quantity."""
         own, first = self._of(panels[0].term), panels[0]
+        if first.of_ratios:
+            return _of_ratios(own._in_logs().scale(list(map(_in_logs, panels))))
         shown = [panel.values[panel.coloured] for panel in panels]
         # A constant counts once, so that no classes are spent on it.
         values = np.concatenate([one[:1] if (one == one[:1]).all() else one for one in shown])
@@ -109,6 +130,14 @@ class Colouring:
             return classes._replace(extend=_beyond(values, edges))
         low, high = own._limits(values, diverging, first.limits)
         return _continuous(low, high, ramp, diverging)._replace(extend=_beyond(values, [low, high]))
+
+    def _in_logs(self) -> "Colouring":
+        given = {"vmin": self.vmin, "vmax": self.vmax}
+        given["scheme"] = self.scheme if is_listed(self.scheme) else None
+        given = {role: np.asarray(own, float) for role, own in given.items() if own is not None}
+        for role in (role for role, own in given.items() if not (own > 0).all()):
+            raise ValueError(f"On a map of ratios, {role} must be above 0.")
+        return replace(self, **{role: np.log(own).tolist() for role, own in given.items()})
 
     def _by_term(self) -> dict[str, Any]:
         own = {role: getattr(self, role) for role in ("cmap", "vmin", "vmax", "scheme")}
@@ -190,9 +219,12 @@ def constancy(panels: Sequence[Panel]) -> str:
     return "nearly constant" * bool(np.ptp(values) < noise)
 
 
-def _constant_note(panel: Panel) -> str:
-    """Say that a map's values do not vary, and what they are."""
-    return f"{constancy([panel])} at {_typical([panel]):z.4g}"
+def describe_constant(panel: Panel) -> list[str]:
+    """Return lines that say that a map's values do not vary, what they are, and how surely."""
+    if (own := panel.interval) is None:
+        return [f"{constancy([panel])} at {_typical([panel]):z.4g}"]
+    value, low, high = distinct_labels([_typical([panel]), own.low, own.high])
+    return [f"{own.constancy} at {value}", f"{100 * own.coverage:g}% interval {low} to {high}"]
 
 
 def levelled(panel: Panel) -> Panel:
@@ -200,13 +232,13 @@ def levelled(panel: Panel) -> Panel:
     if not constancy([panel]):
         return panel
     values = np.where(np.isfinite(panel.values), _typical([panel]), np.nan)
-    title = f"{panel.title}\n{_constant_note(panel)}"
+    title = panel.title if panel.interval else "\n".join([panel.title, *describe_constant(panel)])
     return panel._replace(title=title, values=values, noise=panel.noise)
 
 
 def legend_title(panel: Panel) -> str:
     """Return the unit, after a line that says so if the values do not vary."""
-    return f"{_constant_note(panel)}\n{panel.unit}" if constancy([panel]) else panel.unit
+    return "\n".join([*describe_constant(panel), panel.unit]) if constancy([panel]) else panel.unit
 
 
 def distinct_labels(numbers: Sequence[float] | Array) -> list[str]:
@@ -220,6 +252,31 @@ def distinct_labels(numbers: Sequence[float] | Array) -> list[str]:
 
 def _typical(panels: Sequence[Panel]) -> float:
     return float(np.nanmedian(np.concatenate([panel.values.ravel() for panel in panels])))
+
+
+def _in_logs(panel: Panel) -> Panel:
+    values = np.log(np.maximum(panel.values, np.finfo(float).tiny))
+    noise = panel.noise and panel.noise / _typical([panel])
+    return panel._replace(values=values, noise=noise).marked(of_ratios=False)
+
+
+def _of_ratios(scale: Scale) -> Scale:
+    """Return the scale of some ratios, from that of their logs."""
+    colours, norm = require("matplotlib.colors", "plot"), scale.norm
+    ticks = scale.ticks
+    if ticks is not None:
+        edges = np.exp(list(ticks))
+        labels = zip(ticks.values(), distinct_labels(edges), strict=True)
+        ticks = dict(zip(edges.tolist(), (old and new for old, new in labels), strict=True))
+    ends = np.exp([norm.vmin, norm.vmax])
+    if isinstance(norm, colours.BoundaryNorm):
+        own = colours.BoundaryNorm(np.exp(norm.boundaries), norm.Ncmap)
+    else:
+        own = colours.LogNorm(*ends)
+    cmap = scale.cmap
+    if isinstance(norm, colours.TwoSlopeNorm):  # whose two slopes go into the colours instead
+        cmap = colours.ListedColormap(cmap(norm(np.linspace(norm.vmin, norm.vmax, cmap.N))))
+    return Scale(cmap, own, scale.extend, ticks, of_ratios=True)
 
 
 def _flat(panels: Sequence[Panel], ramp: Any, diverging: bool) -> Scale:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gwrkit._input import as_given, check_choice
+from gwrkit._report.carried import Carried
 from gwrkit._report.periods import changes_with_time, places_of
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
@@ -22,8 +23,16 @@ _BY_ROW = (
     "local_deviance_explained",
     "local_sigma",
     "robust_weights",
+    "relative_risk",
 )
-_BY_ROW_AND_TERM = ("params", "standardized_params", "std_errors", "t_values", "p_values")
+_BY_ROW_AND_TERM = (
+    "params",
+    "params_at_means",
+    "standardized_params",
+    "std_errors",
+    "t_values",
+    "p_values",
+)
 #: What each array's axes stand for.
 AXES = {
     **dict.fromkeys((*_BY_ROW_AND_TERM, "significant"), ("rows", "terms")),
@@ -52,7 +61,12 @@ def labelled(fitted: Fitted, name: str, values: Array) -> Any:
 
 
 def results_frame(
-    rows: UserRows, terms: list[int], alpha: float, intervals: str | None, by_place: bool
+    rows: UserRows,
+    terms: list[int],
+    alpha: float,
+    intervals: str | None,
+    by_place: bool,
+    carried: Carried,
 ) -> Any:
     """Return the table of all the results. Its tests are those of its intervals."""
     fitted, names = rows.fitted, rows.fitted.problem.names
@@ -78,7 +92,7 @@ def results_frame(
         levels = require("pandas", "pandas").Series([*factor.levels, None], dtype=object)
         columns[f"level_{factor.name}"] = levels.take(codes).infer_objects().to_numpy()
     columns |= {f"effect_{name}": effects for name, effects in rows.effects.items()}
-    frame = fitted.labels.frame(columns)
+    frame = fitted.labels.frame(carried.around(columns, rows, by_place))
     return _by_place(frame, rows) if by_place else frame
 
 

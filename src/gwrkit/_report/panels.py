@@ -1,37 +1,78 @@
 """The coefficients of a fit as the panels of a map."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
-from gwrkit._report.colours import Panel
+from gwrkit._report.colours import Interval, Panel, constancy
+from gwrkit._report.reach import spans_all
 from gwrkit.families import Binomial, Poisson
+from gwrkit.inference._effect_sizes import as_ratios, checked_ratio_name
 from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
-from gwrkit.inference._user_rows import UserRows
+from gwrkit.inference._user_rows import UserRows, is_at_means
+
+#: The standard errors across a 95% interval. A term whose kernel spans all the rows is taken as
+#: constant if it varies by less than that.
+_INTERVAL = 3.9
+
+
+def shown_estimates(rows: UserRows, terms: Sequence[int], intercept: str) -> UserRows:
+    """Return the estimates for a map, whose intercept costs time only if it is among the terms."""
+    return rows.at_means if is_at_means(intercept) and 0 in terms else rows
 
 
 def coefficient_panels(
-    rows: UserRows, terms: Iterable[int], alpha: float | None, method: str
+    rows: UserRows, terms: Sequence[int], alpha: float | None, method: str, ratios: bool = False
 ) -> list[Panel]:
     """Return a map of each coefficient. One that spans less than its error hardly varies."""
-    names = rows.fitted.problem.names
+    fitted, names = rows.fitted, rows.fitted.problem.names
     significant = None if alpha is None else rows.significant(alpha, method)
     noise = np.median(rows.std_errors, axis=0)
-    if rows.fitted.problem.intercept and (spatial := with_field(rows.fitted)):
+    if fitted.problem.intercept and (spatial := with_field(fitted)):
         noise[0] = spatial.typical_error
-    return [
-        Panel(
+    panels = []
+    for j in terms:
+        panel = Panel(
             names[j],
             rows.coef[:, j],
-            coefficient_unit(rows.fitted, j),
+            (_ratio_unit if ratios else coefficient_unit)(fitted, j) + at_means_note(rows, j),
             None if significant is None else significant[:, j],
             "not significant",
-            noise=float(noise[j]),
+            noise=float(noise[j]) * (_INTERVAL if _is_as_good_as_global(fitted, j) else 1.0),
             term=names[j],
         )
-        for j in terms
-    ]
+        if word := constancy([panel]):
+            ends = np.median(rows.intervals(level := alpha or 0.05, method)[:, j], axis=0)
+            panel = panel.marked(interval=Interval(ends[0], ends[1], 1 - level, word))
+        panels.append(_as_ratios(panel) if ratios else panel)
+    return panels
+
+
+def _is_as_good_as_global(fitted: Fitted, j: int) -> bool:
+    return j in fitted.solution.local_terms and spans_all(fitted, j)
+
+
+def _as_ratios(panel: Panel) -> Panel:
+    values = as_ratios(panel.values)
+    panel = panel._replace(values=values, noise=panel.noise * float(np.median(values)))
+    if own := panel.interval:
+        low, high = as_ratios(np.array([own.low, own.high]))
+        panel = panel.marked(interval=own._replace(low=low, high=high))
+    return panel.marked(of_ratios=True)
+
+
+def at_means_note(rows: UserRows, j: int) -> str:
+    """Return what the unit of a term's map ends with."""
+    return " at the features' means" * (j == 0 and rows.is_at_means)
+
+
+def _ratio_unit(fitted: Fitted, j: int) -> str:
+    problem, name = fitted.problem, checked_ratio_name(fitted, "Ratios")
+    if j < problem.intercept:
+        return name.removesuffix(" ratio")
+    is_level = problem.terms.columns[j] != problem.names[j]
+    return name if is_level else f"{name} per unit of {problem.names[j]}"
 
 
 def predictor_name(fitted: Fitted) -> str:

@@ -3,26 +3,22 @@
 import numpy as np
 
 from gwrkit._report.sites import distance_unit
+from gwrkit._report.wording import KILOMETRES, length, number
 from gwrkit._tables.table import Table
 from gwrkit.core.search import typical_radius
 from gwrkit.distances import SpaceTime
 from gwrkit.inference._fitted import Fitted
 
-#: The kilometres in the units that a CRS is likely to have.
-_KILOMETRES = {"metre": 1e-3, "kilometre": 1.0, "foot": 0.3048e-3, "US survey foot": 1.2 / 3937}
-
 
 def reach_table(fitted: Fitted) -> Table:
     """Return what `Results.reach` does."""
     space, units, time = [], [], []
-    with fitted.running():
-        radii = {b.terms: typical_radius(fitted.working.problem, b) for b in fitted.solution.blocks}
-    for block in fitted.solution.term_blocks:
-        radius = radii[block.terms]
+    blocks = fitted.solution.term_blocks
+    for block, radius in zip(blocks, *fitted.keep("radii", lambda: _radii(fitted)), strict=True):
         unit = "" if block.is_global else distance_unit(fitted, block.distance)
         scale = block.distance.scale if isinstance(block.distance, SpaceTime) else 0.0
-        space.append(radius * _KILOMETRES.get(unit, 1.0))
-        units.append("km" if unit in _KILOMETRES else unit)
+        space.append(radius * KILOMETRES.get(unit, 1.0))
+        units.append("km" if unit in KILOMETRES else unit)
         time.append(radius / scale if scale and not block.is_global else np.inf)
     columns = {"term": fitted.problem.names, "space": space, "space_unit": units}
     if fitted.is_timed:
@@ -32,17 +28,39 @@ def reach_table(fitted: Fitted) -> Table:
     return Table(columns, "Reach of the kernels")
 
 
+def _radii(fitted: Fitted) -> tuple[list[float]]:
+    radii = {b.terms: typical_radius(fitted.working.problem, b) for b in fitted.solution.blocks}
+    return ([radii[block.terms] for block in fitted.solution.term_blocks],)
+
+
 def describe_reach(fitted: Fitted) -> list[str]:
-    """Return each term's reach in space and time in words, or nothing for a global term."""
+    """Return each term's reach in space and in any time, or nothing for a global term."""
     table = reach_table(fitted)
-    names = ("space", "space_unit", "time", "time_unit")
 
-    def in_words(space: float, space_unit: str, time: float, time_unit: str) -> str:
-        in_time = f"{_rounded(time)} {time_unit}" if np.isfinite(time) else "all times"
-        return f"{_rounded(space)} {space_unit}, {in_time}" if np.isfinite(space) else ""
+    def in_words(j: int) -> str:
+        if not np.isfinite(space := table["space"][j]):
+            return ""
+        in_space = length(space, table["space_unit"][j])
+        if not fitted.is_timed:
+            return in_space
+        time, unit = table["time"][j], table["time_unit"][j]
+        return f"{in_space}, {f'{number(time)} {unit}' if np.isfinite(time) else 'all times'}"
 
-    return list(map(in_words, *(table[name] for name in names)))
+    return list(map(in_words, range(len(table))))
 
 
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.12g}"
+def describe_scales(fitted: Fitted) -> list[str]:
+    """Return each term's bandwidth for a sentence: a count of neighbours has its length too."""
+    return [
+        f"{block.width:,.0f} neighbours (typically {reach})" if block.adaptive and reach else reach
+        for block, reach in zip(fitted.solution.term_blocks, describe_reach(fitted), strict=True)
+    ]
+
+
+def spans_all(fitted: Fitted, j: int) -> bool:
+    """Whether a term is global, or a constant under a kernel so wide that it can hardly vary."""
+    block = fitted.solution.term_blocks[j]
+    if block.is_global or block.order:
+        return block.is_global
+    with fitted.running():
+        return fitted.problem.smoother(block).spans_all(block.width)

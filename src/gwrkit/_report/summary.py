@@ -1,33 +1,19 @@
-"""The report of a fitted model."""
+"""The report of a fitted model: some sentences, and then the tables."""
 
-import textwrap
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from typing import Any
 
-import numpy as np
-
+from gwrkit._report.conclusions import conclusions
 from gwrkit._report.doubts import doubts
-from gwrkit._report.reach import describe_reach
-from gwrkit._support.messages import counted
-from gwrkit._support.typing import Array
-from gwrkit._tables.markup import latex_text, markdown_text
-from gwrkit._tables.table import Table, cell
-from gwrkit.bandwidth._criteria import LABELS
-from gwrkit.core.fitting import Block
-from gwrkit.families import Binomial, _Overdispersed
-from gwrkit.inference._anova import analysis_table
-from gwrkit.inference._collinearity import five_numbers
-from gwrkit.inference._error_model import error_model, with_field
-from gwrkit.inference._fitted import Fitted
-from gwrkit.transforms import FAINT, place_factor
+from gwrkit._report.model_tables import model_tables
+from gwrkit._tables.markup import Written, latex_table, latex_text, markdown_table, markdown_text
+from gwrkit._tables.paper import Paper
+from gwrkit._tables.table import Table
+from gwrkit._tables.widths import wrapped
+from gwrkit.inference._user_rows import UserRows
 
-_LOCAL_FITS = ("constant", "plane", "quadratic")
-CENTRED_NOTE = (
-    "The features are centred, so the intercept's bandwidth and test are those of the response "
-    "at the features' means."
-)
 #: Printed paragraphs are broken into lines of this many letters.
 _LINE = 88
 
@@ -40,11 +26,12 @@ class Summary:
     tables : dict of str to Table
         ``"model"``, ``"fit"``, ``"global"``, ``"weights"``, ``"coefficients"`` and ``"anova"``.
         ``"global"`` is the ordinary regression. A model with global terms also has
-        ``"global_terms"``, one with spatial errors ``"errors"``, and a study ``"findings"``.
+        ``"global_terms"``, one of counts or labels ``"ratios"``, one with spatial errors
+        ``"errors"``, and a study ``"findings"``.
     conclusions : list of str
-        The paragraphs before the tables, in which `~gwrkit.AutoGWR` states its findings.
+        The first paragraphs: whether the model beats the global one, and which terms vary.
     doubts : list of str
-        The paragraphs after the tables, on what the model seems to be missing.
+        The paragraphs that follow those, on each clear sign that the model is not to be trusted.
     """
 
     conclusions: Sequence[str] = ()  # which a summary stored by an earlier release lacks
@@ -55,24 +42,23 @@ class Summary:
     ) -> None:
         self.tables, self.conclusions, self.doubts = tables, list(conclusions), list(doubts)
 
-    def _parts(self, paragraph: Callable[[str], str], table: Callable[[Table], str]) -> list[str]:
-        before, after = (map(paragraph, texts) for texts in (self.conclusions, self.doubts))
-        return [*before, *map(table, self.tables.values()), *after]
+    @property
+    def _sentences(self) -> list[str]:
+        return [*self.conclusions, *self.doubts]
 
     def __repr__(self) -> str:
-        wrapped = partial(
-            textwrap.fill, width=_LINE, break_long_words=False, break_on_hyphens=False
-        )
-        return "\n\n".join(self._parts(wrapped, repr))
+        paragraphs = [wrapped(text, _LINE, break_words=False) for text in self._sentences]
+        return "\n\n".join([*paragraphs, *map(repr, self.tables.values())])
 
     def __contains__(self, text: str) -> bool:
-        return text in repr(self) or any(text in one for one in (*self.conclusions, *self.doubts))
+        return text in repr(self) or any(text in one for one in self._sentences)
 
     def _repr_html_(self) -> str:
-        def paragraph(text: str) -> str:
-            return f'<p class="tex2jax_ignore mathjax_ignore">{escape(text)}</p>'
-
-        return "".join(self._parts(paragraph, Table._repr_html_))
+        paragraphs = [
+            f'<p class="tex2jax_ignore mathjax_ignore">{escape(text)}</p>'
+            for text in self._sentences
+        ]
+        return "".join([*paragraphs, *(table._repr_html_() for table in self.tables.values())])
 
     def to_frame(self) -> Any:
         """Join the tables of the weights and of the coefficients.
@@ -84,239 +70,70 @@ class Summary:
         """
         return self.tables["weights"].to_frame().join(self.tables["coefficients"].to_frame())
 
-    def to_latex(self) -> str:
+    def to_latex(
+        self,
+        *,
+        digits: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        names: Mapping[str, str] | None = None,
+    ) -> str:
         """Write the report as LaTeX. Each of ``tables`` has this method too.
 
+        Parameters
+        ----------
+        digits : int, optional
+            The decimals of the numbers in the tables, as in `Table.to_latex`.
+        caption : str, optional
+            What each table's caption begins with.
+        label : str, optional
+            That of the table of coefficients. The others have it before their key, as in
+            ``"tab:gwr:fit"``.
+        names : dict of str to str, optional
+            What a reader should see for each term, in the sentences too.
+
         Returns
         -------
         str
-            One ``table`` environment for each table. They need the package booktabs.
+            The sentences, and a ``table`` environment for each table. They need booktabs.
         """
-        return "\n".join(self._parts(lambda text: latex_text(text) + "\n", Table.to_latex))
+        return self._written(Paper(digits, caption, label, names), latex_text, latex_table)
 
-    def to_markdown(self) -> str:
+    def to_markdown(
+        self,
+        *,
+        digits: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        names: Mapping[str, str] | None = None,
+    ) -> str:
         """Write the report as Markdown. Each of ``tables`` has this method too.
 
+        Parameters
+        ----------
+        digits, caption, label, names : optional
+            As in `to_latex`.
+
         Returns
         -------
         str
-            Pipe tables, as GitHub and Pandoc read them.
+            The sentences, and pipe tables as GitHub and Pandoc read them.
         """
-        return "\n".join(self._parts(lambda text: markdown_text(text) + "\n", Table.to_markdown))
+        return self._written(Paper(digits, caption, label, names), markdown_text, markdown_table)
+
+    def _written(
+        self, paper: Paper, as_text: Callable[[str], str], as_table: Callable[[Written], str]
+    ) -> str:
+        terms = list(self.tables["coefficients"]["term"]) if "coefficients" in self.tables else []
+        parts = [as_text(paper.sentence(text, terms)) + "\n" for text in self._sentences]
+        for key, table in self.tables.items():
+            caption = ": ".join(filter(None, [paper.caption, table._title or key.capitalize()]))
+            label = paper.label and paper.label + f":{key}" * (key != "coefficients")
+            parts.append(as_table(table._written(replace(paper, caption=caption, label=label))))
+        return "\n".join(parts)
 
 
-def summarise(fitted: Fitted, standardized: bool) -> Summary:
+def summarise(rows: UserRows, standardized: bool, at_means: bool) -> Summary:
     """Return the report."""
-    tables = {
-        "model": _model_table(fitted),
-        "fit": _fit_table(fitted),
-        "global": _ordinary_table(fitted.ordinary, standardized),
-        "weights": _weights_table(fitted),
-        "coefficients": _coefficient_table(fitted, standardized),
-    }
-    if (errors := error_model(fitted)) is not None:
-        tables["errors"] = errors
-    if any(block.is_global for block in fitted.solution.term_blocks):
-        tables["global_terms"] = _global_term_table(fitted, standardized)
-    return Summary(tables | {"anova": analysis_table(fitted)}, doubts=doubts(fitted))
-
-
-def describe_bandwidth(block: Block, show: Callable[[float], str] = "{:.6g}".format) -> str:
-    """Return a bandwidth with its unit."""
-    if block.is_global:
-        return "global"
-    if block.adaptive:
-        return f"{block.width:.0f} neighbours"
-    return f"{show(block.width)} {block.distance._unit()}".strip()
-
-
-def describe_interval(block: Block, ends: Array, show: Callable[[float], str] = cell) -> str:
-    """Return the interval of a bandwidth, or nothing if it has none."""
-    if not np.isfinite(ends).all():
-        return ""
-    return " to ".join(f"{end:.0f}" if block.adaptive else show(end) for end in ends)
-
-
-def _model_table(fitted: Fitted) -> Table:
-    problem, solution = fitted.problem, fitted.solution
-    exact, binomial = problem.accuracy is None, isinstance(problem.family, Binomial)
-    facts = {
-        "Response": fitted.response_name,
-        "Family": type(problem.family).__name__,
-        "Positive class": ("1" if fitted.positive_class is None else fitted.positive_class)
-        if binomial
-        else None,
-        "Exposure": fitted.exposure_name,
-        "Offset": fitted.offset_name,
-        "Rows": problem.n,
-        "Sample weights": _weighting(fitted),
-        "Robust fit": _rejections(fitted),
-        "Places": fitted.repeats and fitted.repeats.n,
-        "Fixed effects": ", ".join(f"{f.name} ({len(f.levels)})" for f in problem.factors) or None,
-        "Standard errors": _kind_of_errors(fitted),
-        "Errors": with_field(fitted) and "spatial",
-        "Curves": ", ".join(problem.names[j] for j in fitted.curved_terms) or None,
-        "Reference levels": ", ".join(fitted.references) or None,
-        "Coordinates": ", ".join(fitted.coord_names),
-        "Algorithm": "exact" if exact else f"approximate (accuracy {problem.accuracy:g})",
-        "Back-fitting sweeps": solution.n_iter if fitted.backfitted else None,
-        "Features centred": {True: "yes", False: "no", None: None}[solution.center],
-        "Places not converged": solution.stalled.sum() or None,
-    }
-    shown = {name: str(value) for name, value in facts.items() if value is not None}
-    return Table({"Model": list(shown), fitted.title: list(shown.values())})
-
-
-def _kind_of_errors(fitted: Fitted) -> str | None:
-    if clusters := fitted.problem.clustering:
-        return f"clustered by {fitted.cluster_name} ({clusters.n})"
-    return "robust (HC3)" if fitted.cov_type == "robust" else None
-
-
-def _weighting(fitted: Fitted) -> str | None:
-    if fitted.idle is not None:
-        return f"yes; 0 in {counted(len(fitted.idle.rows), 'further row')}"
-    return None if fitted.problem.sample_weights is None else "yes"
-
-
-def _rejections(fitted: Fitted) -> str | None:
-    weights = fitted.problem.robust_weights
-    return None if weights is None else f"no weight in {counted((weights <= FAINT).sum(), 'row')}"
-
-
-def _fit_table(fitted: Fitted) -> Table:
-    ordinary, measures = fitted.ordinary, _measures(fitted)
-    theirs = _measures(ordinary)
-    worse = [name for name in ("AICc", "CV") if measures[name] > theirs[name]]
-    notes = [f"The global model is better than this one by {' and '.join(worse)}."]
-    notes *= bool(worse and fitted.solution.local_blocks)
-    if fitted.problem.factors:
-        notes.append("Both models have the fixed effects, which count as parameters and in R².")
-    if fitted.cluster_name:
-        notes.append(f"CV leaves out the rows of each {fitted.cluster_name} together.")
-    return Table(
-        {
-            "measure": list(measures),
-            fitted.title: list(measures.values()),
-            f"Global {ordinary.title}": list(theirs.values()),
-        },
-        "Fit",
-        notes,
-    )
-
-
-def _measures(fit: Fitted) -> dict[str, float]:
-    if fit.problem.gaussian:
-        measures = {"RSS": fit.rss, "Sigma²": fit.sigma2, "R²": fit.r2, "Adjusted R²": fit.adj_r2}
-    else:
-        measures = {"Deviance": fit.deviance, "Deviance explained": fit.deviance_explained}
-    if isinstance(fit.problem.family, _Overdispersed):
-        measures["Dispersion"] = fit.dispersion
-    measures |= {"Effective parameters": fit.enp, "Residual df": fit.residual_df}
-    return measures | {label: fit.criterion(name) for name, label in LABELS.items()}
-
-
-def _ordinary_table(ordinary: Fitted, standardized: bool) -> Table:
-    terms = list(range(len(ordinary.problem.names)))
-    columns = _tests(ordinary, terms, standardized, at_means=standardized)
-    return Table(columns, f"Global {ordinary.title}{_scale_note(standardized)}")
-
-
-def _global_term_table(fitted: Fitted, standardized: bool) -> Table:
-    problem, solution = fitted.problem, fitted.solution
-    terms = [j for j in range(len(problem.names)) if j not in solution.local_terms]
-    # Beside local features, a global intercept is constant only where the model measures it.
-    at_means = bool(solution.center) if solution.local_terms else standardized
-    notes = []
-    if problem.intercept and 0 in terms and solution.local_terms:
-        notes = [f"This intercept is that at the features' {'means' if at_means else 'zeros'}."]
-    if problem.intercept and with_field(fitted):
-        notes.append("The field varies about this intercept.")
-    columns = _tests(fitted, terms, standardized, at_means)
-    return Table(columns, f"Global terms{_scale_note(standardized)}", notes)
-
-
-def _tests(fitted: Fitted, terms: list[int], standardized: bool, at_means: bool) -> dict[str, Any]:
-    """Return the estimates and tests of some terms that have one coefficient each."""
-    problem = fitted.problem
-    scale = problem.X.std(axis=0) if standardized else np.ones(len(problem.names))
-    scale[: problem.intercept] = 1.0
-    coef, errors = (values * scale for values in fitted.global_estimates(at_means))
-    ratios = coef[terms] / errors[terms]
-    return {
-        "term": [problem.names[j] for j in terms],
-        "coef": coef[terms],
-        "std error": errors[terms],
-        "t" if np.isfinite(fitted.errors.df) else "z": ratios,
-        "p": fitted.errors.two_sided_p(ratios),
-    }
-
-
-def _weights_table(fitted: Fitted) -> Table:
-    problem, blocks = fitted.problem, fitted.solution.term_blocks
-    columns: dict[str, Any] = {
-        "term": problem.names,
-        "distance": [block.distance._label() for block in blocks],
-        "kernel": ["" if block.is_global else type(block.kernel).__name__ for block in blocks],
-        "bandwidth": [_bandwidth_cell(fitted, block) for block in blocks],
-    }
-    if has_field := problem.intercept and with_field(fitted):
-        columns["bandwidth"][0] = "field"
-    if has_effects := problem.intercept and place_factor(problem):
-        columns["bandwidth"][0] = "effects"
-    if fitted.is_timed and fitted.solution.local_blocks:
-        columns["reach"] = describe_reach(fitted)
-    intervals = fitted.bandwidth_intervals(0.95)
-    if np.isfinite(intervals).any():
-        columns["95% interval"] = list(map(describe_interval, blocks, intervals))
-    if any(block.order for block in blocks):
-        columns["local fit"] = ["" if b.is_global else _LOCAL_FITS[b.order] for b in blocks]
-    if any(block.is_pooled for block in blocks):
-        columns["pooling"] = [np.nan if block.is_global else block.strength for block in blocks]
-    columns["enp"] = fitted.hat.enp_by_term
-    if any(fitted.margins):
-        columns["runner-up"] = [margin.label if margin else "" for margin in fitted.margins]
-        columns["margin"] = [margin.margin if margin else np.nan for margin in fitted.margins]
-    notes = []
-    if any(text.startswith("global (") for text in columns["bandwidth"]):
-        notes.append("A bandwidth marked global spans all the rows, so the term can hardly vary.")
-    if (columns["enp"] < 0).any():
-        notes.append(
-            "enp: a term's share is negative where it is correlated with other terms, or far from "
-            "its zero, so that their parts of the fit cancel. Only the sum counts parameters."
-        )
-    if "reach" in columns:
-        notes.append("reach: the radius of a typical row's kernel, in space and in time.")
-    if "pooling" in columns:
-        notes.append("pooling: how strongly each local fit leans on the wider ones, in rows.")
-    if problem.intercept and problem.factors:
-        notes.append("enp: the intercept's share includes the fixed effects.")
-    if fitted.curved_terms:
-        notes.append("enp: a curved term's share includes its curve.")
-    if fitted.solution.center and len(problem.names) > 1 and not (has_field or has_effects):
-        notes.append(CENTRED_NOTE)
-    return Table(columns, "Weights", notes)
-
-
-def _bandwidth_cell(fitted: Fitted, block: Block) -> str:
-    if block.is_global:
-        return "global"
-    with fitted.running():
-        spans_all = fitted.problem.smoother(block).spans_all(block.width)
-    text = describe_bandwidth(block, cell)
-    return f"global ({text})" if spans_all and not block.order else text
-
-
-def _coefficient_table(fitted: Fitted, standardized: bool) -> Table:
-    coef = fitted.solution.coef
-    params = fitted.standardized(coef) if standardized else coef
-    columns = {"term": fitted.problem.names, "mean": params.mean(axis=0), **five_numbers(params)}
-    columns["significant"] = fitted.significant(coef / fitted.errors.of_coef, 0.05).mean(axis=0)
-    notes = ["significant: the share of places, at the 5% level corrected for the many tests."]
-    if fitted.curved_terms:
-        notes.append("A curved term's coefficient is its slope, apart from the curve.")
-    return Table(columns, f"Local coefficients{_scale_note(standardized)}", notes)
-
-
-def _scale_note(standardized: bool) -> str:
-    return " (standardised features)" if standardized else ""
+    tables = model_tables(rows, standardized, at_means)
+    return Summary(tables, conclusions(rows.fitted), doubts(rows.fitted))

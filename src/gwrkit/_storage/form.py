@@ -9,7 +9,7 @@ raises ``FORMAT_VERSION`` and adds a step to ``migrations.py``. A road network s
 from dataclasses import fields, replace
 from typing import Any
 
-from gwrkit._input import IdleRows, Layout, RowLabels
+from gwrkit._input import Formula, IdleRows, Layout, RowLabels
 from gwrkit._storage.migrations import migrated_estimator, migrated_results
 from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Factor, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
@@ -76,9 +76,10 @@ def unpack(state: dict[str, Any]) -> Fitted:
 
 def pack_estimator(attributes: dict[str, Any]) -> dict[str, Any]:
     """Return the stored form of an estimator's attributes. Its results store themselves."""
-    state = attributes | {"format_version": FORMAT_VERSION}
+    state: dict[str, Any] = attributes | {"format_version": FORMAT_VERSION}
     if "_layout" in state:
-        state["_layout"] = plain(state["_layout"])
+        formula = state["_layout"].formula
+        state["_layout"] = plain(state["_layout"]) | {"formula": formula and formula.packed()}
     return state
 
 
@@ -87,7 +88,9 @@ def unpack_estimator(state: dict[str, Any]) -> dict[str, Any]:
     version = _version(state)
     attributes = {key: value for key, value in state.items() if key != "format_version"}
     if "_layout" in attributes:
-        attributes["_layout"] = Layout(**attributes["_layout"])
+        formula = attributes["_layout"].get("formula")
+        own = {"formula": formula and Formula.unpacked(formula)}
+        attributes["_layout"] = Layout(**attributes["_layout"] | own)
     return migrated_estimator(attributes, version)
 
 

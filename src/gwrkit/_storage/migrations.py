@@ -29,7 +29,7 @@ def migrated_results(state: dict[str, Any], version: int) -> dict[str, Any]:
         problem = state["problem"] | {"factors": []}
         problem["probe_format"] = 1 if problem.pop("plain_probes") else 7
         state = state | {"kept": {}, "problem": problem}
-        state |= {"given_distances": [], "cluster_name": None}
+        state |= {"given_distances": [], "cluster_name": None, "formula": None}
     return state
 
 
@@ -37,7 +37,7 @@ def migrated_estimator(attributes: dict[str, Any], version: int) -> dict[str, An
     """Return the attributes of an estimator, with those that its format did not have."""
     if version <= 7:
         added = {"curves": None, "errors": "independent", "absorb": None, "cluster": None}
-        attributes = added | {"degree": 0} | attributes
+        attributes = added | {"degree": 0, "formula": None} | attributes
         if "_results" in attributes:
             shape = np.shape(attributes["bandwidth_"])
             attributes |= {"curves_": [], "degree_": np.zeros(shape, int) if shape else 0}

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from gwrkit._support.optional import require
-from gwrkit._tables.markup import latex_table, markdown_table
+from gwrkit._tables.cells import texts
+from gwrkit._tables.markup import Written, latex_table, markdown_table
+from gwrkit._tables.paper import Paper
+from gwrkit._tables.widths import padded, width
 
 #: A longer table prints only its ends. This holds the 120 stepwise models of 15 features.
 _MOST_ROWS, _END_ROWS = 130, 10
-#: Numbers have this many decimals. A column gets more if its smallest would not show ``_DIGITS``.
-_DECIMALS, _DIGITS = 4, 2
-#: Beyond this many powers of ten, numbers would be mostly zeros, and get an exponent. A number
-#: this many powers below the largest of its column is rounding.
-_MOST_POWERS = 12
 #: The names of columns of p-values, whose small values say only that they are small.
 _P_VALUES = ("p", "p_value", "p_values", "p_permutation", "p_effect", "p_varies", "p_curved")
 
@@ -65,36 +63,75 @@ class Table:
         frame = require("pandas", "pandas").DataFrame(self._columns)
         return frame.set_index(self.columns[0]) if self.columns[0] in ("term", "level") else frame
 
-    def to_latex(self) -> str:
-        """Write the whole table as LaTeX, with its title as the caption.
+    def to_latex(
+        self,
+        *,
+        digits: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        names: Mapping[str, str] | None = None,
+    ) -> str:
+        """Write the whole table as LaTeX, with headers that a reader understands.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The decimals of every number, but at least two for a p-value. The default is four, or
+            more in a column that has very small numbers.
+        caption : str, optional
+            The caption, in place of the table's title.
+        label : str, optional
+            A name to refer to it by, such as ``"tab:fit"``.
+        names : dict of str to str, optional
+            What a reader should see for each term, or for each column of the table. The name of a
+            categorical feature serves for all its levels.
 
         Returns
         -------
         str
-            A ``table`` environment that needs the package booktabs. Names are escaped.
+            A ``table`` environment that needs the package booktabs. All text is escaped.
         """
-        return latex_table(self._cells(whole=True), self._numeric(), self._title, self._notes)
+        return latex_table(self._written(Paper(digits, caption, label, names)))
 
-    def to_markdown(self) -> str:
-        """Write the whole table as Markdown.
+    def to_markdown(
+        self,
+        *,
+        digits: int | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        names: Mapping[str, str] | None = None,
+    ) -> str:
+        """Write the whole table as Markdown, with headers that a reader understands.
+
+        Parameters
+        ----------
+        digits, caption, label, names : optional
+            As in `to_latex`. The label is an anchor for links.
 
         Returns
         -------
         str
-            A pipe table, as GitHub and Pandoc read it. Names are escaped.
+            A pipe table, as GitHub and Pandoc read it. All text is escaped.
         """
-        return markdown_table(self._cells(whole=True), self._numeric(), self._title, self._notes)
+        return markdown_table(self._written(Paper(digits, caption, label, names)))
+
+    def _written(self, paper: Paper) -> Written:
+        columns = [
+            [
+                paper.header(name),
+                *texts(_renamed(values, paper), name in _P_VALUES, paper.digits),
+            ]
+            for name, values in self._columns.items()
+        ]
+        rows = [list(row) for row in zip(*columns, strict=True)]
+        caption = self._title if paper.caption is None else str(paper.caption)
+        notes = [paper.note(note, self.columns) for note in self._notes]
+        return Written(rows, self._numeric(), caption, paper.label, notes)
 
     def __repr__(self) -> str:
-        rows = self._cells()
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        pads = [str.rjust if numeric else str.ljust for numeric in self._numeric()]
-        lines = [
-            "  ".join(
-                pad(text, width) for pad, text, width in zip(pads, row, widths, strict=True)
-            ).rstrip()
-            for row in rows
-        ]
+        rows, numeric = self._cells(), self._numeric()
+        widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(padded, row, widths, numeric)).rstrip() for row in rows]
         lines.insert(1, "-" * (sum(widths) + 2 * len(widths) - 2))
         return "\n".join([self._title] * bool(self._title) + lines + self._notes)
 
@@ -124,15 +161,14 @@ class Table:
             for column in self._columns.values()
         ]
 
-    def _cells(self, whole: bool = False) -> list[list[str]]:
-        n = len(self)
-        whole = whole or n <= _MOST_ROWS
+    def _cells(self) -> list[list[str]]:
+        whole = (n := len(self)) <= _MOST_ROWS
         ends = np.r_[:_END_ROWS, n - _END_ROWS : n]
         columns = []
         for name, values in self._columns.items():
-            texts = _texts(values if whole else values[ends], name in _P_VALUES)
+            own = texts(values if whole else values[ends], name in _P_VALUES)
             gap = [] if whole else ["..."]
-            columns.append([name, *texts[:_END_ROWS], *gap, *texts[_END_ROWS:]])
+            columns.append([name, *own[:_END_ROWS], *gap, *own[_END_ROWS:]])
         return [list(row) for row in zip(*columns, strict=True)]
 
 
@@ -144,30 +180,5 @@ def _column(values: Any) -> Any:
     return np.fromiter(values, dtype=object, count=len(values))
 
 
-def _texts(values: Any, p_values: bool) -> list[str]:
-    """Format a column, with the same decimals in every row."""
-    if p_values and values.dtype.kind == "f":
-        least, form = 10.0**-_DECIMALS, f".{_DECIMALS}f"
-        return [f"<{least:{form}}" if value < least else cell(value, form) for value in values]
-    form = _number_format([value for value in values if isinstance(value, float | np.floating)])
-    return [cell(value, form) for value in values]
-
-
-def _number_format(values: Sequence[Any]) -> str:
-    sizes = np.abs(np.array(values, dtype=float))
-    powers = np.floor(np.log10(sizes[np.isfinite(sizes) & (sizes > 0)]))
-    if len(powers) == 0:
-        return f".{_DECIMALS}f"
-    if abs(powers.max()) > _MOST_POWERS:
-        return f".{_DECIMALS}e"
-    least = int(powers[powers >= powers.max() - _MOST_POWERS].min())
-    return f"z.{max(_DECIMALS, _DIGITS - 1 - least)}f"
-
-
-def cell(value: Any, form: str | None = None) -> str:
-    """Format a value for a table. What does not apply, None or NaN, is left blank."""
-    if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else format(float(value), form or _number_format([value]))
-    if isinstance(value, list | tuple):
-        return ", ".join(map(cell, value))
-    return "" if value is None else " ".join(str(value).split())
+def _renamed(values: Any, paper: Paper) -> Any:
+    return _column(list(map(paper.name, values))) if values.dtype.kind in "OU" else values

@@ -47,6 +47,7 @@ class BaseGWR(BaseModel, ABC):
         self,
         *,
         coords: Any = None,
+        formula: str | None = None,
         kernel: Any = "bisquare",
         adaptive: Any = True,
         bandwidth: Any = "aicc",
@@ -71,6 +72,7 @@ class BaseGWR(BaseModel, ABC):
         random_state: Any = None,
     ) -> None:
         self.coords = coords
+        self.formula = formula
         self.kernel = kernel
         self.adaptive = adaptive
         self.bandwidth = bandwidth
@@ -124,15 +126,16 @@ class BaseGWR(BaseModel, ABC):
         settings = (self.kernel, self.adaptive, self.bandwidth, self.pooling, self.degree)
         return [make_block(problem, terms, distance, *settings)]
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model, searching whatever was not given.
 
         Parameters
         ----------
         X : array or data frame of shape (n, columns)
             The features, the coordinates, and any offset or exposure.
-        y : array of shape (n,)
-            The response. Its rows pair with those of ``X`` by position.
+        y : array of shape (n,), optional
+            The response, unless the ``formula`` names it. Its rows pair with those of ``X`` by
+            position.
         sample_weight : array of shape (n,), optional
             How precise each row is: its variance is the family's over its weight. For a binomial
             share, that is the number of trials. A row with a weight of 0 is left out of the fit,
@@ -211,6 +214,7 @@ class BaseGWR(BaseModel, ABC):
             idle=sample.idle,
             references=sample.layout.references,
             last_kind=sample.layout.last_kind,
+            formula=self.formula,
             given_distances=self._distances(problem, sample.layout.crs),
         )
 

@@ -1,5 +1,6 @@
 """Geographically weighted logistic regression for any two labels."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +11,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from gwrkit import families
 from gwrkit._input import (
+    labels_in_table,
+    observed,
     read_labels,
+    refuse_no_response,
     register_columns,
     report_unseen_labels,
     response_name,
     scored_rows,
 )
+from gwrkit._report.summary import Summary
 from gwrkit._runtime import running
 from gwrkit._support.typing import Array
 from gwrkit.estimators._gwr import GWR
@@ -54,15 +59,15 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     def __init__(self, estimator: BaseModel | None = None) -> None:
         self.estimator = estimator
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit the model.
 
         Parameters
         ----------
         X : array or data frame
             As for the estimator.
-        y : array of shape (n,)
-            Two distinct labels.
+        y : array of shape (n,), optional
+            Two distinct labels, unless the estimator's ``formula`` names them.
         sample_weight : array of shape (n,), optional
             The number of observed cases that each row stands for. For survey weights, see
             `GWR.fit`. A weight of 0 leaves the row out, and
@@ -82,13 +87,15 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             families._resolve(estimator.family), families.Gaussian | families.Binomial
         ):
             raise ValueError(f"GWRClassifier fits the binomial family, not {estimator.family!r}.")
-        if y is None:
-            raise ValueError("GWRClassifier requires y to be passed, but the target y is None.")
+        if (y := labels_in_table(estimator, X, y, sample_weight)) is None:
+            refuse_no_response(self)
         classes, outcomes = read_labels(y, sample_weight)
         self.estimator_ = estimator.set_params(family="binomial").fit(X, outcomes, sample_weight)
         self.classes_ = classes
         fitted = self.estimator_.results_._fitted
-        fitted.response_name, fitted.positive_class = response_name(y), str(classes[1])
+        fitted.positive_class = str(classes[1])
+        if fitted.response_name == "y":  # and not that of a formula
+            fitted.response_name = response_name(y)
         register_columns(self, X)
         return self
 
@@ -100,8 +107,45 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     @property
     def results_(self) -> Results:
         """The `~gwrkit.inference.Results`: standard errors, tests, diagnostics and exports."""
+        return self._model.results_
+
+    @property
+    def _model(self) -> BaseModel:
         check_is_fitted(self)
-        return self.estimator_.results_
+        model: BaseModel = self.estimator_
+        return model
+
+    def summary(self, *, standardized: bool = False, intercept: str = "zeros") -> Summary:
+        """Say what the model shows and what is doubtful, as ``results_.summary()`` does.
+
+        Parameters
+        ----------
+        standardized : bool, default=False
+            Give the coefficients of features with mean 0 and standard deviation 1.
+        intercept : {"zeros", "means"}, default="zeros"
+            Give the intercept where the features are zero, or where they are at their means.
+
+        Returns
+        -------
+        Summary
+            It prints as text, shows as HTML in a notebook, and converts to LaTeX and Markdown.
+        """
+        return self._model.summary(standardized=standardized, intercept=intercept)
+
+    def methods_paragraph(self, *, names: Mapping[str, str] | None = None) -> str:
+        """Write the paragraph of methods that a paper needs, with this model's settings.
+
+        Parameters
+        ----------
+        names : dict of str to str, optional
+            What a reader should see for the response and for each feature.
+
+        Returns
+        -------
+        str
+            Plain text, which cites its sources by author and year.
+        """
+        return self._model.methods_paragraph(names=names)
 
     def coef_at(self, X: Any) -> Array:
         """Return the coefficients at any places.
@@ -116,8 +160,7 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         ndarray of shape (rows, terms)
             They are effects on the log-odds of ``classes_[1]``.
         """
-        check_is_fitted(self)
-        return np.asarray(self.estimator_.coef_at(X))
+        return self._model.coef_at(X)
 
     def decision_function(self, X: Any) -> Array:
         """Return the log-odds of the second class.
@@ -168,15 +211,15 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         second = self.decision_function(X) > 0
         return np.asarray(self.classes_[second.astype(int)])
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the share of the labels that are predicted rightly.
 
         Parameters
         ----------
         X : array or data frame
             The rows to predict, with the columns of the fit.
-        y : array of shape (rows,)
-            Their observed labels.
+        y : array of shape (rows,), optional
+            Their observed labels, unless the estimator's ``formula`` names them.
         sample_weight : array of shape (rows,), optional
             As in `fit`, a row with a weight of 0 is left out, and its y may be missing.
 
@@ -185,11 +228,13 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         float
             The accuracy, from 0 to 1.
         """
-        observed, predicted, weights = scored_rows(y, self.predict(X), sample_weight)
-        report_unseen_labels(observed, self.classes_)
-        return float(accuracy_score(observed, predicted, sample_weight=weights))
+        predicted, y = self.predict(X), observed(self.estimator_._layout, X, y, sample_weight)
+        y, predicted, weights = scored_rows(y, predicted, sample_weight)
+        report_unseen_labels(y, self.classes_)
+        return float(accuracy_score(y, predicted, sample_weight=weights))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
+        tags.target_tags.required = getattr(self.estimator, "formula", None) is None
         return tags

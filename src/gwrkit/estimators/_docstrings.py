@@ -12,6 +12,13 @@ coords : list of str or int, optional
     GeoDataFrame's geometry, or else the last two columns.
 """
 
+_FORMULA = """
+formula : str, optional
+    The response and the features, as in ``"log(price) ~ area + C(wall)"``. ``fit`` then takes a
+    whole table and no ``y``, and ``predict`` repeats the transformations. A formula is code, but
+    the names of columns never are. This needs the ``formula`` extra.
+"""
+
 _SETTINGS = """
 kernel : str or Kernel, default="bisquare"
     How a row's weight falls with distance. The others are ``"gaussian"``, ``"exponential"``,
@@ -175,6 +182,10 @@ random_state : int or RandomState, optional
 
 #: Those of the estimators that have no response.
 _LOCAL_SETTINGS = """
+formula : str, optional
+    The response and the features, as in ``"log(price) ~ area + C(wall)"``. ``fit`` then takes a
+    whole table and no ``y``, and ``predict`` repeats the transformations. A formula is code, but
+    the names of columns never are. This needs the ``formula`` extra.
 {kernel}
 {adaptive}
 bandwidth : float, "cv" or BandwidthSelector, default="cv"
@@ -213,6 +224,7 @@ _SHARED = {
     "local_settings": _filled(_LOCAL_SETTINGS),
     "local_attributes": _filled(_LOCAL_ATTRIBUTES),
     "coords": _COORDS,
+    "formula": _FORMULA,
     "settings": _SETTINGS,
     "backfitting": _BACKFITTING,
     "attributes": _ATTRIBUTES,

@@ -9,15 +9,11 @@ from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.core.fitting import Block, Factor, Problem, Solution
 from gwrkit.core.search import narrowest_bandwidth, repeated_places
 from gwrkit.distances import SpaceTime
-from gwrkit.families import Poisson, _fractions, _Overdispersed
+from gwrkit.families import Poisson
 from gwrkit.inference._fitted import Fitted
-from gwrkit.transforms import FAINT, pearson_ratio
+from gwrkit.inference._misfit import describe_overdispersion, overdispersion
+from gwrkit.transforms import FAINT
 
-#: Counts are clearly overdispersed if they vary this many times as much as Poisson's, which makes
-#: a 95% interval cover 89% ...
-_CLEAR_RATIO = 1.5
-#: ... and if the excess is this many of its standard deviations. Pearson's statistic is skewed.
-_CLEAR_DEVIATIONS = 5.0
 #: Gross errors are rare. If a larger share of the rows lose all weight, the model is at fault.
 _MOST_REJECTED = 0.25
 
@@ -27,10 +23,12 @@ def report_doubts(fitted: Fitted, independent: bool) -> None:
     problem, family, working = fitted.problem, fitted.problem.family, fitted.working
     if independent:
         _report_repeated_places(working.problem, working.solution)
-    if independent and isinstance(family, Poisson) and not isinstance(family, _Overdispersed):
+    if independent and isinstance(family, Poisson):
         leverage = working.solution.rough_leverage
         assert leverage is not None
-        _report_overdispersion(problem, fitted.mu, leverage + working.problem.spent_at(EVERY_ROW))
+        leverage = leverage + working.problem.spent_at(EVERY_ROW)
+        if ratio := overdispersion(problem, fitted.mu, leverage):
+            warn(describe_overdispersion(ratio))
     if problem.robust_weights is not None:
         _report_rejected(problem.rows[problem.robust_weights <= FAINT], problem.n)
     for factor in problem.factors if isinstance(family, Poisson) else ():
@@ -111,24 +109,6 @@ def _report_repeated_places(problem: Problem, solution: Solution) -> None:
         "place share part of their error, the standard errors are too small and the bandwidths "
         "too narrow: pass errors='spatial', or name the places' column in cluster."
     )
-
-
-def _report_overdispersion(problem: Problem, mu: Array, leverage: Array) -> None:
-    if len(_fractions(problem.y * problem.precisions)) and len(_fractions(problem.y)):
-        return  # they are not counts, which has been said
-    ratio = pearson_ratio(problem, mu, leverage)
-    # A squared Pearson residual has the variance 2 + 1 / mean. That of a row which is fitted as
-    # all but zero would be boundless, although such a row adds nothing.
-    expected = (mu * problem.precisions)[
-        (problem.y > 0) | (mu * problem.precisions > 1 / problem.n)
-    ]
-    deviation = np.sqrt(np.sum(2 + 1 / expected)) / problem.n
-    if ratio > max(_CLEAR_RATIO, 1 + _CLEAR_DEVIATIONS * deviation):
-        warn(
-            f"The counts are overdispersed: they vary {ratio:.3g} times as much as a Poisson model "
-            "allows. Its standard errors are then too small, and a search takes the noise for "
-            "spatial variation. Use family='negative_binomial' or family='quasipoisson'."
-        )
 
 
 def _report_rejected(rows: Array, n: int) -> None:

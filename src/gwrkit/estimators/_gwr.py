@@ -17,6 +17,7 @@ class GWR(BaseGWR):
     Parameters
     ----------
     {coords}
+    {formula}
     {settings}
 
     Attributes

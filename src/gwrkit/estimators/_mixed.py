@@ -18,6 +18,7 @@ class MixedGWR(BaseGWR):
     Parameters
     ----------
     {coords}
+    {formula}
     global_terms : list of str, "to_global" or "to_local", default="to_global"
         The terms that have one coefficient, which may include ``"intercept"``. The name of a
         categorical feature stands for all its terms. Or how to choose them, as in Nakaya et al.
@@ -53,6 +54,7 @@ class MixedGWR(BaseGWR):
         self,
         *,
         coords: Any = None,
+        formula: str | None = None,
         global_terms: Any = "to_global",
         method: str = "backfit",
         center: bool = True,
@@ -81,6 +83,7 @@ class MixedGWR(BaseGWR):
     ) -> None:
         super().__init__(
             coords=coords,
+            formula=formula,
             kernel=kernel,
             adaptive=adaptive,
             bandwidth=bandwidth,

@@ -1,5 +1,6 @@
 """What every fitted model does, as scikit-learn's methods."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -8,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from gwrkit import _storage, families
-from gwrkit._input import Layout, check_share, read_new_weights, scored_rows
+from gwrkit._input import Layout, check_share, observed, read_new_weights, scored_rows
 from gwrkit._report.summary import Summary
 from gwrkit._runtime import running
 from gwrkit._support.typing import Array
@@ -20,6 +21,7 @@ class BaseModel(RegressorMixin, BaseEstimator):
     """A subclass's ``fit`` sets ``_layout`` and ``_results``, from which the rest follows."""
 
     family: Any
+    formula: str | None
     n_jobs: int | None
     verbose: int
     _layout: Layout
@@ -39,20 +41,37 @@ class BaseModel(RegressorMixin, BaseEstimator):
         self._results._fitted.run_with(self.n_jobs, self.verbose)
         return self._results
 
-    def summary(self, *, standardized: bool = False) -> Summary:
-        """Report the model, as ``results_.summary()`` does.
+    def summary(self, *, standardized: bool = False, intercept: str = "zeros") -> Summary:
+        """Say what the model shows and what is doubtful, as ``results_.summary()`` does.
 
         Parameters
         ----------
         standardized : bool, default=False
             Give the coefficients of features with mean 0 and standard deviation 1.
+        intercept : {"zeros", "means"}, default="zeros"
+            Give the intercept where the features are zero, or where they are at their means.
 
         Returns
         -------
         Summary
             It prints as text, shows as HTML in a notebook, and converts to LaTeX and Markdown.
         """
-        return self.results_.summary(standardized=standardized)
+        return self.results_.summary(standardized=standardized, intercept=intercept)
+
+    def methods_paragraph(self, *, names: Mapping[str, str] | None = None) -> str:
+        """Write the paragraph of methods that a paper needs, with this model's settings.
+
+        Parameters
+        ----------
+        names : dict of str to str, optional
+            What a reader should see for the response and for each feature.
+
+        Returns
+        -------
+        str
+            Plain text, which cites its sources by author and year.
+        """
+        return self.results_.methods_paragraph(names=names)
 
     def coef_at(self, X: Any) -> Array:
         """Return the coefficients at any places.
@@ -81,7 +100,7 @@ class BaseModel(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array or data frame
-            The columns of the fit.
+            The columns of the fit. With a ``formula``, any table that has those which it uses.
         return_std : bool, default=False
             Also return the standard deviation of a new observation of the mean weight. It takes
             the errors to have one variance, unless ``cov_type="robust"``. On real data,
@@ -108,7 +127,7 @@ class BaseModel(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array or data frame
-            The columns of the fit.
+            The columns of the fit. With a ``formula``, any table that has those which it uses.
         coverage : float, default=0.9
             The share of new observations that the intervals should hold.
         sample_weight : array of shape (rows,), optional
@@ -127,15 +146,15 @@ class BaseModel(RegressorMixin, BaseEstimator):
                 sample_weight = read_new_weights(sample_weight, len(prediction.eta))
             return prediction.interval(coverage, sample_weight)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the R² of the predictions.
 
         Parameters
         ----------
         X : array or data frame
             The rows to predict, with the columns of the fit.
-        y : array of shape (rows,)
-            Their observed responses.
+        y : array of shape (rows,), optional
+            Their observed responses, unless the ``formula`` names them.
         sample_weight : array of shape (rows,), optional
             As in `fit`, a row with a weight of 0 is left out, and its y may be missing.
 
@@ -144,8 +163,9 @@ class BaseModel(RegressorMixin, BaseEstimator):
         float
             It is 1 for perfect predictions, and 0 for those no better than the mean of ``y``.
         """
-        observed, predicted, weights = scored_rows(y, self.predict(X), sample_weight)
-        return float(r2_score(observed, predicted, sample_weight=weights))
+        predicted, y = self.predict(X), observed(self._layout, X, y, sample_weight)
+        y, predicted, weights = scored_rows(y, predicted, sample_weight)
+        return float(r2_score(y, predicted, sample_weight=weights))
 
     def _at(self, X: Any) -> Prediction:
         return Prediction(self.results_._fitted, self._layout.new_rows(X, self))
@@ -153,6 +173,7 @@ class BaseModel(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         kind = families._NAMED.get(str(self.family).lower(), type(self.family))
+        tags.target_tags.required = self.formula is None
         tags.target_tags.positive_only = issubclass(kind, families.Poisson)
         return tags
 

@@ -61,6 +61,7 @@ class BaseMultiscale(BaseGWR):
         self,
         *,
         coords: Any = None,
+        formula: str | None = None,
         center: bool = True,
         init: str = "auto",
         strategy: str = "synchronous",
@@ -94,6 +95,7 @@ class BaseMultiscale(BaseGWR):
     ) -> None:
         super().__init__(
             coords=coords,
+            formula=formula,
             kernel=kernel,
             adaptive=adaptive,
             bandwidth=bandwidth,
@@ -229,6 +231,7 @@ class FlexibleBandwidthGWR(BaseMultiscale):
     Parameters
     ----------
     {coords}
+    {formula}
     {backfitting}
     {settings}
 
@@ -277,6 +280,7 @@ class PSDMGWR(BaseMultiscale):
     Parameters
     ----------
     {coords}
+    {formula}
     {backfitting}
     {settings}
 

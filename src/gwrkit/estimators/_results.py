@@ -1,6 +1,6 @@
 """The public face of a fitted model: the statistics of `Fitted`, in the user's row order."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -13,24 +13,29 @@ from gwrkit import _storage
 from gwrkit._export.files import write_file
 from gwrkit._export.web_map import web_map
 from gwrkit._input import check_number, check_share
-from gwrkit._report.colours import Colouring, Panel
+from gwrkit._report.carried import Carried
+from gwrkit._report.colours import Colouring
 from gwrkit._report.frames import AXES, is_by_place, labelled, results_frame
-from gwrkit._report.panels import coefficient_panels
+from gwrkit._report.methods import methods_paragraph
+from gwrkit._report.model_tables import ratio_table
+from gwrkit._report.panels import coefficient_panels, shown_estimates
 from gwrkit._report.periods import at_times, places_of, read_times
 from gwrkit._report.reach import reach_table
 from gwrkit._report.sites import Sites
 from gwrkit._report.summary import Summary, summarise
 from gwrkit._support.messages import suggest
 from gwrkit._support.typing import EVERY_ROW, Array, Rows
+from gwrkit._tables.paper import Paper
 from gwrkit._tables.table import Table
 from gwrkit.inference._anova import analysis_table
-from gwrkit.inference._collinearity import LocalCollinearity
+from gwrkit.inference._collinearity import LocalCollinearity, within_levels
+from gwrkit.inference._effect_sizes import relative_risk
 from gwrkit.inference._error_model import ErrorModel, error_model
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._moran import MoranTest, residual_moran
-from gwrkit.inference._user_rows import UserRows
+from gwrkit.inference._user_rows import UserRows, is_at_means
 from gwrkit.inference._with_curves import curve_table
-from gwrkit.inference._with_effects import effect_tables, with_effects
+from gwrkit.inference._with_effects import effect_tables
 
 
 class Results:
@@ -79,6 +84,14 @@ class Results:
         from its `curve`.
         """
         return self._rows.coef
+
+    @cached_property
+    def params_at_means(self) -> Array:
+        """The coefficients, with the intercept at the features' means and not at their zeros.
+
+        Far from the data, as at a floor area of zero, a local intercept mostly mirrors the slopes.
+        """
+        return self._rows.at_means.coef
 
     @cached_property
     def standardized_params(self) -> Array:
@@ -158,6 +171,33 @@ class Results:
             The lower and the upper ends.
         """
         return self._rows.intervals(alpha, method)
+
+    def ratios(self, alpha: float = 0.05) -> Table:
+        """Return the rate ratios of a model of counts, or the odds ratios of one of labels.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            The share of the intervals that may miss the true ratio.
+
+        Returns
+        -------
+        Table
+            It has each feature's ratio for the whole map with its interval, and percentiles of its
+            local ratios. Those of each row are ``numpy.exp(params)``.
+        """
+        return ratio_table(self._fitted, check_share("alpha", alpha), standardized=False)
+
+    def relative_risk(self) -> Array:
+        """Return the smoothed risk of each row, relative to that of the whole map.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The fitted count over the one that the row's exposure gives at the map's overall rate.
+            For labels it is the fitted probability over the overall share.
+        """
+        return relative_risk(self._rows)
 
     def bandwidth_interval(self, level: float = 0.95) -> Array:
         """Return the range of bandwidths that the data cannot tell from the chosen one.
@@ -403,9 +443,7 @@ class Results:
         LocalCollinearity
             Local VIFs, condition numbers, variance decompositions and correlations.
         """
-        fitted, problem = self._fitted, self._fitted.problem
-        if effects := with_effects(fitted):  # beside which only the change within levels counts
-            problem = replace(problem, X=effects.inner.problem.X[:, : len(problem.names)])
+        fitted, problem = self._fitted, within_levels(self._fitted)
         with fitted.running():
             return LocalCollinearity(problem, fitted.solution, fitted.labels, self._rows.by_place)
 
@@ -449,20 +487,37 @@ class Results:
         test = (row_standardize, permutations, check_random_state(random_state))
         return residual_moran(self._rows, graph, (distance, kernel, bandwidth, adaptive), *test)
 
-    def summary(self, *, standardized: bool = False) -> Summary:
-        """Report the model, its fit, its bandwidths and its coefficients.
+    def summary(self, *, standardized: bool = False, intercept: str = "zeros") -> Summary:
+        """Say what the model shows and what is doubtful, and give the tables behind that.
 
         Parameters
         ----------
         standardized : bool, default=False
             Give the coefficients of features with mean 0 and standard deviation 1.
+        intercept : {"zeros", "means"}, default="zeros"
+            Give the intercept where the features are zero, or where they are at their means.
 
         Returns
         -------
         Summary
             It prints as text, shows as HTML in a notebook, and converts to LaTeX and Markdown.
         """
-        return summarise(self._fitted, standardized)
+        return summarise(self._rows, standardized, is_at_means(intercept))
+
+    def methods_paragraph(self, *, names: Mapping[str, str] | None = None) -> str:
+        """Write the paragraph of methods that a paper needs, with this model's settings.
+
+        Parameters
+        ----------
+        names : dict of str to str, optional
+            What a reader should see for the response and for each feature.
+
+        Returns
+        -------
+        str
+            Plain text, which cites its sources by author and year.
+        """
+        return methods_paragraph(self._fitted, Paper(names=names).name)
 
     def labelled(self, name: str, **arguments: Any) -> Any:
         """Return one of the arrays with the index of ``X`` and the names of the terms.
@@ -505,6 +560,9 @@ class Results:
         alpha: float = 0.05,
         intervals: str | None = "corrected",
         by: str = "row",
+        intercept: str = "zeros",
+        features: bool = False,
+        ids: Any = None,
     ) -> Any:
         """Gather the results in one table, with a row for each row of ``X``.
 
@@ -523,6 +581,13 @@ class Results:
             has the count of its ``rows``, and their means of ``y``, ``fitted`` and ``residuals``.
             What else differs among them is left out. ``"auto"`` does that if most rows repeat a
             place, and the model has ``absorb``, ``cluster`` or spatial errors.
+        intercept : {"zeros", "means"}, default="zeros"
+            Give the intercept where the features are zero, or where they are at their means.
+        features : bool, default=False
+            Add each feature's values, under ``x_`` and its name. By place, numbers are averaged.
+        ids : Series, array or DataFrame, optional
+            A column that names each row of ``X``, or several, to put first. An index needs none,
+            since it is kept.
 
         Returns
         -------
@@ -533,8 +598,9 @@ class Results:
             beside ``fitted``, ``residuals`` and the other diagnostics. The name of each absorbed
             column follows ``level_`` and ``effect_``.
         """
-        by_place = is_by_place(self._fitted, by)
-        return results_frame(self._rows, self._positions(terms), alpha, intervals, by_place)
+        rows, by_place = self._rows.with_intercept(intercept), is_by_place(self._fitted, by)
+        carried = Carried.of(self._rows, features, ids)
+        return results_frame(rows, self._positions(terms), alpha, intervals, by_place, carried)
 
     def to_file(
         self,
@@ -545,6 +611,9 @@ class Results:
         alpha: float = 0.05,
         intervals: str | None = "corrected",
         by: str = "auto",
+        intercept: str = "zeros",
+        features: bool = False,
+        ids: Any = None,
         layer: str | None = None,
         cell_size: float | None = None,
         reach: float | None = None,
@@ -567,6 +636,8 @@ class Results:
             As in `to_frame`.
         by : {"auto", "row", "place"}, default="auto"
             As in `to_frame`. So a panel's file has each place once, as a GIS needs it.
+        intercept, features, ids : optional
+            As in `to_frame`, for every format but GeoTIFF. The response is always there, as ``y``.
         layer : str, optional
             The name of a GeoPackage's layer. The default is that of the file. A name that a
             GeoPackage does not allow gets ``layer_`` before it.
@@ -588,10 +659,19 @@ class Results:
         the full ones. In a CSV file, text that a spreadsheet would run as a formula gets an
         apostrophe before it.
         """
-        frame = partial(self.to_frame, terms=terms, alpha=alpha, intervals=intervals, by=by)
+        tests: dict[str, Any] = {"alpha": alpha, "intervals": intervals}
+        added = {"intercept": intercept, "features": features, "ids": ids}
+        frame = partial(self.to_frame, terms=terms, by=by, **tests, **added)
         rows = places_of(self._rows).first_rows if is_by_place(self._fitted, by) else EVERY_ROW
         surface = {"cell_size": cell_size, "reach": reach, "boundary": boundary, "time": time}
         target, chosen = Path(path).expanduser(), self._positions(terms)
+        if target.suffix.lower() in (".tif", ".tiff") and (
+            features or ids is not None or is_at_means(intercept)
+        ):
+            raise ValueError(
+                "A GeoTIFF holds only the coefficients as they are, so it has no use for features, "
+                "ids or intercept. Leave those out, or write a .gpkg."
+            )
         write_file(
             self._fitted,
             self._rows.places,
@@ -618,6 +698,7 @@ class Results:
         k: int = 5,
         method: str = "classical",
         time: Any = None,
+        intercept: str = "means",
     ) -> Any:
         """Make an interactive map with a layer for each term. This needs the ``explore`` extra.
 
@@ -638,6 +719,8 @@ class Results:
             The test of `significant`.
         time : float, date or period, optional
             The time at which to map a `~gwrkit.distances.SpaceTime` model.
+        intercept : {"means", "zeros"}, default="means"
+            Map the intercept where the features are at their means, or where they are zero.
 
         Returns
         -------
@@ -653,6 +736,7 @@ class Results:
         elif is_by_place(self._fitted, "auto"):
             sites = sites.take(own := places_of(estimates).first_rows)
         chosen = self._positions(terms)
+        estimates = shown_estimates(estimates, chosen, intercept)
         panels = [panel.take(own) for panel in coefficient_panels(estimates, chosen, alpha, method)]
         errors = estimates.std_errors[own][:, chosen]
         return web_map(sites, panels, errors, Colouring(cmap, vmin, vmax, scheme, k), tiles)
@@ -662,6 +746,3 @@ class Results:
         if not positions:
             raise ValueError("terms is empty. Name some, or leave it at None for all.")
         return positions
-
-    def _panels(self, terms: Any, alpha: float | None, method: str = "classical") -> list[Panel]:
-        return coefficient_panels(self._rows, self._positions(terms), alpha, method)

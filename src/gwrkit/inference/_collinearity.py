@@ -1,6 +1,7 @@
 """Local collinearity, after Wheeler and Tiefelsdorf (2005) and Belsley et al. (1980)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -13,10 +14,16 @@ from gwrkit._tables.table import Table
 from gwrkit.core.cholesky import cross_products, unpack
 from gwrkit.core.fitting import Problem, Solution
 from gwrkit.core.sums import restore
+from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._local_fit import block_weights
+from gwrkit.inference._with_effects import with_effects
 
 #: Smaller eigenvalues of a correlation matrix are rounding.
 _EPSILON = 1e-15
+#: The variance inflation factor and the condition number that are commonly read as a problem.
+HIGH_VIF, HIGH_CONDITION = 10, 30
+#: A summary looks for collinearity at about this many places.
+_SAMPLE = 200
 
 
 class LocalCollinearity(Table):
@@ -51,9 +58,7 @@ class LocalCollinearity(Table):
         features = problem.names[problem.intercept :]
         squares, covariances = _local_moments(problem, solution)
         correlations = _unit_diagonal(covariances)
-        values, vectors = _eigen(correlations)
-        vif = np.einsum("ijk,ik->ij", vectors**2, 1 / values)
-        self.vif = by_place(vif)
+        self.vif = by_place(_inflation(correlations))
         self.pairs = list(combinations(features, 2))
         first, second = np.triu_indices(len(features), k=1)
         self.correlations = by_place(correlations[:, first, second])
@@ -73,8 +78,9 @@ class LocalCollinearity(Table):
             f"corr_{a}_{b}": r for (a, b), r in zip(self.pairs, self.correlations.T, strict=True)
         }
         note = (
-            f"Places with a condition number above 30: {np.sum(self.condition_number > 30)}; "
-            f"with a VIF above 10: {np.sum((self.vif > 10).any(axis=1))}; of {len(self.vif)}."
+            f"Places with a condition number above {HIGH_CONDITION}: "
+            f"{np.sum(self.condition_number > HIGH_CONDITION)}; with a VIF above {HIGH_VIF}: "
+            f"{np.sum((self.vif > HIGH_VIF).any(axis=1))}; of {len(self.vif)}."
         )
         spread = five_numbers(np.column_stack(list(self._by_place.values())))
         super().__init__({"measure": list(self._by_place), **spread}, "Local collinearity", [note])
@@ -90,19 +96,45 @@ class LocalCollinearity(Table):
         return self._labels.frame(self._by_place)
 
 
+def within_levels(fitted: Fitted) -> Problem:
+    """Return a fit's problem. Beside fixed effects, only the change within their levels counts."""
+    problem, effects = fitted.problem, with_effects(fitted)
+    if effects is None:
+        return problem
+    return replace(problem, X=effects.inner.problem.X[:, : len(problem.names)])
+
+
+def collinear_shares(fitted: Fitted) -> Array:
+    """Return for each term the share of a sample of the places at which its VIF is high."""
+    problem, solution = within_levels(fitted), fitted.solution
+
+    def shares() -> tuple[Array]:
+        found, first = np.zeros(len(problem.names)), int(problem.intercept)
+        if len(features := [j for j in solution.local_terms if j >= first]) > 1:
+            points = problem.coords[:: -(-problem.n // _SAMPLE)]
+            own = np.array(features) - first
+            covariances = _local_moments(problem, solution, points)[1][:, own][:, :, own]
+            found[features] = (_inflation(_unit_diagonal(covariances)) > HIGH_VIF).mean(axis=0)
+        return (found,)
+
+    return np.asarray(fitted.keep("collinearity", shares)[0])
+
+
 def five_numbers(values: Array) -> dict[str, Array]:
     """Return the five-number summary of each column."""
     quantiles = np.quantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0)
     return dict(zip(("min", "25%", "median", "75%", "max"), quantiles, strict=True))
 
 
-def _local_moments(problem: Problem, solution: Solution) -> tuple[Array, Array]:
+def _local_moments(
+    problem: Problem, solution: Solution, points: Array | None = None
+) -> tuple[Array, Array]:
     """Return ``X'W²X``, as mgwr and GWmodel decompose it, and the features' covariances."""
     X = problem.X / np.abs(problem.X).max(axis=0)
     features = X[:, problem.intercept :]
     centred = np.column_stack([np.ones(problem.n), features - np.median(features, axis=0)])
     squares, moments = np.zeros(1), np.zeros(1)
-    for weights in block_weights(problem, solution):
+    for weights in block_weights(problem, solution, points):
         sums = weights.sums(cross_products(centred, w=problem.w))
         squared = weights.sums(
             np.column_stack([problem.w, cross_products(X, w=problem.w)]), power=2
@@ -112,6 +144,11 @@ def _local_moments(problem: Problem, solution: Solution) -> tuple[Array, Array]:
     full /= full[:, :1, :1].copy()
     covariances = full[:, 1:, 1:] - full[:, 1:, :1] * full[:, :1, 1:]
     return unpack(squares, X.shape[1]), covariances
+
+
+def _inflation(correlations: Array) -> Array:
+    values, vectors = _eigen(correlations)
+    return np.asarray(np.einsum("ijk,ik->ij", vectors**2, 1 / values))
 
 
 def _unit_diagonal(matrices: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._input import IdleRows, Kind, RowLabels
+from gwrkit._input import IdleRows, Kind, NewRows, RowLabels
 from gwrkit._support.typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._akaike import akaike_interval
@@ -68,6 +68,7 @@ class Fitted(Statistics):
     references: list[str] = field(default_factory=list)  # the levels that have no term
     last_kind: Kind | None = None  # what the last coordinate held, if that is known
     given_distances: list[Distance] = field(default_factory=list)  # also where terms are global
+    formula: str | None = None
 
     def run_with(self, n_jobs: int | None, verbose: int) -> None:
         """Work out the rest with other workers or progress bars than those of the fit."""
@@ -106,6 +107,10 @@ class Fitted(Statistics):
         if self.problem.intercept and at_means:
             coef[0], errors[0] = coef @ self.problem.means, self.errors.at_means
         return coef, errors
+
+    def errors_of_terms(self, rows: NewRows) -> Array:
+        """Return the errors of the sum of some rows' terms, without any curves or fixed effects."""
+        return self.errors.at(rows)[:, -1]
 
     # Related fits.
 
@@ -254,7 +259,3 @@ class Fitted(Statistics):
         shared = (self.enp - len(tests) + free) / free
         tests[local] = self.hat.enp_by_term[local] if self.backfitted else shared
         return np.asarray(alpha / np.maximum(tests, 1.0))
-
-    def significant(self, ratios: Array, alpha: float) -> Array:
-        """Return where coefficients over their errors pass those levels."""
-        return np.asarray(self.errors.two_sided_p(ratios, by_term=True) < self.test_levels(alpha))

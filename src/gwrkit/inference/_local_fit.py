@@ -7,10 +7,12 @@ from gwrkit.core.fitting import Problem, Solution, local_null_deviance
 from gwrkit.core.sums import Weights
 
 
-def block_weights(problem: Problem, solution: Solution) -> list[Weights]:
+def block_weights(
+    problem: Problem, solution: Solution, points: Array | None = None
+) -> list[Weights]:
     """Return the weights of each local block, or the global weights if there is none."""
     blocks = solution.local_blocks or solution.blocks[:1]
-    return [Weights(problem.smoother(block), block.width) for block in blocks]
+    return [Weights(problem.smoother(block), block.width, points) for block in blocks]
 
 
 def local_explained(problem: Problem, solution: Solution, deviances: Array) -> Array:

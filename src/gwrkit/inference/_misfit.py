@@ -1,12 +1,20 @@
-"""Signs in a fit's residuals that its errors are correlated, or that it lacks a curve."""
+"""Signs in a fit's residuals of correlated errors, of overdispersion or of a missing curve."""
 
 import numpy as np
 
 from gwrkit._support.typing import Array
-from gwrkit.core.fitting import leverage_complement
+from gwrkit.core.fitting import Problem, leverage_complement
 from gwrkit.core.sums import Groups, halves
+from gwrkit.families import Poisson, _fractions, _Overdispersed
 from gwrkit.inference._fitted import Fitted
-from gwrkit.transforms import bend_p_value, candidate_curve, index_of, nearest, new_directions
+from gwrkit.transforms import (
+    bend_p_value,
+    candidate_curve,
+    index_of,
+    nearest,
+    new_directions,
+    pearson_ratio,
+)
 
 #: Each row is compared with its nearest others, which have these weights.
 _BY_RANK = np.array([1.0, 0.5, 0.25])
@@ -25,6 +33,11 @@ _MOST_LEVERAGE = 0.9
 _CLEAR_P, _CLEAR_SHARE = 1e-3, 0.005
 #: The test of a curve takes at most about this many rows.
 _MOST_ROWS = 50_000
+#: Counts are clearly overdispersed if they vary this many times as much as Poisson's, which makes
+#: a 95% interval cover 89% ...
+_CLEAR_RATIO = 1.5
+#: ... and if the excess is this many of its standard deviations. Pearson's statistic is skewed.
+_CLEAR_DEVIATIONS = 5.0
 
 
 def near_pairs(fitted: Fitted) -> tuple[Array, Array, Array]:
@@ -103,6 +116,29 @@ def _standardised(fitted: Fitted) -> Array:
         leverage_complement(np.minimum(fitted.leverage, _MOST_LEVERAGE))
     )
     return np.asarray(residuals / max(float(residuals.std()), np.finfo(float).tiny))
+
+
+def overdispersion(problem: Problem, mu: Array, leverage: Array) -> float:
+    """Return the variance of a Poisson model's counts over what it allows, or 0 if not clear."""
+    if not isinstance(problem.family, Poisson) or isinstance(problem.family, _Overdispersed):
+        return 0.0
+    if len(_fractions(problem.y * problem.precisions)) and len(_fractions(problem.y)):
+        return 0.0  # they are not counts, which the fit has said
+    ratio, means = pearson_ratio(problem, mu, leverage), mu * problem.precisions
+    # A squared Pearson residual has the variance 2 + 1 / mean. That of a row which is fitted as
+    # all but zero would be boundless, although such a row adds nothing.
+    deviation = (
+        np.sqrt(np.sum(2 + 1 / means[(problem.y > 0) | (means > 1 / problem.n)])) / problem.n
+    )
+    return ratio if ratio > max(_CLEAR_RATIO, 1 + _CLEAR_DEVIATIONS * deviation) else 0.0
+
+
+def describe_overdispersion(ratio: float) -> str:
+    return (
+        f"The counts are overdispersed: they vary {ratio:.3g} times as much as a Poisson model "
+        "allows. Its standard errors are then too small, and a search takes the noise for "
+        "spatial variation. Use family='negative_binomial' or family='quasipoisson'."
+    )
 
 
 def smooth_features(fitted: Fitted, share: float) -> list[int]:

@@ -9,6 +9,7 @@ from gwrkit._support.typing import Array
 from gwrkit.core.fitting import leverage_complement
 from gwrkit.core.sums import restore, spatial_order
 from gwrkit.inference._bias_correction import Corrected, corrected
+from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._local_fit import local_explained
 from gwrkit.inference._prediction import ordered_coefficients
@@ -51,6 +52,14 @@ class UserRows:
         return self.of(self._problem.y, 0.0 if self._idle is None else self._idle.y)
 
     @property
+    def offset(self) -> Array:
+        return self.of(self._problem.offset, 0.0 if self._idle is None else self._idle.offset)
+
+    @property
+    def design(self) -> Array:
+        return self.of(self._problem.X, 0.0 if self._idle is None else self._idle.design)
+
+    @property
     def levels(self) -> Array:
         """Each row's level of each absorbed column, or -1 if that has no effect of its own."""
         codes, idle = self.fitted.rows.levels, None if self._idle is None else self._idle.levels
@@ -91,6 +100,20 @@ class UserRows:
             return self.of(errors.of_coef)
         rows = idle.as_new._replace(design=np.nan_to_num(idle.design))
         return self.of(errors.of_coef, errors.at(rows)[:, :-1])
+
+    @cached_property
+    def at_means(self) -> "UserRows":
+        """The same estimates, but with the intercept at the features' means."""
+        has_features = self._problem.intercept and len(self._problem.names) > 1
+        return _AtMeans(self) if has_features else self
+
+    def with_intercept(self, at: str) -> "UserRows":
+        """Return the estimates that the option ``intercept`` asks for."""
+        return self.at_means if is_at_means(at) else self
+
+    @property
+    def is_at_means(self) -> bool:
+        return isinstance(self, _AtMeans)
 
     # Intervals and their tests.
 
@@ -163,6 +186,54 @@ class UserRows:
         fitted = self.fitted
         parts = fitted.problem, fitted.solution, fitted.deviances
         return self.by_place(*fitted.keep("local fit", lambda: (local_explained(*parts),)))
+
+
+def is_at_means(intercept: str) -> bool:
+    """Read the option ``intercept``."""
+    return check_choice("intercept", intercept, ("means", "zeros")) == "means"
+
+
+class _AtMeans(UserRows):
+    """The intercept is the sum of the terms for a row whose features are all at their means."""
+
+    def __init__(self, rows: UserRows) -> None:
+        self.fitted, self._problem, self._idle = rows.fitted, rows._problem, rows._idle
+        self.n, self._at_zeros = rows.n, rows
+
+    def of(self, values: Array, at_idle: Array | float = 0.0) -> Array:
+        return self._at_zeros.of(values, at_idle)
+
+    @cached_property
+    def mu(self) -> Array:
+        return self._at_zeros.mu
+
+    def _moved(self, coef: Array) -> Array:
+        return np.column_stack([coef @ self._problem.means, coef[:, 1:]])
+
+    @cached_property
+    def coef(self) -> Array:
+        return self._moved(self._at_zeros.coef)
+
+    @cached_property
+    def std_errors(self) -> Array:
+        return np.column_stack([self._errors(), self._at_zeros.std_errors[:, 1:]])
+
+    def _errors(self) -> Array:
+        """Return those of a global intercept, or else those of predictions at the means."""
+        fitted, solution = self.fitted, self.fitted.solution
+        is_global = 0 not in solution.local_terms and not with_field(fitted)
+        if is_global and (solution.center or not solution.local_terms):
+            return np.full(self.n, fitted.global_estimates(at_means=True)[1][0])
+        order = spatial_order(places := self.places)
+        typical = fitted.rows.take(np.zeros(self.n, dtype=int))
+        design = np.tile(self._problem.means, (self.n, 1))
+        rows = typical._replace(design=design, places=places[order])
+        return restore(fitted.errors_of_terms(rows), order)
+
+    @cached_property
+    def corrected(self) -> Corrected:
+        coef, errors = self._at_zeros.corrected
+        return Corrected(self._moved(coef), self.std_errors * errors / self._at_zeros.std_errors)
 
 
 class OtherPlaces(UserRows):

@@ -6,18 +6,19 @@ Each display is made by a ``from_...`` class method, keeps its data, and can be 
 
 from gwrkit.plotting._comparisons import CoefficientScatterDisplay, ResidualDensityDisplay
 from gwrkit.plotting._curves import CurveDisplay
-from gwrkit.plotting._difference import DifferenceDisplay
-from gwrkit.plotting._kernel_weights import KernelWeightsDisplay
-from gwrkit.plotting._local_summaries import LocalPCADisplay, LocalStatisticsDisplay
-from gwrkit.plotting._maps import (
-    CoefficientDisplay,
+from gwrkit.plotting._diagnostics import (
+    ConditionNumberDisplay,
     EffectDisplay,
-    IntervalWidthDisplay,
     LocalNoiseDisplay,
     LocalR2Display,
+    RelativeRiskDisplay,
     ResidualDisplay,
     RobustWeightsDisplay,
 )
+from gwrkit.plotting._difference import DifferenceDisplay
+from gwrkit.plotting._kernel_weights import KernelWeightsDisplay
+from gwrkit.plotting._local_summaries import LocalPCADisplay, LocalStatisticsDisplay
+from gwrkit.plotting._maps import CoefficientDisplay, IntervalWidthDisplay
 from gwrkit.plotting._network import NetworkDisplay
 from gwrkit.plotting._searches import BackfitTraceDisplay, BandwidthProfileDisplay
 from gwrkit.plotting._stepwise import StepwiseDisplay
@@ -29,6 +30,7 @@ __all__ = [
     "BandwidthProfileDisplay",
     "CoefficientDisplay",
     "CoefficientScatterDisplay",
+    "ConditionNumberDisplay",
     "CurveDisplay",
     "DifferenceDisplay",
     "EffectDisplay",
@@ -39,6 +41,7 @@ __all__ = [
     "LocalR2Display",
     "LocalStatisticsDisplay",
     "NetworkDisplay",
+    "RelativeRiskDisplay",
     "ResidualDensityDisplay",
     "ResidualDisplay",
     "RobustWeightsDisplay",

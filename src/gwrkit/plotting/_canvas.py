@@ -1,6 +1,5 @@
 """What all displays share: axes, text and legends."""
 
-import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from types import ModuleType
@@ -10,6 +9,8 @@ import numpy as np
 
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
+from gwrkit._tables.widths import wrapped
+from gwrkit.plotting._fonts import cover_letters
 
 #: The palette of Okabe and Ito (2008), which is safe for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -62,7 +63,7 @@ class Display(ABC):
             Itself, with the axes in ``ax_`` and the figure in ``figure_``.
         """
         count, columns, (width, height) = self._shape()
-        columns = columns or (2 if count == 4 else min(count, 3))
+        columns = columns or usual_columns(count)
         cells = self._cells(count, columns)
         rows = cells[-1] // columns + 1
         if ax is None:
@@ -80,26 +81,25 @@ class Display(ABC):
         self.ax_: Any = axes[0] if count == 1 else np.array(axes)
         self.figure_ = axes[0].figure
         self._draw(np.array(axes))
+        cover_letters(self.figure_)
         return self
+
+
+def usual_columns(count: int) -> int:
+    """Return how many of some panels go side by side."""
+    return 2 if count == 4 else min(count, 3)
 
 
 def label(ax: Any, title: str | None = None, x: str | None = None, y: str | None = None) -> None:
     """Set an axes' title and labels, as plain text."""
     for text, setter in ((title, ax.set_title), (x, ax.set_xlabel), (y, ax.set_ylabel)):
         if text is not None:
-            setter(wrapped(text), **TEXT)
-
-
-def wrapped(text: str, width: int = _LONGEST_LINE) -> str:
-    """Break the long lines of a text."""
-    return "\n".join(
-        textwrap.fill(line, width, break_on_hyphens=False) for line in text.split("\n")
-    )
+            setter(wrapped(text, _LONGEST_LINE), **TEXT)
 
 
 def legend(ax: Any, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     """Add a legend whose entries are plain text, also those that begin with an underscore."""
-    drawn = ax.legend(handles, ["-"] * len(names), fontsize="small", **options)
+    drawn = ax.legend(handles, ["-"] * len(names), **{"fontsize": "small"} | options)
     for text, name in zip(drawn.get_texts(), names, strict=True):
         text.set(text=name, **TEXT)
 
@@ -112,12 +112,7 @@ def legend_beside(ax: Any, handles: Sequence[Any], names: Sequence[str], **optio
         "borderaxespad": 0,
         "frameon": False,
     }
-    legend(ax, handles, [wrapped(name) for name in names], **beside | options)
-
-
-def inches(ax: Any) -> Array:
-    """Return the width and the height that the axes have before the figure is laid out."""
-    return np.asarray(ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi)
+    legend(ax, handles, [wrapped(name, _LONGEST_LINE) for name in names], **beside | options)
 
 
 def plain_log_ticks(axis: Any) -> None:

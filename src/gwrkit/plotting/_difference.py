@@ -5,9 +5,10 @@ from typing import Any, Self
 import numpy as np
 
 from gwrkit._report.colours import ROUNDING, Panel
-from gwrkit._report.panels import coefficient_unit
+from gwrkit._report.panels import at_means_note, coefficient_unit, shown_estimates
 from gwrkit._support.typing import Array
-from gwrkit.plotting._map_display import MapDisplay, Style
+from gwrkit.plotting._map_display import MapDisplay
+from gwrkit.plotting._style import Style
 from gwrkit.selection._compare import named_results
 
 
@@ -22,7 +23,14 @@ class DifferenceDisplay(MapDisplay):
 
     @classmethod
     def from_estimators(
-        cls, models: Any, *, terms: Any = None, roads: Any = None, ax: Any = None, **style: Any
+        cls,
+        models: Any,
+        *,
+        terms: Any = None,
+        intercept: str = "means",
+        roads: Any = None,
+        ax: Any = None,
+        **style: Any,
     ) -> Self:
         """Draw the difference between two models of the same rows.
 
@@ -33,10 +41,12 @@ class DifferenceDisplay(MapDisplay):
         terms : list of str, optional
             Map the differences of these coefficients. The default is that of the absolute
             residuals, which is positive where the second model fits better.
+        intercept : {"means", "zeros"}, default="means"
+            As in `CoefficientDisplay.from_estimator`.
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+            The colours, the layout and the keys, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------
@@ -59,7 +69,11 @@ class DifferenceDisplay(MapDisplay):
         else:
             panels = []
             for j in a._positions(terms):
-                name, unit = a.term_names[j], coefficient_unit(a._fitted, j)
-                pair = a.params[:, j], b.params[:, b._positions([name])[0]]
+                ours, theirs = (shown_estimates(one._rows, [j], intercept) for one in (a, b))
+                name, unit = (
+                    a.term_names[j],
+                    coefficient_unit(a._fitted, j) + at_means_note(ours, j),
+                )
+                pair = ours.coef[:, j], theirs.coef[:, b._positions([name])[0]]
                 panels.append(panel(name, *pair, unit)._replace(term=name))
         return cls._made([chosen.ground(a, roads)], panels, chosen).plot(ax)

@@ -12,9 +12,9 @@ from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
 from gwrkit.core.sums import Groups
 from gwrkit.distances._network.crs import as_wkt, convert
-from gwrkit.estimators._results import Results
-from gwrkit.plotting._canvas import inches, label, matplotlib
+from gwrkit.plotting._canvas import TEXT, matplotlib
 from gwrkit.plotting._keys import STRIP
+from gwrkit.plotting._look import Look
 
 _MOST_VECTORS = 5000  # more than this are rasterised, so that a PDF stays small
 #: A frame's height over its width is kept in this range, so that there is room for its ticks.
@@ -24,28 +24,28 @@ _MARGIN = 0.04
 #: A frame takes in a boundary that is at most this many times as large as the data. A larger one,
 #: such as the countries of the world, is cropped.
 _LARGEST_BOUNDARY = 3.0
-#: About the share of the axes' first size that is left once the labels have their room.
-_LAID_OUT = 0.85
-#: The inches that a digit of a tick's label takes, and the gap between two labels.
-_DIGIT, _GAP = 0.075, 0.2
+#: The letters' worth of room between the labels of two ticks.
+_GAP = 3.0
+#: A title is this many times as large as the other text.
+_TITLE_SIZE = 1.125
+#: The default sizes of points suit a map of this many inches across, and shrink with a smaller one.
+_USUAL_WIDTH = 3.2
 
 
 class Ground:
     """The rows of a fit as a map draws them."""
 
-    def __init__(self, sites: Sites, roads: Any = None, boundary: Any = None) -> None:
+    point_size: float | None = None
+    opacity = 1.0  # of polygons and surfaces
+
+    def __init__(
+        self, sites: Sites, roads: Any = None, boundary: Any = None, extent: Any = None
+    ) -> None:
         self.sites = sites
+        self._extent = None if extent is None else _read_extent(extent, sites)
         self._roads = [sites.on_map(line) for line in _road_lines(roads, sites.crs)]
         self._boundary = None if boundary is None else sites.read_boundary(boundary)
         self._covered, self._areas = sites.points, sites.polygons
-
-    @classmethod
-    def of(
-        cls, results: Results, roads: Any = None, use_geometry: bool = True, boundary: Any = None
-    ) -> "Ground":
-        """Return the rows of a fit, at their geometry or at the coordinates that it measures."""
-        locate = Sites.of_rows if use_geometry else Sites.of_coordinates
-        return cls(locate(results._fitted, results._rows.places), roads, boundary)
 
     def around(self, x: Array, y: Array) -> "Ground":
         """Return the same ground, framed around a grid and not around its rows."""
@@ -90,6 +90,8 @@ class Ground:
     @cached_property
     def _frame(self) -> Array:
         """The lower left and the upper right corner."""
+        if self._extent is not None:
+            return self._extent
         corners = np.array([self._covered.min(axis=0), self._covered.max(axis=0)])
         for shapes, most in ((self._areas, np.inf), (self._boundary, _LARGEST_BOUNDARY)):
             if shapes is not None:
@@ -102,9 +104,14 @@ class Ground:
         return np.asarray(corners.mean(axis=0) + np.outer([-0.5, 0.5], sides / [1, self._aspect]))
 
     @property
-    def panel_size(self) -> tuple[float, float]:
+    def shape(self) -> float:
+        """The frame's height over its width."""
         width, height = np.ptp(self._frame, axis=0)
-        return 4.8, 1.1 + 3.0 * float(self._aspect * height / width)
+        return float(self._aspect * height / width)
+
+    @property
+    def panel_size(self) -> tuple[float, float]:
+        return 4.8, 1.0 + 3.2 * self.shape
 
     def draw(self, ax: Any, panel: Panel, scale: Scale, lowest_on_top: bool = False) -> Any:
         """Colour the rows that the panel shows, grey the others, and return the coloured artist."""
@@ -115,9 +122,11 @@ class Ground:
         shown, count = np.flatnonzero(coloured & drawn), np.count_nonzero(drawn)
         if lowest_on_top:
             shown = shown[np.argsort(-panel.values[shown], kind="stable")]
+        area = min(Look.of(ax).map_width(self.shape) / _USUAL_WIDTH, 1.0) ** 2
+        size = self.point_size or max(area * min(12_000 / count, 30), 0.6)
         style = {
             "rasterized": count > _MOST_VECTORS,
-            "linewidths": 0.25,
+            "linewidths": 0.25 * area**0.5,
             "edgecolors": "#555555" if count <= 1000 else "none",
         }
         for rows, colours in (
@@ -125,41 +134,55 @@ class Ground:
             (shown, {"cmap": scale.cmap, "norm": scale.norm}),
         ):
             if self._polygons is None:
-                size = float(np.clip(12_000 / count, 0.6, 30))
                 artist = ax.scatter(*points[rows].T, s=size, zorder=2, **style)
                 artist.set(**colours)
             else:
                 own = [self._polygons[i] for i in rows]
                 artist = matplotlib("collections").PathCollection(own, **style, **colours)
+                artist.set_alpha(self.opacity if self.opacity < 1 else None)
                 ax.add_collection(artist, autolim=False)
         artist.set_array(panel.values[shown])
         return artist
 
-    def finish(self, ax: Any, title: str, strip: bool, roads_on_top: bool = False) -> None:
+    def finish(
+        self, ax: Any, title: str, look: Look, strip: bool, roads_on_top: bool = False
+    ) -> None:
         """Add the lines, the labels and the frame. With ``strip``, leave room below the data."""
         on_top = roads_on_top or self._polygons is not None
         many = len(self._roads) > _MOST_VECTORS
         _add_lines(ax, self._roads, "#777777", 0.12 if many else 0.4, 3 if on_top else 1)
         (left, bottom), (right, top) = self._frame
-        shape = self._aspect * (top - bottom) / (right - left)
-        width = _LAID_OUT * min(inches(ax)[0] * _LAID_OUT, inches(ax)[1] / shape)
-        room = strip * min(STRIP / (width * shape), 0.5) * (top - bottom)
+        width = look.map_width(self.shape)
+        room = strip * min(STRIP * look.scale / (width * self.shape), 0.6) * (top - bottom)
         if self._boundary is not None:
             _add_lines(ax, _outlines(self._boundary), "black", 0.7, 3.5)
         if strip:  # lines that run on below the data are hidden there
             ax.axhspan(bottom - room, bottom, color=ax.get_facecolor(), linewidth=0, zorder=4)
             ax.spines[:].set_zorder(4.5)
         ax.set(xlim=(left, right), ylim=(bottom - room, top), aspect=self._aspect)
+        ax.spines[:].set_linewidth(0.5)
+        room_above = (look.width if look.is_narrow else width + 0.5) / _TITLE_SIZE
+        size = _TITLE_SIZE * look.points
+        ax.set_title(look.fitted(title, 0.95 * room_above), fontsize=size, pad=4, **TEXT)
+        if look.has_coordinates:
+            self._add_coordinates(ax, look)
+        else:
+            ax.set(xticks=[], yticks=[])
+        if look.axes is False:
+            ax.set_axis_off()
+
+    def _add_coordinates(self, ax: Any, look: Look) -> None:
+        (left, _), (right, _), width = *self._frame, look.map_width(self.shape)
         digits = len(f"{max(abs(left), abs(right)):.0f}") + 1
         digits += max(0, 1 - int(np.floor(np.log10(right - left))))
-        counts = width / (digits * _DIGIT + _GAP), width * shape / 0.5
-        for axis, count in zip((ax.xaxis, ax.yaxis), counts, strict=True):
-            bins = int(np.clip(count, 2, 5))
-            locator = matplotlib("ticker").MaxNLocator(bins, steps=[1, 2, 2.5, 4, 5, 10])
+        counts = look.letters(width) / (digits + _GAP), width * self.shape / 0.5 / look.scale
+        for axis, count, name in zip((ax.xaxis, ax.yaxis), counts, self._axis_names(), strict=True):
+            bins, steps = int(np.clip(count, 1, 5)), [1, 2, 2.5, 4, 5, 10]
+            locator = matplotlib("ticker").MaxNLocator(bins, steps=steps, min_n_ticks=min(bins, 2))
             axis.set_major_locator(locator)
+            axis.set_label_text(look.fitted(name, look.width), fontsize=look.points, **TEXT)
         ax.ticklabel_format(style="plain", useOffset=False)
-        ax.tick_params(labelsize="small")
-        label(ax, title, *self._axis_names())
+        ax.tick_params(labelsize=look.points, width=0.5)
 
     def _axis_names(self) -> tuple[str, ...]:
         sites = self.sites
@@ -172,6 +195,8 @@ class Ground:
 
 class OwnGround:
     """A ground of the user's own class, which draws and labels its places itself."""
+
+    shape = opacity = 1.0
 
     def __init__(self, given: Any) -> None:
         self.given = given
@@ -186,8 +211,29 @@ class OwnGround:
         colours = {"cmap": scale.cmap, "norm": scale.norm}
         return self.given.draw(ax, panel.values, panel.coloured, colours)
 
-    def finish(self, ax: Any, title: str, strip: bool, roads_on_top: bool = False) -> None:
+    def finish(
+        self, ax: Any, title: str, look: Look, strip: bool, roads_on_top: bool = False
+    ) -> None:
         self.given.finish(ax, title, **({"roads_on_top": True} if roads_on_top else {}))
+
+
+def _read_extent(extent: Any, sites: Sites) -> Array:
+    """Return the lower left and the upper right corner that the user asked for."""
+    if hasattr(extent, "total_bounds") or hasattr(extent, "geom_type"):
+        bounds = require("shapely", "geo").total_bounds(sites.read_boundary(extent)).reshape(2, 2)
+        corners = bounds + _MARGIN * np.ptp(bounds, axis=0).max() * np.array([[-1], [1]])
+    elif np.shape(extent) == (4,) and np.asarray(extent).dtype.kind in "iuf":
+        corners = np.reshape(extent, (2, 2)).T.astype(float)
+    else:
+        corners = np.full((2, 2), np.nan)
+    inside = ((sites.points >= corners[0]) & (sites.points <= corners[1])).all(axis=1)
+    if not (inside.any() and np.isfinite(corners).all() and (corners[0] < corners[1]).all()):
+        (west, south), (east, north) = sites.points.min(axis=0), sites.points.max(axis=0)
+        raise ValueError(
+            "extent must be (west, east, south, north) or some shapes, and hold some places. "
+            f"They span ({west:.7g}, {east:.7g}, {south:.7g}, {north:.7g})."
+        )
+    return np.asarray(corners)
 
 
 def paths(polygons: Array) -> list[Any]:

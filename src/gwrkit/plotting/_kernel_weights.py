@@ -6,11 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from gwrkit._report.colours import Panel, Scale
-from gwrkit._report.summary import describe_bandwidth
+from gwrkit._report.model_tables import describe_bandwidth
 from gwrkit.core.sums import Purpose, Weights
 from gwrkit.plotting._canvas import COLOURS
 from gwrkit.plotting._ground import Ground
-from gwrkit.plotting._map_display import MapDisplay, Style
+from gwrkit.plotting._map_display import MapDisplay
+from gwrkit.plotting._style import Style
 from gwrkit.selection._compare import results_of
 
 
@@ -51,7 +52,7 @@ class KernelWeightsDisplay(MapDisplay):
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+            The colours, the layout and the keys, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------

@@ -14,8 +14,8 @@ from gwrkit._report.colours import Panel, Scale
 from gwrkit._support.messages import suggest, warn
 from gwrkit._support.typing import Array
 from gwrkit.plotting._canvas import COLOURS, matplotlib
-from gwrkit.plotting._ground import Ground
-from gwrkit.plotting._map_display import MapDisplay, Style
+from gwrkit.plotting._map_display import MapDisplay
+from gwrkit.plotting._style import Style
 
 Summary = TypeVar("Summary", bound=LocalSummary)
 
@@ -35,7 +35,7 @@ class _SummaryMaps(MapDisplay):
         cls, model: LocalSummary, panels: list[Panel], rows: Any, roads: Any, style: dict[str, Any]
     ) -> Self:
         chosen = Style.of(style)
-        ground = Ground(model._sites, roads, chosen.boundary)
+        ground = chosen.on(model._sites, roads)
         if rows is not None:
             rows = np.arange(len(ground.points))[np.asarray(rows)]
             ground, panels = ground.take(rows), [panel.take(rows) for panel in panels]
@@ -83,7 +83,7 @@ class LocalStatisticsDisplay(_SummaryMaps):
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+            The colours, the layout and the keys, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------
@@ -157,7 +157,7 @@ class LocalPCADisplay(_SummaryMaps):
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+            The colours, the layout and the keys, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------

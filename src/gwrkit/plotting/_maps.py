@@ -1,127 +1,34 @@
-"""Maps of a value at each fitted row, for one model or for several side by side."""
+"""Maps of the coefficients, and of how uncertain they are."""
 
-from collections.abc import Callable
-from itertools import chain
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 
-from gwrkit._input import check_share
-from gwrkit._report.colours import ROUNDING, Panel, Scale
-from gwrkit._report.panels import coefficient_panels, coefficient_unit, predictor_name
+from gwrkit._input import check_flag, check_share
+from gwrkit._report.colours import Panel
+from gwrkit._report.panels import (
+    at_means_note,
+    coefficient_panels,
+    coefficient_unit,
+    shown_estimates,
+)
 from gwrkit._report.periods import (
     at_times,
-    changes_with_time,
     places_of,
-    read_times,
-    rows_at,
-    time_label,
 )
 from gwrkit._report.sites import Sites
-from gwrkit._support.messages import warn
-from gwrkit._support.typing import Array
 from gwrkit.estimators._results import Results
-from gwrkit.plotting._ground import Ground
-from gwrkit.plotting._map_display import MapDisplay, Style
-from gwrkit.selection._compare import by_name, estimator_of, results_of
-from gwrkit.transforms import without_counts
-
-#: The rows that give the places of one time's maps, and those maps.
-_Period: TypeAlias = tuple[Array, list[Panel]]
+from gwrkit.inference._user_rows import UserRows
+from gwrkit.plotting._result_maps import Period, ResultMaps
+from gwrkit.plotting._style import Style
+from gwrkit.selection._compare import estimator_of
 
 
-class _ResultMaps(MapDisplay):
-    """Maps that follow from a model's results alone."""
-
-    #: Returns the maps of one model, from its results and the display's own options.
-    _panels: ClassVar[Callable[..., list[Panel]]]
-    _may_change = True  # with time
-
-    @classmethod
-    def _at_times(cls, results: Results, times: list[float], **options: Any) -> list[_Period]:
-        """Return the maps of some times. Those of values by row have the rows of that time."""
-        panels, each = cls._panels(results, **options), [rows_at(results._rows, t) for t in times]
-        return [(rows, [panel.take(rows) for panel in panels]) for rows in each]
-
-    @classmethod
-    def _periods(
-        cls, results: Results, ground: Ground, time: Any, **options: Any
-    ) -> list[tuple[Ground, list[Panel]]]:
-        """Return the ground and the maps of each time that was asked for, or else of all rows."""
-        fitted = results._fitted
-        if time is None:
-            if cls._may_change and changes_with_time(fitted) and fitted.repeats:
-                warn(
-                    "The rows repeat their places, so these maps draw all the periods on top of "
-                    "each other. Pass time=, as one time, a list of them or 'all'."
-                )
-            return [(ground, cls._panels(results, **options))]
-        times = read_times(results._rows, time)
-        return [
-            (
-                ground.take(rows),
-                [p._replace(title=f"{p.title}, {time_label(fitted, t)}") for p in own],
-            )
-            for t, (rows, own) in zip(times, cls._at_times(results, times, **options), strict=True)
-        ]
-
-    @classmethod
-    def _of(cls, model: Any, roads: Any, ax: Any, style: dict[str, Any], **options: Any) -> Self:
-        time, chosen, results = style.pop("time", None), Style.of(style), results_of(model)
-        periods = cls._periods(results, chosen.ground(results, roads), time, **options)
-        grounds, each = zip(*periods, strict=True)
-        display = cls._made(list(grounds), list(chain(*zip(*each, strict=True))), chosen)
-        display._by_period = len(grounds) > 1
-        return display.plot(ax)
-
-    @classmethod
-    def from_estimators(
-        cls, models: Any, *, roads: Any = None, ax: Any = None, **options: Any
-    ) -> Self:
-        """Draw several models side by side, on one colour scale.
-
-        Parameters
-        ----------
-        models : list or dict by name, of fitted estimators
-            Each gets a column. They may be of different rows, such as the sales of different
-            years. Maps by term have a row for each term that all the models have.
-        roads, ax : optional
-            As in `CoefficientDisplay.from_estimator`.
-        **options
-            The other options of ``from_estimator``, with at most one ``time``.
-
-        Returns
-        -------
-        display
-            The display, with its ``figure_`` and its ``ax_``.
-        """
-        own = {name: options.pop(name) for name in Style.names() if name in options}
-        style, named = Style.of(own), by_name(models)
-        time, grounds, each = options.pop("time", None), [], []
-        for _, results in named:
-            (ground, panels), *more = cls._periods(
-                results, style.ground(results, roads), time, **options
-            )
-            if more:
-                raise ValueError("Several models are drawn at one time. Give time as one value.")
-            grounds.append(ground)
-            each.append({panel.term: panel for panel in panels})
-        shared = [term for term in each[0] if all(term in panels for panels in each)]
-        if not shared:
-            raise ValueError("These models have no term in common. Draw each by from_estimator.")
-        panels = [
-            panels[term]._replace(title=f"{name}\n{panels[term].title}")
-            for term in shared
-            for (name, _), panels in zip(named, each, strict=True)
-        ]
-        return cls._made(grounds, panels, style).plot(ax)
-
-
-class CoefficientDisplay(_ResultMaps):
+class CoefficientDisplay(ResultMaps):
     """A map of each term's coefficient, on points or polygons.
 
-    A coefficient that spans less than one standard error over the whole map gets a single colour,
-    and is labelled as constant or nearly so.
+    A coefficient that spans less than one standard error over the whole map, as a global one does,
+    is written as a number with its interval.
 
     Attributes
     ----------
@@ -131,16 +38,23 @@ class CoefficientDisplay(_ResultMaps):
 
     @staticmethod
     def _panels(
-        results: Results, terms: Any = None, alpha: float | None = 0.05, method: str = "classical"
+        results: Results,
+        terms: Any = None,
+        alpha: float | None = 0.05,
+        method: str = "classical",
+        intercept: str = "means",
+        ratios: bool = False,
+        rows: UserRows | None = None,
     ) -> list[Panel]:
-        return results._panels(terms, alpha, method)
+        chosen = results._positions(terms)
+        shown = shown_estimates(rows or results._rows, chosen, intercept)
+        return coefficient_panels(shown, chosen, alpha, method, check_flag("ratios", ratios))
 
     @classmethod
-    def _at_times(cls, results: Results, times: list[float], **options: Any) -> list[_Period]:
+    def _at_times(cls, results: Results, times: list[float], **options: Any) -> list[Period]:
         """Every place has coefficients at any time, whether or not it has a row then."""
-        rows, terms = places_of(results._rows).first_rows, results._positions(options.get("terms"))
-        test = options.get("alpha", 0.05), options.get("method", "classical")
-        panels = coefficient_panels(at_times(results._rows, rows, times), terms, *test)
+        rows = places_of(results._rows).first_rows
+        panels = cls._panels(results, rows=at_times(results._rows, rows, times), **options)
         each = np.arange(len(times) * len(rows)).reshape(len(times), -1)
         return [(rows, [panel.take(own) for panel in panels]) for own in each]
 
@@ -152,6 +66,8 @@ class CoefficientDisplay(_ResultMaps):
         terms: Any = None,
         alpha: float | None = 0.05,
         method: str = "classical",
+        intercept: str = "means",
+        ratios: bool = False,
         time: Any = None,
         cmap: Any = None,
         vmin: Any = None,
@@ -160,6 +76,16 @@ class CoefficientDisplay(_ResultMaps):
         k: int = 5,
         boundary: Any = None,
         scale_bar: bool = False,
+        north_arrow: bool = False,
+        basemap: Any = None,
+        crs: Any = None,
+        extent: Any = None,
+        axes: bool | None = None,
+        point_size: float | None = None,
+        titles: Any = None,
+        ncols: int | None = None,
+        width: float | None = None,
+        font_size: float | None = None,
         roads: Any = None,
         ax: Any = None,
     ) -> Self:
@@ -176,6 +102,12 @@ class CoefficientDisplay(_ResultMaps):
         method : {"classical", "corrected"}, default="classical"
             The test of `~gwrkit.inference.Results.significant`. ``"corrected"`` is that of
             the default intervals, and of the tables and files that hold them.
+        intercept : {"means", "zeros"}, default="means"
+            Map the intercept where the features are at their means, as its label then says, or
+            where they are zero. There it mostly mirrors the slopes.
+        ratios : bool, default=False
+            For counts or labels, map the rate ratios or the odds ratios. Their colours go by their
+            logs, so that halving is as far from 1 as doubling.
         time : float, date, period, list of those or "all", optional
             The times at which to map a `~gwrkit.distances.SpaceTime` model. Several give small
             maps, on one colour scale for each term.
@@ -194,6 +126,29 @@ class CoefficientDisplay(_ResultMaps):
             Polygons or lines to outline, such as districts. They are converted to the map's CRS.
         scale_bar : bool, default=False
             Add a scale bar, which is true on the ground at the middle of the map.
+        north_arrow : bool, default=False
+            Add an arrow to the first map, which points to true north if the CRS is known.
+        basemap : bool, str, Path or xyzservices.TileProvider, optional
+            Tiles to draw under the data, by contextily from the ``basemap`` extra. Give a provider
+            or its name, an address with ``{z}/{x}/{y}``, or a GeoTIFF. True fetches OpenStreetMap.
+        crs : str, int or pyproj.CRS, optional
+            The CRS that the coordinates are in, if the model does not know it.
+        extent : tuple or shapes, optional
+            The frame, as (west, east, south, north) in the map's units, or as a GeoDataFrame or
+            shapely geometry to zoom to. The colours stay those of all the places.
+        axes : bool, optional
+            True shows the coordinates, and False hides the frame too. By default a map has
+            coordinates if it has three inches of the figure's width.
+        point_size : float, optional
+            The area of a point, in square points. The default follows their number.
+        titles : list of str or dict, optional
+            A title for each map, or what a reader should see for each term and for the response.
+        ncols : int, optional
+            The most maps side by side. The default is up to three.
+        width : float, optional
+            The width of a new figure in inches. The default is at most 7.2, a journal's page.
+        font_size : float, optional
+            The size of the text in points, which is 8 under matplotlib's defaults.
         roads : RoadNetwork, GeoSeries or list of lines, optional
             Roads to draw as a backdrop.
         ax : Axes or array of Axes, optional
@@ -205,11 +160,15 @@ class CoefficientDisplay(_ResultMaps):
             The display, with its ``figure_`` and its ``ax_``.
         """
         style = {"cmap": cmap, "vmin": vmin, "vmax": vmax, "scheme": scheme, "k": k}
-        style |= {"boundary": boundary, "scale_bar": scale_bar, "time": time}
-        return cls._of(model, roads, ax, style, terms=terms, alpha=alpha, method=method)
+        style |= {"boundary": boundary, "scale_bar": scale_bar, "north_arrow": north_arrow}
+        style |= {"basemap": basemap, "crs": crs, "extent": extent, "axes": axes, "time": time}
+        style |= {"point_size": point_size, "titles": titles, "ncols": ncols, "width": width}
+        shown = {"terms": terms, "intercept": intercept, "ratios": ratios}
+        style["font_size"] = font_size
+        return cls._of(model, roads, ax, style, alpha=alpha, method=method, **shown)
 
 
-class IntervalWidthDisplay(_ResultMaps):
+class IntervalWidthDisplay(ResultMaps):
     """Maps of how uncertain the coefficients, or some predictions, are.
 
     Attributes
@@ -220,15 +179,20 @@ class IntervalWidthDisplay(_ResultMaps):
 
     @staticmethod
     def _panels(
-        results: Results, terms: Any = None, alpha: float = 0.05, method: str = "corrected"
+        results: Results,
+        terms: Any = None,
+        alpha: float = 0.05,
+        method: str = "corrected",
+        intercept: str = "means",
     ) -> list[Panel]:
         chosen, names = results._positions(terms), results.term_names
-        widths = np.ptp(results.conf_int(alpha, method), axis=2)
+        rows = shown_estimates(results._rows, chosen, intercept)
+        widths = np.ptp(rows.intervals(alpha, method), axis=2)
         return [
             Panel(
                 f"{names[j]}:\nwidth of the {100 * (1 - alpha):g}% interval",
                 widths[:, j],
-                coefficient_unit(results._fitted, j),
+                coefficient_unit(results._fitted, j) + at_means_note(rows, j),
                 term=names[j],
             )
             for j in chosen
@@ -242,6 +206,7 @@ class IntervalWidthDisplay(_ResultMaps):
         terms: Any = None,
         alpha: float = 0.05,
         method: str = "corrected",
+        intercept: str = "means",
         roads: Any = None,
         ax: Any = None,
         **style: Any,
@@ -256,17 +221,20 @@ class IntervalWidthDisplay(_ResultMaps):
             The terms to map. The default is all.
         alpha, method : optional
             As in `~gwrkit.inference.Results.conf_int`.
+        intercept : {"means", "zeros"}, default="means"
+            As in `CoefficientDisplay.from_estimator`.
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The time, colours, boundary and scale bar, as in `CoefficientDisplay.from_estimator`.
+            The time, colours, layout and keys, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------
         IntervalWidthDisplay
             The display, with its ``figure_`` and its ``ax_``.
         """
-        return cls._of(model, roads, ax, style, terms=terms, alpha=alpha, method=method)
+        shown = {"terms": terms, "intercept": intercept}
+        return cls._of(model, roads, ax, style, alpha=alpha, method=method, **shown)
 
     @classmethod
     def from_predictions(
@@ -292,7 +260,7 @@ class IntervalWidthDisplay(_ResultMaps):
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+            The colours, the layout and the keys, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------
@@ -311,159 +279,4 @@ class IntervalWidthDisplay(_ResultMaps):
         sites = sites.at(estimator._layout.bare_places(X))
         unit = results._fitted.response_name
         panel = Panel(f"Width of the {title} prediction interval", widths, unit)
-        return cls._made([Ground(sites, roads, chosen.boundary)], [panel], chosen).plot(ax)
-
-
-class ResidualDisplay(_ResultMaps):
-    """A map of the residuals, in which patches of one sign show what the model misses.
-
-    Attributes
-    ----------
-    panels : list
-        The ``title``, ``values`` and ``unit`` of each map.
-    """
-
-    @staticmethod
-    def _panels(results: Results, standardized: bool = False) -> list[Panel]:
-        if standardized:
-            return [
-                Panel("Residuals", results.std_residuals, "standard deviations", diverging=True)
-            ]
-        unit, noise = results._fitted.response_name, ROUNDING * np.abs(results.fitted).max()
-        return [Panel("Residuals", results.residuals, unit, diverging=True, noise=noise)]
-
-    @classmethod
-    def from_estimator(
-        cls,
-        model: Any,
-        *,
-        standardized: bool = False,
-        roads: Any = None,
-        ax: Any = None,
-        **style: Any,
-    ) -> Self:
-        """Draw the residuals of a fitted model.
-
-        Parameters
-        ----------
-        model : fitted estimator
-            The model, or a pipeline or search that ends in one.
-        standardized : bool, default=False
-            Divide each residual by its standard deviation.
-        roads, ax : optional
-            As in `CoefficientDisplay.from_estimator`.
-        **style
-            The time, colours, boundary and scale bar, as in `CoefficientDisplay.from_estimator`.
-
-        Returns
-        -------
-        ResidualDisplay
-            The display, with its ``figure_`` and its ``ax_``.
-        """
-        return cls._of(model, roads, ax, style, standardized=standardized)
-
-
-class _OneMap(_ResultMaps):
-    """One map that has no options of its own."""
-
-    @classmethod
-    def from_estimator(cls, model: Any, *, roads: Any = None, ax: Any = None, **style: Any) -> Self:
-        """Draw the map of a fitted model.
-
-        Parameters
-        ----------
-        model : fitted estimator
-            The model, or a pipeline or search that ends in one.
-        roads, ax : optional
-            As in `CoefficientDisplay.from_estimator`.
-        **style
-            The time, colours, boundary and scale bar, as in `CoefficientDisplay.from_estimator`.
-
-        Returns
-        -------
-        display
-            The display, with its ``figure_`` and its ``ax_``.
-        """
-        return cls._of(model, roads, ax, style)
-
-
-class LocalR2Display(_OneMap):
-    """A map of local R², or of the local deviance explained.
-
-    Attributes
-    ----------
-    panels : list
-        The ``title``, ``values`` and ``unit`` of each map.
-    """
-
-    @staticmethod
-    def _panels(results: Results) -> list[Panel]:
-        title = "Local R²" if results._fitted.problem.gaussian else "Local deviance explained"
-        return [Panel(title, results.local_r2, "share explained", diverging=False)]
-
-
-class LocalNoiseDisplay(_OneMap):
-    """A map of ``local_sigma``, the standard deviation of the errors around each place.
-
-    Attributes
-    ----------
-    panels : list
-        The ``title``, ``values`` and ``unit`` of each map.
-    """
-
-    @staticmethod
-    def _panels(results: Results) -> list[Panel]:
-        fitted = results._fitted
-        of = fitted.response_name if fitted.problem.gaussian else "Pearson residuals"
-        return [Panel("Local noise", results.local_sigma, f"standard deviation of {of}")]
-
-
-class EffectDisplay(_OneMap):
-    """A map of the fixed effects of each absorbed column that has one level at each place.
-
-    Attributes
-    ----------
-    panels : list
-        The ``title``, ``values`` and ``unit`` of each map.
-    """
-
-    _may_change = False
-
-    @staticmethod
-    def _panels(results: Results) -> list[Panel]:
-        rows, unit = results._rows, predictor_name(results._fitted)
-        places, empty = places_of(rows), rows.of(without_counts(results._fitted.problem))
-        panels = [
-            Panel(f"Effect of {name}", effects, unit, ~empty, "no counts", term=name)
-            for (name, effects), codes in zip(rows.effects.items(), rows.levels.T, strict=True)
-            if places.lie_within(codes)
-        ]
-        if not panels:
-            raise ValueError(
-                "Only the effects of a column with one level at each place can be mapped. Name "
-                "such a column in absorb. Those of others, such as years, are in results_.effects."
-            )
-        return panels
-
-
-class RobustWeightsDisplay(_OneMap):
-    """A map of the weight that each row kept in a robust fit. Rejected rows are drawn on top.
-
-    Attributes
-    ----------
-    panels : list
-        The ``title``, ``values`` and ``unit`` of each map.
-    """
-
-    @staticmethod
-    def _panels(results: Results) -> list[Panel]:
-        if not results._fitted.problem.robust:
-            raise ValueError(
-                "Only a robust fit has robust weights. Fit the model with robust=True."
-            )
-        weights = results.robust_weights
-        title = f"Robust weights ({np.sum(weights == 0):,} rejected)"
-        return [Panel(title, weights, "share of the weight kept", limits=(0.0, 1.0))]
-
-    def _paint(self, ax: Any, ground: Ground, panel: Panel, scale: Scale) -> Any:
-        return ground.draw(ax, panel, scale, lowest_on_top=True)
+        return cls._made([chosen.on(sites, roads)], [panel], chosen).plot(ax)

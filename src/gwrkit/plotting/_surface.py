@@ -7,12 +7,15 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from gwrkit._input import check_number
-from gwrkit._report.colours import Panel, Scale
+from gwrkit._report.colours import Panel, Scale, constancy
+from gwrkit._report.panels import coefficient_panels, shown_estimates
+from gwrkit._report.sites import Sites
 from gwrkit._report.surface import SurfaceArea, coefficient_grid
 from gwrkit._support.typing import Array
 from gwrkit.plotting._canvas import matplotlib
 from gwrkit.plotting._ground import Ground, paths
-from gwrkit.plotting._map_display import MapDisplay, Style
+from gwrkit.plotting._map_display import MapDisplay
+from gwrkit.plotting._style import Style
 from gwrkit.selection._compare import results_of
 
 
@@ -57,6 +60,7 @@ class SurfaceDisplay(MapDisplay):
         resolution: int = 100,
         reach: float | None = None,
         time: Any = None,
+        intercept: str = "means",
         roads: Any = None,
         ax: Any = None,
         **style: Any,
@@ -77,10 +81,12 @@ class SurfaceDisplay(MapDisplay):
             Give it for small, scattered polygons such as buildings, to fill the space between.
         time : float, date or period, optional
             The time at which to cut a `~gwrkit.distances.SpaceTime` model, of the fitted kind.
+        intercept : {"means", "zeros"}, default="means"
+            As in `CoefficientDisplay.from_estimator`.
         roads, ax : optional
             As in `CoefficientDisplay.from_estimator`.
         **style
-            The colours, the boundary and the scale bar, as in `CoefficientDisplay.from_estimator`.
+            The colours, the layout and the keys, as in `CoefficientDisplay.from_estimator`.
 
         Returns
         -------
@@ -89,15 +95,16 @@ class SurfaceDisplay(MapDisplay):
         """
         chosen, results = Style.of(style), results_of(model)
         check_number("resolution", resolution, 2, whole=True)
-        ground = Ground.of(results, roads, use_geometry=False, boundary=chosen.boundary)
+        ground = chosen.on(Sites.of_coordinates(results._fitted, results._rows.places), roads)
         area = SurfaceArea(ground.sites, reach, chosen.boundary)
         x, y = np.linspace(area.corners[0], area.corners[1], resolution).T
         coef = coefficient_grid(results._fitted, area, x, y, time)
+        rows = shown_estimates(results._rows, own := results._positions(terms), intercept)
+        if rows.is_at_means:
+            coef[:, :, 0] = coef @ results._fitted.problem.means
         panels = [
-            panel._replace(values=coef[:, :, j], noise=panel.noise)
-            for j, panel in zip(
-                results._positions(terms), results._panels(terms, None), strict=True
-            )
+            _on_grid(panel, coef[:, :, j])
+            for j, panel in zip(own, coefficient_panels(rows, own, None, "classical"), strict=True)
         ]
         display = cls._made([ground], panels, chosen, x, y)
         if not hasattr(display, "x"):  # only the form with one ground takes the grid
@@ -115,7 +122,14 @@ class SurfaceDisplay(MapDisplay):
             values = np.where(gaps < 2, values[tuple(nearest)], np.nan)
         colours = {"cmap": scale.cmap, "norm": scale.norm}
         mesh = ax.pcolormesh(self.x, self.y, values, rasterized=True, **colours)
+        mesh.set_alpha(ground.opacity if ground.opacity < 1 else None)
         if self._outlines:
             outline = matplotlib("path").Path.make_compound_path(*paths(self._outlines[-1]))
             mesh.set_clip_path(outline, ax.transData)
         return mesh
+
+
+def _on_grid(panel: Panel, values: Array) -> Panel:
+    """A coefficient that hardly varies among the rows may do so between them."""
+    panel = panel._replace(values=values, noise=panel.noise)
+    return panel if constancy([panel]) else panel.marked(interval=None)

@@ -93,6 +93,11 @@ def _check_model(model: Any) -> None:
             "features and adds residuals, which holds only for a straight-line model. Pass a "
             "density or a rate as a measurement."
         )
+    if model.formula is not None:
+        raise ValueError(
+            "downscale takes no formula, because a transformation of a coarse cell's mean is not "
+            "the mean over its fine cells. Transform the layers themselves, and pass those."
+        )
     for setting in ("categorical", "absorb", "cluster", "exposure"):
         if model.get_params()[setting] is not None:
             raise ValueError(

@@ -32,9 +32,9 @@ def predict(model: Any, features: Any, *, time: Any = None) -> Any:
         second class. If it was fitted on a geometry with a CRS, on roads or by the great circle,
         the raster may be in any CRS. Else its coordinates must be in the raster's.
     features : xarray.Dataset
-        A layer for each feature, and for any offset, exposure or absorbed column, by name. For a
-        model of an array without names, they are taken in their order. A variable that is one
-        number stands for every cell.
+        A layer for each feature, and for any offset, exposure or absorbed column, by name. A
+        formula is applied to the layers. For a model of an array without names, they are taken in
+        their order. A variable that is one number stands for every cell.
     time : float or date, optional
         The time of a `~gwrkit.distances.SpaceTime` model.
 
@@ -96,16 +96,17 @@ class _Predictor:
     def __call__(self, window: Window) -> Array:
         layout, fitted, coef = self.layout, self.model.fitted, self.model(window)
         n, design = coef.shape[1], list[Any]([1.0] * layout.intercept)
+        columns = self._columns(window)
         for j in layout.features:
             if j in layout.levels:
-                codes = self._codes(window, j, layout.levels[j], must_be_known=True)
+                codes = _codes(*columns[j], layout.levels[j], must_be_known=True)
                 design += [codes == level for level in range(1, len(layout.levels[j]))]
             else:
-                design.append(self._numbers(window, j))
-        offset = np.zeros(n) if layout.offset is None else self._numbers(window, layout.offset)
+                design.append(_numbers(*columns[j]))
+        offset = np.zeros(n) if layout.offset is None else _numbers(*columns[layout.offset])
         if layout.exposure is not None:
-            offset = offset + self._log_exposure(window, layout.exposure)
-        levels = [self._codes(window, j, own, False) for j, own in layout.absorbed.items()]
+            offset = offset + _log_exposure(*columns[layout.exposure])
+        levels = [_codes(*columns[j], own, False) for j, own in layout.absorbed.items()]
         places = np.empty((n, 0))
         if with_field(fitted) and not layout.intercept:  # whose field is in no coefficient
             places = self.model.places(*window.cells())
@@ -114,41 +115,56 @@ class _Predictor:
         with np.errstate(invalid="ignore"):  # a cell off the globe has NaN
             return fitted.problem.family.mean(fitted.predictor(rows, coef.T))[None]
 
-    def _numbers(self, window: Window, j: int) -> Array:
-        values = window.values(name := self.names[j])
-        if values.dtype.kind != "f":
-            raise ValueError(f"Layer {name!r} holds text, but the model was fitted on numbers.")
-        if (least := values.min()) in _LOW_MARKS or least < _LOWEST:
-            warn(
-                f"Layer {name!r} has cells of {least:.8g}, which is a usual no-data code, but is "
-                "read as a number. If those cells have no data, mark it with rio.write_nodata."
-            )
-        return np.asarray(values)
+    def _columns(self, window: Window) -> dict[int, tuple[str, Array]]:
+        """Return the name and the values of each column that is read, by its position."""
+        layout = self.layout
+        columns = {j: (name, window.values(name)) for j, name in self.names.items()}
+        if layout.formula is None:
+            return columns
+        given = {layout.names[j]: values for j, (_, values) in columns.items()}
+        made = layout.formula.values(given.__getitem__, finite=False)
+        for j, values in zip(layout.features, made, strict=True):
+            if j not in layout.levels and values.dtype.kind in "biuf":
+                values = np.where(np.isfinite(values), values, np.nan)
+                if np.isnan(values).any():
+                    warn(f"{layout.names[j]} is not defined in some cells, which get no data.")
+            columns[j] = layout.names[j], values
+        return columns
 
-    def _log_exposure(self, window: Window, j: int) -> Array:
-        """A cell with no exposure, as one where nobody lives, has a mean of zero."""
-        if (values := self._numbers(window, j)).min() < 0:
+
+def _numbers(name: str, values: Array) -> Array:
+    if values.dtype.kind != "f":
+        raise ValueError(f"Layer {name!r} holds text, but the model was fitted on numbers.")
+    if (least := values.min()) in _LOW_MARKS or least < _LOWEST:
+        warn(
+            f"Layer {name!r} has cells of {least:.8g}, which is a usual no-data code, but is "
+            "read as a number. If those cells have no data, mark it with rio.write_nodata."
+        )
+    return np.asarray(values)
+
+
+def _log_exposure(name: str, values: Array) -> Array:
+    """A cell with no exposure, as one where nobody lives, has a mean of zero."""
+    if _numbers(name, values).min() < 0:
+        raise ValueError(
+            f"The exposure {name!r} must not be below 0, but has a cell of "
+            f"{values.min():g}. If that stands for no data, mark it with rio.write_nodata."
+        )
+    return np.log(values, out=np.full(len(values), -np.inf), where=values > 0)
+
+
+def _codes(name: str, values: Array, levels: list[Any], must_be_known: bool) -> Array:
+    codes = require("pandas", "raster").Index(levels).get_indexer(values)
+    if unseen := sorted(set(values[codes < 0].tolist()), key=str)[:5]:
+        listed = ", ".join(f"{one:g}" if isinstance(one, float) else repr(one) for one in unseen)
+        problem = f"Layer {name!r} has levels that the fit has not seen, such as {listed}."
+        if must_be_known:
             raise ValueError(
-                f"The exposure {self.names[j]!r} must not be below 0, but has a cell of "
-                f"{values.min():g}. If that stands for no data, mark it with rio.write_nodata."
+                f"{problem} It knows {quoted(levels[:10])}. Merge those cells into a known "
+                "level, or mask them with where."
             )
-        return np.log(values, out=np.full(len(values), -np.inf), where=values > 0)
-
-    def _codes(self, window: Window, j: int, levels: list[Any], must_be_known: bool) -> Array:
-        values, name = window.values(self.names[j]), self.names[j]
-        codes = require("pandas", "raster").Index(levels).get_indexer(values)
-        if unseen := sorted(set(values[codes < 0].tolist()), key=str)[:5]:
-            listed = ", ".join(
-                f"{one:g}" if isinstance(one, float) else repr(one) for one in unseen
-            )
-            problem = f"Layer {name!r} has levels that the fit has not seen, such as {listed}."
-            if must_be_known:
-                raise ValueError(
-                    f"{problem} It knows {quoted(levels[:10])}. Merge those cells into a known "
-                    "level, or mask them with where."
-                )
-            warn(f"{problem} Those cells get the mean effect.")
-        return np.asarray(codes)
+        warn(f"{problem} Those cells get the mean effect.")
+    return np.asarray(codes)
 
 
 def _estimator(model: Any) -> Any:
@@ -163,7 +179,10 @@ def _estimator(model: Any) -> Any:
 def _layer_names(layout: Layout, features: Any) -> dict[int, str]:
     """Return the layer that stands for each column that a prediction reads."""
     added = [j for j in (layout.offset, layout.exposure) if j is not None]
-    columns = sorted([*layout.features, *layout.absorbed, *added])
+    read = layout.features
+    if layout.formula is not None:
+        read = list(map(layout.names.index, layout.formula.columns))
+    columns = sorted({*read, *layout.absorbed, *added})
     if layout.named:
         return {j: layout.names[j] for j in columns}
     given = [name for name, layer in named_layers(features, "features").items() if layer.ndim > 1]

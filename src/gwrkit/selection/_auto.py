@@ -1,15 +1,18 @@
 """A whole study in one estimator: the tests, and then the model that they call for."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from gwrkit._input import checked_degree, is_listed, register_columns
+from gwrkit._input import checked_degree, is_listed, refuse_no_response, register_columns
+from gwrkit._report.methods import methods_paragraph
 from gwrkit._report.summary import Summary
 from gwrkit._support.messages import quiet
 from gwrkit._support.typing import Array
+from gwrkit._tables.paper import Paper
 from gwrkit.estimators import PSDMGWR, FlexibleBandwidthGWR
 from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._docstrings import with_shared_entries
@@ -26,6 +29,12 @@ from gwrkit.transforms import place_factor
 
 #: A curve is kept in the model on weaker evidence, but is said to be there only at this p-value.
 _CURVED = 0.01
+_TESTS = (
+    "Its form was chosen by score tests in the global model, which allowed for correlated errors "
+    f"and uneven noise. A slope was allowed to vary if its p-value was at most {EVIDENT}, under "
+    "random flips of the residuals' signs. An effect was reported at that level too, and a curve "
+    f"at {_CURVED}."
+)
 #: What the study shows of the model that it chose.
 _SHOWN = (
     "coef_",
@@ -55,6 +64,7 @@ class AutoGWR(BaseModel):
     Parameters
     ----------
     {coords}
+    {formula}
     {study}
 
     Attributes
@@ -94,6 +104,7 @@ class AutoGWR(BaseModel):
         self,
         coords: Any = None,
         *,
+        formula: str | None = None,
         family: Any = "gaussian",
         offset: str | int | None = None,
         exposure: str | int | None = None,
@@ -115,6 +126,7 @@ class AutoGWR(BaseModel):
         random_state: Any = None,
     ) -> None:
         self.coords = coords
+        self.formula = formula
         self.family = family
         self.exposure = exposure
         self.offset = offset
@@ -135,15 +147,16 @@ class AutoGWR(BaseModel):
         self.verbose = verbose
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Test every term, and fit the model that the tests call for.
 
         Parameters
         ----------
         X : array or data frame of shape (n, columns)
             The features, the coordinates, and any offset or exposure.
-        y : array of shape (n,)
-            The response. Its rows pair with those of ``X`` by position.
+        y : array of shape (n,), optional
+            The response, unless the ``formula`` names it. Its rows pair with those of ``X`` by
+            position.
         sample_weight : array of shape (n,), optional
             How precise each row is, as in `GWR.fit`.
 
@@ -153,8 +166,8 @@ class AutoGWR(BaseModel):
             The fitted estimator.
         """
         self._forget_fit()
-        if y is None:
-            raise ValueError("AutoGWR requires y to be passed, but the target y is None.")
+        if y is None and self.formula is None:
+            refuse_no_response(self)
         kind = PSDMGWR if is_listed(self.distance) else FlexibleBandwidthGWR
         seed = seed_of(self.random_state)
         model = kind(**self.get_params(deep=False) | {"random_state": seed}, init="ols")
@@ -185,7 +198,7 @@ class AutoGWR(BaseModel):
         register_columns(self, X)
         return self
 
-    def summary(self, *, standardized: bool = False) -> Summary:
+    def summary(self, *, standardized: bool = False, intercept: str = "zeros") -> Summary:
         """State the findings in plain sentences, and then report the model.
 
         Parameters
@@ -193,6 +206,8 @@ class AutoGWR(BaseModel):
         standardized : bool, default=False
             In the model's tables, give the coefficients of features with mean 0 and standard
             deviation 1.
+        intercept : {"zeros", "means"}, default="zeros"
+            Give the intercept where the features are zero, or where they are at their means.
 
         Returns
         -------
@@ -200,9 +215,24 @@ class AutoGWR(BaseModel):
             It prints as text, shows as HTML in a notebook, and converts to LaTeX and Markdown.
         """
         check_is_fitted(self)
-        report = super().summary(standardized=standardized)
+        report = super().summary(standardized=standardized, intercept=intercept)
         tables = {"findings": self.findings_._table} | report.tables
         return Summary(tables, conclusions(self.findings_, self.results_), report.doubts)
+
+    def methods_paragraph(self, *, names: Mapping[str, str] | None = None) -> str:
+        """Write the paragraph of methods that a paper needs, with the tests and the model.
+
+        Parameters
+        ----------
+        names : dict of str to str, optional
+            What a reader should see for the response and for each feature.
+
+        Returns
+        -------
+        str
+            Plain text, which cites its sources by author and year.
+        """
+        return methods_paragraph(self.results_._fitted, Paper(names=names).name, [_TESTS])
 
 
 def _global_fit(model: BaseGWR, X: Any, y: Any, sample_weight: Any) -> Any:

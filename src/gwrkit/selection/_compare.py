@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from gwrkit._report.summary import describe_bandwidth
+from gwrkit._report.model_tables import describe_bandwidth
+from gwrkit._report.side_by_side import SideBySide
+from gwrkit._tables.markup import Written
+from gwrkit._tables.paper import Paper
 from gwrkit._tables.table import Table
 from gwrkit.core.fitting import Problem
 from gwrkit.estimators._base import BaseGWR
@@ -16,7 +19,36 @@ from gwrkit.estimators._results import Results
 from gwrkit.families import NegativeBinomial, Poisson, QuasiPoisson
 
 
-def compare_models(*models: Any, include_global: bool = True) -> Table:
+class Comparison(Table):
+    """Some models side by side, as `compare_models` gives them.
+
+    Its own columns, and its data frame, have a row for each model. ``to_latex`` and ``to_markdown``
+    write `by_term`, and it prints as both.
+
+    Attributes
+    ----------
+    by_term : Table
+        The usual table of a paper. Each model is a column, with each term's estimate, spread and
+        bandwidth, and then the measures of fit.
+    """
+
+    def __init__(self, columns: dict[str, Any], notes: list[str], by_term: Table) -> None:
+        super().__init__(columns, "Models", notes)
+        self.by_term = by_term
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n\n{self.by_term!r}"
+
+    def _repr_html_(self) -> str:
+        return super()._repr_html_() + self.by_term._repr_html_()
+
+    def _written(self, paper: Paper) -> Written:
+        return self.by_term._written(paper)
+
+
+def compare_models(
+    *models: Any, include_global: bool = True, intercept: str = "zeros"
+) -> Comparison:
     """Set fitted models side by side, with the ordinary regression.
 
     Parameters
@@ -26,11 +58,13 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
         their response and its family, but the three families of counts may be mixed.
     include_global : bool, default=True
         Begin with the ordinary regression on the terms of the first model.
+    intercept : {"zeros", "means"}, default="zeros"
+        Give the intercept where the features are zero, or where they are at their means.
 
     Returns
     -------
-    Table
-        It has a row for each model, with its bandwidths, its fit and its AICc.
+    Comparison
+        A table of each model's bandwidths, fit and AICc, with one of their terms for a paper.
 
     Examples
     --------
@@ -67,7 +101,12 @@ def compare_models(*models: Any, include_global: bool = True) -> Table:
             "With spatial errors, AICc is that of the likelihood with the field averaged out, "
             "which charges more for it than for a local intercept. Compare results_.cv too."
         )
-    return Table(columns, "Models", notes)
+    repeated = Counter(columns["model"])
+    estimates = {
+        f"{name} ({i + 1})" if repeated[name] > 1 else name: fit._rows.with_intercept(intercept)
+        for i, (name, fit) in enumerate(named)
+    }
+    return Comparison(columns, notes, SideBySide(estimates, notes))
 
 
 def _caveats(problems: list[Problem]) -> list[str]:

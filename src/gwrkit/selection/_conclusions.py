@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from gwrkit._report.conclusions import against_global, spread
 from gwrkit._report.panels import predictor_name
+from gwrkit._report.reach import describe_scales
 from gwrkit._report.sites import distance_unit
-from gwrkit._report.summary import describe_bandwidth
+from gwrkit._report.wording import length, number, p_value
 from gwrkit._support.messages import quoted
-from gwrkit.distances import Distance
 from gwrkit.estimators._results import Results
 from gwrkit.families import Binomial, Poisson
+from gwrkit.inference._effect_sizes import as_ratios, ratio_name
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._misfit import smooth_features
 from gwrkit.selection._findings import Finding, Findings
@@ -18,20 +20,16 @@ from gwrkit.selection._findings import Finding, Findings
 _SMOOTH = 0.05
 #: A part of the errors with less than this share of their variance is not worth a word.
 _SLIGHT = 0.005
-#: Smaller p-values say only that they are small.
-_LEAST_P = 1e-3
-#: Numbers between these sizes are written out.
-_PLAIN = (1e-4, 1e8)
 
 
 def conclusions(findings: Findings, results: Results) -> list[str]:
-    """Return a paragraph for each term, and then those on the errors and the limits."""
+    """Return a paragraph for each term, and then those on the fit, the errors and the limits."""
     fitted = results._fitted
     order = sorted(
         findings, key=lambda name: ("varies", "constant", "none").index(findings[name][0])
     )
     paragraphs = [_of_term(name, findings[name], results) for name in order]
-    paragraphs += _of_groups(fitted)
+    paragraphs += [against_global(fitted), *_of_groups(fitted)]
     if results.error_model is None:
         return paragraphs
     paragraphs.append(_of_errors(results))
@@ -52,22 +50,25 @@ def conclusions(findings: Findings, results: Results) -> list[str]:
 def _of_term(name: str, finding: Finding, results: Results) -> str:
     fitted, j = results._fitted, results.term_names.index(name)
     reach = fitted.errors.critical_value(0.05) * finding.std_error
-    ends = f"{_number(finding.estimate - reach)} to {_number(finding.estimate + reach)}"
+    ends = f"{number(finding.estimate - reach)} to {number(finding.estimate + reach)}"
     is_level = fitted.problem.terms.columns[j] != name
     average = "average " * (finding.curved or finding.effect == "varies")
     slope = (
         f"Its {average}{'difference' if is_level else 'slope'}{_scale(results)} is "
-        f"{_number(finding.estimate)} (95% interval {ends}, {_p(finding.p_effect)})."
+        f"{number(finding.estimate)} (95% interval {ends}, {p_value(finding.p_effect)})."
     )
+    if ratio := ratio_name(fitted):
+        own, low, high = map(number, as_ratios(finding.estimate + reach * np.array([0, -1, 1])))
+        slope += f" That is a{'n' * (ratio[0] == 'o')} {ratio} of {own} ({low} to {high})."
     if finding.effect == "none":
         return f"There is no clear evidence that {name!r} has an effect. {slope}"
-    shape = f" The effect is curved ({_p(finding.p_curved)})." * finding.curved
+    shape = f" The effect is curved ({p_value(finding.p_curved)})." * finding.curved
     if finding.effect == "constant":
         return (
             f"{name!r} has an effect, with no clear evidence that it varies across the map "
-            f"({_p(finding.p_varies)}). {slope}{shape}"
+            f"({p_value(finding.p_varies)}). {slope}{shape}"
         )
-    varies = f"The effect of {name!r} varies across the map ({_p(finding.p_varies)})."
+    varies = f"The effect of {name!r} varies across the map ({p_value(finding.p_varies)})."
     return f"{varies} {slope} {_extent(j, results)}{shape}"
 
 
@@ -75,12 +76,8 @@ def _extent(j: int, results: Results) -> str:
     block = results._fitted.solution.term_blocks[j]
     if block.is_global:
         return "No local fit did better than one slope for the whole map, so the model has that."
-    low, high = np.quantile(results.params[:, j], [0.05, 0.95])
-    width = describe_bandwidth(block)
-    if not block.adaptive:
-        width = _length(block.width, results, block.distance)
-    ends = f"{_number(low)} and {_number(high)}"
-    return f"At nine places in ten it lies between {ends}, at a bandwidth of {width}."
+    where = spread(results._fitted, j)
+    return f"A{where[1:]}, at a bandwidth of {describe_scales(results._fitted)[j]}."
 
 
 def _of_groups(fitted: Fitted) -> list[str]:
@@ -100,7 +97,7 @@ def _of_groups(fitted: Fitted) -> list[str]:
 def _of_errors(results: Results) -> str:
     errors = results.error_model
     assert errors is not None
-    reach = _length(errors.range, results, errors.distance)
+    reach = length(errors.range, distance_unit(results._fitted, errors.distance))
     parts = [f"{errors.field:.0%} a spatial field with a range of {reach}"]
     parts = parts * (errors.field >= _SLIGHT)
     parts += [f"{errors.place:.0%} an effect of each place"] * (errors.place >= _SLIGHT)
@@ -112,23 +109,7 @@ def _of_errors(results: Results) -> str:
     )
 
 
-def _number(value: float) -> str:
-    """Return three digits, with an exponent only where there would be many zeros."""
-    if not _PLAIN[0] <= abs(value) < _PLAIN[1]:
-        return f"{value:.3g}"
-    return f"{float(f'{value:.3g}'):,.9g}"
-
-
-def _length(value: float, results: Results, distance: Distance) -> str:
-    unit = distance_unit(results._fitted, distance)
-    return f"{_number(value)} {'m' if unit == 'metre' else unit}"
-
-
 def _scale(results: Results) -> str:
     fitted = results._fitted
     linked = isinstance(fitted.problem.family, Poisson | Binomial)
     return f" in the {predictor_name(fitted)}" if linked else ""
-
-
-def _p(value: float) -> str:
-    return f"p < {_LEAST_P}" if value < _LEAST_P else f"p = {value:.2g}"

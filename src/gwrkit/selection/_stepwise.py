@@ -79,7 +79,7 @@ class StepwiseResult(Table):
 def forward_stepwise(
     estimator: BaseGWR,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     criterion: str | None = None,
     max_features: int | None = None,
@@ -96,8 +96,8 @@ def forward_stepwise(
         As for ``fit``. Every feature is a candidate, and a categorical one enters with all its
         terms, and a curved one with its curve. Robust weights, a dispersion, the choice of curves
         and the covariance of spatial errors are those of the model with every feature.
-    y : array of shape (rows,)
-        The response.
+    y : array of shape (rows,), optional
+        The response, unless the estimator's ``formula`` names it.
     criterion : str, optional
         What ranks the models. The default is that of the bandwidth search, or else ``"aicc"``.
     max_features : int, optional
@@ -138,7 +138,8 @@ def forward_stepwise(
             problem = _reweighted(estimator, problem, blocks)
         first = blocks[problem.may_vary.start % len(blocks)]
         criterion = criterion_of(first) if criterion is None else check_criterion(criterion)
-        trials = _Trials(estimator, problem, blocks, criterion, len(additions.curved.names))
+        own = range(asked.intercept, len(additions.curved.names))
+        trials = _Trials(estimator, problem, blocks, criterion, own)
         remaining = list(asked.terms.by_column())[asked.intercept :]
         if not remaining:
             raise ValueError("X has no features to select from.")
@@ -171,10 +172,10 @@ class _Trials:
     """Fits the estimator to some of the features. All fits share their neighbours."""
 
     def __init__(
-        self, estimator: BaseGWR, problem: Problem, blocks: list[Block], criterion: str, own: int
+        self, estimator: BaseGWR, problem: Problem, blocks: list[Block], criterion: str, own: range
     ) -> None:
-        # Beyond the ``own`` columns come those of fixed effects, which every model has.
-        self.always = [0] * estimator.fit_intercept + list(range(own, len(problem.names)))
+        # Beside the features' ``own`` columns are the intercept's and those of fixed effects.
+        self.always = [j for j in range(len(problem.names)) if j not in own]
         self.estimator, self.problem = estimator, problem
         self.blocks, self.criterion = blocks, criterion
         self.failure: ValueError | None = None

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from gwrkit._input import check_choice, check_number
-from gwrkit._report.summary import CENTRED_NOTE
+from gwrkit._report.model_tables import CENTRED_NOTE
 from gwrkit._runtime import running
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table

@@ -1,0 +1,289 @@
+"""The tables of a summary."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gwrkit._report.reach import describe_reach, spans_all
+from gwrkit._support.messages import counted
+from gwrkit._support.typing import Array
+from gwrkit._tables.cells import cell
+from gwrkit._tables.table import Table
+from gwrkit.bandwidth._criteria import LABELS
+from gwrkit.core.fitting import Block
+from gwrkit.families import Binomial, _Overdispersed
+from gwrkit.inference._anova import analysis_table
+from gwrkit.inference._collinearity import five_numbers
+from gwrkit.inference._effect_sizes import as_ratios, checked_ratio_name, ratio_name
+from gwrkit.inference._error_model import error_model, with_field
+from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._user_rows import UserRows
+from gwrkit.transforms import FAINT, place_factor
+
+_LOCAL_FITS = ("constant", "plane", "quadratic")
+_AT_MEANS = "The intercept is that at the features' means."
+CENTRED_NOTE = (
+    "The features are centred, so the intercept's bandwidth and test are those of the response "
+    "at the features' means."
+)
+
+
+def model_tables(rows: UserRows, standardized: bool, at_means: bool) -> dict[str, Table]:
+    """Return the tables by name. With ``at_means``, the intercept is at the features' means."""
+    fitted = rows.fitted
+    at_means = fitted.problem.intercept and (at_means or standardized)
+    tables = {
+        "model": _model_table(fitted),
+        "fit": _fit_table(fitted),
+        "global": _ordinary_table(fitted.ordinary, standardized, at_means),
+        "weights": _weights_table(fitted),
+        "coefficients": _coefficient_table(rows, standardized, at_means),
+    }
+    if ratio_name(fitted) and len(fitted.problem.names) > fitted.problem.intercept:
+        tables["ratios"] = ratio_table(fitted, 0.05, standardized)
+    if (errors := error_model(fitted)) is not None:
+        tables["errors"] = errors
+    if any(block.is_global for block in fitted.solution.term_blocks):
+        tables["global_terms"] = _global_term_table(fitted, standardized, at_means)
+    return tables | {"anova": analysis_table(fitted)}
+
+
+def describe_bandwidth(block: Block, show: Callable[[float], str] = "{:.6g}".format) -> str:
+    """Return a bandwidth with its unit."""
+    if block.is_global:
+        return "global"
+    if block.adaptive:
+        return f"{block.width:.0f} neighbours"
+    return f"{show(block.width)} {block.distance._unit()}".strip()
+
+
+def describe_interval(block: Block, ends: Array, show: Callable[[float], str] = cell) -> str:
+    """Return the interval of a bandwidth, or nothing if it has none."""
+    if not np.isfinite(ends).all():
+        return ""
+    return " to ".join(f"{end:.0f}" if block.adaptive else show(end) for end in ends)
+
+
+def _model_table(fitted: Fitted) -> Table:
+    problem, solution = fitted.problem, fitted.solution
+    exact, binomial = problem.accuracy is None, isinstance(problem.family, Binomial)
+    facts = {
+        "Response": fitted.response_name,
+        "Formula": fitted.formula,
+        "Family": type(problem.family).__name__,
+        "Positive class": ("1" if fitted.positive_class is None else fitted.positive_class)
+        if binomial
+        else None,
+        "Exposure": fitted.exposure_name,
+        "Offset": fitted.offset_name,
+        "Rows": problem.n,
+        "Sample weights": _weighting(fitted),
+        "Robust fit": _rejections(fitted),
+        "Places": fitted.repeats and fitted.repeats.n,
+        "Fixed effects": ", ".join(f"{f.name} ({len(f.levels)})" for f in problem.factors) or None,
+        "Standard errors": _kind_of_errors(fitted),
+        "Errors": with_field(fitted) and "spatial",
+        "Curves": ", ".join(problem.names[j] for j in fitted.curved_terms) or None,
+        "Reference levels": ", ".join(fitted.references) or None,
+        "Coordinates": ", ".join(fitted.coord_names),
+        "Algorithm": "exact" if exact else f"approximate (accuracy {problem.accuracy:g})",
+        "Back-fitting sweeps": solution.n_iter if fitted.backfitted else None,
+        "Features centred": {True: "yes", False: "no", None: None}[solution.center],
+        "Places not converged": solution.stalled.sum() or None,
+    }
+    shown = {name: str(value) for name, value in facts.items() if value is not None}
+    return Table({"Model": list(shown), fitted.title: list(shown.values())})
+
+
+def _kind_of_errors(fitted: Fitted) -> str | None:
+    if clusters := fitted.problem.clustering:
+        return f"clustered by {fitted.cluster_name} ({clusters.n})"
+    return "robust (HC3)" if fitted.cov_type == "robust" else None
+
+
+def _weighting(fitted: Fitted) -> str | None:
+    if fitted.idle is not None:
+        return f"yes; 0 in {counted(len(fitted.idle.rows), 'further row')}"
+    return None if fitted.problem.sample_weights is None else "yes"
+
+
+def _rejections(fitted: Fitted) -> str | None:
+    weights = fitted.problem.robust_weights
+    return None if weights is None else f"no weight in {counted((weights <= FAINT).sum(), 'row')}"
+
+
+def _fit_table(fitted: Fitted) -> Table:
+    ordinary, measures = fitted.ordinary, _measures(fitted)
+    theirs = _measures(ordinary)
+    worse = [name for name in ("AICc", "CV") if measures[name] > theirs[name]]
+    notes = [f"The global model is better than this one by {' and '.join(worse)}."]
+    notes *= bool(worse and fitted.solution.local_blocks)
+    if fitted.problem.factors:
+        notes.append("Both models have the fixed effects, which count as parameters and in R².")
+    if fitted.cluster_name:
+        notes.append(f"CV leaves out the rows of each {fitted.cluster_name} together.")
+    return Table(
+        {
+            "measure": list(measures),
+            fitted.title: list(measures.values()),
+            f"Global {ordinary.title}": list(theirs.values()),
+        },
+        "Fit",
+        notes,
+    )
+
+
+def _measures(fit: Fitted) -> dict[str, float]:
+    if fit.problem.gaussian:
+        measures = {"RSS": fit.rss, "Sigma²": fit.sigma2, "R²": fit.r2, "Adjusted R²": fit.adj_r2}
+    else:
+        measures = {"Deviance": fit.deviance, "Deviance explained": fit.deviance_explained}
+    if isinstance(fit.problem.family, _Overdispersed):
+        measures["Dispersion"] = fit.dispersion
+    measures |= {"Effective parameters": fit.enp, "Residual df": fit.residual_df}
+    return measures | {label: fit.criterion(name) for name, label in LABELS.items()}
+
+
+def _ordinary_table(ordinary: Fitted, standardized: bool, at_means: bool) -> Table:
+    terms = list(range(len(ordinary.problem.names)))
+    columns = _tests(ordinary, terms, standardized, at_means)
+    notes = [_AT_MEANS] * (at_means and not standardized)
+    return Table(columns, f"Global {ordinary.title}{_scale_note(standardized)}", notes)
+
+
+def _global_term_table(fitted: Fitted, standardized: bool, at_means: bool) -> Table:
+    problem, solution = fitted.problem, fitted.solution
+    terms = [j for j in range(len(problem.names)) if j not in solution.local_terms]
+    # Beside local features, a global intercept is constant only where the model measures it.
+    at_means = bool(solution.center) if solution.local_terms else at_means
+    notes = []
+    if problem.intercept and 0 in terms and (solution.local_terms or at_means):
+        notes = [f"This intercept is that at the features' {'means' if at_means else 'zeros'}."]
+    if problem.intercept and with_field(fitted):
+        notes.append("The field varies about this intercept.")
+    columns = _tests(fitted, terms, standardized, at_means)
+    return Table(columns, f"Global terms{_scale_note(standardized)}", notes)
+
+
+def _tests(fitted: Fitted, terms: list[int], standardized: bool, at_means: bool) -> dict[str, Any]:
+    """Return the estimates and tests of some terms that have one coefficient each."""
+    problem = fitted.problem
+    scale = problem.X.std(axis=0) if standardized else np.ones(len(problem.names))
+    scale[: problem.intercept] = 1.0
+    coef, errors = (values * scale for values in fitted.global_estimates(at_means))
+    ratios = coef[terms] / errors[terms]
+    return {
+        "term": [problem.names[j] for j in terms],
+        "coef": coef[terms],
+        "std error": errors[terms],
+        "t" if np.isfinite(fitted.errors.df) else "z": ratios,
+        "p": fitted.errors.two_sided_p(ratios),
+    }
+
+
+def _weights_table(fitted: Fitted) -> Table:
+    problem, blocks = fitted.problem, fitted.solution.term_blocks
+    columns: dict[str, Any] = {
+        "term": problem.names,
+        "distance": [block.distance._label() for block in blocks],
+        "kernel": ["" if block.is_global else type(block.kernel).__name__ for block in blocks],
+        "bandwidth": [_bandwidth_cell(fitted, j) for j in range(len(blocks))],
+    }
+    if has_field := problem.intercept and with_field(fitted):
+        columns["bandwidth"][0] = "field"
+    if has_effects := problem.intercept and place_factor(problem):
+        columns["bandwidth"][0] = "effects"
+    if fitted.solution.local_blocks:
+        columns["reach"] = describe_reach(fitted)
+    intervals = fitted.bandwidth_intervals(0.95)
+    if np.isfinite(intervals).any():
+        columns["95% interval"] = list(map(describe_interval, blocks, intervals))
+    if any(block.order for block in blocks):
+        columns["local fit"] = ["" if b.is_global else _LOCAL_FITS[b.order] for b in blocks]
+    if any(block.is_pooled for block in blocks):
+        columns["pooling"] = [np.nan if block.is_global else block.strength for block in blocks]
+    columns["enp"] = fitted.hat.enp_by_term
+    if any(fitted.margins):
+        columns["runner-up"] = [margin.label if margin else "" for margin in fitted.margins]
+        columns["margin"] = [margin.margin if margin else np.nan for margin in fitted.margins]
+    notes = []
+    if any(text.startswith("global (") for text in columns["bandwidth"]):
+        notes.append("A bandwidth marked global spans all the rows, so the term can hardly vary.")
+    if (columns["enp"] < 0).any():
+        notes.append(
+            "enp: a term's share is negative where it is correlated with other terms, or far from "
+            "its zero, so that their parts of the fit cancel. Only the sum counts parameters."
+        )
+    if "reach" in columns:
+        both = ", in space and in time" * fitted.is_timed
+        notes.append(f"reach: the radius of a typical row's kernel{both}.")
+    if "pooling" in columns:
+        notes.append("pooling: how strongly each local fit leans on the wider ones, in rows.")
+    if problem.intercept and problem.factors:
+        notes.append("enp: the intercept's share includes the fixed effects.")
+    if fitted.curved_terms:
+        notes.append("enp: a curved term's share includes its curve.")
+    if fitted.solution.center and len(problem.names) > 1 and not (has_field or has_effects):
+        notes.append(CENTRED_NOTE)
+    return Table(columns, "Weights", notes)
+
+
+def _bandwidth_cell(fitted: Fitted, j: int) -> str:
+    text = describe_bandwidth(block := fitted.solution.term_blocks[j], cell)
+    return f"global ({text})" if spans_all(fitted, j) and not block.is_global else text
+
+
+def _coefficient_table(rows: UserRows, standardized: bool, at_means: bool) -> Table:
+    fitted = rows.fitted
+    coef, errors = fitted.solution.coef, fitted.errors.of_coef
+    if at_means:
+        coef, errors = (
+            a[fitted.problem.rows] for a in (rows.at_means.coef, rows.at_means.std_errors)
+        )
+    params = fitted.standardized(fitted.solution.coef) if standardized else coef
+    p_values = fitted.errors.two_sided_p(coef / errors, by_term=True)
+    columns = {"term": fitted.problem.names, "mean": params.mean(axis=0), **five_numbers(params)}
+    columns["significant"] = (p_values < fitted.test_levels(0.05)).mean(axis=0)
+    notes = ["significant: the share of places, at the 5% level corrected for the many tests."]
+    notes += [_AT_MEANS] * (at_means and not standardized)
+    if fitted.curved_terms:
+        notes.append("A curved term's coefficient is its slope, apart from the curve.")
+    return Table(columns, f"Local coefficients{_scale_note(standardized)}", notes)
+
+
+def _scale_note(standardized: bool) -> str:
+    return " (standardised features)" if standardized else ""
+
+
+def ratio_table(fitted: Fitted, alpha: float, standardized: bool) -> Table:
+    """Return what `Results.ratios` does."""
+    problem, name = fitted.problem, checked_ratio_name(fitted, "Ratios")
+    terms = list(range(problem.intercept, len(problem.names)))
+    local = np.isin(terms, fitted.solution.local_terms)
+    # A global term has its one ratio in this model, and a local one in the global model.
+    estimates = []
+    for fit in (fitted.ordinary, fitted):
+        tests = _tests(fit, terms, standardized, at_means=False)
+        reach = fit.errors.critical_value(alpha) * tests["std error"]
+        estimates.append(tests["coef"] + np.outer([0, -1, 1], reach))
+    ratio, lower, upper = as_ratios(np.where(local, *estimates))
+    columns = {"term": problem.names[problem.intercept :], name: ratio}
+    columns |= {"lower": lower, "upper": upper}
+    step = "standard deviation" if standardized else "unit"
+    notes = [
+        f"A ratio is for one {step} more of a feature, or for a level against its reference. The "
+        f"limits are those of its {100 * (1 - alpha):g}% interval."
+    ]
+    if local.any():
+        coef = fitted.standardized(fitted.solution.coef) if standardized else fitted.solution.coef
+        spread = as_ratios(np.quantile(coef[:, terms], [0.05, 0.5, 0.95], axis=0))
+        names = ("local 5%", "local median", "local 95%")
+        columns |= dict(zip(names, np.where(local, spread, np.nan), strict=True))
+        notes.append(
+            "A local term has the ratio and the limits of the global model, and then the "
+            "percentiles of its ratios over the places."
+        )
+    if fitted.curved_terms:
+        notes.append("A curved term's ratio is that of its slope, apart from the curve.")
+    return Table(columns, f"{name.capitalize()}s{_scale_note(standardized)}", notes)

@@ -1,0 +1,61 @@
+"""The coefficients as a reader wants them: as ratios, as risks, and beside their own noise."""
+
+import numpy as np
+from scipy.stats import chi2
+
+from gwrkit._support.typing import Array
+from gwrkit.core.fitting import null_means
+from gwrkit.families import Binomial, Poisson
+from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._user_rows import UserRows
+
+#: The test of a spread is rough, and ignores the search, so it is made at this strict level.
+_CLEAR_P = 0.005
+#: The exponential of this, and its square, are still numbers.
+_MOST_LOG = 300.0
+
+
+def ratio_name(fitted: Fitted) -> str | None:
+    """Return what the exponential of a slope is called, if it means anything."""
+    family = fitted.problem.family
+    if isinstance(family, Poisson | Binomial):
+        return "rate ratio" if isinstance(family, Poisson) else "odds ratio"
+    return None
+
+
+def checked_ratio_name(fitted: Fitted, what: str) -> str:
+    if (name := ratio_name(fitted)) is None:
+        raise ValueError(
+            f"{what} are for counts and labels, whose terms multiply a rate or the odds. This "
+            f"model's family is {type(fitted.problem.family).__name__}, so read its coefficients."
+        )
+    return name
+
+
+def as_ratios(values: Array) -> Array:
+    """Return the exponentials, which stay finite even for an estimate that ran away."""
+    return np.asarray(np.exp(np.clip(values, -_MOST_LOG, _MOST_LOG)))
+
+
+def relative_risk(rows: UserRows) -> Array:
+    """Return each row's fitted mean, over that under one rate or one probability for the map."""
+    problem, family = rows.fitted.problem, rows.fitted.problem.family
+    checked_ratio_name(rows.fitted, "Relative risks")
+    level = np.median(family.link(null_means(problem)) - problem.offset)
+    return np.asarray(rows.mu / family.mean(level + rows.offset))
+
+
+def clearly_varying(fitted: Fitted) -> list[int]:
+    """Return the local slopes that spread over the map by more than their standard errors explain.
+
+    A map holds about as many independent estimates of a term as that has effective parameters. So
+    the mean square of their standardised departures from one value, times that count, is referred
+    to a chi-squared distribution, in the manner of Leung, Mei and Zhang (2000).
+    """
+    terms = [j for j in fitted.solution.local_terms if j >= fitted.problem.intercept]
+    coef, errors = fitted.solution.coef[:, terms], fitted.errors.of_coef[:, terms]
+    weights = np.square(errors.min(axis=0) / errors)
+    departures = (coef - (weights * coef).sum(axis=0) / weights.sum(axis=0)) / errors
+    counts = 1 / fitted.test_levels(1.0)[terms]
+    p_values = chi2.sf(counts * np.square(departures).mean(axis=0), np.maximum(counts - 1, 1))
+    return sorted(j for j, p in zip(terms, p_values, strict=True) if p < _CLEAR_P)
