@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+import gwrkit
+
 ROOT = Path(__file__).parent.parent
 
 
@@ -33,3 +35,16 @@ def test_the_quick_start(capsys):
     assert scores[0] != scores[1]
     assert re.search(r"floor_area +NetworkDistance", printed)
     assert re.search(r"sunshine +Euclidean", printed)
+
+
+def test_the_links_of_the_readme_lead_somewhere():
+    for page in ("README.md", "CONTRIBUTING.md"):
+        for path, anchor in re.findall(r"\]\(([\w/.]+)#?([\w-]*)\)", (ROOT / page).read_text("utf-8")):
+            assert (ROOT / path).exists(), path
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", (ROOT / path).read_text("utf-8"), re.M)
+                assert anchor in ["-".join(re.findall(r"\w+", one.lower())) for one in headings]
+
+
+def test_the_citation_has_the_version():
+    assert f"version: {gwrkit.__version__}" in (ROOT / "CITATION.cff").read_text("utf-8").splitlines()

@@ -181,4 +181,6 @@ def _column(values: Any) -> Any:
 
 
 def _renamed(values: Any, paper: Paper) -> Any:
+    if values.dtype.kind == "b":
+        return np.where(values, "yes", "no")
     return _column(list(map(paper.name, values))) if values.dtype.kind in "OU" else values
