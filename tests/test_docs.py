@@ -39,7 +39,9 @@ def test_the_quick_start(capsys):
 
 def test_the_links_of_the_readme_lead_somewhere():
     for page in ("README.md", "CONTRIBUTING.md"):
-        for path, anchor in re.findall(r"\]\(([\w/.]+)#?([\w-]*)\)", (ROOT / page).read_text("utf-8")):
+        for path, anchor in re.findall(
+            r"\]\(([\w/.]+)#?([\w-]*)\)", (ROOT / page).read_text("utf-8")
+        ):
             assert (ROOT / path).exists(), path
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (ROOT / path).read_text("utf-8"), re.M)
@@ -47,4 +49,6 @@ def test_the_links_of_the_readme_lead_somewhere():
 
 
 def test_the_citation_has_the_version():
-    assert f"version: {gwrkit.__version__}" in (ROOT / "CITATION.cff").read_text("utf-8").splitlines()
+    assert (
+        f"version: {gwrkit.__version__}" in (ROOT / "CITATION.cff").read_text("utf-8").splitlines()
+    )

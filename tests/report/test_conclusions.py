@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 
 from gwrkit import GWR, MGWR, AutoGWR, GWRClassifier, MixedGWR
 from gwrkit.bandwidth import ProfileSearch
+from gwrkit.families import NegativeBinomial
 from support import (
     UV,
     assert_close,
@@ -53,6 +54,13 @@ def test_a_model_that_is_no_better_says_so():
     assert "no clear sign of variation in 'x1' and 'x2'" in terms
     (only,) = GWR(coords=UV, distance="global").fit(X, y).summary().conclusions
     assert "this is the global model" in only
+
+
+def test_negative_binomial_models_are_compared_at_one_dispersion():
+    model = GWR(coords=UV, family="negative_binomial", bandwidth=120).fit(*overdispersed_data())
+    ordinary = GWR(coords=UV, family=NegativeBinomial(model.results_.dispersion), distance="global")
+    theirs = ordinary.fit(*overdispersed_data()).results_.cv
+    assert f"against {theirs:.3g}." in model.summary().conclusions[0]
 
 
 def test_each_doubt_is_raised_before_the_tables(base):
@@ -174,7 +182,7 @@ def test_the_methods_paragraph_names_each_option():
         "clustered by place",
         "curve in x2",
         "planes",
-        "strength of 2 ",
+        "in rows, of 2.",
         "biweight",
         "cross-validated error",
     ):

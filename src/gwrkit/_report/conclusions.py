@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from gwrkit._report.panels import predictor_name
 from gwrkit._report.reach import describe_scales, spans_all
 from gwrkit._report.wording import joined, named, number
+from gwrkit.families import NegativeBinomial
 from gwrkit.inference._effect_sizes import as_ratios, clearly_varying, ratio_name
 from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
@@ -21,10 +23,15 @@ def conclusions(fitted: Fitted) -> list[str]:
 
 def against_global(fitted: Fitted) -> str:
     """Say whether the model beats the ordinary regression, in AICc and in left-out error."""
-    fits = fitted, fitted.ordinary
-    aicc, cv = ([fit.criterion(name) for fit in fits] for name in ("aicc", "cv"))
+    aicc = [fit.criterion("aicc") for fit in (fitted, fitted.ordinary)]
+    # A greater dispersion would shrink the global model's deviance, and so hide that it is worse.
+    shared = isinstance(fitted.problem.family, NegativeBinomial) and fitted.working is fitted
+    cv = [
+        fit.criterion("cv") for fit in (fitted, fitted.nested_global if shared else fitted.ordinary)
+    ]
     left_out = f"{fitted.cluster_name!r}" if fitted.cluster_name else "row"
     error = "left-out error (RMSE)" if fitted.problem.gaussian else "left-out error (mean deviance)"
+    error += " at this model's dispersion" * shared
     if fitted.problem.gaussian:
         cv = np.sqrt(cv).tolist()
     if not fitted.solution.local_blocks:
@@ -71,9 +78,10 @@ def _of_terms(fitted: Fitted) -> str:
     if problem.intercept and 0 in fitted.solution.local_terms and not spans_all(fitted, 0):
         low, high = np.quantile(fitted.solution.coef @ problem.means, [0.05, 0.95])
         over = "" if shared else f", over {scales[0]},"
+        scale = "" if problem.gaussian else f" ({predictor_name(fitted)})"
         sentences.append(
             f"The intercept at the features' means{over} mostly lies between {number(low)} and "
-            f"{number(high)}."
+            f"{number(high)}{scale}."
         )
     if varying or steady:
         sentences.append(

@@ -22,7 +22,9 @@ _DISTANCES = {
     "GreatCircle": "great-circle distance",
     "NetworkDistance": "distance along the roads",
     "TravelTime": "travel time along the roads",
-    "Precomputed": "a given matrix of distances",
+    "Precomputed": "given distances",
+    "SpaceTime": "distance in space and time",
+    "Anisotropic": "anisotropic distance",
 }
 _SHAPES = ("constants", "planes", "quadratics")
 
@@ -52,7 +54,7 @@ def _model(fitted: Fitted, name: Callable[[str], str]) -> str:
         several = len({block.distance._label() for block in solution.local_blocks}) > 1
         kind = f"multiscale {kind}"
         source = "Lu et al., 2017" if several else "Yang, 2014; Fotheringham, Yang and Kang, 2017"
-    elif len(solution.local_terms) < len(problem.names) and not with_field(fitted):
+    elif _global_terms(fitted):
         kind, source = f"mixed {kind}", "Nakaya et al., 2009"
     title = " ".join(filter(None, [kind, _FAMILIES.get(family, family), "regression"]))
     features = [name(column) for column in problem.terms.by_column()][problem.intercept :]
@@ -61,6 +63,13 @@ def _model(fitted: Fitted, name: Callable[[str], str]) -> str:
         f"{joined(features or ['a constant'])}, using {problem.n:,} observations and "
         f"gwrkit{_version()}."
     )
+
+
+def _global_terms(fitted: Fitted) -> list[int]:
+    """Return the terms with one coefficient, but for an intercept whose place is taken."""
+    problem = fitted.problem
+    first = problem.intercept and bool(with_field(fitted) or problem.factors)
+    return [j for j in range(first, len(problem.names)) if j not in fitted.solution.local_terms]
 
 
 def _version() -> str:
@@ -88,9 +97,12 @@ def _additions(fitted: Fitted, terms: list[str], name: Callable[[str], str]) -> 
     if curved := [terms[j] for j in fitted.curved_terms]:
         yield f"A natural cubic spline with six knots allowed for a curve in {joined(curved)}."
     if with_field(fitted):
+        method = "restricted maximum likelihood"
+        if not problem.gaussian:
+            method = "penalised quasi-likelihood (Breslow and Clayton, 1993)"
         yield (
-            "The errors had a spatial field with an exponential covariance, estimated by "
-            "restricted maximum likelihood under the approximation of Vecchia (1988)."
+            f"The errors had a spatial field with an exponential covariance, estimated by {method} "
+            "under the approximation of Vecchia (1988)."
         )
     if problem.robust:
         yield "Gross errors in the response were down-weighted by Tukey's biweight."
@@ -114,16 +126,15 @@ def _weights(fitted: Fitted, terms: list[str]) -> Iterator[str]:
     plural = "s were" if len(local) > 1 else " was"
     yield f"The bandwidth{plural} {by_block(lambda block: scales[block.terms[0]])}."
     yield from _search(fitted, local)
-    first = fitted.problem.intercept * bool(with_field(fitted) or fitted.problem.factors)
-    if fixed := [terms[j] for j in range(first, len(terms)) if j not in solution.local_terms]:
+    if fixed := [terms[j] for j in _global_terms(fitted)]:
         two_step = isinstance(solution, DirectSolution) and solution.two_step
         yield f"One coefficient was estimated for {joined(fixed)}{', in two steps' * two_step}."
     if any(block.order for block in local):
         shapes = by_block(lambda block: _SHAPES[block.order])
         yield f"The local fits were {shapes} (Wang, Mei and Yan, 2008)."
     if pooled := [block for block in local if block.is_pooled]:
-        strengths = by_block(lambda block: f"{block.strength:g} observations", pooled)
-        yield f"Each local fit was shrunk toward wider ones, with a strength of {strengths}."
+        strengths = by_block(lambda block: f"{block.strength:g}", pooled)
+        yield f"Each local fit was shrunk toward wider ones, with a strength, in rows, of {strengths}."
     if solution.center:
         yield "The features were centred for the fit, and results are in their own units."
     if fitted.problem.accuracy is not None:
@@ -133,7 +144,9 @@ def _weights(fitted: Fitted, terms: list[str]) -> Iterator[str]:
 def _kernel(block: Block) -> str:
     kernel, label = _words(type(block.kernel).__name__), block.distance._label()
     kernel = kernel.replace("gaussian", "Gaussian")
-    distance = _DISTANCES.get(label, f"{label} distance")
+    kind, _, settings = label.removesuffix(")").partition("(")
+    distance = _DISTANCES.get(kind, f"{kind} distance")
+    distance += f" ({settings})" * (bool(settings) and kind != "Precomputed")
     return f"{'an adaptive' if block.adaptive else 'a fixed'} {kernel} kernel of {distance}"
 
 

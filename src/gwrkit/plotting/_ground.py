@@ -123,7 +123,7 @@ class Ground:
         if lowest_on_top:
             shown = shown[np.argsort(-panel.values[shown], kind="stable")]
         area = min(Look.of(ax).map_width(self.shape) / _USUAL_WIDTH, 1.0) ** 2
-        size = self.point_size or max(area * min(12_000 / count, 30), 0.6)
+        size = self.point_size or float(np.clip(area * 12_000 / count, 0.6, 30 * area**0.5))
         style = {
             "rasterized": count > _MOST_VECTORS,
             "linewidths": 0.25 * area**0.5,

@@ -11,7 +11,7 @@ from gwrkit._support.typing import Array
 from gwrkit.distances._metrics import _EARTH_RADIUS_KM, degrees_per_unit
 from gwrkit.distances._network.crs import convert
 from gwrkit.plotting._canvas import TEXT, legend, matplotlib
-from gwrkit.plotting._look import Look
+from gwrkit.plotting._look import Look, is_laid_out
 
 #: The height in inches that a scale bar or the key to grey takes below the data.
 STRIP = 0.3
@@ -19,6 +19,8 @@ STRIP = 0.3
 _LONGEST_BAR = 0.3
 #: The letters' worth of room for a digit, and between two labels of a colour bar on its side.
 _DIGIT, _BETWEEN_LABELS = 1.15, 1.5
+#: The inches that such a bar takes with its labels.
+_BAR_WITH_LABELS = 0.65
 #: The length of a north arrow, and how far its middle is from the corner, in sizes of the text.
 _ARROW, _ARROW_INSET = 1.9, (1.3, 2.6)
 
@@ -31,9 +33,10 @@ def colour_bar(
     below, width = look.is_narrow and len(axes) == 1, look.map_width(shape)
     size: dict[str, Any] = {"pad": 0.03 / columns, "aspect": 20 * -(-len(axes) // columns)}
     if below:
-        is_laid_out = axes[0].figure.figure.get_layout_engine() is not None
-        pad = 0.03 if is_laid_out or not look.has_coordinates else 0.25
-        size = {"location": "bottom", "pad": pad, "aspect": 22, "shrink": 0.9}
+        size = {"location": "bottom", "pad": 0.03, "aspect": 22, "shrink": 0.9}
+        if not is_laid_out(axes[0]):  # so the labels need their room from the map's own axes
+            size["fraction"] = min(_BAR_WITH_LABELS * look.scale / look.height, 0.4)
+            size["pad"] += 0.2 * look.has_coordinates
     bar = axes[0].figure.colorbar(artist, ax=axes, extend=scale.extend, **size)
     room = 0.95 * look.width if below else max(width * shape, 1.2 * look.scale)
     bar.set_label(look.fitted(title, room), fontsize=look.points, labelpad=2, **TEXT)
@@ -78,7 +81,8 @@ def _round_ticks(scale: Scale, letters: float) -> dict[float, str]:
         ticks = {float(value): f"{value:z,.10g}" for value in inside} or ticks
         if ticks and _letters_of(ticks, scale) <= letters:
             return ticks
-    return {value: min(text, f"{value:z.4g}", key=len) for value, text in ticks.items()}
+    ends = [*ticks][:: max(len(ticks) - 1, 1)]
+    return {value: min(ticks[value], f"{value:z.4g}", key=len) for value in ends}
 
 
 def number_box(ax: Any, panel: Panel, look: Look, shape: float, with_unit: bool) -> None:

@@ -34,8 +34,7 @@ class Look(NamedTuple):
     def of(cls, ax: Any, points: float | None = None, axes: bool | None = None) -> "Look":
         figure = ax.figure
         size = ax.get_position(original=True).size * figure.bbox.size / figure.dpi
-        laid_out = figure.figure.get_layout_engine() is not None
-        width, height = size / (_BEFORE_LAYOUT if laid_out else _WITHOUT_LAYOUT)
+        width, height = size / (_BEFORE_LAYOUT if is_laid_out(ax) else _WITHOUT_LAYOUT)
         return cls(float(width), float(height), text_size(points), axes)
 
     @property
@@ -68,6 +67,11 @@ class Look(NamedTuple):
     def fitted(self, text: str, inches: float) -> str:
         """Break a text into lines that fit into a length."""
         return wrapped(text, int(np.clip(self.letters(inches), 8, 200)))
+
+
+def is_laid_out(ax: Any) -> bool:
+    """Whether matplotlib will move some axes to make room for their labels."""
+    return ax.figure.figure.get_layout_engine() is not None
 
 
 def text_size(points: float | None) -> float:
