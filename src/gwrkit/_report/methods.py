@@ -101,8 +101,8 @@ def _additions(fitted: Fitted, terms: list[str], name: Callable[[str], str]) -> 
         if not problem.gaussian:
             method = "penalised quasi-likelihood (Breslow and Clayton, 1993)"
         yield (
-            f"The errors had a spatial field with an exponential covariance, estimated by {method} "
-            "under the approximation of Vecchia (1988)."
+            f"The errors had a spatial field with an exponential covariance, estimated by "
+            f"{method} under the approximation of Vecchia (1988)."
         )
     if problem.robust:
         yield "Gross errors in the response were down-weighted by Tukey's biweight."

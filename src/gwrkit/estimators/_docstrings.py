@@ -182,10 +182,6 @@ random_state : int or RandomState, optional
 
 #: Those of the estimators that have no response.
 _LOCAL_SETTINGS = """
-formula : str, optional
-    The response and the features, as in ``"log(price) ~ area + C(wall)"``. ``fit`` then takes a
-    whole table and no ``y``, and ``predict`` repeats the transformations. A formula is code, but
-    the names of columns never are. This needs the ``formula`` extra.
 {kernel}
 {adaptive}
 bandwidth : float, "cv" or BandwidthSelector, default="cv"
