@@ -1,7 +1,7 @@
 """Time and memory of search, fit and standard errors: against mgwr, a release, and the rows.
 
 Run it on an idle machine as ``python benchmarks/speed.py DATA_FOLDER --released SRC``, where SRC is
-the ``src`` folder of an earlier version. It takes about an hour and a half. ``--parts``
+the ``src`` folder of an earlier version. It takes about an hour. ``--parts``
 runs less, and ``--plot`` draws time against rows.
 """
 

@@ -109,6 +109,8 @@ def test_the_names_of_columns_are_never_run(tmp_path):
     model = GWR(coords=UV, formula="log(price) ~ . + np.sqrt(np)", distance="global").fit(table)
     assert model.term_names_[1:] == [trap, "log", "np", "a + `b`", "np.sqrt(np)"]
     assert_close(model.predict(table), model.results_.fitted)
+    for formula in (f"I(`{trap}` * 2) ~ log", f"price ~ `{trap}` + scale(`{trap}`):Q({trap!r})"):
+        assert trap in str(clone(model).set_params(formula=formula).fit(table).summary())
     assert not list(tmp_path.iterdir())
     with pytest.raises(ValueError, match="Rename the column"):
         model.set_params(formula="price ~ . + log(np)").fit(table.assign(**{"log(np)": 1.0}))

@@ -182,7 +182,7 @@ def test_the_methods_paragraph_names_each_option():
         "clustered by place",
         "curve in x2",
         "planes",
-        "in rows, of 2.",
+        "in rows of 2.",
         "biweight",
         "cross-validated error",
     ):

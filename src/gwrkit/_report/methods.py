@@ -134,7 +134,7 @@ def _weights(fitted: Fitted, terms: list[str]) -> Iterator[str]:
         yield f"The local fits were {shapes} (Wang, Mei and Yan, 2008)."
     if pooled := [block for block in local if block.is_pooled]:
         strengths = by_block(lambda block: f"{block.strength:g}", pooled)
-        yield f"Each local fit was shrunk toward wider ones, with a strength, in rows, of {strengths}."
+        yield f"Local fits were shrunk toward wider ones, with a strength in rows of {strengths}."
     if solution.center:
         yield "The features were centred for the fit, and results are in their own units."
     if fitted.problem.accuracy is not None:
