@@ -152,11 +152,26 @@ def test_the_intercept_at_the_means_under_other_options(settings):
     assert_intercept_is_that_of_centred_features(model, X.drop(columns="idle"), y, 0.03)
 
 
-@pytest.mark.parametrize("absorb", ["place", "year"])
-def test_the_intercept_at_the_means_of_a_panel(absorb):
+@pytest.mark.parametrize("role", ["absorb", "cluster"])
+@pytest.mark.parametrize("column", ["place", "year"])
+def test_the_intercept_at_the_means_of_a_panel(role, column):
     X, y = panel_data()
-    model = GWR(coords=UV, absorb=absorb, bandwidth=90)
-    assert_intercept_is_that_of_centred_features(model, with_groups(X, absorb), y, 0.03)
+    model = GWR(coords=UV, bandwidth=90, **{role: column})
+    assert_intercept_is_that_of_centred_features(model, with_groups(X, column), y, 0.03)
+
+
+@pytest.mark.parametrize("settings", [{"center": False}, {"algorithm": "approximate"}], ids=str)
+def test_the_intercept_at_the_means_is_as_sure_as_a_prediction_there(settings):
+    X, y = base_data(300)
+    X["x1"] += 1
+    model = MGWR(coords=UV, bandwidth=[60, 40, 200], **settings).fit(X, y)
+    errors = model.results_.to_frame(intervals=None, intercept="means").se_intercept
+    model.set_params(algorithm="exact").fit(X, y)
+    mean, std = model.predict(X.assign(x1=X.x1.mean(), x2=X.x2.mean()), return_std=True)
+    assert_close(model.results_.params_at_means[:, 0], mean, 1e-6)
+    assert_close(
+        errors, np.sqrt(std**2 - model.results_.sigma2), 0.08 if "algorithm" in settings else 1e-6
+    )
 
 
 @every_estimator

@@ -4,7 +4,9 @@ import numpy as np
 
 from gwrkit._report.sites import distance_unit
 from gwrkit._report.wording import KILOMETRES, length, number
+from gwrkit._runtime import part_key
 from gwrkit._tables.table import Table
+from gwrkit.core.fitting import distinct_distances
 from gwrkit.core.search import typical_radius
 from gwrkit.distances import SpaceTime
 from gwrkit.inference._fitted import Fitted
@@ -14,8 +16,8 @@ def reach_table(fitted: Fitted) -> Table:
     """Return what `Results.reach` does."""
     space, units, time = [], [], []
     blocks = fitted.solution.term_blocks
-    for block, radius in zip(blocks, *fitted.keep("radii", lambda: _radii(fitted)), strict=True):
-        unit = "" if block.is_global else distance_unit(fitted, block.distance)
+    kept = fitted.keep("radii", lambda: _radii(fitted))
+    for block, radius, unit in zip(blocks, *kept, strict=True):
         scale = block.distance.scale if isinstance(block.distance, SpaceTime) else 0.0
         space.append(radius * KILOMETRES.get(unit, 1.0))
         units.append("km" if unit in KILOMETRES else unit)
@@ -28,9 +30,16 @@ def reach_table(fitted: Fitted) -> Table:
     return Table(columns, "Reach of the kernels")
 
 
-def _radii(fitted: Fitted) -> tuple[list[float]]:
-    radii = {b.terms: typical_radius(fitted.working.problem, b) for b in fitted.solution.blocks}
-    return ([radii[block.terms] for block in fitted.solution.term_blocks],)
+def _radii(fitted: Fitted) -> tuple[list[float], list[str]]:
+    """Return each term's radius and its unit."""
+    solution, blocks = fitted.solution, fitted.solution.term_blocks
+    radii = {b.terms: typical_radius(fitted.working.problem, b) for b in solution.blocks}
+    distances = distinct_distances(solution.local_blocks)
+    units = {part_key(distance): distance_unit(fitted, distance) for distance in distances}
+    return (
+        [radii[block.terms] for block in blocks],
+        ["" if block.is_global else units[part_key(block.distance)] for block in blocks],
+    )
 
 
 def describe_reach(fitted: Fitted) -> list[str]:

@@ -62,7 +62,7 @@ class BackfitInference:
             diagonals.sum(axis=0),
             diagonals.sum(axis=1),
             float(self.v @ fitted),
-            float(row_squares(coef[0, 0])),
+            row_squares(coef[0]),
         )
 
     def variances_at(self, points: Array, X: Array) -> Array:

@@ -88,7 +88,7 @@ class ClusteredErrors(Errors):
         def of_some(some: slice) -> Array:
             chosen = columns[:, None] == np.arange(some.start, some.stop)
             coef = fit.responses(chosen * sizes[:, None], twiced)
-            at_means = np.broadcast_to(problem.means @ coef[0], coef[:, :1].shape)
+            at_means = (problem.means @ coef)[:, None]
             squares = np.square(np.hstack([coef, at_means]) * spans[:, None])
             return np.array([squares.sum(axis=2), row_squares(squares)])
 
@@ -133,8 +133,8 @@ class ClusteredErrors(Errors):
         return np.sqrt(self._kept[0][:, :-1])
 
     @property
-    def at_means(self) -> float:
-        return float(np.sqrt(self._kept[0][0, -1]))
+    def at_means(self) -> Array:
+        return np.asarray(np.sqrt(self._kept[0][:, -1]))
 
     def at(self, rows: NewRows) -> Array:
         """The errors of independent rows, widened as they are at the nearest fitted one."""

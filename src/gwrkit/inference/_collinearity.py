@@ -23,7 +23,7 @@ _EPSILON = 1e-15
 #: The variance inflation factor and the condition number that are commonly read as a problem.
 HIGH_VIF, HIGH_CONDITION = 10, 30
 #: A summary looks for collinearity at about this many places.
-_SAMPLE = 200
+_SAMPLE = 100
 
 
 class LocalCollinearity(Table):

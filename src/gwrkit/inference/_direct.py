@@ -50,27 +50,27 @@ class DirectInference:
     def hat(self) -> Hat:
         """Return the variances and the traces."""
         model, fit = self.model, self.fit
-        variances = self._variances(fit.local, model.design)
-        at_means = model.scaling.apply(self.problem.means)[model.global_terms]
+        mixtures = np.vstack([model.scaling.to_user, model.scaling.apply(self.problem.means)])
+        variances = self._variances(fit.local, model.design, mixtures)
         return Hat(
-            np.maximum(variances[:, :-1], np.finfo(float).tiny),
+            np.maximum(variances[:, :-2], np.finfo(float).tiny),
             fit.leverage,
             self._enp_by_term(),
             float(self.v @ variances[:, -1]),
-            float(at_means @ self.global_covariance @ at_means),
+            np.maximum(variances[:, -2], np.finfo(float).tiny),
         )
 
     def variances_at(self, points: Array, X: Array) -> Array:
         """Return the variance of each coefficient at new places, then that of the predictor."""
-        design = self.model.scaling.apply(X)
+        design, to_user = self.model.scaling.apply(X), self.model.scaling.to_user
 
         def evaluate(weights: Weights, rows: Array) -> tuple[Array, Array]:
             local = self.model.fit_local(weights, self.fit.gamma)
-            return self._variances(local, design[rows]), local.singular
+            return self._variances(local, design[rows], to_user), local.singular
 
         for block in self.solution.local_blocks:
             return with_fallback(self.problem, block, points, evaluate)[0]
-        return self._variances(None, design)
+        return self._variances(None, design, to_user)
 
     def global_influence(self) -> tuple[list[int], Array]:
         """Return the global terms, and how independent noise moves their scaled coefficients."""
@@ -81,9 +81,8 @@ class DirectInference:
             return self.model.fit(self.problem.weights(block))
         return self.model.fit(None)
 
-    def _variances(self, local: LocalFit | None, design: Array) -> Array:
-        """Return the variance of each coefficient in the user's units, then of the predictor."""
-        to_user = self.model.scaling.to_user
+    def _variances(self, local: LocalFit | None, design: Array, to_user: Array) -> Array:
+        """Return the variance of each mixture of the coefficients, and then of the predictor."""
         if local is None:
             own = np.einsum("ij,jk,ik->i", design, self.global_covariance, design)
             fixed = np.diag(to_user @ self.global_covariance @ to_user.T)

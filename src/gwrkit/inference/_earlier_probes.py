@@ -50,10 +50,8 @@ class Format1Prober(Prober):
                 break
         diagonals += [term.leverage for term in self._terms]
         square_trace = float(self._v @ (fitted[0] + (self._columns**2 * (alone - own)).sum(axis=0)))
-        first = max(at_means[0, 0] + alone[0, 0] - own[0, 0], _LEAST_CORRECTED * at_means[0, 0])
-        return Hat(
-            corrected.T, diagonals.sum(axis=0), diagonals.sum(axis=1), square_trace, float(first)
-        )
+        first = np.maximum(at_means[0] + alone[0] - own[0], _LEAST_CORRECTED * at_means[0])
+        return Hat(corrected.T, diagonals.sum(axis=0), diagonals.sum(axis=1), square_trace, first)
 
     def _probes(self, number: int) -> Array:
         rng = np.random.default_rng([self._seed, number])

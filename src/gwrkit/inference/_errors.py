@@ -73,9 +73,13 @@ class Errors:
         return np.asarray(np.sqrt(self._fit.scale) * np.sqrt(self._hat.variances))
 
     @property
-    def at_means(self) -> float:
-        """The standard error of a centred, global intercept."""
-        return float(np.sqrt(self._fit.scale * self._hat.at_means))
+    def at_means(self) -> Array:
+        """The standard error of each row's intercept, at the features' means."""
+        fit = self._fit
+        if fit.backfitted and not fit.solution.center:  # which has no coefficient for that
+            rows = fit.rows._replace(design=np.tile(fit.problem.means, (fit.problem.n, 1)))
+            return np.asarray(fit.keep("errors at the means", lambda: (self.at(rows)[:, -1],))[0])
+        return np.asarray(np.sqrt(fit.scale) * np.sqrt(self._hat.at_means))
 
     @property
     def global_correlations(self) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._input import IdleRows, Kind, NewRows, RowLabels
+from gwrkit._input import IdleRows, Kind, RowLabels
 from gwrkit._support.typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._akaike import akaike_interval
@@ -105,12 +105,13 @@ class Fitted(Statistics):
         """Return the global terms' estimates and errors, the intercept's ``at_means`` or not."""
         coef, errors = self.solution.coef[0].copy(), self.errors.of_coef[0]
         if self.problem.intercept and at_means:
-            coef[0], errors[0] = coef @ self.problem.means, self.errors.at_means
+            coef[0], errors[0] = coef @ self.problem.means, self.errors.at_means[0]
         return coef, errors
 
-    def errors_of_terms(self, rows: NewRows) -> Array:
-        """Return the errors of the sum of some rows' terms, without any curves or fixed effects."""
-        return self.errors.at(rows)[:, -1]
+    @property
+    def errors_at_means(self) -> Array:
+        """The standard error of each row's intercept, at the features' means."""
+        return self.errors.at_means
 
     # Related fits.
 

@@ -18,7 +18,7 @@ class Hat(NamedTuple):
     leverage: Array  # the diagonal of S
     enp_by_term: Array
     square_trace: float  # tr S'S, weighted by the variances for counts and labels
-    at_means: float  # of a centred, global intercept: the variance of the predictor at the means
+    at_means: Array  # the variances of the intercept at the means; of a back-fit, if it is centred
 
 
 def row_squares(values: Array) -> Array:

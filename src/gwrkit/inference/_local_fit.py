@@ -1,10 +1,13 @@
 """How well the model fits around each place."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from gwrkit._support.typing import Array
 from gwrkit.core.fitting import Problem, Solution, local_null_deviance
-from gwrkit.core.sums import Weights
+from gwrkit.core.sums import Purpose, Weights
 
 
 def block_weights(
@@ -12,7 +15,10 @@ def block_weights(
 ) -> list[Weights]:
     """Return the weights of each local block, or the global weights if there is none."""
     blocks = solution.local_blocks or solution.blocks[:1]
-    return [Weights(problem.smoother(block), block.width, points) for block in blocks]
+    smoothers = map(problem.smoother, blocks)
+    if points is not None:  # which are too few to be worth a grid
+        smoothers = map(partial(replace, purpose=Purpose.EXACT), smoothers)
+    return [Weights(own, block.width, points) for own, block in zip(smoothers, blocks, strict=True)]
 
 
 def local_explained(problem: Problem, solution: Solution, deviances: Array) -> Array:

@@ -71,10 +71,10 @@ class Prober:
         (probed,) = deque(self.estimates(to_user, first, self._most_probes), maxlen=1)
         found, gains = _Sums(*probed.means), probed.gains
         diagonals = found.diagonals + [term.leverage for term in self._terms]
-        at_means = max(found.at_means[0, 0] + gains[0, 0], LEAST_CORRECTED * found.at_means[0, 0])
+        at_means = np.maximum(found.at_means[0] + gains[0], LEAST_CORRECTED * found.at_means[0])
         trace = float(self._v @ (found.fitted[0] + (self._columns**2 * gains).sum(axis=0)))
         leverage, by_term = diagonals.sum(axis=0), diagonals.sum(axis=1)
-        return Hat(probed.variances.T, leverage, by_term, trace, float(at_means))
+        return Hat(probed.variances.T, leverage, by_term, trace, at_means)
 
     def estimates(
         self, to_user: Array, first: int, most: int, twiced: bool = False

@@ -9,7 +9,6 @@ from gwrkit._support.typing import Array
 from gwrkit.core.fitting import leverage_complement
 from gwrkit.core.sums import restore, spatial_order
 from gwrkit.inference._bias_correction import Corrected, corrected
-from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._local_fit import local_explained
 from gwrkit.inference._prediction import ordered_coefficients
@@ -216,19 +215,8 @@ class _AtMeans(UserRows):
 
     @cached_property
     def std_errors(self) -> Array:
-        return np.column_stack([self._errors(), self._at_zeros.std_errors[:, 1:]])
-
-    def _errors(self) -> Array:
-        """Return those of a global intercept, or else those of predictions at the means."""
-        fitted, solution = self.fitted, self.fitted.solution
-        is_global = 0 not in solution.local_terms and not with_field(fitted)
-        if is_global and (solution.center or not solution.local_terms):
-            return np.full(self.n, fitted.global_estimates(at_means=True)[1][0])
-        order = spatial_order(places := self.places)
-        typical = fitted.rows.take(np.zeros(self.n, dtype=int))
-        design = np.tile(self._problem.means, (self.n, 1))
-        rows = typical._replace(design=design, places=places[order])
-        return restore(fitted.errors_of_terms(rows), order)
+        first = self.by_place(self.fitted.errors_at_means)
+        return np.column_stack([first, self._at_zeros.std_errors[:, 1:]])
 
     @cached_property
     def corrected(self) -> Corrected:

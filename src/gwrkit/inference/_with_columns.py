@@ -72,9 +72,9 @@ class WithColumns(Wrapped, ABC):
     def errors_at(self, rows: NewRows) -> Array:
         return self.inner.errors.at(self.inner_rows(rows))[:, [*range(self._p), -1]]
 
-    def errors_of_terms(self, rows: NewRows) -> Array:
-        added = np.tile(self.inner.problem.means[self._p :], (len(rows.design), 1))
-        return self.inner.errors_of_terms(rows._replace(design=np.hstack([rows.design, added])))
+    @property
+    def errors_at_means(self) -> Array:
+        return self.inner.errors_at_means
 
     def from_working(self, coef: Array, errors: Array) -> tuple[Array, Array]:
         coef, errors = self.inner.from_working(coef, errors)

@@ -246,6 +246,12 @@ class WithField(Wrapped):
             errors = self._with_intercept(errors[None], np.zeros(1), row[None])[0]
         return coef, errors
 
+    @property
+    def errors_at_means(self) -> Array:
+        variances, to_intercept = self._at_rows
+        to_means = to_intercept + np.r_[0.0, self.problem.means[1:]]
+        return self._with_intercept(self.inner.errors.of_coef, variances, to_means)[:, 0]
+
     def test_levels(self, alpha: float) -> Array:
         levels = self.inner.test_levels(alpha)
         levels[: self.problem.intercept] = alpha / max(self.hat.enp_by_term[0], 1.0)
