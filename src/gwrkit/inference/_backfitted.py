@@ -26,6 +26,10 @@ from gwrkit.inference._exact import exact_operators
 from gwrkit.inference._hat import Hat, row_squares, summed_squares
 from gwrkit.inference._term_probes import Prober
 
+#: Probes can put the leverage of a row with a rare feature at 1 or above, which would make the
+#: left-out error of the whole model boundless. At this one, a row still counts as deciding its fit.
+_MOST_PROBED_LEVERAGE = 0.96
+
 
 def reserve_exact(n: int, terms: int) -> None:
     """Refuse exact inference that would not fit in memory."""
@@ -53,7 +57,9 @@ class BackfitInference:
     def hat(self) -> Hat:
         """Return the variances and the traces."""
         if self.problem.accuracy is not None:
-            return self._prober().hat(self.scaling.to_user)
+            hat = self._prober().hat(self.scaling.to_user)
+            most = np.inf if self.problem.probe_format else _MOST_PROBED_LEVERAGE
+            return hat._replace(leverage=np.minimum(hat.leverage, most))
         coef, _ = self._exact()
         diagonals = np.einsum("jii->ji", coef) * self.columns * np.sqrt(self.v)
         variances, fitted = summed_squares(coef, self.columns, self.scaling.to_user)

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
+from sklearn.model_selection import KFold
 
-from gwrkit import GWR
+from gwrkit import GWR, MGWR
 from gwrkit.core.fitting import rare_feature_limit
 from support import UV, base_data
 
@@ -33,3 +34,16 @@ def test_no_bandwidth_that_can_be_fitted_is_lost(adaptive):
         found = GWR(coords=UV, adaptive=adaptive).fit(X, y).bandwidth_
     with pytest.raises(ValueError, match="'rare' cannot be estimated"):
         GWR(coords=UV, adaptive=adaptive, bandwidth=type(found)(0.95 * found)).fit(X, y)
+
+
+def test_one_rare_row_does_not_make_a_pooled_search_end_at_the_global_model(reference):
+    sales = reference("king_county/sales.csv.gz").sample(1600, random_state=0)
+    terms = "log(sqft_living) + log(sqft_lot) + grade + yr_built + waterfront + I(view > 0)"
+    fitted, held_out = (
+        sales.iloc[rows] for rows in list(KFold(5, shuffle=True, random_state=0).split(sales))[3]
+    )
+    where = {"coords": ["long", "lat"], "distance": "great_circle"}
+    model = MGWR(formula=f"log(price) ~ {terms}", pooling="auto", **where).fit(fitted)
+    assert model.results_.leverage.max() == 0.96
+    assert model.results_.cv < model.results_.global_results.cv / 2
+    assert model.score(held_out) > 0.85
