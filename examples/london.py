@@ -37,7 +37,8 @@ as_published = {"adaptive": False, "center": False, **shared}
 models["PSDM"] = PSDMGWR(distance={"FLOORSZ": drive, "BATH2": drive}, **as_published)
 models["PSDM, BestOf"] = PSDMGWR(distance=BestOf(list(distances.values())), **as_published)
 
-print(compare_models({name: model.fit(X, y) for name, model in models.items()}))
+comparison = compare_models({name: model.fit(X, y) for name, model in models.items()})
+print(comparison.to_frame().round(3).to_string(index=False))
 print()
 print(models["PSDM, BestOf"].results_.summary().tables["weights"])
 print("\nMoran's I of the residuals, under each model's own weights")
