@@ -247,3 +247,13 @@ def test_bad_rows_and_responses_are_explained():
         model.fit(table, table.price)
     with pytest.raises(ValueError, match="does not have as a term"):
         model.set_params(categorical="grade").fit(table)
+
+
+@pytest.mark.parametrize("kind", [bool, int])
+def test_a_y_that_flips_a_binary_response_is_refused(kind):
+    table = sales()
+    table["dear"] = (table.price > table.price.median()).astype(kind)
+    model = GWR(coords=UV, formula="dear ~ x2", family="binomial", bandwidth=90)
+    assert_close(clone(model).fit(table, table.dear).coef_, clone(model).fit(table).coef_)
+    with pytest.raises(ValueError, match="not the formula's response"):
+        model.fit(table, 1 - table.dear)

@@ -143,7 +143,8 @@ def _formula_response(
     if y is None:
         return own
     given = read_response(y, table.n, used)
-    if isinstance(family, Binomial) and own.iloc[used].nunique() == 2:  # labels, as 0 and 1
+    labels = set(own.iloc[used]) if isinstance(family, Binomial) else set()
+    if len(labels) == 2 and labels != {0, 1}:  # y says which of the two counts as 1
         agree = len(set(zip(own.iloc[used], given[used], strict=True))) == 2
     else:
         expected = read_response(own, table.n, used)[used]
