@@ -9,6 +9,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 from scipy.spatial.distance import cdist
 from shapely import LineString
 from sklearn.base import clone
@@ -53,6 +54,18 @@ def tables():
             v=np.repeat(X.v[:12], 5).to_numpy(),
             place=np.repeat(list("abcdefghijkl"), 5),
             day=np.datetime64("2020-01-01") + np.arange(60) % 5,
+        ),
+        "surveyed": X.assign(
+            area=np.exp(4 + X.x1 / 3),
+            year=1990 + np.arange(60) // 2 % 4,
+            p=np.arange(60) % 2 == 0,
+            q=np.arange(60) % 3 == 0,
+            grade=pd.Categorical(
+                np.array(["poor", "good", "best"])[np.arange(60) // 20],
+                ["poor", "good", "best"],
+                True,
+            ),
+            t=pd.date_range("2020-01-01", periods=60, freq="5h", tz="Asia/Tokyo"),
         ),
         "rows": X.drop(columns=UV).assign(row=np.arange(60)),
         "geo": gpd.GeoDataFrame(X.drop(columns=UV), geometry=shapes, crs=4326),
@@ -154,6 +167,49 @@ def record():
     }
 
 
+def record_studies():
+    """Return models that hold their worked-out statistics, with formulas of every kind."""
+    formulas = {
+        "product": "log(area) * year + x2",
+        "statistic": "x1 + I(year - year.min())",
+        "power of ten": "x1 + exp10(x2 / 4)",
+        "booleans": "x1 + I(p + q)",
+        "ordered": "x1 + I(grade >= 'good')",
+        "zoned": "x1 + I(t.dt.hour >= 18)",
+        "spline": "x1 + bs(x2, df=4)",
+        "nested": "x2 + x1:C(p)",
+    }
+    cases = {
+        name: (GWR(coords=UV, formula=formula, bandwidth=55), "surveyed", "gaussian")
+        for name, formula in formulas.items()
+    }
+    cases |= {
+        "study of a product": (AutoGWR(UV, formula=formulas["product"]), "surveyed", "gaussian"),
+        "study of counts": (AutoGWR(UV, exposure="e"), "exposed", "poisson"),
+        "study of a panel": (AutoGWR(UV, absorb=["place", "day"]), "panel", "gaussian"),
+        "clusters": (
+            FlexibleBandwidthGWR(coords=UV, formula="x1 + x2", cluster="place", errors="spatial"),
+            "panel",
+            "gaussian",
+        ),
+    }
+    found = {}
+    for name, (model, table, family) in cases.items():
+        X = tables()[table]
+        model.set_params(family=family).fit(X, base_data(60, family=family)[1]).summary()
+        found[name] = model, table, answers(model, table) | intervals(model, table)
+    return found
+
+
+def intervals(model, table):
+    findings = getattr(model, "findings_", {})
+    return {
+        "conf_int": model.results_.conf_int(),
+        "prediction intervals": model.predict_interval(tables()[table], 0.8),
+        "findings": np.array([finding[1:7] for finding in findings.values()], dtype=float),
+    }
+
+
 def record_summaries():
     X = tables()["geo"]
     fits = LocalStatistics().fit(X), LocalPCA(1, bandwidth=40, standardize=True).fit(X)
@@ -170,3 +226,5 @@ if __name__ == "__main__":
         pickle.dump(record_summaries(), file, protocol=4)
     with gzip.open(FOLDER / f"format_{FORMAT_VERSION}.pickle.gz", "xb") as file:
         pickle.dump(record(), file, protocol=4)
+    with gzip.open(FOLDER / f"studies_{FORMAT_VERSION}.pickle.gz", "xb") as file:
+        pickle.dump(record_studies(), file, protocol=4)

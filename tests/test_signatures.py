@@ -73,7 +73,7 @@ def test_the_calls_of_a_release_are_still_accepted(release):
 
 
 def test_the_lists_reach_every_kind_of_name():
-    for release in ("de01c22", "4fde677"):
+    for release in ("de01c22", "4fde677", "f345ae3"):
         paths = {split(line)[0] for line in (FOLDER / f"{release}.txt").read_text().splitlines()}
         assert paths > {
             "gwrkit.kernels",

@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from gwrkit import GWR
 from gwrkit._storage import FORMAT_VERSION
-from stored_models import FOLDER, answers, fit_all, numbers_of, tables
+from stored_models import FOLDER, answers, fit_all, intervals, numbers_of, tables
 from support import UV, assert_close, base_data, every_estimator
 
 
@@ -45,6 +45,17 @@ def test_every_released_format_opens_whole(version):
     assert_close(clone(mixed).fit(X, base_data(60, family="poisson")[1]).coef_, mixed.coef_, 1e-6)
     assert_close(pickle.loads(pickle.dumps(mixed)).predict(X), mixed.predict(X))
     assert stored["gwr"][0].bandwidth_ in stored["gwr"][0].bandwidth_profile_.bandwidths
+
+
+def test_stored_formulas_and_studies_keep_their_meaning():
+    with gzip.open(FOLDER / "studies_8.pickle.gz") as file:
+        stored = pickle.load(file)
+    for name, (model, table, expected) in stored.items():
+        found = answers(model, table) | intervals(model, table)
+        for what, value in expected.items():
+            np.testing.assert_allclose(found[what], value, 1e-6, 1e-9, err_msg=f"{name}: {what}")
+        assert model.summary().conclusions
+        assert model.methods_paragraph().startswith("We fitted")
 
 
 def test_a_new_process_gives_the_same_predictions_and_summary(tmp_path):
