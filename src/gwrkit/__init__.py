@@ -13,6 +13,7 @@ from gwrkit import (
 )
 from gwrkit._exploring import LocalPCA, LocalStatistics
 from gwrkit._storage import alias_moved_modules as _alias_moved_modules
+from gwrkit._support.version import __version__ as __version__
 from gwrkit.estimators import GWR, PSDMGWR, FlexibleBandwidthGWR, GWRClassifier, MixedGWR
 from gwrkit.selection._auto import AutoGWR
 
@@ -20,8 +21,6 @@ _alias_moved_modules()
 
 #: The name by which the multiscale model is best known.
 MGWR = FlexibleBandwidthGWR
-
-__version__ = "0.1.0"
 
 __all__ = [  # noqa: RUF022 (another name follows that of its class)
     "GWR",

@@ -17,7 +17,7 @@ from stored_models import FOLDER, answers, fit_all, intervals, numbers_of, table
 from support import UV, assert_close, base_data, every_estimator
 
 
-@pytest.mark.parametrize("version", [1, 7, FORMAT_VERSION])
+@pytest.mark.parametrize("version", [1, 7, 8])
 def test_every_released_format_opens_whole(version):
     with gzip.open(FOLDER / f"format_{version}.pickle.gz") as file:
         stored = pickle.load(file)

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from importlib.metadata import PackageNotFoundError, version
 
 from gwrkit._report.reach import describe_scales
 from gwrkit._report.wording import joined, number
+from gwrkit._support.version import __version__
 from gwrkit.bandwidth._criteria import LABELS
 from gwrkit.core.fitting import Block, DirectSolution
 from gwrkit.inference._error_model import with_field
@@ -61,7 +61,7 @@ def _model(fitted: Fitted, name: Callable[[str], str]) -> str:
     return (
         f"We fitted a {title}{f' ({source})' * bool(source)} of {name(fitted.response_name)} on "
         f"{joined(features or ['a constant'])}, using {problem.n:,} observations and "
-        f"gwrkit{_version()}."
+        f"gwrkit {__version__}."
     )
 
 
@@ -70,13 +70,6 @@ def _global_terms(fitted: Fitted) -> list[int]:
     problem = fitted.problem
     first = problem.intercept and bool(with_field(fitted) or problem.factors)
     return [j for j in range(first, len(problem.names)) if j not in fitted.solution.local_terms]
-
-
-def _version() -> str:
-    try:
-        return f" {version('gwrkit')}"
-    except PackageNotFoundError:  # it runs from a folder of source
-        return ""
 
 
 def _additions(fitted: Fitted, terms: list[str], name: Callable[[str], str]) -> Iterator[str]:

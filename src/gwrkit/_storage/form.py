@@ -19,8 +19,8 @@ from gwrkit.inference._with_field import Field, WithField
 from gwrkit.inference._wrapped import Wrapped
 from gwrkit.transforms import Covariance, Curve, Shift
 
-FORMAT_VERSION = 8
-_RELEASED_FORMATS = (1, 7, FORMAT_VERSION)
+FORMAT_VERSION = 9
+_RELEASED_FORMATS = (1, 7, 8, FORMAT_VERSION)
 
 
 def pack(fitted: Fitted) -> dict[str, Any]:
