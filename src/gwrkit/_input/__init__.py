@@ -12,6 +12,7 @@ from gwrkit._input.formula import Formula
 from gwrkit._input.graph import read_graph
 from gwrkit._input.layout import Layout, NewRows
 from gwrkit._input.places import read_places
+from gwrkit._input.products import Partner, Products
 from gwrkit._input.response import (
     read_labels,
     read_new_weights,
@@ -30,6 +31,7 @@ from gwrkit._input.sample import (
     register_columns,
 )
 from gwrkit._input.settings import (
+    check_center,
     check_choice,
     check_flag,
     check_number,
@@ -50,10 +52,13 @@ __all__ = [
     "Kind",
     "Layout",
     "NewRows",
+    "Partner",
+    "Products",
     "RowLabels",
     "Sample",
     "Terms",
     "as_given",
+    "check_center",
     "check_choice",
     "check_flag",
     "check_number",

@@ -12,6 +12,7 @@ from gwrkit._input.columns import Columns
 from gwrkit._input.formula import Formula, FormulaColumns
 from gwrkit._input.geometry import centroids
 from gwrkit._input.offsets import report_offset
+from gwrkit._input.products import Products, find_products
 from gwrkit._input.settings import is_listed
 from gwrkit._input.terms import Terms
 from gwrkit._input.values import Kind, defines
@@ -50,6 +51,7 @@ class Layout:
     absorbed: dict[int, list[Any]] = field(default_factory=dict)  # the levels that have effects
     cluster: int | None = None
     formula: Formula | None = None  # whose features come last among the names
+    products: Products | None = None
 
     @classmethod
     def of(
@@ -210,7 +212,20 @@ class Layout:
             else table.column(j).values
             for j in self.features
         ]
-        return np.column_stack([np.ones((table.n, int(self.intercept))), *features])
+        design = np.column_stack([np.ones((table.n, int(self.intercept))), *features])
+        return self.as_fitted(design)
+
+    def as_fitted(self, design: Array) -> Array:
+        """Return the columns of the terms with any products centred, if they were in the fit."""
+        if self.products is None or not self.products.centred:
+            return design
+        return np.asarray(design @ self.products.matrix)
+
+    def with_products(self, table: Columns, design: Array, rows: Array, centred: bool) -> "Layout":
+        """Return the layout with the products among its terms, which may be fitted ``centred``."""
+        declared: dict[int, Any] = {}
+        products = find_products(design[rows], self.terms.names, self.intercept, declared)
+        return replace(self, products=products and products._replace(centred=centred))
 
     def codes(self, table: Columns) -> Array | None:
         """Return each row's level of each absorbed column, or -1 if that is not the fit's."""

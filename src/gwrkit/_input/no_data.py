@@ -14,6 +14,8 @@ _NETCDF = (1e20, 9.96921e36)
 _CODES = np.array([*_NINES, *np.negative(_NINES), *_INTEGER_LIMITS, *_NETCDF], dtype=np.float32)
 #: Everything from about the largest single-precision number on is a code.
 _HUGE = 3.3e38
+#: The square of a larger number, summed over a few rows, is beyond double precision.
+_OVERFLOWING = 1e153
 #: From this code down, a value is suspect even with few others to compare it with.
 _PLAINLY_A_CODE = -9999
 #: This many other values show what the column's range is.
@@ -36,6 +38,17 @@ _MANY_VALUES = 15
 _RARE = 0.1
 #: Surveys have up to this many codes at one end, such as -7, -8 and -9.
 _MOST_CODES = 3
+
+
+def refuse_overflowing_codes(values: Array, label: str) -> None:
+    """Raise if a column holds values whose squares overflow, as the null of a Shapefile does."""
+    if len(found := np.flatnonzero(np.abs(values) > _OVERFLOWING)):
+        raise ValueError(
+            f"{label} is {values[found[0]]:.8g} in {counted(len(found), 'row')} "
+            f"({some_rows(found)}). That is too large to compute with, and is how programs such as "
+            "ArcGIS write a no-data code. If those values are missing, fill them in or drop those "
+            "rows. If not, give the column a larger unit."
+        )
 
 
 def report_no_data(values: Array, label: str, rows: Array | None = None) -> None:

@@ -14,7 +14,7 @@ from gwrkit._input.layout import Layout, NewRows
 from gwrkit._input.offsets import report_exposure, report_offset
 from gwrkit._input.response import read_response, read_weights, response_name
 from gwrkit._input.row_labels import RowLabels
-from gwrkit._input.settings import check_flag
+from gwrkit._input.settings import centres_products, check_flag
 from gwrkit._runtime import reserve
 from gwrkit._support.messages import counted, some_rows, warn
 from gwrkit._support.typing import Array
@@ -102,6 +102,9 @@ def read_sample(
         family.check(response)
     else:
         family._check_weighted(np.where(weights > 0, response, 0.0), weights)
+    centred = centres_products(getattr(estimator, "center", None))
+    layout = layout.with_products(table, design, used, centred)
+    design = layout.as_fitted(design)
     check_design(design[used], names, intercept, n - len(used))
     _report_unfitted_levels(design)
     layout.report_new_levels(table)

@@ -26,6 +26,18 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def centres_products(center: Any) -> bool:
+    """Whether the setting ``center`` asks for the factors of products to be centred too."""
+    return isinstance(center, str) and center.lower() == "products"
+
+
+def check_center(center: Any) -> bool:
+    """Return whether the setting ``center`` asks for centred features, or raise."""
+    if not (centres_products(center) or isinstance(center, bool | np.bool_)):
+        raise ValueError(f"center must be True or False, or 'products', not {center!r}.")
+    return bool(center)
+
+
 def check_number(name: str, value: Any, least: float, whole: bool = False) -> Any:
     """Return a setting that must be a finite number of at least ``least``."""
     if not isinstance(value, Integral if whole else Real) or not least <= float(value) < np.inf:

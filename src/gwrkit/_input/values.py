@@ -8,7 +8,7 @@ import numpy as np
 
 from gwrkit._input.arrow import arrow_column, arrow_values
 from gwrkit._input.missing import refuse_empty
-from gwrkit._input.no_data import report_no_data
+from gwrkit._input.no_data import refuse_overflowing_codes, report_no_data
 from gwrkit._input.text import refuse_text
 from gwrkit._support.messages import counted, some_rows
 from gwrkit._support.typing import Array
@@ -80,6 +80,7 @@ def read_column(column: Any, label: str, may_be_time: bool = False, codes: bool 
         raise ValueError(f"Complex data not supported: {label} holds complex numbers.")
     numbers = values.astype(np.float64)
     _refuse_missing(numbers, label, masked=np.ma.isMaskedArray(column))
+    refuse_overflowing_codes(numbers, label)
     if kind == "numbers" and codes:
         report_no_data(numbers, label)
     return Column(numbers, kind)

@@ -45,6 +45,8 @@ class Carried(NamedTuple):
 def _features(rows: UserRows) -> dict[str, Any]:
     """Return each feature, with a category as the text of its levels."""
     problem, design, found = rows.fitted.problem, rows.design, {}
+    if (products := rows.fitted.products) and products.centred:
+        design = design @ np.linalg.inv(products.matrix)
     references = iter(rows.fitted.references)
     for column, terms in list(problem.terms.by_column().items())[problem.intercept :]:
         values = design[:, terms[0]]

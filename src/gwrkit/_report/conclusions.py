@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gwrkit._report.main_effects import at_partners_means
 from gwrkit._report.panels import predictor_name
 from gwrkit._report.reach import describe_scales, spans_all
 from gwrkit._report.wording import joined, named, number
@@ -9,63 +10,110 @@ from gwrkit.families import NegativeBinomial
 from gwrkit.inference._effect_sizes import as_ratios, clearly_varying, ratio_name
 from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._left_out import (
+    LeftOutErrors,
+    absorbed_groups,
+    errors_at_new_groups,
+    left_out_errors,
+)
+from gwrkit.inference._user_rows import UserRows
 
 #: A smaller difference in AICc is no evidence either way (Burnham and Anderson, 2002).
 _CLEAR_AICC = 2.0
 
 
-def conclusions(fitted: Fitted) -> list[str]:
+def conclusions(rows: UserRows) -> list[str]:
     """Return a paragraph on the global model, and one on the terms."""
-    if not fitted.solution.local_blocks:
-        return [against_global(fitted)]
-    return [against_global(fitted), _of_terms(fitted)]
+    if not rows.fitted.solution.local_blocks:
+        return [against_global(rows.fitted)]
+    return [against_global(rows.fitted), _of_terms(rows.at_partners_means)]
 
 
 def against_global(fitted: Fitted) -> str:
     """Say whether the model beats the ordinary regression, in AICc and in left-out error."""
+    is_local, has_field = bool(fitted.solution.local_blocks), with_field(fitted) is not None
     aicc = [fit.criterion("aicc") for fit in (fitted, fitted.ordinary)]
-    # A greater dispersion would shrink the global model's deviance, and so hide that it is worse.
-    shared = isinstance(fitted.problem.family, NegativeBinomial) and fitted.working is fitted
-    cv = [
-        fit.criterion("cv") for fit in (fitted, fitted.nested_global if shared else fitted.ordinary)
-    ]
-    left_out = f"{fitted.cluster_name!r}" if fitted.cluster_name else "row"
-    error = "left-out error (RMSE)" if fitted.problem.gaussian else "left-out error (mean deviance)"
-    error += " at this model's dispersion" * shared
-    if fitted.problem.gaussian:
-        cv = np.sqrt(cv).tolist()
-    if not fitted.solution.local_blocks:
-        field = ", with spatial errors" * bool(with_field(fitted))
-        return (
-            f"Every slope is the same across the map, so this is the global model{field}. "
-            f"Its AICc is {aicc[0]:,.1f}, and its {error} is {number(cv[0])}."
-        )
-    if aicc[0] < aicc[1] - _CLEAR_AICC and cv[0] < cv[1]:
-        verdict = "The local model beats the global one."
-    elif aicc[0] > aicc[1] and cv[0] > cv[1]:
-        verdict = "The local model does not beat the global one."
+    errors = left_out_errors(fitted)
+    if is_local:
+        sentences = [_verdict(aicc[1] - aicc[0], errors)]
     else:
-        verdict = "The local model is not clearly better than the global one."
-    both = " Both have the spatial errors." * bool(with_field(fitted))
-    return (
-        f"{verdict} Its AICc is {aicc[0]:,.1f} against {aicc[1]:,.1f}, and its {error}, with each "
-        f"{left_out} predicted from the others, is {number(cv[0])} against {number(cv[1])}. Lower "
-        f"is better in both.{both}"
-    )
+        field = ", with spatial errors" if has_field else ""
+        sentences = [f"No slope varies in the fitted model, so this is the global model{field}."]
+    if has_field:
+        sentences.append(f"Its {left_out_share(fitted)}.")
+    sentences += _of_left_out_errors(fitted, errors)
+    if not np.isfinite(aicc).all():
+        sentences.append("There are too few rows for an AICc.")
+    elif is_local:
+        sentences.append(f"Its AICc is {aicc[0]:,.1f} against {aicc[1]:,.1f}.")
+    else:
+        sentences.append(f"Its AICc is {aicc[0]:,.1f}.")
+    if is_local:
+        sentences.append("Lower is better.")
+    if is_local and has_field:
+        sentences[-1] = "Lower errors and criteria are better. Both models have the spatial errors."
+    return " ".join(sentences)
 
 
-def _of_terms(fitted: Fitted) -> str:
+def left_out_share(fitted: Fitted) -> str:
+    """Say how much of the response the left-out predictions explain."""
+    if fitted.problem.gaussian:
+        return f"left-out R² is {fitted.left_out_r2:z.2f}"
+    return f"left-out predictions explain {fitted.left_out_r2:z.0%} of the deviance"
+
+
+def _verdict(gain_in_aicc: float, errors: LeftOutErrors) -> str:
+    if gain_in_aicc > _CLEAR_AICC and errors.own < errors.ordinary:
+        return "The local model beats the global one."
+    if gain_in_aicc < 0 and errors.own > errors.ordinary:
+        return "The local model does not beat the global one."
+    return "The local model is not clearly better than the global one."
+
+
+def _of_left_out_errors(fitted: Fitted, errors: LeftOutErrors) -> list[str]:
+    """Give the left-out error, and beside fixed effects of its groups also that at a new group."""
+
+    def figures(errors: LeftOutErrors) -> str:
+        own, ordinary = map(number, np.sqrt(errors) if fitted.problem.gaussian else errors)
+        return f"{own} against {ordinary}" if fitted.solution.local_blocks else own
+
+    error = f"Its left-out error ({_error_measure(fitted)})"
+    groups = absorbed_groups(fitted)
+    if groups is None:
+        unit = repr(fitted.cluster_name) if fitted.cluster_name else "row"
+        return [f"{error}, with each {unit} predicted from the others, is {figures(errors)}."]
+    return [
+        f"{error} within each {groups.name!r}, whose own effect is known, is {figures(errors)}.",
+        f"At a new {groups.name!r}, it is {figures(errors_at_new_groups(fitted, groups))}.",
+    ]
+
+
+def _error_measure(fitted: Fitted) -> str:
+    problem = fitted.problem
+    if problem.robust:
+        return "RMSE, under this fit's robust weights"
+    if problem.gaussian:
+        return "weighted RMSE" if problem.weighted else "RMSE"
+    if isinstance(problem.family, NegativeBinomial):
+        return "mean deviance, at this fit's dispersion"
+    return "mean deviance"
+
+
+def _of_terms(rows: UserRows) -> str:
+    fitted = rows.fitted
     problem, names, scales = fitted.problem, fitted.problem.names, describe_scales(fitted)
-    features, varying = range(problem.intercept, len(names)), clearly_varying(fitted)
+    features, varying = range(problem.intercept, len(names)), clearly_varying(rows)
     fixed = [j for j in features if j not in fitted.solution.local_terms]
     steady = [j for j in features if j not in (*varying, *fixed)]
     shared = len(fitted.solution.local_blocks) == 1 and not fitted.by_term
     sentences = [f"The bandwidth is {next(filter(None, scales))}."] * shared
-    if shared and len(varying) > 1:
+    is_listed = shared and len(varying) > 1
+    if is_listed:
         sentences.append(f"The effects of {named(names[j] for j in varying)} vary.")
-    for j in varying if not shared or len(varying) == 1 else ():
+    for j in () if is_listed else varying:
         over = "" if shared else f" over {scales[j]}"
-        sentences.append(f"The effect of {names[j]!r} varies{over}: {spread(fitted, j)}.")
+        effect = f"{names[j]!r}{at_partners_means(fitted, j)}"
+        sentences.append(f"The effect of {effect} varies{over}: {spread(rows, j)}.")
     if steady:
         own = [
             repr(names[j]) + f" at {scales[j]}" * (not shared and not spans_all(fitted, j))
@@ -83,6 +131,8 @@ def _of_terms(fitted: Fitted) -> str:
             f"The intercept at the features' means{over} mostly lies between {number(low)} and "
             f"{number(high)}{scale}."
         )
+    if set(fitted.uncentred_main_effects) & {*steady, *(varying if is_listed else ())}:
+        sentences.append("Each main effect is judged at the means of its partners in the products.")
     if varying or steady:
         sentences.append(
             "This compares each coefficient's spread with its standard errors, and is only a "
@@ -91,10 +141,10 @@ def _of_terms(fitted: Fitted) -> str:
     return " ".join(sentences)
 
 
-def spread(fitted: Fitted, j: int) -> str:
+def spread(rows: UserRows, j: int) -> str:
     """Say where a coefficient mostly lies: for counts and labels, as a ratio."""
-    ends, ratio = np.quantile(fitted.solution.coef[:, j], [0.05, 0.95]), ratio_name(fitted)
+    fitted = rows.fitted
+    ends, ratio = np.quantile(rows.coef[fitted.problem.rows, j], [0.05, 0.95]), ratio_name(fitted)
     low, high = map(number, as_ratios(ends) if ratio else ends)
-    return (
-        f"at nine places in ten {f'its {ratio}' if ratio else 'it'} lies between {low} and {high}"
-    )
+    where = "in nine rows out of ten" if fitted.repeats else "at nine places in ten"
+    return f"{where} {f'its {ratio}' if ratio else 'it'} lies between {low} and {high}"

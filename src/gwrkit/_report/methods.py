@@ -3,13 +3,24 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import numpy as np
+
+from gwrkit._report.error_parts import error_parts
+from gwrkit._report.main_effects import describe_main_effects
 from gwrkit._report.reach import describe_scales
 from gwrkit._report.wording import joined, number
+from gwrkit._support.messages import counted
 from gwrkit._support.version import __version__
 from gwrkit.bandwidth._criteria import LABELS
 from gwrkit.core.fitting import Block, DirectSolution
+from gwrkit.families import QuasiPoisson, _Overdispersed
+from gwrkit.inference._degenerate import describe_degeneracy
 from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._misfit import overdispersion
+from gwrkit.inference._with_curves import WithCurves
+from gwrkit.inference._wrapped import layer
+from gwrkit.transforms import CURVE_IS_KEPT, FAINT
 
 _FAMILIES = {
     "Poisson": "Poisson",
@@ -27,6 +38,8 @@ _DISTANCES = {
     "Anisotropic": "anisotropic distance",
 }
 _SHAPES = ("constants", "planes", "quadratics")
+#: The settings of a local fit that can be left to the data.
+_CHOSEN = {"degree": "the degree of the local fits", "pooling": "the strength of the shrinkage"}
 
 
 def methods_paragraph(fitted: Fitted, name: Callable[[str], str], tests: Sequence[str] = ()) -> str:
@@ -36,10 +49,12 @@ def methods_paragraph(fitted: Fitted, name: Callable[[str], str], tests: Sequenc
     sentences = [
         _model(fitted, name),
         *tests,
+        *_of_rows(fitted, name),
         *_additions(fitted, terms, name),
-        *_weights(fitted, terms),
+        *_of_errors(fitted),
+        *_weights(fitted, terms, name),
         *_inference(fitted, name),
-        _fit(fitted),
+        describe_degeneracy(fitted) or _fit(fitted),
     ]
     return " ".join(sentences)
 
@@ -47,22 +62,33 @@ def methods_paragraph(fitted: Fitted, name: Callable[[str], str], tests: Sequenc
 def _model(fitted: Fitted, name: Callable[[str], str]) -> str:
     problem, solution = fitted.problem, fitted.solution
     family = type(problem.family).__name__
-    kind, source = "geographically weighted", "Brunsdon, Fotheringham and Charlton, 1996"
-    if not solution.local_blocks:
-        kind, source = "global", ""
-    elif fitted.by_term:
-        several = len({block.distance._label() for block in solution.local_blocks}) > 1
-        kind = f"multiscale {kind}"
-        source = "Lu et al., 2017" if several else "Yang, 2014; Fotheringham, Yang and Kang, 2017"
-    elif _global_terms(fitted):
-        kind, source = f"mixed {kind}", "Nakaya et al., 2009"
+    kind, source = _kind(fitted)
+    if family != "Gaussian" and solution.local_blocks and not fitted.by_term:
+        source += "; Nakaya et al., 2009" if _global_terms(fitted) else "; Nakaya et al., 2005"
     title = " ".join(filter(None, [kind, _FAMILIES.get(family, family), "regression"]))
+    if source:
+        title += f" ({source})"
     features = [name(column) for column in problem.terms.by_column()][problem.intercept :]
+    field = ", with spatial random effects" if with_field(fitted) else ""
     return (
-        f"We fitted a {title}{f' ({source})' * bool(source)} of {name(fitted.response_name)} on "
-        f"{joined(features or ['a constant'])}, using {problem.n:,} observations and "
+        f"We fitted a {title} of {name(fitted.response_name)} on "
+        f"{joined(features or ['a constant'])}{field}, using {problem.n:,} observations and "
         f"gwrkit {__version__}."
     )
+
+
+def _kind(fitted: Fitted) -> tuple[str, str]:
+    """Return what the model is called, and the works that introduced it."""
+    local = fitted.solution.local_blocks
+    if not local:
+        return "constant-slope" if with_field(fitted) else "global", ""
+    if fitted.by_term:
+        several = len({block.distance._label() for block in local}) > 1
+        source = "Lu et al., 2017" if several else "Yang, 2014; Fotheringham, Yang and Kang, 2017"
+        return "multiscale geographically weighted", source
+    if _global_terms(fitted):
+        return "mixed geographically weighted", "Brunsdon, Fotheringham and Charlton, 1999"
+    return "geographically weighted", "Brunsdon, Fotheringham and Charlton, 1996"
 
 
 def _global_terms(fitted: Fitted) -> list[int]:
@@ -72,38 +98,69 @@ def _global_terms(fitted: Fitted) -> list[int]:
     return [j for j in range(first, len(problem.names)) if j not in fitted.solution.local_terms]
 
 
-def _additions(fitted: Fitted, terms: list[str], name: Callable[[str], str]) -> Iterator[str]:
-    problem = fitted.problem
-    if not problem.intercept:
-        yield "The model had no intercept."
+def _of_rows(fitted: Fitted, name: Callable[[str], str]) -> Iterator[str]:
+    if fitted.positive_class is not None:
+        yield f"The probability that was modelled is that of the class {fitted.positive_class}."
     if fitted.exposure_name:
         yield f"The log of {name(fitted.exposure_name)} was an offset."
     if fitted.offset_name:
         yield f"The offset was {name(fitted.offset_name)}."
-    if problem.sample_weights is not None:
+    if fitted.problem.sample_weights is not None:
         yield "The observations were weighted."
+    if fitted.idle is not None:
+        yield f"A weight of 0 left out {counted(len(fitted.idle.rows), 'further observation')}."
+
+
+def _additions(fitted: Fitted, terms: list[str], name: Callable[[str], str]) -> Iterator[str]:
+    problem = fitted.problem
+    if not problem.intercept:
+        yield "The model had no intercept."
     if fitted.references:
         levels = joined(map(name, fitted.references))
         yield f"Each category was compared with its reference level ({levels})."
+    yield from describe_main_effects(fitted, name)
     if problem.factors:
         yield f"Each level of {joined(name(f.name) for f in problem.factors)} had a fixed effect."
-    if curved := [terms[j] for j in fitted.curved_terms]:
-        yield f"A natural cubic spline with six knots allowed for a curve in {joined(curved)}."
+    if "curves" in fitted.chosen:
+        yield f"A feature was given a curve if a score test called for one at {CURVE_IS_KEPT}."
+    if curves := layer(fitted, WithCurves):
+        each = joined(f"{terms[own.term]} ({len(own.knots)} knots)" for own in curves.curves)
+        yield f"A natural cubic spline allowed for a curve in {each}."
+
+
+def _of_errors(fitted: Fitted) -> Iterator[str]:
+    problem, family = fitted.problem, fitted.problem.family
+    if isinstance(family, _Overdispersed):
+        variance = "φμ, with φ" if isinstance(family, QuasiPoisson) else "μ + αμ², with α"  # noqa: RUF001
+        how = "estimated at" if problem.estimates_dispersion else "set to"
+        yield (
+            f"To allow for overdispersion, a count of mean μ had the variance {variance} {how} "
+            f"{number(fitted.linear.dispersion)}."
+        )
     if with_field(fitted):
         method = "restricted maximum likelihood"
         if not problem.gaussian:
             method = "penalised quasi-likelihood (Breslow and Clayton, 1993)"
         yield (
-            f"The errors had a spatial field with an exponential covariance, estimated by "
-            f"{method} under the approximation of Vecchia (1988)."
+            f"The variance of the errors was divided among {joined(error_parts(fitted, 0.0))}. The "
+            f"field had an exponential covariance, which was estimated by {method} under the "
+            "approximation of Vecchia (1988)."
         )
-    if problem.robust:
-        yield "Gross errors in the response were down-weighted by Tukey's biweight."
+    elif ratio := overdispersion(problem, fitted.mu, fitted.leverage):
+        yield f"The counts were overdispersed, with {number(ratio)} times Poisson's variance."
+    if problem.robust_weights is not None:
+        rejected = counted(int(np.sum(problem.robust_weights <= FAINT)), "observation")
+        yield (
+            "Gross errors in the response were down-weighted by Tukey's biweight, which gave no "
+            f"weight to {rejected}."
+        )
 
 
-def _weights(fitted: Fitted, terms: list[str]) -> Iterator[str]:
+def _weights(fitted: Fitted, terms: list[str], name: Callable[[str], str]) -> Iterator[str]:
     solution, scales = fitted.solution, describe_scales(fitted)
     if not (local := solution.local_blocks):
+        if fitted.searched or "global_terms" in fitted.chosen:
+            yield "Local models were searched, and none was better than this one."
         return
 
     def by_block(describe: Callable[[Block], str], blocks: Sequence[Block] = local) -> str:
@@ -118,13 +175,19 @@ def _weights(fitted: Fitted, terms: list[str]) -> Iterator[str]:
     yield f"The weights came from {by_block(_kernel)}."
     plural = "s were" if len(local) > 1 else " was"
     yield f"The bandwidth{plural} {by_block(lambda block: scales[block.terms[0]])}."
-    yield from _search(fitted, local)
+    yield from _search(fitted, local, name)
     if fixed := [terms[j] for j in _global_terms(fitted)]:
-        two_step = isinstance(solution, DirectSolution) and solution.two_step
-        yield f"One coefficient was estimated for {joined(fixed)}{', in two steps' * two_step}."
+        core, how = fitted.working.solution, ""
+        if isinstance(core, DirectSolution) and core.two_step:
+            how = ", in two steps (Fotheringham, Brunsdon and Charlton, 2002)"
+        yield f"One coefficient was estimated for {joined(fixed)}{how}."
+    if "global_terms" in fitted.chosen:
+        yield "The global terms were chosen by switching one at a time (Nakaya et al., 2009)."
     if any(block.order for block in local):
         shapes = by_block(lambda block: _SHAPES[block.order])
-        yield f"The local fits were {shapes} (Wang, Mei and Yan, 2008)."
+        yield f"The local fits were {shapes}."
+    if any(block.order == 1 for block in local):
+        yield "Planes give the local linear estimate of Wang, Mei and Yan (2008)."
     if pooled := [block for block in local if block.is_pooled]:
         strengths = by_block(lambda block: f"{block.strength:g}", pooled)
         yield f"Local fits were shrunk toward wider ones, with a strength in rows of {strengths}."
@@ -147,17 +210,24 @@ def _words(class_name: str) -> str:
     return re.sub("(?<=[a-z])(?=[A-Z])", " ", class_name).lower()
 
 
-def _search(fitted: Fitted, local: Iterable[Block]) -> Iterator[str]:
+def _search(fitted: Fitted, local: Iterable[Block], name: Callable[[str], str]) -> Iterator[str]:
     profiles = [fitted.profiles[b.terms[0]] if fitted.profiles else None for b in local]
-    criteria = sorted({LABELS[own.criterion] for own in profiles if own is not None})
+    labels = sorted({LABELS[own.criterion] for own in profiles if own is not None})
+    validated = "the cross-validated error"
+    if fitted.cluster_name:
+        validated += f", with each {name(fitted.cluster_name)} left out in turn"
     subject = "They were" if len(profiles) > 1 else "It was"
-    if not criteria:
+    if not labels:
         yield f"{subject} set beforehand."
-        return
-    if any(own is None for own in profiles):
-        subject = "Those that were not set beforehand were"
-    criteria = ["the cross-validated error" if one == "CV" else one for one in criteria]
-    yield f"{subject} chosen to minimise {joined(criteria)}."
+    else:
+        if any(own is None for own in profiles):
+            subject = "Those that were not set beforehand were"
+        yield f"{subject} chosen by {joined(validated if one == 'CV' else one for one in labels)}."
+    chosen = [words for setting, words in _CHOSEN.items() if setting in fitted.chosen]
+    if any(fitted.margins):
+        chosen.append("the distance")
+    if chosen:
+        yield f"A search chose {joined(chosen)} from the data."
 
 
 def _inference(fitted: Fitted, name: Callable[[str], str]) -> Iterator[str]:
@@ -172,20 +242,34 @@ def _inference(fitted: Fitted, name: Callable[[str], str]) -> Iterator[str]:
         limits = " to ".join(
             dict.fromkeys(f"{end:.2f}" for end in (critical.min(), critical.max()))
         )
+        counts = "the trace of the hat matrix as the effective number of parameters"
+        if fitted.by_term:
+            counts = "each term's own effective number of parameters (Yu et al., 2020)"
         yield (
-            "Local coefficients were tested at the 5% level, corrected for the many tests (da "
-            f"Silva and Fotheringham, 2016), which asks for a t-value beyond {limits}."
+            "Local coefficients were tested at the 5% level, corrected for the many tests after da "
+            f"Silva and Fotheringham (2016), but with {counts}. That asks for a t-value beyond "
+            f"{limits}."
         )
 
 
 def _fit(fitted: Fitted) -> str:
     def measures(fit: Fitted) -> str:
-        share = f"an R² of {fit.r2:.3f}"
-        if not fit.problem.gaussian:
-            share = f"{fit.deviance_explained:.1%} of the deviance explained"
-        return f"an AICc of {fit.criterion('aicc'):,.1f} and {share}"
+        if with_field(fit) and fit.problem.gaussian:
+            share = f"a left-out R² of {fit.left_out_r2:z.3f}"
+        elif with_field(fit):
+            share = f"{fit.left_out_r2:z.1%} of the deviance explained in left-out observations"
+        elif fit.problem.gaussian:
+            share = f"an R² of {fit.r2:z.3f}"
+        else:
+            share = f"{fit.deviance_explained:z.1%} of the deviance explained"
+        aicc = fit.criterion("aicc")
+        return f"{share} and an AICc of {aicc:,.1f}" if np.isfinite(aicc) else share
 
-    own = f"With {number(fitted.enp)} effective parameters, the model had {measures(fitted)}"
+    included = ["the fixed effects"] if fitted.problem.factors else []
+    if with_field(fitted):
+        included.append("the field's")
+    counting = f", counting {joined(included)}" if included else ""
+    own = f"With {number(fitted.enp)} effective parameters{counting}, the model had"
     if not fitted.solution.local_blocks:
-        return f"{own}."
-    return f"{own}, where the global model had {measures(fitted.ordinary)}."
+        return f"{own} {measures(fitted)}."
+    return f"{own} {measures(fitted)}, where the global model had {measures(fitted.ordinary)}."

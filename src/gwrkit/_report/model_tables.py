@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from gwrkit._report.colours import is_constant
+from gwrkit._report.main_effects import describe_main_effects
 from gwrkit._report.reach import describe_reach, spans_all
 from gwrkit._support.messages import counted
 from gwrkit._support.typing import Array
@@ -18,6 +20,7 @@ from gwrkit.inference._collinearity import five_numbers
 from gwrkit.inference._effect_sizes import as_ratios, checked_ratio_name, ratio_name
 from gwrkit.inference._error_model import error_model, with_field
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._left_out import absorbed_groups, follows_each_row, left_out_errors
 from gwrkit.inference._user_rows import UserRows
 from gwrkit.transforms import FAINT, place_factor
 
@@ -47,6 +50,36 @@ def model_tables(rows: UserRows, standardized: bool, at_means: bool) -> dict[str
     if any(block.is_global for block in fitted.solution.term_blocks):
         tables["global_terms"] = _global_term_table(fitted, standardized, at_means)
     return tables | {"anova": analysis_table(fitted)}
+
+
+def without_repeats(
+    tables: dict[str, Table], fitted: Fitted, slopes_are_given: bool
+) -> dict[str, Table | None]:
+    """Return what is left of each table that repeats another, or None if nothing is.
+
+    ``slopes_are_given`` says whether a table of findings has the global slopes.
+    """
+    problem, local = fitted.problem, fitted.solution.local_terms
+    intercept = [0] if problem.intercept else []
+    coefficients = tables["coefficients"]
+    varying = set(local)
+    if intercept and not is_constant(np.r_[coefficients["min"][0], coefficients["max"][0]]):
+        varying.add(0)
+    left: dict[str, Table | None] = {"coefficients": _some_rows(coefficients, sorted(varying))}
+    if not local:
+        fit = tables["fit"]
+        own = {column: fit[column] for column in fit.columns[:2]}
+        left |= {"fit": Table(own, fit._title, fit._notes)}
+        left |= dict.fromkeys(["global", "weights", "anova"])
+    if slopes_are_given and "global_terms" in tables:
+        left["global_terms"] = _some_rows(tables["global_terms"], [] if 0 in local else intercept)
+    return left
+
+
+def _some_rows(table: Table, rows: list[int]) -> Table | None:
+    if not rows:
+        return None
+    return Table({name: table[name][rows] for name in table.columns}, table._title, table._notes)
 
 
 def describe_bandwidth(block: Block, show: Callable[[float], str] = "{:.6g}".format) -> str:
@@ -93,7 +126,8 @@ def _model_table(fitted: Fitted) -> Table:
         "Places not converged": solution.stalled.sum() or None,
     }
     shown = {name: str(value) for name, value in facts.items() if value is not None}
-    return Table({"Model": list(shown), fitted.title: list(shown.values())})
+    notes = describe_main_effects(fitted)
+    return Table({"Model": list(shown), fitted.title: list(shown.values())}, notes=notes)
 
 
 def _kind_of_errors(fitted: Fitted) -> str | None:
@@ -116,18 +150,29 @@ def _rejections(fitted: Fitted) -> str | None:
 def _fit_table(fitted: Fitted) -> Table:
     ordinary, measures = fitted.ordinary, _measures(fitted)
     theirs = _measures(ordinary)
-    worse = [name for name in ("AICc", "CV") if measures[name] > theirs[name]]
+    worse = ["AICc"] if measures["AICc"] > theirs["AICc"] else []
+    if (errors := left_out_errors(fitted)).own > errors.ordinary:
+        worse.append("CV")
     notes = [f"The global model is better than this one by {' and '.join(worse)}."]
     notes *= bool(worse and fitted.solution.local_blocks)
     if fitted.problem.factors:
-        notes.append("Both models have the fixed effects, which count as parameters and in R².")
-    if fitted.cluster_name:
+        have = "Both models have the" if fitted.solution.local_blocks else "The model has"
+        notes.append(f"{have} fixed effects, which count as parameters and as explained.")
+    if groups := absorbed_groups(fitted):
+        notes.append(f"CV is the error within each {groups.name}, whose own effect is known.")
+    elif fitted.cluster_name:
         notes.append(f"CV leaves out the rows of each {fitted.cluster_name} together.")
+    if fitted.problem.is_reweighted and fitted.solution.local_blocks:
+        own = "robust weights" if fitted.problem.robust else "dispersion"
+        notes.append(f"Each model's figures are under its own {own}.")
+    if follows_each_row(fitted):
+        notes.append("The field passes close to every row, so only left-out rows show the fit.")
+    shown = [name for name in measures if np.isfinite([measures[name], theirs[name]]).any()]
     return Table(
         {
-            "measure": list(measures),
-            fitted.title: list(measures.values()),
-            f"Global {ordinary.title}": list(theirs.values()),
+            "measure": shown,
+            fitted.title: [measures[name] for name in shown],
+            f"Global {ordinary.title}": [theirs[name] for name in shown],
         },
         "Fit",
         notes,
@@ -135,14 +180,26 @@ def _fit_table(fitted: Fitted) -> Table:
 
 
 def _measures(fit: Fitted) -> dict[str, float]:
-    if fit.problem.gaussian:
-        measures = {"RSS": fit.rss, "Sigma²": fit.sigma2, "R²": fit.r2, "Adjusted R²": fit.adj_r2}
+    """Return the measures of fit by their labels. One that has no meaning is NaN."""
+    gaussian, has_field = fit.problem.gaussian, with_field(fit) is not None
+    measures = {}
+    if has_field:
+        measures["Left-out R²" if gaussian else "Left-out deviance explained"] = fit.left_out_r2
+    if gaussian:
+        of_residuals = {"RSS": fit.rss, "Sigma²": fit.sigma2, "R²": fit.r2}
+        of_residuals["Adjusted R²"] = fit.adj_r2
     else:
-        measures = {"Deviance": fit.deviance, "Deviance explained": fit.deviance_explained}
+        of_residuals = {"Deviance": fit.deviance, "Deviance explained": fit.deviance_explained}
+    measures |= of_residuals
     if isinstance(fit.problem.family, _Overdispersed):
         measures["Dispersion"] = fit.dispersion
-    measures |= {"Effective parameters": fit.enp, "Residual df": fit.residual_df}
-    return measures | {label: fit.criterion(name) for name, label in LABELS.items()}
+    # The tests of a model with a field have other degrees of freedom: those of the whitened rows.
+    df = "Rows less effective parameters" if has_field else "Residual df"
+    measures |= {"Effective parameters": fit.enp, df: fit.residual_df}
+    measures |= {label: fit.criterion(name) for name, label in LABELS.items()}
+    if follows_each_row(fit):
+        measures |= dict.fromkeys([*of_residuals, df, "GCV"], np.nan)
+    return {label: value if np.isfinite(value) else np.nan for label, value in measures.items()}
 
 
 def _ordinary_table(ordinary: Fitted, standardized: bool, at_means: bool) -> Table:
@@ -236,18 +293,17 @@ def _bandwidth_cell(fitted: Fitted, j: int) -> str:
 
 def _coefficient_table(rows: UserRows, standardized: bool, at_means: bool) -> Table:
     fitted = rows.fitted
-    coef, errors = fitted.solution.coef, fitted.errors.of_coef
-    if at_means:
-        coef, errors = (
-            a[fitted.problem.rows] for a in (rows.at_means.coef, rows.at_means.std_errors)
-        )
-    params = fitted.standardized(fitted.solution.coef) if standardized else coef
-    p_values = fitted.errors.two_sided_p(coef / errors, by_term=True)
+    shown = rows.at_means if at_means else rows
+    params = shown.coef[fitted.problem.rows]
+    if standardized:
+        params = fitted.standardized(fitted.solution.coef)
     columns = {"term": fitted.problem.names, "mean": params.mean(axis=0), **five_numbers(params)}
-    columns["significant"] = (p_values < fitted.test_levels(0.05)).mean(axis=0)
-    notes = ["significant: the share of places, at the 5% level corrected for the many tests."]
+    columns["significant"] = shown.significant(0.05, "classical")[fitted.problem.rows].mean(axis=0)
+    notes = ["significant: the share of the rows, at the 5% level corrected for the many tests."]
+    if fitted.problem.intercept and with_field(fitted):
+        notes.append("The intercept holds the field, and is tested against its own mean.")
     notes += [_AT_MEANS] * (at_means and not standardized)
-    if fitted.curved_terms:
+    if set(fitted.curved_terms) & set(fitted.solution.local_terms):
         notes.append("A curved term's coefficient is its slope, apart from the curve.")
     return Table(columns, f"Local coefficients{_scale_note(standardized)}", notes)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gwrkit._report.colours import Interval, Panel, constancy
 from gwrkit._report.reach import spans_all
+from gwrkit._report.wording import joined
 from gwrkit.families import Binomial, Poisson
 from gwrkit.inference._effect_sizes import as_ratios, checked_ratio_name
 from gwrkit.inference._error_model import with_field
@@ -18,8 +19,11 @@ _INTERVAL = 3.9
 
 
 def shown_estimates(rows: UserRows, terms: Sequence[int], intercept: str) -> UserRows:
-    """Return the estimates for a map, whose intercept costs time only if it is among the terms."""
-    return rows.at_means if is_at_means(intercept) and 0 in terms else rows
+    """Return the estimates for a map. Those at the means cost time only if they are drawn."""
+    if not is_at_means(intercept):
+        return rows
+    rows = rows.at_means if 0 in terms else rows
+    return rows.at_partners_means if set(terms) & set(rows.fitted.uncentred_main_effects) else rows
 
 
 def coefficient_panels(
@@ -29,7 +33,9 @@ def coefficient_panels(
     fitted, names = rows.fitted, rows.fitted.problem.names
     significant = None if alpha is None else rows.significant(alpha, method)
     noise = np.median(rows.std_errors, axis=0)
-    if fitted.problem.intercept and (spatial := with_field(fitted)):
+    spatial = with_field(fitted)
+    has_field = spatial is not None
+    if fitted.problem.intercept and spatial:
         noise[0] = spatial.typical_error
     panels = []
     for j in terms:
@@ -38,7 +44,9 @@ def coefficient_panels(
             rows.coef[:, j],
             (_ratio_unit if ratios else coefficient_unit)(fitted, j) + at_means_note(rows, j),
             None if significant is None else significant[:, j],
-            "not significant",
+            "not clearly off its mean"
+            if j < fitted.problem.intercept and has_field
+            else "not significant",
             noise=float(noise[j]) * (_INTERVAL if _is_as_good_as_global(fitted, j) else 1.0),
             term=names[j],
         )
@@ -64,7 +72,15 @@ def _as_ratios(panel: Panel) -> Panel:
 
 def at_means_note(rows: UserRows, j: int) -> str:
     """Return what the unit of a term's map ends with."""
-    return " at the features' means" * (j == 0 and rows.is_at_means)
+    if j == 0 and rows.is_at_means:
+        return " at the features' means"
+    products = rows.fitted.products
+    if products is None or j not in products.partners:
+        return ""
+    partners = joined(partner.name for partner in products.partners[j])
+    if products.centred or rows.is_at_partners_means:
+        return f",\nat the mean of {partners}"
+    return f",\nwhere {partners} is 0"
 
 
 def _ratio_unit(fitted: Fitted, j: int) -> str:

@@ -13,6 +13,7 @@ from gwrkit._tables.paper import Paper
 from gwrkit._tables.table import Table
 from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._left_out import follows_each_row, left_out_error
 from gwrkit.inference._user_rows import UserRows
 from gwrkit.transforms import place_factor
 
@@ -26,7 +27,8 @@ class SideBySide(Table):
         terms = list(
             dict.fromkeys(n for rows in models.values() for n in rows.fitted.problem.names)
         )
-        measures = {name: _measures(rows.fitted) for name, rows in models.items()}
+        any_field = any(with_field(rows.fitted) for rows in models.values())
+        measures = {name: _measures(rows.fitted, any_field) for name, rows in models.items()}
         labels = max(map(list, measures.values()), key=len)
         lines = 2 + any(rows.fitted.solution.local_blocks for rows in models.values())
         stubs = [stub for term in terms for stub in (term, "", "")[:lines]]
@@ -76,16 +78,24 @@ def _of_term(rows: UserRows, term: str) -> Iterator[Any]:
         yield width + _SHAPES[block.order]
 
 
-def _measures(fitted: Fitted) -> dict[str, Any]:
+def _measures(fitted: Fitted, any_field: bool) -> dict[str, Any]:
     measures = {"Effective parameters": fitted.enp}
-    cv = fitted.criterion("cv")
-    if fitted.problem.gaussian:
-        measures |= {"R²": fitted.r2, "Adjusted R²": fitted.adj_r2}
-        measures |= {"Left-out error (RMSE)": float(np.sqrt(cv))}
-    else:
-        measures |= {"Deviance explained": fitted.deviance_explained, "Left-out deviance": cv}
+    gaussian, left_out = fitted.problem.gaussian, "Left-out deviance"
+    in_sample = {"Deviance explained": fitted.deviance_explained}
+    if gaussian:
+        in_sample, left_out = (
+            {"R²": fitted.r2, "Adjusted R²": fitted.adj_r2},
+            "Left-out error (RMSE)",
+        )
+    if any_field:
+        measures["Left-out R²" if gaussian else "Left-out deviance explained"] = fitted.left_out_r2
+    measures |= dict.fromkeys(in_sample, np.nan) if follows_each_row(fitted) else in_sample
+    error = left_out_error(fitted)
+    measures[left_out] = np.sqrt(error) if gaussian else error
     measures["AICc"] = fitted.criterion("aicc")
     cells: dict[str, Any] = {"Observations": f"{fitted.problem.n:,}"}
     if labels := dict.fromkeys(block.distance._label() for block in fitted.solution.local_blocks):
         cells["Distance"] = ", ".join(labels)
-    return cells | {label: Numbers("{}", (float(value),)) for label, value in measures.items()}
+    for label, value in measures.items():
+        cells[label] = Numbers("{}", (float(value),)) if np.isfinite(value) else None
+    return cells

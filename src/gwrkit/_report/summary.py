@@ -3,15 +3,17 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from html import escape
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 from gwrkit._report.conclusions import conclusions
 from gwrkit._report.doubts import doubts
-from gwrkit._report.model_tables import model_tables
+from gwrkit._report.model_tables import model_tables, without_repeats
 from gwrkit._tables.markup import Written, latex_table, latex_text, markdown_table, markdown_text
 from gwrkit._tables.paper import Paper
 from gwrkit._tables.table import Table
 from gwrkit._tables.widths import wrapped
+from gwrkit.inference._degenerate import describe_degeneracy
 from gwrkit.inference._user_rows import UserRows
 
 #: Printed paragraphs are broken into lines of this many letters.
@@ -27,7 +29,8 @@ class Summary:
         ``"model"``, ``"fit"``, ``"global"``, ``"weights"``, ``"coefficients"`` and ``"anova"``.
         ``"global"`` is the ordinary regression. A model with global terms also has
         ``"global_terms"``, one of counts or labels ``"ratios"``, one with spatial errors
-        ``"errors"``, and a study ``"findings"``.
+        ``"errors"``, and a study ``"findings"``. In print, a table or a row that would only repeat
+        another is left out.
     conclusions : list of str
         The first paragraphs: whether the model beats the global one, and which terms vary.
     doubts : list of str
@@ -36,6 +39,7 @@ class Summary:
 
     conclusions: Sequence[str] = ()  # which a summary stored by an earlier release lacks
     doubts: Sequence[str] = ()
+    _shortened: Mapping[str, Table | None] = MappingProxyType({})  # what stands for some in print
 
     def __init__(
         self, tables: dict[str, Table], conclusions: Sequence[str] = (), doubts: Sequence[str] = ()
@@ -46,9 +50,16 @@ class Summary:
     def _sentences(self) -> list[str]:
         return [*self.conclusions, *self.doubts]
 
+    @property
+    def _printed(self) -> dict[str, Table]:
+        shown = self.tables | dict(self._shortened)
+        return {
+            key: table for key, table in shown.items() if table is not None and key in self.tables
+        }
+
     def __repr__(self) -> str:
         paragraphs = [wrapped(text, _LINE, break_words=False) for text in self._sentences]
-        return "\n\n".join([*paragraphs, *map(repr, self.tables.values())])
+        return "\n\n".join([*paragraphs, *map(repr, self._printed.values())])
 
     def __contains__(self, text: str) -> bool:
         return text in repr(self) or any(text in one for one in self._sentences)
@@ -58,7 +69,7 @@ class Summary:
             f'<p class="tex2jax_ignore mathjax_ignore">{escape(text)}</p>'
             for text in self._sentences
         ]
-        return "".join([*paragraphs, *(table._repr_html_() for table in self.tables.values())])
+        return "".join([*paragraphs, *(table._repr_html_() for table in self._printed.values())])
 
     def to_frame(self) -> Any:
         """Join the tables of the weights and of the coefficients.
@@ -126,14 +137,32 @@ class Summary:
     ) -> str:
         terms = list(self.tables["coefficients"]["term"]) if "coefficients" in self.tables else []
         parts = [as_text(paper.sentence(text, terms)) + "\n" for text in self._sentences]
-        for key, table in self.tables.items():
+        for key, table in self._printed.items():
             caption = ": ".join(filter(None, [paper.caption, table._title or key.capitalize()]))
             label = paper.label and paper.label + f":{key}" * (key != "coefficients")
             parts.append(as_table(table._written(replace(paper, caption=caption, label=label))))
         return "\n".join(parts)
 
 
-def summarise(rows: UserRows, standardized: bool, at_means: bool) -> Summary:
+class Study(NamedTuple):
+    """What a study adds to the report of its model."""
+
+    findings: Table
+    conclusions: Callable[[], list[str]]
+
+
+def summarise(
+    rows: UserRows, standardized: bool, at_means: bool, study: Study | None = None
+) -> Summary:
     """Return the report."""
     tables = model_tables(rows, standardized, at_means)
-    return Summary(tables, conclusions(rows.fitted), doubts(rows.fitted))
+    if study is not None:
+        tables = {"findings": study.findings} | tables
+    if degeneracy := describe_degeneracy(rows.fitted):
+        summary = Summary(tables, ["No conclusion can be drawn from this fit."], [degeneracy])
+    else:
+        concluded = conclusions(rows) if study is None else study.conclusions()
+        summary = Summary(tables, concluded, doubts(rows, is_study=study is not None))
+    has_slopes = study is not None and not standardized
+    summary._shortened = without_repeats(tables, rows.fitted, slopes_are_given=has_slopes)
+    return summary

@@ -26,8 +26,21 @@ def length(value: float, unit: str) -> str:
     return f"{number(value)} {'degrees' if unit == 'degree' else unit}"
 
 
-def p_value(value: float) -> str:
-    return f"p < {_LEAST_P}" if value < _LEAST_P else f"p = {value:.2g}"
+def p_value(value: float, level: float) -> str:
+    """Return a p-value in two digits, or in as many as show on which side of a level it lies."""
+    if value < _LEAST_P:
+        return f"p < {_LEAST_P}"
+    digits = 2
+    while (float(f"{value:.{digits}g}") <= level) != (value <= level):
+        digits += 1
+    return f"p = {value:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    """Return a share as a whole percentage, without rounding it to none or to all."""
+    if 0 < share < 0.005:
+        return "under 1%"
+    return "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
 
 
 def joined(parts: Iterable[str]) -> str:

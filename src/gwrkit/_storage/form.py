@@ -9,7 +9,7 @@ raises ``FORMAT_VERSION`` and adds a step to ``migrations.py``. A road network s
 from dataclasses import fields, replace
 from typing import Any
 
-from gwrkit._input import Formula, IdleRows, Layout, RowLabels
+from gwrkit._input import Formula, IdleRows, Layout, Products, RowLabels
 from gwrkit._storage.migrations import migrated_estimator, migrated_results
 from gwrkit.core.fitting import BackfitSolution, Block, DirectSolution, Factor, Problem, Solution
 from gwrkit.inference._fitted import Fitted, RunnerUp
@@ -35,6 +35,7 @@ def pack(fitted: Fitted) -> dict[str, Any]:
         "labels": plain(fitted.labels),
         "margins": [tuple(margin) if margin else None for margin in fitted.margins],
         "idle": fitted.idle and fitted.idle._asdict(),
+        "products": fitted.products and fitted.products.packed(),
     }
     if isinstance(fitted, Wrapped):
         state["inner"] = pack(fitted.inner)
@@ -58,6 +59,7 @@ def unpack(state: dict[str, Any]) -> Fitted:
         "labels": RowLabels(**state["labels"]),
         "margins": [RunnerUp(*margin) if margin else None for margin in state["margins"]],
         "idle": state["idle"] and IdleRows(**state["idle"]),
+        "products": state["products"] and Products.unpacked(state["products"]),
     }
     if "inner" in state:
         state["inner"] = unpack(state["inner"])
@@ -78,8 +80,11 @@ def pack_estimator(attributes: dict[str, Any]) -> dict[str, Any]:
     """Return the stored form of an estimator's attributes. Its results store themselves."""
     state: dict[str, Any] = attributes | {"format_version": FORMAT_VERSION}
     if "_layout" in state:
-        formula = state["_layout"].formula
-        state["_layout"] = plain(state["_layout"]) | {"formula": formula and formula.packed()}
+        layout = state["_layout"]
+        state["_layout"] = plain(layout) | {
+            "formula": layout.formula and layout.formula.packed(),
+            "products": layout.products and layout.products.packed(),
+        }
     return state
 
 
@@ -88,8 +93,11 @@ def unpack_estimator(state: dict[str, Any]) -> dict[str, Any]:
     version = _version(state)
     attributes = {key: value for key, value in state.items() if key != "format_version"}
     if "_layout" in attributes:
-        formula = attributes["_layout"].get("formula")
-        own = {"formula": formula and Formula.unpacked(formula)}
+        formula, products = map(attributes["_layout"].get, ("formula", "products"))
+        own = {
+            "formula": formula and Formula.unpacked(formula),
+            "products": products and Products.unpacked(products),
+        }
         attributes["_layout"] = Layout(**attributes["_layout"] | own)
     return migrated_estimator(attributes, version)
 

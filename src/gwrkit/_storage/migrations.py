@@ -30,6 +30,8 @@ def migrated_results(state: dict[str, Any], version: int) -> dict[str, Any]:
         problem["probe_format"] = 1 if problem.pop("plain_probes") else 7
         state = state | {"kept": {}, "problem": problem}
         state |= {"given_distances": [], "cluster_name": None, "formula": None}
+    if version <= 8:
+        state = state | {"products": None, "chosen": []}
     return state
 
 

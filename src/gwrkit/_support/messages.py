@@ -24,13 +24,20 @@ _HELD: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("held", d
 
 @contextmanager
 def quiet() -> Iterator[list[tuple[str, type[Warning]]]]:
-    """Hold back the warnings of fits that are only trials, in the list that this yields."""
+    """Hold back the warnings of fits that are only trials, in the list that this yields.
+
+    If an error ends the trials, the warnings are given after all, since they may name its cause.
+    """
     held: list[tuple[str, type[Warning]]] = []
     token = _HELD.set(held)
+    failed = True
     try:
         yield held
+        failed = False
     finally:
         _HELD.reset(token)
+        for message, category in held if failed else ():
+            warn(message, category)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 from sklearn.base import clone
 
 from gwrkit import families
-from gwrkit._input import Sample, check_choice, check_flag, check_places, is_listed, read_sample
+from gwrkit._input import Sample, check_center, check_choice, check_places, is_listed, read_sample
 from gwrkit._runtime import counting, running
 from gwrkit.core.fitting import Block, Problem, distinct, distinct_distances
 from gwrkit.core.search import with_scale
@@ -157,12 +157,12 @@ class BaseGWR(BaseModel, ABC):
             else:
                 additions, solved = additions.searched(partial(self._solve, blocks=blocks))
                 problem = additions.problem
-            fitted = self._fitted(sample, problem, solved)
+            fitted = self._fitted(sample, problem, solved, blocks)
             searched = self._reaches_global(problem, blocks)
             if searched and shortfall(fitted, search_criterion(problem, blocks)):
                 additions, problem, ordinary = additions.made_global(fitted.ordinary)
                 solved = solved.made_global(ordinary, problem.names)
-                fitted = self._fitted(sample, problem, solved)
+                fitted = self._fitted(sample, problem, solved, blocks)
             working, fitted = fitted, additions.wrapped(fitted)
             if not sample.raw_offset:
                 report_stalled(fitted.problem, fitted.solution)
@@ -189,10 +189,12 @@ class BaseGWR(BaseModel, ABC):
         crs = sample.layout.crs
         distances = problem.local_candidates(self._distances(problem, crs) * self._reads_field)
         distances = distances or [_named.resolve("euclidean", crs)]
-        center = check_flag("center", getattr(self, "center", True))
+        center = check_center(getattr(self, "center", True))
         return Additions.of(problem, self.errors, self.curves, distances, center)
 
-    def _fitted(self, sample: Sample, problem: Problem, solved: Solved) -> Fitted:
+    def _fitted(
+        self, sample: Sample, problem: Problem, solved: Solved, asked: list[Block]
+    ) -> Fitted:
         return Fitted(
             problem,
             solved.solution,
@@ -215,8 +217,20 @@ class BaseGWR(BaseModel, ABC):
             references=sample.layout.references,
             last_kind=sample.layout.last_kind,
             formula=self.formula,
+            products=sample.layout.products,
+            chosen=self._left_to_the_data(asked),
             given_distances=self._distances(problem, sample.layout.crs),
         )
+
+    def _left_to_the_data(self, asked: list[Block]) -> list[str]:
+        """Return the settings, other than bandwidths and distances, that the fit chose."""
+        is_chosen = {
+            "degree": any(block.degree == "auto" for block in asked),
+            "pooling": any(block.pooling == "auto" for block in asked),
+            "global_terms": self._chooses_terms,
+            "curves": str(self.curves).lower() == "auto",
+        }
+        return [setting for setting, chosen in is_chosen.items() if chosen]
 
     def _solve_in_rounds(self, problem: Problem, blocks: list[Block]) -> tuple[Problem, Solved]:
         """Search and fit, along with any robust weights or dispersion."""

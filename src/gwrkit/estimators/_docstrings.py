@@ -86,9 +86,10 @@ random_state : int or RandomState, optional
 """
 
 _BACKFITTING = """
-center : bool, default=True
+center : bool or "products", default=True
     Centre the features while fitting, if there is an intercept. This changes the model,
-    unlike in `GWR`. Results are always in the units of the data.
+    unlike in `GWR`. Results are always in the units of the data. ``"products"`` also centres the
+    factors of each product, so that a main effect is that at their means.
 init : str, default="auto"
     The start: ``"zeros"``, ``"ols"``, ``"gwr"``, or one of the loose back-fits of Lu et al.
     (2017), ``"loose_average"`` and ``"loose_a_priori"``. ``"auto"`` is ``"gwr"`` if anything

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from gwrkit._input import check_choice, check_flag, is_listed
+from gwrkit._input import check_center, check_choice, is_listed
 from gwrkit.core.fitting import Block, Mixing, Problem
 from gwrkit.core.search import fit_chosen_terms, fit_one_block
 from gwrkit.estimators._base import BaseGWR
@@ -28,10 +28,11 @@ class MixedGWR(BaseGWR):
         The default is the fixed point of back-fitting, as in Nakaya et al. (2009).
         ``"two-step"`` regresses what the local block leaves of y on what it leaves of the global
         terms, as in GWmodel. That is less biased where a global feature has a spatial pattern.
-    center : bool, default=True
+    center : bool or "products", default=True
         Centre the features while fitting, if there is an intercept, so that adding a constant to
         a feature changes only the intercept. False gives the numbers of GWR4 and GWmodel, which
-        depend on each feature's zero. Results are always in the units of the data.
+        depend on each feature's zero. Results are always in the units of the data. ``"products"``
+        also centres the factors of each product, so that a main effect is that at their means.
     {settings}
 
     Attributes
@@ -57,7 +58,7 @@ class MixedGWR(BaseGWR):
         formula: str | None = None,
         global_terms: Any = "to_global",
         method: str = "backfit",
-        center: bool = True,
+        center: bool | str = True,
         kernel: Any = "bisquare",
         adaptive: Any = True,
         bandwidth: Any = "aicc",
@@ -129,7 +130,7 @@ class MixedGWR(BaseGWR):
 
     def _solve(self, problem: Problem, blocks: list[Block]) -> Solved:
         two_step = check_choice("method", self.method, ("backfit", "two-step")) == "two-step"
-        mixing = Mixing(two_step, check_flag("center", self.center) and problem.intercept)
+        mixing = Mixing(two_step, check_center(self.center) and problem.intercept)
         if isinstance(self.global_terms, str):
             to_global = self.global_terms.lower() == "to_global"
             solution, choice, steps = fit_chosen_terms(problem, blocks[0], to_global, mixing)

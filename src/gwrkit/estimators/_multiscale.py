@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gwrkit._input import (
+    check_center,
     check_choice,
-    check_flag,
     check_number,
     checked_bandwidth,
     is_listed,
@@ -62,7 +62,7 @@ class BaseMultiscale(BaseGWR):
         *,
         coords: Any = None,
         formula: str | None = None,
-        center: bool = True,
+        center: bool | str = True,
         init: str = "auto",
         strategy: str = "synchronous",
         candidates: Any = None,
@@ -193,7 +193,7 @@ class BaseMultiscale(BaseGWR):
                 "strategy='synchronous'."
             )
         return Options(
-            center=check_flag("center", self.center) and problem.intercept,
+            center=check_center(self.center) and problem.intercept,
             init=check_choice("init", self.init, STARTS),
             stopping=check_choice("stopping", self.stopping, STOPPING_RULES),
             strategy=strategy,

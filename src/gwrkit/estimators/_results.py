@@ -69,7 +69,8 @@ class Results(Exports):
         """The coefficients, in the units of the data.
 
         With spatial errors the intercept holds the field. A curved term's is its slope, apart
-        from its `curve`.
+        from its `curve`. Beside a product, a main effect is the slope where the other factors are
+        zero, or in `~gwrkit.AutoGWR` and with ``center="products"`` where they are at their means.
         """
         return self._rows.coef
 
@@ -98,14 +99,19 @@ class Results(Exports):
 
     @cached_property
     def p_values(self) -> Array:
-        """Two-sided and uncorrected, from the distribution that `critical_t` names."""
+        """Two-sided and uncorrected, from the distribution that `critical_t` names.
+
+        With spatial errors the intercept holds the field, whose zero is arbitrary. So it is tested
+        against its own mean over the rows, at the features' means.
+        """
         return self._rows.p_values("classical")
 
     def significant(self, alpha: float = 0.05, method: str = "classical") -> Array:
         """Find where each coefficient differs from zero, corrected for the many tests.
 
         The level is ``alpha * terms / enp``, or ``alpha / enp_by_term`` for a multiscale model,
-        and never above ``alpha``. A global term is tested once, so at ``alpha``.
+        and never above ``alpha``. A global term is tested once, so at ``alpha``. With spatial
+        errors the intercept holds the field, and is tested against its own mean, as in `p_values`.
 
         Parameters
         ----------
@@ -303,8 +309,16 @@ class Results(Exports):
 
     @property
     def adj_r2(self) -> float:
-        """R² adjusted as GWR4 and GWmodel do, by ``(n - 1) / (residual_df - 1)``."""
+        """R² adjusted as GWR4 and GWmodel do, by ``(n - 1) / (residual_df - 1)``.
+
+        It is NaN for a fit that leaves fewer than two degrees of freedom.
+        """
         return self._fitted.adj_r2
+
+    @property
+    def left_out_r2(self) -> float:
+        """R² of the left-out predictions of `cv`. For counts and labels, the deviance explained."""
+        return self._fitted.left_out_r2
 
     @property
     def enp(self) -> float:

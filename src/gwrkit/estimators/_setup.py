@@ -19,6 +19,7 @@ from gwrkit._input import (
     checked_pooling,
 )
 from gwrkit._runtime import reserve
+from gwrkit._support.typing import Array
 from gwrkit.bandwidth import BandwidthSelector, ProfileSearch
 from gwrkit.bandwidth._criteria import check_criterion
 from gwrkit.core.fitting import DEGREES, Block, Factor, Problem
@@ -82,9 +83,7 @@ def make_problem(
     sample: Sample, family: Family, robust: bool, accuracy: float | None, random_state: Any
 ) -> Problem:
     """Put the rows whose weight is above zero in spatial order."""
-    # Sorting first makes the order, and so every random probe, independent of the user's.
-    rows, terms = sample.used, sample.layout.terms
-    rows = rows[np.lexsort((sample.design[rows, -1], sample.y[rows], *sample.places[rows].T))]
+    rows, terms = _in_order_of_values(sample), sample.layout.terms
     rows = rows[spatial_order(sample.places[rows])]
     weights = None if sample.weights is None else sample.weights[rows] / weight_unit(sample, family)
     layout, codes = sample.layout, () if sample.levels is None else sample.levels[rows].T
@@ -107,6 +106,18 @@ def make_problem(
         clusters=None if named is None else Groups.of_equal(named[rows, None]).of_row,
     )
     return with_first_weights(problem) if robust else problem
+
+
+def _in_order_of_values(sample: Sample) -> Array:
+    """Sort the fitted rows by their values, so that no random probe depends on the user's order."""
+    rows = sample.used
+    keys = np.column_stack([sample.design[rows, -1], sample.y[rows], sample.places[rows]])
+    order = np.lexsort(keys.T)
+    if np.diff(keys[order], axis=0).any(axis=1).all():
+        return np.asarray(rows[order])
+    others = (sample.clusters, sample.levels, sample.weights, sample.offset, sample.design)
+    tie_breakers = [values[rows] for values in others if values is not None]
+    return np.asarray(rows[np.lexsort(np.column_stack([*tie_breakers, keys]).T)])
 
 
 def reserve_local_fits(problem: Problem, blocks: list[Block]) -> None:

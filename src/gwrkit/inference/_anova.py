@@ -47,14 +47,17 @@ def assumptions(fitted: Fitted, equal_variances: bool = True) -> list[str]:
 
 def analysis_table(fitted: Fitted) -> Table:
     """Return GWR4's analysis of variance, or of deviance."""
+    residuals = "whitened residuals" if with_field(fitted) else "residuals"
     notes, fitted = assumptions(fitted), fitted.working.linear
     ordinary, gaussian = fitted.nested_global, fitted.problem.gaussian
     test = nested_test(ordinary, fitted)
     sums = np.array([ordinary.deviance, test.fall, fitted.deviance])
     dfs = np.array([ordinary.residual_df, test.df, fitted.residual_df])
     means = sums / np.where(dfs > _SAME_DF, dfs, np.nan)
+    if test.df < _SAME_DF:  # the two are one model, so there is nothing to test
+        test = test._replace(f=np.nan, p_value=np.nan)
     columns = {
-        "source": ["Global residuals", "Improvement", "Local residuals"],
+        "source": [f"Global {residuals}", "Improvement", f"Local {residuals}"],
         "sum of squares" if gaussian else "deviance": sums,
         "df": dfs,
         "mean square" if gaussian else "deviance / df": means,

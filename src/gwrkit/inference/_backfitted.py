@@ -73,7 +73,8 @@ class BackfitInference:
 
     def variances_at(self, points: Array, X: Array) -> Array:
         """Return the variance of each coefficient at new places, then that of the predictor."""
-        design, partials = self.scaling.apply(X), self._partials
+        design = X @ self.scaling.to_user  # which also holds for a contrast, without an intercept
+        partials = self._partials
         terms, _, inputs = partials.shape
         variances = np.empty((len(points), terms + 1))
         for rows in halves(

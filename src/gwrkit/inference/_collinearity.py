@@ -1,4 +1,4 @@
-"""Local collinearity, after Wheeler and Tiefelsdorf (2005) and Belsley et al. (1980)."""
+"""Local collinearity, by the diagnostics of Wheeler (2007)."""
 
 from collections.abc import Callable
 from dataclasses import replace

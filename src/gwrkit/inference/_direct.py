@@ -62,7 +62,8 @@ class DirectInference:
 
     def variances_at(self, points: Array, X: Array) -> Array:
         """Return the variance of each coefficient at new places, then that of the predictor."""
-        design, to_user = self.model.scaling.apply(X), self.model.scaling.to_user
+        to_user = self.model.scaling.to_user
+        design = X @ to_user  # which also holds for a contrast, whose intercept is not 1
 
         def evaluate(weights: Weights, rows: Array) -> tuple[Array, Array]:
             local = self.model.fit_local(weights, self.fit.gamma)

@@ -45,15 +45,16 @@ def relative_risk(rows: UserRows) -> Array:
     return np.asarray(rows.mu / family.mean(level + rows.offset))
 
 
-def clearly_varying(fitted: Fitted) -> list[int]:
+def clearly_varying(rows: UserRows) -> list[int]:
     """Return the local slopes that spread over the map by more than their standard errors explain.
 
     A map holds about as many independent estimates of a term as that has effective parameters. So
     the mean square of their standardised departures from one value, times that count, is referred
     to a chi-squared distribution, in the manner of Leung, Mei and Zhang (2000).
     """
+    fitted = rows.fitted
     terms = [j for j in fitted.solution.local_terms if j >= fitted.problem.intercept]
-    coef, errors = fitted.solution.coef[:, terms], fitted.errors.of_coef[:, terms]
+    coef, errors = (a[fitted.problem.rows][:, terms] for a in (rows.coef, rows.std_errors))
     weights = np.square(errors.min(axis=0) / errors)
     departures = (coef - (weights * coef).sum(axis=0) / weights.sum(axis=0)) / errors
     counts = 1 / fitted.test_levels(1.0)[terms]

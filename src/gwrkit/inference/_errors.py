@@ -14,7 +14,7 @@ from scipy import stats
 
 from gwrkit._input import NewRows
 from gwrkit._support.typing import EVERY_ROW, Array
-from gwrkit.core.fitting import leverage_complement
+from gwrkit.core.fitting import leverage_complement, working_residuals
 from gwrkit.core.sums import Smoother
 from gwrkit.inference._hat import Hat
 from gwrkit.inference._local_noise import local_variance
@@ -89,6 +89,12 @@ class Errors:
         covariance[np.ix_(terms, terms)] = influence @ influence.T
         sizes = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))
         return np.asarray(covariance / sizes / sizes[:, None])
+
+    def variances_of(self, weights: Array) -> Array:
+        """Return the variance of the working response's sum under each column of weights."""
+        fit = self._fit
+        v, _ = working_residuals(fit.problem, fit.eta)
+        return np.asarray(fit.scale * (self.noise / v) @ np.square(weights))
 
     def twiced_variances(self, fit: Twicing) -> Iterator[Array]:
         """Yield ever better estimates of the variances of a fit that was made with the `noise`."""

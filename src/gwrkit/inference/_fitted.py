@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwrkit._input import IdleRows, Kind, RowLabels
+from gwrkit._input import IdleRows, Kind, Products, RowLabels
 from gwrkit._support.typing import Array
 from gwrkit.bandwidth import BandwidthProfile
 from gwrkit.bandwidth._akaike import akaike_interval
@@ -69,6 +69,8 @@ class Fitted(Statistics):
     last_kind: Kind | None = None  # what the last coordinate held, if that is known
     given_distances: list[Distance] = field(default_factory=list)  # also where terms are global
     formula: str | None = None
+    products: Products | None = None
+    chosen: list[str] = field(default_factory=list)  # the settings that were left to the data
 
     def run_with(self, n_jobs: int | None, verbose: int) -> None:
         """Work out the rest with other workers or progress bars than those of the fit."""
@@ -117,10 +119,16 @@ class Fitted(Statistics):
 
     @cached_property
     def screening(self) -> Screening:
-        """The global model with spatial errors and the curves that it needs."""
+        """The global model with spatial errors and the curves that it needs.
+
+        Its products are centred, so that its tests do not depend on the zeros of their factors.
+        """
         distances = self.distances or self.problem.local_candidates(self.given_distances)
+        problem = self.problem
+        if self.products and not self.products.centred:
+            problem = replace(problem, X=problem.X @ self.products.matrix)
         with self.running():
-            return screen(self.problem, distances or [self.most_local().distance])
+            return screen(problem, distances or [self.most_local().distance])
 
     @cached_property
     def nested_global(self) -> "Fitted":
@@ -232,14 +240,27 @@ class Fitted(Statistics):
 
     # The coefficients.
 
+    @property
+    def uncentred_main_effects(self) -> list[int]:
+        """The terms whose coefficients are the slopes where their partners in products are zero."""
+        products = self.products
+        return [] if products is None or products.centred else list(products.partners)
+
     @cached_property
     def at_few_places(self) -> AtFewPlaces:
         return at_few_places(self.problem, self.solution)
 
     @cached_property
     def errors(self) -> Errors:
+        if self.linear.is_exact:  # so robust or clustered errors would measure the rounding
+            return Errors(self.linear, False, self.around)
         kind = Errors if self.problem.clusters is None else ClusteredErrors
         return kind(self.linear, self.cov_type == "robust", self.around)
+
+    @property
+    def has_sandwich_errors(self) -> bool:
+        """Whether the standard errors come from the residuals, and not from the family."""
+        return self.cov_type == "robust" or self.problem.clusters is not None
 
     @property
     def sigma2(self) -> float:

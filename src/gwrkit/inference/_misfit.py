@@ -110,7 +110,7 @@ def _missing_curves(fitted: Fitted) -> tuple[int, ...]:
 def _standardised(fitted: Fitted) -> Array:
     """Return the residuals in standard deviations, and zeros for a fit that is all but perfect."""
     linear = fitted.linear
-    if linear.problem.gaussian and linear.deviance <= 1e6 * linear.problem.least_deviance:
+    if linear.is_exact:
         return np.zeros(fitted.problem.n)
     residuals = linear.pearson_residuals / np.sqrt(
         leverage_complement(np.minimum(fitted.leverage, _MOST_LEVERAGE))
@@ -133,11 +133,17 @@ def overdispersion(problem: Problem, mu: Array, leverage: Array) -> float:
     return ratio if ratio > max(_CLEAR_RATIO, 1 + _CLEAR_DEVIATIONS * deviation) else 0.0
 
 
-def describe_overdispersion(ratio: float) -> str:
+def describe_overdispersion(ratio: float, sandwich: bool) -> str:
+    """Say what overdispersion does to a Poisson model, which may have ``sandwich`` errors."""
+    harm = (
+        "Its standard errors allow for that, but"
+        if sandwich
+        else "Its standard errors are then too small, and"
+    )
     return (
         f"The counts are overdispersed: they vary {ratio:.3g} times as much as a Poisson model "
-        "allows. Its standard errors are then too small, and a search takes the noise for "
-        "spatial variation. Use family='negative_binomial' or family='quasipoisson'."
+        f"allows. {harm} a search takes the noise for spatial variation. Use "
+        "family='negative_binomial' or family='quasipoisson'."
     )
 
 

@@ -34,6 +34,8 @@ Inference: TypeAlias = DirectInference | BackfitInference
 
 #: The degrees of freedom of a fit that interpolates, which must still be divided by.
 _LEAST_DF = 1e-12
+#: An adjusted R² divides by one less than the degrees of freedom, so it needs about two.
+_LEAST_ADJUSTED_DF = 1.99
 #: A row that all but decides its own fit says little about the error without it.
 _MOST_LEVERAGE = 0.95
 
@@ -225,7 +227,20 @@ class Statistics:
 
     @property
     def adj_r2(self) -> float:
-        return 1 - (1 - self.r2) * (self.problem.n - 1) / max(self.residual_df - 1, _LEAST_DF)
+        if self.residual_df < _LEAST_ADJUSTED_DF:
+            return np.nan
+        return 1 - (1 - self.r2) * (self.problem.n - 1) / (self.residual_df - 1)
+
+    @property
+    def left_out_r2(self) -> float:
+        problem = self.problem
+        total = self._total_squares(problem.y) if problem.gaussian else self.null_deviance
+        return _explained(self.weight_unit * problem.n * self.criterion("cv"), total)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the residuals are mere rounding, which says nothing of any noise."""
+        return self.deviance <= self.weight_unit * self.problem.exact_deviance
 
     @property
     def enp(self) -> float:
@@ -250,7 +265,7 @@ class Statistics:
         problem, family = self.problem, self.problem.family
         if not self.estimates_scale:
             return family._value if isinstance(family, QuasiPoisson) else problem.known_scale or 1.0
-        least = problem.least_deviance if problem.gaussian else LEAST_DISPERSION
+        least = problem.exact_deviance if problem.gaussian else LEAST_DISPERSION
         return max(float(pearson_squares(problem, self.mu).sum()), least) / self.residual_df
 
     @property

@@ -24,6 +24,7 @@ from gwrkit.core.fitting import (
     make_term,
     term_scaling,
     term_weights,
+    transposed_backfit,
 )
 from gwrkit.core.sums import Purpose, halves
 from gwrkit.inference._exact import exact_operators
@@ -43,6 +44,8 @@ _MOST_INPUTS = 64
 _TOL = 1e-4
 #: Those of many responses, whose squares make a variance, end at this one.
 _RESPONSE_TOL = 5e-3
+#: Those of the transposed fit end at this one, which gives a standard error to four digits.
+_TRANSPOSED_TOL = 1e-4
 
 
 class Twicing(Protocol):
@@ -55,6 +58,12 @@ class Twicing(Protocol):
 
     def responses(self, Y: Array, twiced: bool) -> Array:
         """Return the coefficients for many responses, as (fits, terms, responses)."""
+
+    def transposed(self, a: Array) -> Array:
+        """Return the weights ``w`` for which ``w'y = sum(a * coef)`` in the fit without twicing.
+
+        ``a`` is (n, terms, sides), in the user's units, and the result (n, sides).
+        """
 
     def variances(self) -> Iterator[Array]:
         """Yield ever better estimates of the coefficients' variances."""
@@ -83,6 +92,19 @@ class DirectTwicing:
 
     def responses(self, Y: Array, twiced: bool) -> Array:
         return self._twiced(Y, 1 + twiced)[0]
+
+    def transposed(self, a: Array) -> Array:
+        model, a = self._model, self._model.scaling.to_user.T @ a
+        local, ones = a[:, model.local_terms], np.ones((len(a), 1))
+        sides = [self._maps.transposed(ones, side) for side in np.moveaxis(local, 2, 0)]
+        weights = self._v * np.hstack(sides)
+        if model.global_terms:
+            # The global coefficients are fitted to what the local block leaves of y.
+            of_gamma = a[:, model.global_terms].sum(axis=0)
+            of_gamma -= np.einsum("ipg,ips->gs", self._on_global[self.of_row], local)
+            of_residuals = self._to_gamma.T @ of_gamma
+            weights += of_residuals - self._v * self._maps.transposed(of_residuals, model.X)
+        return np.asarray(weights)
 
     def variances(self) -> Iterator[Array]:
         problem, sizes = self._model.problem, np.sqrt(self._noise / self._v[:, 0])
@@ -178,6 +200,13 @@ class BackfitTwicing:
         if twiced:
             coef += self._prober.fitter.fit(residuals, _RESPONSE_TOL).coef
         return np.asarray(self._to_user @ coef.swapaxes(0, 1))
+
+    def transposed(self, a: Array) -> Array:
+        order = self._prober.order
+        scaled = (self._to_user.T @ a).swapaxes(0, 1)[order]
+        unit = np.abs(scaled).max(axis=(0, 1))  # the user's might overflow in single precision
+        terms = [self._terms[j] for j in order]
+        return np.asarray(unit * transposed_backfit(terms, scaled / unit, _TRANSPOSED_TOL))
 
     def variances(self) -> Iterator[Array]:
         for probed in self._prober.estimates(self._to_user, _FIRST_BLOCKS, _PROBES, twiced=True):

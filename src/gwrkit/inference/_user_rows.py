@@ -1,5 +1,7 @@
 """The estimates and diagnostics at the user's rows, which include *idle* ones of weight zero."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +11,7 @@ from gwrkit._support.typing import Array
 from gwrkit.core.fitting import leverage_complement
 from gwrkit.core.sums import restore, spatial_order
 from gwrkit.inference._bias_correction import Corrected, corrected
+from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._local_fit import local_explained
 from gwrkit.inference._prediction import ordered_coefficients
@@ -21,6 +24,9 @@ METHODS = ("corrected", "classical")
 
 class UserRows:
     """Arrays with a row for each of the user's, in their order."""
+
+    is_at_means = False  # whether the intercept is that at the features' means
+    is_at_partners_means = False  # whether main effects were moved to their partners' means
 
     def __init__(self, fitted: Fitted) -> None:
         self.fitted, self._problem, self._idle = fitted, fitted.problem, fitted.idle
@@ -106,13 +112,14 @@ class UserRows:
         has_features = self._problem.intercept and len(self._problem.names) > 1
         return _AtMeans(self) if has_features else self
 
+    @cached_property
+    def at_partners_means(self) -> "UserRows":
+        """The same estimates, but with each main effect at the means of its partners."""
+        return _AtPartnersMeans(self) if self.fitted.uncentred_main_effects else self
+
     def with_intercept(self, at: str) -> "UserRows":
         """Return the estimates that the option ``intercept`` asks for."""
         return self.at_means if is_at_means(at) else self
-
-    @property
-    def is_at_means(self) -> bool:
-        return isinstance(self, _AtMeans)
 
     # Intervals and their tests.
 
@@ -133,10 +140,22 @@ class UserRows:
         return np.stack(ends, axis=2)
 
     def p_values(self, method: str) -> Array:
-        """Return the least ``alpha`` at which each interval leaves out zero."""
+        """Return the least ``alpha`` at which each interval leaves out zero.
+
+        The zero of a field is arbitrary, so an intercept that holds one is tested against its own
+        mean over the rows, at the features' means.
+        """
         ratios = np.divide(*self._estimates(method))
+        if self._problem.intercept and with_field(self.fitted):
+            coef, errors = self._intercept_at_means._estimates(method)
+            mean = self.fitted.solution.coef.mean(axis=0) @ self._problem.means
+            ratios[:, :, 0] = (coef[:, :, 0] - mean) / errors[:, :, 0]
         least = np.maximum(np.maximum(ratios.min(axis=0), -ratios.max(axis=0)), 0.0)
         return self.fitted.errors.two_sided_p(least, by_term=True)
+
+    @property
+    def _intercept_at_means(self) -> "UserRows":
+        return self if self.is_at_means else self.at_means
 
     def significant(self, alpha: float, method: str) -> Array:
         levels = self.fitted.test_levels(check_share("alpha", alpha))
@@ -192,8 +211,8 @@ def is_at_means(intercept: str) -> bool:
     return check_choice("intercept", intercept, ("means", "zeros")) == "means"
 
 
-class _AtMeans(UserRows):
-    """The intercept is the sum of the terms for a row whose features are all at their means."""
+class _Restated(UserRows, ABC):
+    """Other estimates, in which some coefficients are replaced by combinations of several."""
 
     def __init__(self, rows: UserRows) -> None:
         self.fitted, self._problem, self._idle = rows.fitted, rows._problem, rows._idle
@@ -202,26 +221,70 @@ class _AtMeans(UserRows):
     def of(self, values: Array, at_idle: Array | float = 0.0) -> Array:
         return self._at_zeros.of(values, at_idle)
 
+    @abstractmethod
+    def restated(self, coef: Array) -> Array:
+        """Return the combinations of some coefficients, which are (rows, terms)."""
+
     @cached_property
     def mu(self) -> Array:
         return self._at_zeros.mu
 
-    def _moved(self, coef: Array) -> Array:
-        return np.column_stack([coef @ self._problem.means, coef[:, 1:]])
-
     @cached_property
     def coef(self) -> Array:
-        return self._moved(self._at_zeros.coef)
+        return self.restated(self._at_zeros.coef)
+
+    @cached_property
+    def corrected(self) -> Corrected:
+        coef, errors = self._at_zeros.corrected
+        return Corrected(self.restated(coef), self.std_errors * errors / self._at_zeros.std_errors)
+
+
+class _AtMeans(_Restated):
+    """The intercept is the sum of the terms for a row whose features are all at their means."""
+
+    is_at_means = True
+
+    def restated(self, coef: Array) -> Array:
+        return np.column_stack([coef @ self._problem.means, coef[:, 1:]])
 
     @cached_property
     def std_errors(self) -> Array:
         first = self.by_place(self.fitted.errors_at_means)
         return np.column_stack([first, self._at_zeros.std_errors[:, 1:]])
 
+
+class _AtPartnersMeans(_Restated):
+    """A main effect is its own coefficient, plus each product's times the other factors' means."""
+
+    is_at_partners_means = True
+
+    def __init__(self, rows: UserRows) -> None:
+        super().__init__(rows)
+        assert rows.fitted.products is not None
+        self.is_at_means, self._to_means = rows.is_at_means, rows.fitted.products.to_means
+
+    @property
+    def _intercept_at_means(self) -> UserRows:
+        return self._at_zeros._intercept_at_means
+
+    def restated(self, coef: Array) -> Array:
+        return np.asarray(coef @ self._to_means.T)
+
     @cached_property
-    def corrected(self) -> Corrected:
-        coef, errors = self._at_zeros.corrected
-        return Corrected(self._moved(coef), self.std_errors * errors / self._at_zeros.std_errors)
+    def std_errors(self) -> Array:
+        fitted, terms = self.fitted, self.fitted.uncentred_main_effects
+        working = fitted.working
+
+        def of_contrasts() -> Iterator[Array]:
+            for j in terms:
+                design = np.zeros(working.problem.X.shape)
+                design[:, : len(self._to_means)] = self._to_means[j]
+                yield working.errors.at(working.rows._replace(design=design))[:, -1]
+
+        errors = self._at_zeros.std_errors.copy()
+        kept = fitted.keep("errors of the main effects", lambda: tuple(of_contrasts()))
+        errors[:, terms] = self.by_place(np.column_stack(kept))
+        return errors
 
 
 class OtherPlaces(UserRows):

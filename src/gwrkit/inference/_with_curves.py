@@ -12,6 +12,7 @@ from gwrkit._support.messages import quoted
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
 from gwrkit.bandwidth._criteria import Totals
+from gwrkit.inference._averages import average_slopes
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._hat import Hat
 from gwrkit.inference._with_columns import WithColumns
@@ -95,8 +96,7 @@ class WithCurves(WithColumns):
         columns = np.column_stack([x - self.problem.X[:, j].mean(), self.curves[k].bends(x)])
         coef, errors = working.solution.coef[:, own].mean(axis=0), working.errors.of_coef[0, own]
         correlations = self._correlations[np.ix_(own, own)]
-        if j in self.solution.local_terms:  # whose mean is about as sure as a global slope
-            errors[0] = working.ordinary.errors.of_coef[0, j]
+        errors[0] = average_slopes(self).std_errors[j]
         scaled = columns * errors
         variances = np.einsum("ij,jk,ik->i", scaled, correlations, scaled)
         return columns[:, 1:] @ coef[1:], columns @ coef, np.sqrt(variances)

@@ -34,6 +34,8 @@ from gwrkit.transforms import (
 
 #: A row whose predictor has gone beyond this, on a log or logit scale, has no finite one.
 _RUNAWAY = 12.0
+#: A row alone informs a term if its leverage in the ordinary regression is within this of 1.
+_ALONE = 1e-6
 _GLOBAL_TITLES = ("OLS", "WLS", "RLM")
 
 
@@ -134,13 +136,17 @@ class WithField(Wrapped):
         signal = (self.field.values + self.field.of_place) * (not self.problem.intercept)
         return np.asarray(self.solution.predictor(self.problem) + signal)
 
-    @property
+    @cached_property
     def _own_rows(self) -> tuple[Array, Array]:
         """What the terms leave of a row's own value, the field follows by its own share."""
         by_field, spent = self.field.weights * self._at_rows[0], self.problem.spent_at(EVERY_ROW)
         by_terms = self._kriging.shared_out(self.inner.leverage)
         leverage = (1 - spent) * (1 - (1 - by_field) * leverage_complement(by_terms))
-        return leverage, (leverage + spent) * self.field.unexplained
+        pull = (leverage + spent) * self.field.unexplained
+        # A row that alone informs a term has no residual but for the error of the whitening.
+        basis = np.linalg.qr(self.problem.standardised)[0]
+        alone = np.square(basis).sum(axis=1) > 1 - _ALONE
+        return leverage, np.where(alone, 0.0, pull)
 
     @property
     def left_out_eta(self) -> Array:

@@ -1,13 +1,17 @@
 """The figure of a model's curves."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from gwrkit._report.panels import predictor_name
+from gwrkit._report.wording import p_value
 from gwrkit._support.typing import Array
 from gwrkit.plotting._canvas import COLOURS, Display, label
-from gwrkit.selection._compare import results_of
+from gwrkit.selection._compare import results_of, unwrapped
+from gwrkit.selection._findings import CURVED
 
 #: The ticks below a curve mark this many quantiles of its feature.
 _TICKS = 100
@@ -28,7 +32,8 @@ class CurveDisplay(Display):
     """Each curved term's effect against its feature, with a band of pointwise intervals.
 
     The effect is the average slope and the curve together, and is about zero on average. The ticks
-    along the bottom show where the rows lie. The outermost 1% on each side are not drawn.
+    along the bottom show where the rows lie. The outermost 1% on each side are not drawn. If
+    `~gwrkit.AutoGWR` kept a curve without clear evidence for it, the title says so.
 
     Attributes
     ----------
@@ -36,6 +41,8 @@ class CurveDisplay(Display):
         Each has its ``term``, the feature's ``values``, the ``effect`` there, the band's ``lower``
         and ``upper`` ends, and the ``ticks``.
     """
+
+    _remarks: Mapping[str, str] = MappingProxyType({})  # by term
 
     def __init__(self, curves: list[TermCurve], unit: str) -> None:
         self.curves, self._unit = curves, unit
@@ -76,7 +83,16 @@ class CurveDisplay(Display):
             )
             columns = (table[column] for column in ("value", "effect", "lower", "upper"))
             curves.append(TermCurve(name, *columns, ticks))  # type: ignore[call-arg]
-        return cls(curves, predictor_name(fitted)).plot(ax)
+        display, findings = (
+            cls(curves, predictor_name(fitted)),
+            getattr(unwrapped(model), "findings_", {}),
+        )
+        display._remarks = {
+            name: f"No clear evidence of a curve ({p_value(finding.p_curved, CURVED)})"
+            for name, finding in findings.items()
+            if not finding.curved
+        }
+        return display.plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         return len(self.curves), None, (3.6, 3.0)
@@ -91,3 +107,5 @@ class CurveDisplay(Display):
             along = ax.get_xaxis_transform()
             ax.vlines(curve.ticks, 0, 0.03, transform=along, color="0.3", linewidth=0.5)
             label(ax, x=curve.term, y=f"Effect on {self._unit}")
+            if remark := self._remarks.get(curve.term):
+                ax.set_title(remark, fontsize="medium")

@@ -102,6 +102,8 @@ class SurfaceDisplay(MapDisplay):
         rows = shown_estimates(results._rows, own := results._positions(terms), intercept)
         if rows.is_at_means:
             coef[:, :, 0] = coef @ results._fitted.problem.means
+        if rows.is_at_partners_means and (products := results._fitted.products):
+            coef = coef @ products.to_means.T
         panels = [
             _on_grid(panel, coef[:, :, j])
             for j, panel in zip(own, coefficient_panels(rows, own, None, "classical"), strict=True)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gwrkit._input import as_given, is_listed
-from gwrkit._report.panels import coefficient_unit
+from gwrkit._report.panels import at_means_note, coefficient_unit
 from gwrkit._report.periods import at_times, check_timed
 from gwrkit._support.typing import Array
 from gwrkit.inference._user_rows import UserRows
@@ -84,12 +84,12 @@ class TimelineDisplay(Display):
         names, which = _named_rows(rows, place)
         if len(times := np.unique(rows.places[:, -1])) > _MOST_TIMES:
             times = np.linspace(times[0], times[-1], _MOST_TIMES)
-        estimates = at_times(rows, which, times)
+        estimates = at_times(rows, which, times).at_partners_means
         arrays = estimates.coef, *estimates.intervals(alpha, method).transpose(2, 0, 1)
         timelines = [
             Timeline(
                 results.term_names[j],
-                coefficient_unit(fitted, j),
+                coefficient_unit(fitted, j) + at_means_note(estimates, j),
                 *(values[:, j].reshape(len(times), -1) for values in arrays),
             )
             for j in chosen

@@ -1,15 +1,15 @@
 """A whole study in one estimator: the tests, and then the model that they call for."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.utils.validation import check_is_fitted
 
 from gwrkit._input import checked_degree, is_listed, refuse_no_response, register_columns
 from gwrkit._report.methods import methods_paragraph
-from gwrkit._report.summary import Summary
+from gwrkit._report.summary import Study, Summary, summarise
 from gwrkit._support.messages import quiet
 from gwrkit._support.typing import Array
 from gwrkit._tables.paper import Paper
@@ -18,23 +18,17 @@ from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._docstrings import with_shared_entries
 from gwrkit.estimators._model import BaseModel
 from gwrkit.estimators._setup import seed_of
+from gwrkit.inference._averages import average_slopes
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._score_test import EVIDENT
+from gwrkit.inference._user_rows import is_at_means
 from gwrkit.inference._with_curves import WithCurves
-from gwrkit.selection._conclusions import conclusions
+from gwrkit.selection._conclusions import conclusions, describe_tests
 from gwrkit.selection._curvature import curvature_test
-from gwrkit.selection._findings import Finding, Findings
+from gwrkit.selection._findings import CURVED, Finding, Findings
 from gwrkit.selection._variability import variability_test
 from gwrkit.transforms import place_factor
 
-#: A curve is kept in the model on weaker evidence, but is said to be there only at this p-value.
-_CURVED = 0.01
-_TESTS = (
-    "Its form was chosen by score tests in the global model, which allowed for correlated errors "
-    f"and uneven noise. A slope was allowed to vary if its p-value was at most {EVIDENT}, under "
-    "random flips of the residuals' signs. An effect was reported at that level too, and a curve "
-    f"at {_CURVED}."
-)
 #: What the study shows of the model that it chose.
 _SHOWN = (
     "coef_",
@@ -56,7 +50,8 @@ class AutoGWR(BaseModel):
     all three. It runs `~gwrkit.selection.curvature_test`, and `~gwrkit.selection.variability_test`
     with ``method="score"``. Then it fits the multiscale model with ``errors="spatial"`` and those
     curves, in which only the terms that vary are local. A term with no effect stays in that model,
-    as a global one.
+    as a global one. The factors of any product are centred, so each main effect is the slope at
+    the means of its partners, and nothing depends on where the features' zeros lie.
 
     Rows that repeat a place get a random effect of it, as part of those errors. If ``absorb`` gives
     each place a fixed effect instead, that holds the field, and the errors are clustered by place.
@@ -74,7 +69,8 @@ class AutoGWR(BaseModel):
     model_ : FlexibleBandwidthGWR or PSDMGWR
         The fitted model. It is the second if ``distance`` is given by term.
     coef_ : ndarray of shape (rows, features)
-        The slope of each feature at each row, apart from any curve.
+        The slope of each feature at each row, apart from any curve, and at the means of its
+        partners in any products.
     intercept_ : ndarray of shape (rows,)
         The intercept at each row, which holds the field.
     term_names_ : list of str
@@ -171,12 +167,17 @@ class AutoGWR(BaseModel):
         kind = PSDMGWR if is_listed(self.distance) else FlexibleBandwidthGWR
         seed = seed_of(self.random_state)
         model = kind(**self.get_params(deep=False) | {"random_state": seed}, init="ols")
+        model.set_params(center="products")
         ordinary = _global_fit(model, X, y, sample_weight)
         if (places := place_factor(ordinary.results_._fitted.problem)) and self.cluster is None:
             layout = ordinary._layout
             column = places.name if layout.named else layout.names.index(places.name)
             model.set_params(cluster=column)
             ordinary = _global_fit(model, X, y, sample_weight)
+        if ordinary.results_._fitted.linear.is_exact:  # so there are no errors to model or test
+            p_varies = p_curved = np.ones(len(ordinary.term_names_))
+            self.model_ = model.set_params(bandwidth=np.inf, degree=0).fit(X, y, sample_weight)
+            return self._conclude(X, p_varies, p_curved)
         curvature = curvature_test(ordinary)
         p_varies = variability_test(ordinary, method="score", random_state=seed).p_values
         degrees = _degrees(self.degree, ordinary.results_._fitted)
@@ -193,8 +194,12 @@ class AutoGWR(BaseModel):
         if any(degrees[j] == "auto" for j in np.flatnonzero(flat)):  # the test has the last word
             degrees = [0 if flat[j] else degree for j, degree in enumerate(degrees)]
             model.set_params(degree=degrees).fit(X, y, sample_weight)
-        self.findings_ = _findings(model.results_._fitted, p_varies, curvature.p_values)
-        self.__dict__.update({name: vars(model)[name] for name in _SHOWN})
+        return self._conclude(X, p_varies, curvature.p_values)
+
+    def _conclude(self, X: Any, p_varies: Array, p_curved: Array) -> Self:
+        """Set the findings, and the attributes of the model that was fitted."""
+        self.findings_ = _findings(self.model_.results_._fitted, p_varies, p_curved)
+        self.__dict__.update({name: vars(self.model_)[name] for name in _SHOWN})
         register_columns(self, X)
         return self
 
@@ -214,10 +219,9 @@ class AutoGWR(BaseModel):
         Summary
             It prints as text, shows as HTML in a notebook, and converts to LaTeX and Markdown.
         """
-        check_is_fitted(self)
-        report = super().summary(standardized=standardized, intercept=intercept)
-        tables = {"findings": self.findings_._table} | report.tables
-        return Summary(tables, conclusions(self.findings_, self.results_), report.doubts)
+        results = self.results_
+        study = Study(self.findings_._table, partial(conclusions, self.findings_, results))
+        return summarise(results._rows, standardized, is_at_means(intercept), study)
 
     def methods_paragraph(self, *, names: Mapping[str, str] | None = None) -> str:
         """Write the paragraph of methods that a paper needs, with the tests and the model.
@@ -232,7 +236,8 @@ class AutoGWR(BaseModel):
         str
             Plain text, which cites its sources by author and year.
         """
-        return methods_paragraph(self.results_._fitted, Paper(names=names).name, [_TESTS])
+        fitted, name = self.results_._fitted, Paper(names=names).name
+        return methods_paragraph(fitted, name, describe_tests(fitted, self.findings_, name))
 
 
 def _global_fit(model: BaseGWR, X: Any, y: Any, sample_weight: Any) -> Any:
@@ -249,15 +254,14 @@ def _degrees(degree: Any, ordinary: Fitted) -> list[Any]:
 
 def _findings(fitted: Fitted, p_varies: Array, p_curved: Array) -> Findings:
     """Decide on each term, from the tests of the global model and from the fitted one."""
-    found, working, local = {}, fitted.working, fitted.solution.local_terms
+    found, averages, local = {}, average_slopes(fitted), fitted.solution.local_terms
     for j in range(fitted.problem.intercept, len(fitted.problem.names)):
-        own = working.ordinary if j in local else working  # which has one slope for the term
-        estimate, error = own.solution.coef[0, j], own.errors.of_coef[0, j]
-        p_effect, p_bent = own.errors.two_sided_p(estimate / error), p_curved[j]
+        estimate, error = averages.estimates[j], averages.std_errors[j]
+        p_effect, p_bent = fitted.errors.two_sided_p(estimate / error), p_curved[j]
         # A slope that varies can pass for a curve, so a curve must hold beside the local terms.
         if local and isinstance(fitted, WithCurves) and j in fitted.curved_terms:
             p_bent = max(p_bent, fitted.bend_p_value(j))
-        curved = bool(p_bent <= _CURVED)
+        curved = bool(p_bent <= CURVED)
         effect = "constant" if curved or p_effect <= EVIDENT else "none"
         numbers = map(float, (estimate, error, p_effect, p_varies[j], p_bent))
         found[fitted.problem.names[j]] = Finding(

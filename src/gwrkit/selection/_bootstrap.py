@@ -36,8 +36,7 @@ _LOOSE = 1e-3
 
 def is_wild(fitted: Fitted) -> bool:
     """Whether each row keeps the size of its own error, and a draw only flips signs."""
-    uneven = fitted.cov_type == "robust" or fitted.problem.clusters is not None
-    return fitted.problem.gaussian and uneven
+    return fitted.problem.gaussian and fitted.has_sandwich_errors
 
 
 def bootstrap_p_value(

@@ -17,6 +17,7 @@ from gwrkit.estimators._base import BaseGWR
 from gwrkit.estimators._model import BaseModel
 from gwrkit.estimators._results import Results
 from gwrkit.families import NegativeBinomial, Poisson, QuasiPoisson
+from gwrkit.inference._left_out import follows_each_row
 
 
 class Comparison(Table):
@@ -91,7 +92,12 @@ def compare_models(
     columns["bandwidth"] = [_once(list(map(describe_bandwidth, own))) for own in blocks]
     if any(block.order for own in blocks for block in own):
         columns["degree"] = [_once([str(block.order) for block in own]) for own in blocks]
-    columns |= {name: [getattr(fit, name) for fit in fits] for name in ("enp", *measures, "aicc")}
+    columns["enp"] = [fit.enp for fit in fits]
+    if any(fit.error_model is not None for fit in fits):
+        columns["left_out_r2"] = [fit.left_out_r2 for fit in fits]
+    for name in measures:
+        columns[name] = [np.nan if follows_each_row(f._fitted) else getattr(f, name) for f in fits]
+    columns["aicc"] = [fit.aicc for fit in fits]
     columns["delta_aicc"] = [
         0.0 if a == min(columns["aicc"]) else a - min(columns["aicc"]) for a in columns["aicc"]
     ]
@@ -125,13 +131,18 @@ def _caveats(problems: list[Problem]) -> list[str]:
     return notes
 
 
+def unwrapped(model: Any) -> Any:
+    """Return what a classifier, a pipeline or a search ends in, and anything else as it is."""
+    for wrapped in ("best_estimator_", "estimator_"):
+        if hasattr(model, wrapped):
+            return unwrapped(getattr(model, wrapped))
+    return unwrapped(model.steps[-1][1]) if hasattr(model, "steps") else model
+
+
 def estimator_of(model: Any) -> BaseGWR:
     """Return a fitted estimator, from inside a classifier, a pipeline or a search if need be."""
-    for wrapped in ("best_estimator_", "estimator_", "model_"):
-        if hasattr(model, wrapped):
-            return estimator_of(getattr(model, wrapped))
-    if hasattr(model, "steps"):
-        return estimator_of(model.steps[-1][1])
+    model = unwrapped(model)
+    model = getattr(model, "model_", model)
     if isinstance(model, BaseModel):
         check_is_fitted(model)
     if not isinstance(model, BaseGWR):

@@ -1,20 +1,29 @@
 """The findings of a study as plain sentences."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from gwrkit._report.conclusions import against_global, spread
+from gwrkit._report.error_parts import error_parts
+from gwrkit._report.main_effects import at_partners_means
 from gwrkit._report.panels import predictor_name
 from gwrkit._report.reach import describe_scales
-from gwrkit._report.sites import distance_unit
-from gwrkit._report.wording import length, number, p_value
+from gwrkit._report.wording import joined, number, p_value
 from gwrkit._support.messages import quoted
 from gwrkit.estimators._results import Results
-from gwrkit.families import Binomial, Poisson
+from gwrkit.families import Binomial
+from gwrkit.inference._degenerate import describe_degeneracy
 from gwrkit.inference._effect_sizes import as_ratios, ratio_name
+from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._misfit import smooth_features
-from gwrkit.selection._findings import Finding, Findings
+from gwrkit.inference._score_test import EVIDENT
+from gwrkit.selection._findings import CURVED, Finding, Findings
+from gwrkit.transforms import CURVE_IS_KEPT
 
+#: The level that a reader expects, and that the 95% intervals have.
+_USUAL_LEVEL = 0.05
 #: A feature is all but a function of place if under this share of its variance lies between the
 #: nearest rows.
 _SMOOTH = 0.05
@@ -47,37 +56,101 @@ def conclusions(findings: Findings, results: Results) -> list[str]:
     return paragraphs
 
 
+def describe_tests(fitted: Fitted, findings: Findings, name: Callable[[str], str]) -> list[str]:
+    """Return the sentences of a paragraph of methods on how the model was chosen."""
+    if describe_degeneracy(fitted):
+        return []
+    allowed = ["uneven noise"]
+    if with_field(fitted):
+        allowed.append("spatially correlated errors")
+    if fitted.cluster_name:
+        allowed.append(f"any correlation within each {name(fitted.cluster_name)}")
+    sentences = [
+        f"Its form was chosen by score tests in the global model, which allowed for "
+        f"{joined(allowed)}.",
+        f"A slope was allowed to vary if its p-value was at most {EVIDENT}, under random flips of "
+        "the residuals' signs.",
+        f"An effect was reported at that level too, by a test of its average slope over the rows, "
+        f"and a curve at {CURVED}.",
+    ]
+    curves = [fitted.problem.names[j] for j in fitted.curved_terms]
+    if unclear := [name(term) for term in curves if not findings[term].curved]:
+        sentences.append(
+            f"A curve stayed in the model if it passed at {CURVE_IS_KEPT} in the global model, "
+            f"which kept one without clear evidence for {joined(unclear)}."
+        )
+    return sentences
+
+
 def _of_term(name: str, finding: Finding, results: Results) -> str:
     fitted, j = results._fitted, results.term_names.index(name)
+    p_varies = p_value(finding.p_varies, EVIDENT)
+    if finding.effect == "varies":
+        sentences = [f"The effect of {name!r} varies across the map ({p_varies})."]
+    elif finding.effect == "constant":
+        sentences = [
+            f"{name!r} has an effect, with no clear evidence{_at_level(finding.p_varies)} that it "
+            f"varies across the map ({p_varies})."
+        ]
+    else:
+        sentences = [
+            f"There is no clear evidence{_at_level(finding.p_effect)} that {name!r} has an effect."
+        ]
+    sentences.append(_slope(finding, fitted, j))
+    if finding.effect == "varies":
+        sentences.append(_extent(j, results))
+    p_curved = p_value(finding.p_curved, CURVED)
+    if finding.curved:
+        sentences.append(
+            f"The effect is curved ({p_curved}), and its slope is that of the straight line "
+            "through the curve."
+        )
+    elif j in fitted.curved_terms:
+        sentences.append(
+            f"There is no clear evidence, at the level of {CURVED}, that the effect is curved "
+            f"({p_curved}). The model keeps a curve for it all the same, because the global model "
+            "gave weak evidence of one, and a missing curve would mislead the other tests."
+        )
+    return " ".join(sentences)
+
+
+def _at_level(p: float) -> str:
+    """Name the level of the findings where a reader would expect the other verdict."""
+    return f", at the level of {EVIDENT}," if p <= _USUAL_LEVEL else ""
+
+
+def _slope(finding: Finding, fitted: Fitted, j: int) -> str:
+    """Give the estimate with its 95% interval, and for counts and labels its ratio."""
+    problem = fitted.problem
     reach = fitted.errors.critical_value(0.05) * finding.std_error
-    ends = f"{number(finding.estimate - reach)} to {number(finding.estimate + reach)}"
-    is_level = fitted.problem.terms.columns[j] != name
-    average = "average " * (finding.curved or finding.effect == "varies")
-    slope = (
-        f"Its {average}{'difference' if is_level else 'slope'}{_scale(results)} is "
-        f"{number(finding.estimate)} (95% interval {ends}, {p_value(finding.p_effect)})."
+    figures = finding.estimate + reach * np.array([0, -1, 1])
+    is_level = problem.terms.columns[j] != problem.names[j]
+    what = "difference" if is_level else "slope"
+    if j in fitted.solution.local_terms:
+        # A study that an earlier version stored holds the slope of the global model.
+        is_average = np.isclose(finding.estimate, fitted.solution.coef[:, j].mean(), atol=0)
+        what = f"average {what}" if is_average else f"global model's {what}"
+    scale = f" in the {predictor_name(fitted)}" if ratio_name(fitted) else ""
+    own, low, high = map(number, figures)
+    text = (
+        f"Its {what}{scale}{at_partners_means(fitted, j)} is {own} (95% interval {low} to {high}, "
+        f"{p_value(finding.p_effect, EVIDENT)})."
     )
     if ratio := ratio_name(fitted):
-        own, low, high = map(number, as_ratios(finding.estimate + reach * np.array([0, -1, 1])))
-        slope += f" That is a{'n' * (ratio[0] == 'o')} {ratio} of {own} ({low} to {high})."
-    if finding.effect == "none":
-        return f"There is no clear evidence that {name!r} has an effect. {slope}"
-    shape = f" The effect is curved ({p_value(finding.p_curved)})." * finding.curved
-    if finding.effect == "constant":
-        return (
-            f"{name!r} has an effect, with no clear evidence that it varies across the map "
-            f"({p_value(finding.p_varies)}). {slope}{shape}"
-        )
-    varies = f"The effect of {name!r} varies across the map ({p_value(finding.p_varies)})."
-    return f"{varies} {slope} {_extent(j, results)}{shape}"
+        own, low, high = map(number, as_ratios(figures))
+        step = "against its reference" if is_level else "for one unit more"
+        article = "an" if ratio.startswith("o") else "a"
+        text += f" That is {article} {ratio} of {own} ({low} to {high}) {step}."
+    return text
 
 
 def _extent(j: int, results: Results) -> str:
     block = results._fitted.solution.term_blocks[j]
     if block.is_global:
         return "No local fit did better than one slope for the whole map, so the model has that."
-    where = spread(results._fitted, j)
-    return f"A{where[1:]}, at a bandwidth of {describe_scales(results._fitted)[j]}."
+    where = spread(results._rows, j)
+    scale = describe_scales(results._fitted)[j]
+    return f"{where[0].upper()}{where[1:]}, at a bandwidth of {scale}."
 
 
 def _of_groups(fitted: Fitted) -> list[str]:
@@ -95,21 +168,13 @@ def _of_groups(fitted: Fitted) -> list[str]:
 
 
 def _of_errors(results: Results) -> str:
-    errors = results.error_model
+    fitted, errors = results._fitted, results.error_model
     assert errors is not None
-    reach = length(errors.range, distance_unit(results._fitted, errors.distance))
-    parts = [f"{errors.field:.0%} a spatial field with a range of {reach}"]
-    parts = parts * (errors.field >= _SLIGHT)
-    parts += [f"{errors.place:.0%} an effect of each place"] * (errors.place >= _SLIGHT)
-    if not parts:
+    scale = f" in the {predictor_name(fitted)}" if ratio_name(fitted) else ""
+    parts = error_parts(fitted, _SLIGHT)
+    if max(errors.field, errors.place) < _SLIGHT:
         return "What the features leave unexplained is noise, with no pattern on the map."
     return (
-        f"What the features leave unexplained is {', '.join(parts)}, and {errors.noise:.0%} noise. "
-        "The tests and the intervals allow for that."
+        f"What the features leave unexplained{scale} is {joined(parts)}. The tests and the "
+        "intervals allow for that."
     )
-
-
-def _scale(results: Results) -> str:
-    fitted = results._fitted
-    linked = isinstance(fitted.problem.family, Poisson | Binomial)
-    return f" in the {predictor_name(fitted)}" if linked else ""

@@ -6,6 +6,9 @@ from typing import Any, NamedTuple
 from gwrkit._support.messages import suggest
 from gwrkit._tables.table import Table
 
+#: A curve is kept in the model on weaker evidence, but is said to be there only at this p-value.
+CURVED = 0.01
+
 
 class Finding(NamedTuple):
     """The decisions about one term, and the evidence for them.
@@ -19,7 +22,10 @@ class Finding(NamedTuple):
     curved : bool
         Whether ``p_curved`` is at most 0.01.
     estimate, std_error : float
-        The average slope, in the units of the data, and its standard error.
+        The mean of the term's slope over the fitted rows, in the units of the data, and its
+        standard error. That of a slope that varies allows for the bias of smoothing. A main effect
+        is that at the means of its partners in any products. A curved term's slope is that of the
+        straight line through its curve.
     p_effect, p_varies, p_curved : float
         The p-values of the tests that the average slope is zero, that the slope is the same
         everywhere, and that the effect is straight.

@@ -213,15 +213,15 @@ class _Trials:
                 DirectModel(problem, blocks[0].terms), blocks[0], self.moments.scorer(terms)
             )
             return _Model(names, choice.block.width, choice.score)
-        try:
-            with quiet():
+        with quiet():
+            try:
                 solved = self.estimator._solve(
                     problem, [b for b in blocks if b.terms] or blocks[:1]
                 )
                 score = Statistics(problem, solved.solution).criterion(self.criterion)
-        except ValueError as error:
-            self.failure = error
-            return _Model(names, np.nan, np.inf)
+            except ValueError as error:
+                self.failure = error
+                return _Model(names, np.nan, np.inf)
         widths = [choice.block.width for choice in solved.choices[: problem.may_vary.stop]]
         return _Model(names, widths if len(self.blocks) > 1 else widths[0], score)
 

@@ -22,7 +22,9 @@ from gwrkit.inference._score_test import variation_scores
 from gwrkit.selection._bootstrap import bootstrap_p_value, is_wild
 from gwrkit.selection._compare import results_of
 from gwrkit.selection._permutation import permutation_p_values
+from gwrkit.transforms import refit
 
+_AT_PARTNERS_MEANS = "A main effect is tested at the means of its partners in the products."
 #: Where each method's p-values come from.
 _SOURCES = {
     "f": "the F or deviance test",
@@ -98,7 +100,8 @@ def variability_test(
     They compare the model with those in which one term is global (Nakaya et al., 2009), while the
     other terms keep their bandwidths. Features are centred as in the model, and always for a
     `~gwrkit.GWR`, so that no test depends on where a feature's zero is. The intercept's test is
-    then that of the response at the features' means.
+    then that of the response at the features' means, and that of a main effect is at the means of
+    its partners in any products.
 
     Parameters
     ----------
@@ -165,6 +168,11 @@ def variability_test(
         set(given.problem.terms.positions("terms", terms)),
     )
     figures, workers = np.full((len(names), 5), np.nan), fitted.n_jobs if n_jobs is None else n_jobs
+    of_products = [_AT_PARTNERS_MEANS] if given.products else []
+    if given.ordinary.working.linear.is_exact:
+        figures[sorted(wanted), -1] = 1.0
+        notes = ["The global model fits exactly, so there is nothing for variation to explain."]
+        return VariabilityTest(list(names), figures, method, criterion, False, notes)
     if method == "score":
         with running(workers, fitted.verbose):
             scores = variation_scores(given.screening, n_flips, rng.randint(2**31 - 1))
@@ -172,7 +180,12 @@ def variability_test(
             figures[j, -1] = scores[j].p_value
         notes = ["The intercept has no test: its variation cannot be told from a field of errors."]
         return VariabilityTest(
-            list(names), figures, method, criterion, False, notes * given.problem.intercept
+            list(names),
+            figures,
+            method,
+            criterion,
+            False,
+            notes * given.problem.intercept + of_products,
         )
     # A term that a search made global is no different from the model that it is tested against.
     figures[sorted(wanted.intersection(fitted.searched))] = (0.0, 0.0, 0.0, 0.0, 1.0)
@@ -181,6 +194,7 @@ def variability_test(
         [] if with_field(given) else [f for f in given.problem.factors if f.extent != "spread"]
     )
     with running(workers, fitted.verbose):
+        fitted = _with_centred_products(fitted)
         for block in fitted.solution.local_blocks:
             for j in sorted(wanted.intersection(block.terms)):
                 null = _with_global(fitted, j)
@@ -199,7 +213,29 @@ def variability_test(
             p_values = permutation_p_values(fitted, _centred(fitted), n_permutations, seed)
             figures[tested, -1] = p_values[tested]
     notes = assumptions(given, equal_variances=not (wild and method == "bootstrap"))
-    return VariabilityTest(list(names), figures, method, criterion, _centred(fitted), notes)
+    return VariabilityTest(
+        list(names), figures, method, criterion, _centred(fitted), notes + of_products
+    )
+
+
+def _with_centred_products(fitted: Fitted) -> Fitted:
+    """Refit a model at its bandwidths, so that its main effects are those at their partners' means.
+
+    The constant of each centred product is left out, since the features are centred in any case.
+    """
+    if not fitted.uncentred_main_effects or fitted.products is None:
+        return fitted
+    problem, mains = fitted.problem, fitted.uncentred_main_effects
+    matrix, given = np.eye(len(problem.names)), fitted.products.matrix
+    matrix[mains, : len(given)] = given[mains]
+    problem = replace(
+        problem,
+        X=problem.X @ matrix,
+        centre=None if problem.centre is None else problem.centre @ matrix,
+        unwhitened=None if problem.unwhitened is None else problem.unwhitened @ matrix,
+    )
+    start = replace(fitted.solution, coef=np.linalg.solve(matrix, fitted.solution.coef.T).T)
+    return replace(fitted, problem=problem, solution=refit(problem, start), products=None)
 
 
 def _check_method(fitted: Fitted, method: str) -> None:

@@ -34,15 +34,17 @@ from gwrkit.transforms.reweighting import refit, reweighted
 from gwrkit.transforms.robust import (
     FAINT,
     gross_error_limit,
+    has_collapsed,
     pseudo_observations,
     with_first_weights,
 )
 from gwrkit.transforms.rounds import piloted, search_in_rounds
-from gwrkit.transforms.screening import Screening, screen
+from gwrkit.transforms.screening import CURVE_IS_KEPT, Screening, screen
 from gwrkit.transforms.spatial_errors import SpatialErrors, has_rows_to_spare
 from gwrkit.transforms.wild_values import tempered
 
 __all__ = [
+    "CURVE_IS_KEPT",
     "FAINT",
     "LEAST_DISPERSION",
     "Absorbed",
@@ -62,6 +64,7 @@ __all__ = [
     "check_survival",
     "first_curve",
     "gross_error_limit",
+    "has_collapsed",
     "has_rows_to_spare",
     "index_of",
     "located",

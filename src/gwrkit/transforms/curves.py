@@ -24,6 +24,8 @@ _FEWEST_VALUES = 8
 _CLOSEST_KNOTS = 1e-3
 #: A bend adds nothing if the other columns explain all but this share of its size.
 _REDUNDANT = 1e-4
+#: Residuals below this share of the response are rounding, which has no curves.
+_EXACT = 1e-6
 #: Curves are chosen only while the model has this many rows for each column.
 _ROWS_A_COLUMN = 4
 #: Each feature is tested beside the others' curves, until those repeat or after this many passes.
@@ -153,7 +155,7 @@ def choose_curves(
         if len(y) < _ROWS_A_COLUMN * (whole.shape[1] + bends[k].shape[1]):
             return 1.0
         residuals = y - whole @ (whole.T @ y)
-        if np.linalg.norm(residuals) <= _REDUNDANT**2 * np.linalg.norm(y):  # a perfect fit
+        if np.linalg.norm(residuals) <= _EXACT * np.linalg.norm(y):
             return 1.0
         leverage = np.einsum("ij,ij->i", whole, whole)
         return bend_p_value(whole, residuals, leverage, bends[k], clusters)

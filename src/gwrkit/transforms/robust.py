@@ -22,6 +22,8 @@ _NORMAL_MEDIAN = float(norm.ppf(0.75))
 #: A row keeps this weight over ``u²``, too little to pull a fit but enough to identify one.
 FAINT = 1e-6
 
+#: The scale has collapsed if it is below this share of the response's usual spread.
+_COLLAPSED = 1e-6
 #: The typical residual around a place is measured under weights that add up to this much at the
 #: least. A bisquare kernel over three times as many neighbours has that, and gives it to a sixth.
 _LEAST_WEIGHT = 33.0
@@ -43,6 +45,17 @@ def robust_scale(problem: Problem, residuals: Array) -> float:
     """Return the standard deviation of a row of mean weight, from the median absolute residual."""
     typical = float(np.median(_sizes(problem, residuals)))
     return max(typical / _NORMAL_MEDIAN, float(np.sqrt(problem.least_deviance / problem.n)))
+
+
+def has_collapsed(problem: Problem, mu: Array) -> bool:
+    """Whether most rows are fitted exactly, so that every other one passes for a gross error."""
+    return float(np.median(_sizes(problem, problem.y - mu))) < _COLLAPSED * _usual_size(problem)
+
+
+def _usual_size(problem: Problem) -> float:
+    """Return the median distance of the response from its median, among the rows that differ."""
+    sizes = np.abs(problem.response - np.median(problem.response))
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
 
 
 def standardised(problem: Problem, residuals: Array) -> Array:
@@ -127,6 +140,9 @@ def pseudo_observations(problem: Problem, mu: Array, enp: float) -> Problem:
 
     Its response is the fitted values, plus the weighted residuals over their mean slope.
     """
+    if has_collapsed(problem, mu):
+        least = _COLLAPSED * _usual_size(problem)
+        return replace(problem, y=mu, robust_weights=None, known_scale=least**2)
     sizes = standardised(problem, problem.y - mu)
     slopes = biweight_slopes(sizes)
     slope = max(float(slopes.mean()), _LEAST_SLOPE)

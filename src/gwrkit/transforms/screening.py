@@ -20,7 +20,7 @@ from gwrkit.transforms.curves import (
 from gwrkit.transforms.spatial_errors import SpatialErrors
 
 #: A curve is kept on weak evidence, since a missing one misleads the other tests.
-_KEPT = 0.05
+CURVE_IS_KEPT = 0.05
 
 
 class Screening(NamedTuple):
@@ -55,7 +55,7 @@ def _under(errors: SpatialErrors, curves: list[Curve], candidates: Array, bent: 
     white, width = errors.whiten(np.column_stack([straight, candidates, y])), straight.shape[1]
     basis, y = np.linalg.qr(white[:, :width])[0], white[:, -1]
     bends = [white[:, own] for own in bend_columns(curves, width)]
-    p_values, chosen = choose_curves(basis, y, bends, _KEPT, errors.problem.clustering)
+    p_values, chosen = choose_curves(basis, y, bends, CURVE_IS_KEPT, errors.problem.clustering)
     p_curved = np.ones(p)
     p_curved[[curve.term for curve in curves]] = p_values
     for k in chosen:

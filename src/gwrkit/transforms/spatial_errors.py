@@ -67,6 +67,11 @@ class SpatialErrors:
     @classmethod
     def of(cls, problem: Problem, distances: Sequence[Distance]) -> "SpatialErrors":
         """Estimate the errors of the global model, under the likeliest of some distances."""
+        if problem.has_one_outcome:
+            raise ValueError(
+                f"y is {problem.y[0]:g} in every row, which is only one class or no counts at all, "
+                "so there are no errors whose field could be estimated. Check how y was made."
+            )
         if problem.factors:
             absorbed = Absorbed.of(problem)
             return cls.of(absorbed.within, distances)._beside(absorbed, 0.0)
@@ -133,6 +138,7 @@ class SpatialErrors:
             sample_weights=problem.sample_weights if problem.gaussian else w,
             free_terms=range(problem.intercept, problem.may_vary.stop),
             blended=NEIGHBOURS,
+            unwhitened=columns[:, :-1],
             spent_leverage=None,
             mean_shares=None,
             centre=None,

@@ -47,7 +47,14 @@ from gwrkit.core.fitting.solution import (
     Solution,
     solve_direct,
 )
-from gwrkit.core.fitting.sweeping import Anderson, Backfitter, Fits, backfit, sweep
+from gwrkit.core.fitting.sweeping import (
+    Anderson,
+    Backfitter,
+    Fits,
+    backfit,
+    sweep,
+    transposed_backfit,
+)
 from gwrkit.core.fitting.term import Term, make_term, term_weights
 from gwrkit.core.fitting.totals import fit_totals, left_out, leverage_complement
 
@@ -112,6 +119,7 @@ __all__ = [
     "term_at",
     "term_scaling",
     "term_weights",
+    "transposed_backfit",
     "with_fallback",
     "working_residuals",
 ]

@@ -4,6 +4,7 @@ Each block is fitted again to its partial residual, with the other blocks held. 
 Gaussian GWR and for a Gaussian global model. For counts and labels it is one step of scoring.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwrkit._support.typing import Array
-from gwrkit.core.cholesky import Cholesky, cross_products, packed_size
+from gwrkit.core.cholesky import Cholesky, cross_products, packed_size, unpack
 from gwrkit.core.fitting.additive import term_scaling, working_residuals
 from gwrkit.core.fitting.clusters import Clusters, holds_no_others, left_of
 from gwrkit.core.fitting.pooling import LocalMaps, levels_of
@@ -19,6 +20,9 @@ from gwrkit.core.fitting.prediction import with_fallback
 from gwrkit.core.fitting.problem import Problem
 from gwrkit.core.fitting.solution import DirectSolution, Solution
 from gwrkit.core.sums import Weights
+
+#: A cluster alone informs a combination of the terms if its leverage there is within this of 1.
+_ALONE = 1e-6
 
 
 class Moves(NamedTuple):
@@ -49,7 +53,10 @@ def left_out_moves(problem: Problem, solution: Solution, clusters: Clusters) -> 
     local = moves @ to_user.T
     first = int(problem.centre is not None)  # the means that were taken off hold the intercept
     if fixed := [j for j in range(first, len(to_user)) if j not in solution.local_terms]:
-        moves[:, fixed] = _of_global_terms(X[:, fixed], residuals, v, clusters)
+        unwhitened = problem.unwhitened
+        if unwhitened is not None:
+            unwhitened = scaling.apply(unwhitened)[:, fixed]
+        moves[:, fixed] = _of_global_terms(X[:, fixed], residuals, v, clusters, unwhitened)
     return Moves(local, moves @ to_user.T)
 
 
@@ -64,9 +71,33 @@ def _by_other_clusters(
     return coef[:, :, 0], holds_no_others(*both[0], p)
 
 
-def _of_global_terms(Z: Array, residuals: Array, v: Array, clusters: Clusters) -> Array:
-    """A term that only one cluster informs keeps its coefficient."""
+def _of_global_terms(
+    Z: Array, residuals: Array, v: Array, clusters: Clusters, unwhitened: Array | None
+) -> Array:
+    """Return the change in the coefficients of the columns ``Z`` without each row's cluster.
+
+    A combination of them that only one cluster informs, such as the effect of a region with one
+    site, keeps its value. Whitening leaks a little of it into other rows, from which it would be
+    estimated wildly, so it is found in the ``unwhitened`` columns.
+    """
     g, products = Z.shape[1], cross_products(Z, residuals, w=v)
-    own = clusters.totals(clusters.taken_out(products)).T
-    others = left_of(products.sum(axis=0)[:, None], own, g)
+    own, whole = clusters.totals(clusters.taken_out(products)).T, products.sum(axis=0)
+    others = left_of(whole[:, None], own, g)
+    if unwhitened is not None:
+        information = unpack(whole[None, :-g], g)[0]
+        for cluster, combinations in _informed_by_one(unwhitened, clusters):
+            along = information @ combinations
+            kept = along @ np.linalg.solve(combinations.T @ along, along.T)
+            others[:-g, cluster] += kept[np.tril_indices(g)]
     return Cholesky(others[:-g], g).solve(others[-g:]).T[clusters.of_row]
+
+
+def _informed_by_one(Z: Array, clusters: Clusters) -> Iterator[tuple[int, Array]]:
+    """Yield each cluster outside which some combinations of the columns are zero, with those."""
+    basis, triangle = np.linalg.qr(Z)
+    leverages = clusters.totals(np.square(basis).sum(axis=1))
+    for cluster in np.flatnonzero(leverages > 1 - _ALONE).tolist():
+        own = basis[clusters.of_row == cluster]
+        shares, directions = np.linalg.eigh(own.T @ own)
+        if (alone := shares > 1 - _ALONE).any():
+            yield cluster, np.linalg.solve(triangle, directions[:, alone])

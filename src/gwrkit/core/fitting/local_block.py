@@ -45,7 +45,7 @@ class LocalFit:
         assert self.hat is not None
         if self.maps is None:
             return Level(self.weights, X.shape[1]).scattered(self.hat, X, A)
-        return self.maps.transposed(A)
+        return self.maps.transposed(A, X)
 
     @property
     def warm_start(self) -> Array | None:

@@ -122,11 +122,11 @@ class LocalMaps:
         own = [level.weights.smoother.peak * self.X[:, :, None] for level in self.levels]
         return self.combine(own)[:, :, 0]
 
-    def transposed(self, A: Array) -> Array:
-        """Return ``S'A``, where ``S`` maps the weighted y to the predictor at the fitted rows."""
+    def transposed(self, A: Array, design: Array) -> Array:
+        """Return ``S'A``, where ``S`` maps the weighted y to each row's ``design · coef``."""
         total = np.zeros(A.shape)
         for level, M in zip(self.levels, self.maps, strict=True):
-            total += level.scattered(np.einsum("ip,ipq->iq", self.X, M), self.X, A)
+            total += level.scattered(np.einsum("ip,ipq->iq", design, M), self.X, A)
         return total
 
     def covariance(self, v: Array, own_meat: Array | None = None) -> Array:

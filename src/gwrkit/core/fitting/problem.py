@@ -21,6 +21,11 @@ from gwrkit.families import Family, Gaussian, NegativeBinomial, QuasiPoisson, _O
 
 #: A deviance below this share of the response's sum of squares is rounding: 11 digits, squared.
 _ROUNDING = 1e-22
+#: A fit is exact if it leaves this share of the response's variation: six digits, squared. Single
+#: precision and the tolerance of back-fitting leave less.
+_EXACT = 1e-12
+#: The share for counts and labels, whose steps toward a perfect separation stop sooner.
+_EXACT_LIKELIHOOD = 1e-6
 
 
 @dataclass
@@ -81,6 +86,8 @@ class Problem:
         The columns that may vary, if a transformation has added or fixed others. Those are global.
     blended : int
         The rows that each row was made from, if they were whitened. A search stays above that.
+    unwhitened : array of shape (n, terms), optional
+        The design before it was whitened.
     series_accuracy : float, optional
         That at which a series of distances is searched, although the fit is exact.
     probe_format : int, optional
@@ -110,6 +117,7 @@ class Problem:
     known_scale: float | None = None
     free_terms: range | None = None
     blended: int = 0
+    unwhitened: Array | None = None
     series_accuracy: float | None = None
     probe_format: int | None = None
     memo: Memo = field(default_factory=Memo)
@@ -200,6 +208,21 @@ class Problem:
     def least_deviance(self) -> float:
         """A deviance that is mere rounding. Flooring at it makes perfect fits tie."""
         return max(_ROUNDING * float(self.w @ np.square(self.response)), 1e-200)
+
+    @property
+    def has_one_outcome(self) -> bool:
+        """Whether the labels are all of one class, or the counts all zero."""
+        return bool(np.ptp(self.y) == 0 and not self.family.variance(self.y).any())
+
+    @cached_property
+    def exact_deviance(self) -> float:
+        """The deviance up to which a fit counts as exact, so that its residuals are rounding."""
+        if self.has_one_outcome:
+            return np.inf
+        spread = self.deviance(np.full(self.n, np.average(self.response, weights=self.w)))
+        if not self.gaussian:
+            return _EXACT_LIKELIHOOD * spread + _EXACT * float(self.w @ self.y)
+        return max(_EXACT * spread, _ROUNDING * float(self.w @ np.square(self.y)), 1e-200)
 
     @cached_property
     def _test_columns(self) -> Array:
@@ -319,6 +342,7 @@ class Problem:
             self,
             free_terms=own if len(own) < len(terms) else None,
             X=self.X[:, list(terms)],
+            unwhitened=None if self.unwhitened is None else self.unwhitened[:, list(terms)],
             centre=None if self.centre is None else self.centre[list(terms)],
             names=[self.names[term] for term in terms],
             intercept=self.intercept and 0 in terms,

@@ -16,6 +16,8 @@ from gwrkit.core.fitting.term import GlobalTerm, Term
 
 #: The sweeps that Anderson acceleration remembers for many responses. Each costs two copies.
 _MEMORY_FOR_MANY = 3
+#: With only a few responses there is room for more, which saves sweeps.
+_MEMORY_FOR_FEW = 8
 #: The fits for inference take about ten sweeps. This many ends one that does not converge.
 _MOST_SWEEPS = 300
 #: The global columns go through the local terms to this relative change, since all fits use them.
@@ -101,6 +103,27 @@ def backfit(
             ConvergenceWarning,
         )
     return Fits(coef, residuals)
+
+
+def transposed_backfit(terms: Sequence[Term], a: Array, tol: float) -> Array:
+    """Return the weights ``w`` of the response for which ``w'y = sum(a[j]'coef[j])`` over terms.
+
+    With ``C[j]`` the smoother of term ``j``, the weights are the sum of the parts
+    ``u[j] = C[j]'(a[j] - x[j] * (the other parts))``, which are found by sweeps as the fit is.
+    ``a`` is (terms, n, sides), and the result (n, sides).
+    """
+    parts, accelerator = np.zeros(a.shape), Anderson(_MEMORY_FOR_FEW)
+    for _ in range(_MOST_SWEEPS):
+        total, change = parts.sum(axis=0), np.empty(a.shape)
+        for j, term in enumerate(terms):
+            part = term.transposed(a[j] - term.x * (total - parts[j]))
+            change[j] = part - parts[j]
+            parts[j] = part
+            total += change[j]
+        if (np.linalg.norm(change, axis=(0, 1)) <= tol * np.linalg.norm(total, axis=0)).all():
+            break
+        parts = accelerator.extrapolate(parts, change)
+    return np.asarray(total)
 
 
 class Backfitter:

@@ -45,6 +45,10 @@ class Term:
         sums /= self.denominator.astype(response.dtype, copy=False)
         return sums
 
+    def transposed(self, a: Array) -> Array:
+        """Return ``C'a``, where ``C`` is the map of `coefficients`."""
+        return self._level.scattered(1 / self.denominator, self.vx, a)
+
     @cached_property
     def leverage(self) -> Array:
         """The diagonal of this term's own smoother."""
@@ -67,6 +71,9 @@ class GlobalTerm(Term):
         gamma = (self.vx / self.denominator[:1]).astype(response.dtype, copy=False).T @ response
         return np.broadcast_to(gamma, (len(self.denominator), response.shape[1]))
 
+    def transposed(self, a: Array) -> Array:
+        return np.asarray(self.vx / self.denominator[:1] * a.sum(axis=0))
+
 
 class PooledTerm(Term):
     """A term whose coefficient is a weighted sum of those of a ladder's kernels."""
@@ -88,6 +95,10 @@ class PooledTerm(Term):
             sums *= factor.astype(response.dtype, copy=False)
             total += sums
         return total
+
+    def transposed(self, a: Array) -> Array:
+        parts = [level.scattered(factor, self.vx, a) for level, factor in self._factors]
+        return np.asarray(np.sum(parts, axis=0))
 
     @cached_property
     def leverage(self) -> Array:

@@ -11,6 +11,7 @@ from gwrkit.core.search.block_search import (
     searching,
     settled,
 )
+from gwrkit.core.search.bounds import lower_limits
 from gwrkit.core.search.choice import Choice, Hints
 from gwrkit.core.search.degree_search import is_unbounded
 from gwrkit.core.search.global_terms import fit_chosen_terms
@@ -39,6 +40,7 @@ __all__ = [
     "has_reach",
     "is_open",
     "is_unbounded",
+    "lower_limits",
     "narrowest_bandwidth",
     "repeated_places",
     "search",

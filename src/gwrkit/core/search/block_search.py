@@ -74,6 +74,8 @@ def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choi
         scorer.prefer(last.strength, hints.precision)
 
     compared = not has_one_distance(problem, block)
+    # A candidate whose bandwidth is settled no longer names the criterion, so it is passed along.
+    criterion = criterion_of(block)
 
     def search_one(distance: Distance, own: Hints) -> Choice:
         ranked = compared and own is not nearby
@@ -81,29 +83,29 @@ def search(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choi
         def at_degree(one: Block, own: Hints) -> Choice:
             choice = None
             if isinstance(scorer, Binnable) and isinstance(one.bandwidth, BandwidthSelector):
-                choice = _by_bins(problem, one, scorer, own, ranked)
-            return choice or _search_one(problem, one, scorer, own)
+                choice = _by_bins(problem, one, scorer, criterion, own, ranked)
+            return choice or _search_one(problem, one, scorer, criterion, own)
 
         one = at_reach(problem, replace(block, distance=distance))
-        return choose_degree(problem, one, criterion_of(block), own, at_degree)
+        return choose_degree(problem, one, criterion, own, at_degree)
 
     if last and nearby:
         return search_one(last.distance, hints)
-    return DistanceSearch(problem, block.distance, criterion_of(block), hints, search_one).run()
+    return DistanceSearch(problem, block.distance, criterion, hints, search_one).run()
 
 
 def _by_bins(
-    problem: Problem, block: Block, scorer: Binnable, hints: Hints, compared: bool
+    problem: Problem, block: Block, scorer: Binnable, criterion: str, hints: Hints, compared: bool
 ) -> Choice | None:
     """Search on bins of rows. Return None if they do not suit, or if singular fits are near."""
     if (binned := scorer.by_bins(problem.smoother(block))) is None:
         return None
-    rough = _search_one(problem, block, binned, hints)
+    rough = _search_one(problem, block, binned, criterion, hints)
     if not (scorer.checked or compared):
         return rough
     if rough.singular_at is not None or np.isinf(rough.score):
         return None
-    true = _search_one(problem, rough.block, scorer, hints)
+    true = _search_one(problem, rough.block, scorer, criterion, hints)
     if np.isinf(true.score):
         return None
     if (profile := rough.profile) is not None:
@@ -112,9 +114,11 @@ def _by_bins(
     return replace(true, profile=profile, at_bound=rough.at_bound)
 
 
-def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) -> Choice:
+def _search_one(
+    problem: Problem, block: Block, scorer: Scorer, criterion: str, hints: Hints
+) -> Choice:
     """Search the bandwidth of a block that has one distance."""
-    smoother, selector, criterion = problem.smoother(block), block.bandwidth, criterion_of(block)
+    smoother, selector = problem.smoother(block), block.bandwidth
     usable_from = _usable_from(problem, block, smoother, hints)
     score = ScoreFunction(problem, smoother, scorer, criterion, hints, usable_from)
 
@@ -142,6 +146,9 @@ def _search_one(problem: Problem, block: Block, scorer: Scorer, hints: Hints) ->
     if hints.glance and limits.near is not None:
         return settle(_glance(score, limits.near, replace(limits, lower=bounds.lower)))
     best = float(score.valid(selector.select(score, limits)))
+    if bounds.lower < hints.narrowest and lower != usable_from and best <= min(score.scores):
+        # The hint ruled out too much, since the best lies right at it.
+        best = float(score.valid(selector.select(score, replace(limits, lower=bounds.lower))))
     if np.isinf(score(best)):  # nothing could be ranked, so take the safest that was offered
         best = max(score.scores)
     elif (last := hints.previous) and last.distance is block.distance:

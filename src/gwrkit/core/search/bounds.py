@@ -1,6 +1,6 @@
 """The narrowest and the widest bandwidth that a search tries."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -8,6 +8,9 @@ from gwrkit._input import checked_bounds
 from gwrkit.core.fitting import Block, Problem
 from gwrkit.core.search.repeats import narrowest_bandwidth, repeated_places
 from gwrkit.core.sums import Smoother
+
+#: What keeps a kernel from being narrower: too few rows, too few distinct places, or whitening.
+Limit: TypeAlias = Literal["rows", "places", "whitening"]
 
 #: A kernel with tails still weights the nearest place at this many times its radius.
 _TAIL = 4
@@ -36,22 +39,30 @@ def search_bounds(problem: Problem, block: Block, smoother: Smoother) -> Bounds:
     """Return the selector's own bounds, or else the widest that make sense for the data."""
     widest, given = smoother.widest, getattr(block.bandwidth, "bounds", None)
     low, high = checked_bounds(given, block.adaptive, smoother.places.n)
-    if block.adaptive:
-        unknowns = len(block.terms) * smoother.unknowns
-        narrowest = min(unknowns + 1.0 if block.kernel.compact else 2.0, widest)
-        most = widest  # there are no more rows
-    else:
-        narrowest = smoother.places.extent.spacing / (1 if block.kernel.compact else _TAIL)
-        most = np.inf
-    if low is None and (repeated := repeated_places(problem, block)):
-        narrowest = max(narrowest, narrowest_bandwidth(smoother, repeated))
-    if low is None and problem.blended:
-        narrowest = max(narrowest, _above_blending(problem, block, smoother))
+    most = widest if block.adaptive else np.inf  # there are no more rows to count
     upper = widest if high is None else min(high, most)
-    lower = min(narrowest, upper) if low is None else min(low, most)
+    if low is None:
+        lower = min(max(lower_limits(problem, block, smoother).values()), upper)
+    else:
+        lower = min(low, most)
     upper = max(lower, upper)
     from_user = [lower] * (low is not None) + [upper] * (high is not None and upper < widest)
     return Bounds(lower, upper, from_user)
+
+
+def lower_limits(problem: Problem, block: Block, smoother: Smoother) -> dict[Limit, float]:
+    """Return the narrowest bandwidth that each of the limits of a search allows."""
+    if block.adaptive:
+        unknowns = len(block.terms) * smoother.unknowns
+        least = min(unknowns + 1.0 if block.kernel.compact else 2.0, smoother.widest)
+    else:
+        least = smoother.places.extent.spacing / (1 if block.kernel.compact else _TAIL)
+    limits: dict[Limit, float] = {"rows": least}
+    if repeated := repeated_places(problem, block):
+        limits["places"] = narrowest_bandwidth(smoother, repeated)
+    if problem.blended:
+        limits["whitening"] = _above_blending(problem, block, smoother)
+    return limits
 
 
 def _above_blending(problem: Problem, block: Block, smoother: Smoother) -> float:

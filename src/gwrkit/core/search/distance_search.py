@@ -137,7 +137,7 @@ class DistanceSearch:
             known = (of_places := self._problem.places_key(distance)) in places
             self._trials[key] = self._search_one(distance, hints)
             if self._problem.accuracy is not None and not known:
-                del places[of_places]  # on large data, so many trees would add up
+                places.pop(of_places, None)  # on large data, so many trees would add up
         return self._trials[key]
 
     def _tuning(self, distance: Distance) -> Tuning | None:

@@ -139,6 +139,11 @@ class CoarseWeights:
         sums = self.between_bins(self.bins.totals(Z), power)
         return sums.take(self.bins.of_row, axis=0) if self.bins.size > 1 else sums
 
+    def transposed(self, M: Array) -> Array:
+        """Apply the transpose of `sums`."""
+        totals = self._stacks.transposed(self.bins.totals(M))
+        return totals.take(self.bins.of_row, axis=0) if self.bins.size > 1 else totals
+
     def between_bins(self, totals: Array, power: int = 1) -> Array:
         """Do as `sums` does, from the totals of the bins and at their centres."""
         return self._stacks.sums(totals, power)

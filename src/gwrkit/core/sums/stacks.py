@@ -61,6 +61,15 @@ class Stacks:
         list(spread(_multiply, self._tasks, Z, power, sums, local=True))
         return sums[:-1]
 
+    def transposed(self, M: Array) -> Array:
+        """Return ``sum(w * M)`` over the nodes, at each source. The sources must be the nodes."""
+        totals = np.zeros(M.shape)
+        for targets, sources, values in (stack for task in self._tasks for stack in task):
+            parts = values.swapaxes(1, 2) @ M.take(targets, axis=0).astype(values.dtype)
+            for total, part in zip(totals.T, parts.reshape(-1, M.shape[1]).T, strict=True):
+                total += np.bincount(sources.ravel(), part, len(M))
+        return totals
+
 
 def _multiply(stacks: list[Stack], Z: Array, power: int, sums: Array) -> None:
     for targets, sources, values in stacks:

@@ -135,11 +135,15 @@ class Weights:
 
     def transposed(self, M: Array) -> Array:
         """Return ``sum(w * M)`` over the points, at each fitted row."""
-        self._interpolation.finish()
-        own = self._interpolation.to_nodes(self._equal.totals(M) if self._equal else M)
-        total = np.zeros((self._own[0].places.n, M.shape[1]))
-        for rows, part in self._batches.run(scatter, len(total), own=own):
-            total[rows] += part
+        own = self._equal.totals(M) if self._equal else M
+        if self._coarse:
+            total = self._coarse.transposed(own)
+        else:
+            self._interpolation.finish()
+            total = np.zeros((self._own[0].places.n, M.shape[1]))
+            at_nodes = self._interpolation.to_nodes(own)
+            for rows, part in self._batches.run(scatter, len(total), own=at_nodes):
+                total[rows] += part
         return total.take(self._sites.rows.of_row, axis=0) if self._sites else total
 
     @property

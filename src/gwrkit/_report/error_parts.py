@@ -1,0 +1,24 @@
+"""The parts of spatial errors in words."""
+
+from gwrkit._report.sites import distance_unit
+from gwrkit._report.wording import length, percent
+from gwrkit.families import Poisson
+from gwrkit.inference._error_model import error_model
+from gwrkit.inference._fitted import Fitted
+
+
+def error_parts(fitted: Fitted, least_share: float) -> list[str]:
+    """Name the noise, and each other part with more than some share of the errors' variance."""
+    errors = error_model(fitted)
+    assert errors is not None
+    parts = []
+    if errors.field > least_share:
+        reach = length(errors.range, distance_unit(fitted, errors.distance))
+        parts.append(f"a spatial field with a range of {reach} ({percent(errors.field)})")
+    if errors.place > least_share:
+        place = "an independent effect of each place"
+        if isinstance(fitted.problem.family, Poisson) and fitted.repeats is None:
+            place = f"overdispersion, as {place}"
+        parts.append(f"{place} ({percent(errors.place)})")
+    noise = "noise" if fitted.problem.gaussian else "sampling noise"
+    return [*parts, f"{noise} ({percent(errors.noise)})"]

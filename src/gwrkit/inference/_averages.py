@@ -1,0 +1,55 @@
+"""The average of a local coefficient over the rows, and its standard error.
+
+The average is a weighted sum ``w'y`` of the working response, whose weights come from the
+transpose of the fit. Smoothing biases it, most where a feature's spread changes over the map.
+Fitting the residuals and adding that fit, as in Tukey's twicing, takes most of the bias away. With
+``R = I - S``, doing so ``k`` times gives the weights ``t = (I + R' + ... + R'^k) w``. The squared
+standard error is the variance of ``t'y``, plus the square of the estimated bias ``w'y - t'y``.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._support.typing import Array
+from gwrkit.core.fitting import working_residuals
+from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._twicing import twicing
+
+#: The residuals are fitted this many times. Once can leave a third of the bias, and more than three
+#: times take away little more.
+_REFITS = 3
+
+
+class Averages(NamedTuple):
+    """Each array has an entry for each term. That of the intercept is not to be used."""
+
+    estimates: Array
+    std_errors: Array
+
+
+def average_slopes(fitted: Fitted) -> Averages:
+    """Return the mean of each slope over the fitted rows. A global slope has its usual error."""
+    working, terms = fitted.working, len(fitted.problem.names)
+    local = [j for j in working.solution.local_terms if j >= fitted.problem.intercept]
+    errors = np.zeros(terms)
+    if len(local) < terms - fitted.problem.intercept:
+        errors = working.errors.of_coef[0, :terms].copy()
+    if local:
+        errors[local] = working.keep("averages", lambda: (_errors(working, local),))[0]
+    return Averages(working.solution.coef[:, :terms].mean(axis=0), errors)
+
+
+def _errors(fitted: Fitted, local: list[int]) -> Array:
+    """Return the standard errors of the averages of some local terms, in a fit of the core."""
+    problem, solution = fitted.linear.problem, fitted.linear.solution
+    v, residuals = working_residuals(problem, fitted.eta)
+    fit = twicing(problem, solution, solution.blocks, v, np.ones(problem.n), None)
+    shares = np.eye(len(problem.names))[:, local] / problem.n
+    weights = fit.transposed(np.broadcast_to(shares, (problem.n, *shares.shape)))
+    corrected, bias = weights.copy(), np.zeros(len(local))
+    for _ in range(_REFITS):
+        bias -= residuals @ weights
+        weights = weights - fit.transposed(problem.X[:, :, None] * weights[:, None])
+        corrected += weights
+    return np.asarray(np.sqrt(fitted.errors.variances_of(corrected) + np.square(bias)))

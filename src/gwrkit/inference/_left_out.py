@@ -1,0 +1,105 @@
+"""How well a fit predicts rows that it has not seen, beside the global model.
+
+An error is the weighted mean deviance of the left-out predictions, which for a Gaussian model is
+their mean squared error. Bandwidths, and any covariance or dispersion, stay as they were fitted.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gwrkit._support.typing import Array
+from gwrkit.core.fitting import Clusters, Problem
+from gwrkit.core.sums import Groups
+from gwrkit.inference._error_model import with_field
+from gwrkit.inference._fitted import Fitted
+
+#: With more parameters than this share of the rows, a field mostly repeats each row's own value.
+_MOST_ENP = 0.5
+
+
+class LeftOutErrors(NamedTuple):
+    """The error of a model, and that of the global model."""
+
+    own: float
+    ordinary: float
+
+
+class AbsorbedGroups(NamedTuple):
+    """Groups of rows that have fixed effects of their own, which a new group would not have."""
+
+    name: str
+    clusters: Clusters
+    factors: list[int]  # those whose levels each lie within one group
+
+
+def left_out_error(fitted: Fitted) -> float:
+    """Return a fit's ``cv`` as a weighted mean, which does not count the rows that it rejects."""
+    problem = fitted.problem
+    return fitted.criterion("cv") * problem.n / _count(problem)
+
+
+def left_out_errors(fitted: Fitted) -> LeftOutErrors:
+    """Return the errors with each row left out, or each cluster.
+
+    A global model's own robust weights or dispersion would hide part of its error. So both models
+    are judged under those of the fitted one.
+    """
+    problem = fitted.problem
+    if not problem.is_reweighted:
+        return LeftOutErrors(left_out_error(fitted), left_out_error(fitted.ordinary))
+    ordinary = fitted.nested_global if fitted.working is fitted else fitted.ordinary
+
+    def of_global_model() -> tuple[float]:
+        return (_error(problem, _left_out_eta(ordinary)),)
+
+    return LeftOutErrors(left_out_error(fitted), *fitted.keep("global error", of_global_model))
+
+
+def absorbed_groups(fitted: Fitted) -> AbsorbedGroups | None:
+    """Return the clusters, or else the places, if they have fixed effects of their own."""
+    problem = fitted.problem
+    levels = [Groups(factor.codes) for factor in problem.factors]
+    if problem.clustering is not None:
+        name, clusters = str(fitted.cluster_name), problem.clustering
+    else:
+        places = fitted.in_space(problem.coords)
+        of_places = [k for k, own in enumerate(levels) if own.lie_within(places)]
+        if not of_places:
+            return None
+        factor = problem.factors[of_places[0]]
+        name, clusters = factor.name, Clusters(Groups.of_equal(factor.codes[:, None]).of_row)
+    nested = [k for k, own in enumerate(levels) if own.lie_within(clusters.of_row)]
+    return AbsorbedGroups(name, clusters, nested) if nested else None
+
+
+def errors_at_new_groups(fitted: Fitted, groups: AbsorbedGroups) -> LeftOutErrors:
+    """Return the errors with each group left out, and given the mean effect in place of its own."""
+
+    def work_out() -> tuple[float, ...]:
+        rows = fitted.rows
+        assert rows.levels is not None
+        rows.levels[:, groups.factors] = -1
+        fits = (fitted, fitted.ordinary)
+        return tuple(_error(fitted.problem, fit.without(groups.clusters, rows)) for fit in fits)
+
+    return LeftOutErrors(*fitted.keep("errors at new groups", work_out))
+
+
+def follows_each_row(fitted: Fitted) -> bool:
+    """Whether a field passes so near each row that the residuals say nothing of the fit."""
+    return with_field(fitted) is not None and fitted.enp > _MOST_ENP * fitted.problem.n
+
+
+def _left_out_eta(fitted: Fitted) -> Array:
+    clusters = fitted.problem.clustering
+    return fitted.left_out_eta if clusters is None else fitted.without(clusters, fitted.rows)
+
+
+def _error(problem: Problem, eta: Array) -> float:
+    deviances = problem.family.unit_deviance(problem.y, problem.family.mean(eta))
+    return float(np.sum(problem.w * deviances)) / _count(problem)
+
+
+def _count(problem: Problem) -> float:
+    return float(problem.w.sum()) if problem.robust else problem.n
