@@ -95,8 +95,8 @@ def _error_measure(fitted: Fitted) -> str:
     if problem.gaussian:
         return "weighted RMSE" if problem.weighted else "RMSE"
     if isinstance(problem.family, NegativeBinomial):
-        return "mean deviance, at this fit's dispersion"
-    return "mean deviance"
+        return "mean deviance at this fit's dispersion, approximated without refitting"
+    return "mean deviance, approximated without refitting"
 
 
 def _of_terms(rows: UserRows) -> str:

@@ -1,6 +1,6 @@
 """The tables of a summary."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from gwrkit._report.colours import is_constant
 from gwrkit._report.main_effects import describe_main_effects
 from gwrkit._report.reach import describe_reach, spans_all
 from gwrkit._support.messages import counted
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit._tables.cells import cell
 from gwrkit._tables.table import Table
 from gwrkit.bandwidth._criteria import LABELS
@@ -52,34 +52,23 @@ def model_tables(rows: UserRows, standardized: bool, at_means: bool) -> dict[str
     return tables | {"anova": analysis_table(fitted)}
 
 
-def without_repeats(
-    tables: dict[str, Table], fitted: Fitted, slopes_are_given: bool
-) -> dict[str, Table | None]:
-    """Return what is left of each table that repeats another, or None if nothing is.
-
-    ``slopes_are_given`` says whether a table of findings has the global slopes.
-    """
-    problem, local = fitted.problem, fitted.solution.local_terms
-    intercept = [0] if problem.intercept else []
-    coefficients = tables["coefficients"]
-    varying = set(local)
-    if intercept and not is_constant(np.r_[coefficients["min"][0], coefficients["max"][0]]):
-        varying.add(0)
-    left: dict[str, Table | None] = {"coefficients": _some_rows(coefficients, sorted(varying))}
-    if not local:
-        fit = tables["fit"]
-        own = {column: fit[column] for column in fit.columns[:2]}
-        left |= {"fit": Table(own, fit._title, fit._notes)}
-        left |= dict.fromkeys(["global", "weights", "anova"])
-    if slopes_are_given and "global_terms" in tables:
-        left["global_terms"] = _some_rows(tables["global_terms"], [] if 0 in local else intercept)
+def without_repeats(tables: dict[str, Table], fitted: Fitted) -> dict[str, Table | None]:
+    """Return what is left of each table that repeats another, or None if nothing is."""
+    coefficients, varying = tables["coefficients"], set(fitted.solution.local_terms)
+    if not is_constant(np.r_[coefficients["min"][0], coefficients["max"][0]]):
+        varying.add(0)  # a global intercept varies with a field, or along with the local slopes
+    left = {"coefficients": _part(coefficients, rows=sorted(varying)) if varying else None}
+    if not fitted.solution.local_terms:
+        left["fit"] = _part(tables["fit"], without=tables["fit"].columns[2:])
+        left |= {"global": None, "anova": None}
+    if "findings" in tables:
+        left["findings"] = _part(tables["findings"], without=["estimate", "std_error"])
     return left
 
 
-def _some_rows(table: Table, rows: list[int]) -> Table | None:
-    if not rows:
-        return None
-    return Table({name: table[name][rows] for name in table.columns}, table._title, table._notes)
+def _part(table: Table, rows: Any = EVERY_ROW, without: Sequence[str] = ()) -> Table:
+    columns = {name: table[name][rows] for name in table.columns if name not in without}
+    return Table(columns, table._title, table._notes)
 
 
 def describe_bandwidth(block: Block, show: Callable[[float], str] = "{:.6g}".format) -> str:

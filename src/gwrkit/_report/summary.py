@@ -29,8 +29,8 @@ class Summary:
         ``"model"``, ``"fit"``, ``"global"``, ``"weights"``, ``"coefficients"`` and ``"anova"``.
         ``"global"`` is the ordinary regression. A model with global terms also has
         ``"global_terms"``, one of counts or labels ``"ratios"``, one with spatial errors
-        ``"errors"``, and a study ``"findings"``. In print, a table or a row that would only repeat
-        another is left out.
+        ``"errors"``, and a study ``"findings"``. In print, whatever one table would only repeat
+        from another is left out.
     conclusions : list of str
         The first paragraphs: whether the model beats the global one, and which terms vary.
     doubts : list of str
@@ -163,6 +163,5 @@ def summarise(
     else:
         concluded = conclusions(rows) if study is None else study.conclusions()
         summary = Summary(tables, concluded, doubts(rows, is_study=study is not None))
-    has_slopes = study is not None and not standardized
-    summary._shortened = without_repeats(tables, rows.fitted, slopes_are_given=has_slopes)
+    summary._shortened = without_repeats(tables, rows.fitted)
     return summary

@@ -10,27 +10,18 @@ from gwrkit.core.fitting import Block, Factor, Problem, Solution
 from gwrkit.core.search import narrowest_bandwidth, repeated_places
 from gwrkit.distances import SpaceTime
 from gwrkit.families import Poisson
-from gwrkit.inference._degenerate import describe_degeneracy, describe_ties
+from gwrkit.inference._degenerate import describe_degeneracy
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._misfit import describe_overdispersion, overdispersion
-from gwrkit.transforms import FAINT, has_collapsed
+from gwrkit.transforms import FAINT
 
 #: Gross errors are rare. If a larger share of the rows lose all weight, the model is at fault.
 _MOST_REJECTED = 0.25
 
 
 def report_doubts(fitted: Fitted, independent: bool) -> None:
-    """Warn of whatever is doubtful in a fit, whose errors may be ``independent``.
-
-    A robust fit that has shrunk onto one repeated value of y describes nothing, and is refused.
-    """
+    """Warn of whatever is doubtful in a fit, whose errors may be ``independent``."""
     problem, family, working = fitted.problem, fitted.problem.family, fitted.working
-    if (
-        problem.robust
-        and has_collapsed(problem, fitted.mu)
-        and (ties := describe_ties(problem, "y"))
-    ):
-        raise ValueError(ties)
     if degenerate := describe_degeneracy(fitted):
         warn(degenerate)
     if independent:

@@ -34,7 +34,7 @@ def average_slopes(fitted: Fitted) -> Averages:
     local = [j for j in working.solution.local_terms if j >= fitted.problem.intercept]
     errors = np.zeros(terms)
     if len(local) < terms - fitted.problem.intercept:
-        errors = working.errors.of_coef[0, :terms].copy()
+        errors = fitted.errors.of_coef[0].copy()
     if local:
         errors[local] = working.keep("averages", lambda: (_errors(working, local),))[0]
     return Averages(working.solution.coef[:, :terms].mean(axis=0), errors)

@@ -22,7 +22,7 @@ def describe_degeneracy(fitted: Fitted) -> str:
             "all. No feature can explain that, and the estimates have no meaning. Check how it was "
             "made, or add rows with another outcome."
         )
-    if ties := describe_ties(problem, name):
+    if ties := _describe_ties(problem, name):
         return ties
     if not _is_exact(fitted):
         return ""
@@ -44,7 +44,7 @@ def describe_degeneracy(fitted: Fitted) -> str:
     )
 
 
-def describe_ties(problem: Problem, name: str) -> str:
+def _describe_ties(problem: Problem, name: str) -> str:
     """Return a warning if a robust fit's response has one value in most rows, and else nothing."""
     if not problem.robust:
         return ""

@@ -13,6 +13,7 @@ from gwrkit.core.fitting import Clusters, Problem
 from gwrkit.core.sums import Groups
 from gwrkit.inference._error_model import with_field
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._with_effects import with_effects
 
 #: With more parameters than this share of the rows, a field mostly repeats each row's own value.
 _MOST_ENP = 0.5
@@ -74,16 +75,20 @@ def absorbed_groups(fitted: Fitted) -> AbsorbedGroups | None:
 
 
 def errors_at_new_groups(fitted: Fitted, groups: AbsorbedGroups) -> LeftOutErrors:
-    """Return the errors with each group left out, and given the mean effect in place of its own."""
+    """Return the errors with each group left out, and given the mean of the others' effects."""
 
-    def work_out() -> tuple[float, ...]:
-        rows = fitted.rows
+    def error_of(fit: Fitted) -> float:
+        rows, effects = fit.rows, with_effects(fit)
         assert rows.levels is not None
+        assert effects is not None
         rows.levels[:, groups.factors] = -1
-        fits = (fitted, fitted.ordinary)
-        return tuple(_error(fitted.problem, fit.without(groups.clusters, rows)) for fit in fits)
+        eta = fit.without(groups.clusters, rows)
+        for k in groups.factors:
+            eta += effects.mean_effect_without(k, groups.clusters) - effects.mean_effect(k)
+        return _error(fitted.problem, eta)
 
-    return LeftOutErrors(*fitted.keep("errors at new groups", work_out))
+    fits = (fitted, fitted.ordinary)
+    return LeftOutErrors(*fitted.keep("errors at new groups", lambda: tuple(map(error_of, fits))))
 
 
 def follows_each_row(fitted: Fitted) -> bool:

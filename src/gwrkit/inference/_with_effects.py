@@ -84,6 +84,15 @@ class WithEffects(WithColumns):
         """Return the effect of a level that the fit has not seen."""
         return float(self._finite(k).mean())
 
+    def mean_effect_without(self, k: int, clusters: Groups) -> Array:
+        """Return for each row the `mean_effect` of the levels that lie outside its cluster."""
+        levels = Groups(self.problem.factors[k].codes)
+        finite = ~without_counts(self.problem)[levels.first_rows]
+        of_level = Groups(clusters.of_row[levels.first_rows], clusters.n)
+        own = of_level.totals(np.column_stack([self.effects[k] * finite, finite]))
+        totals, counts = (own.sum(axis=0) - own).T
+        return np.asarray(totals / np.maximum(counts, 1))[clusters.of_row]
+
     def errors_at(self, rows: NewRows) -> Array:
         """An effect is as unsure as the mean of its rows, and a new level's as the effects vary."""
         assert rows.levels is not None

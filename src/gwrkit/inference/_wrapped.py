@@ -9,6 +9,8 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from gwrkit._input import NewRows
 from gwrkit._support.typing import Array
 from gwrkit.inference._errors import Errors
@@ -79,7 +81,12 @@ class _WrappedErrors(Errors):
 
     @property
     def of_coef(self) -> Array:
-        return self._fitted.errors_from(self._inner.of_coef)
+        errors, problem = self._fitted.errors_from(self._inner.of_coef), self._fit.problem
+        if problem.known_scale is None:
+            return errors
+        # The robust scale has collapsed, which the transformed rows no longer show.
+        spreads = problem.scaling(problem.means).scale
+        return np.maximum(errors, np.sqrt(problem.known_scale / problem.n) / spreads)
 
     def at(self, rows: NewRows) -> Array:
         with self._fitted.running():
