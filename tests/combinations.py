@@ -1,8 +1,8 @@
 """Seeded combinations of options, and the invariants that every one of them must keep.
 
 A case is either refused before any search, or it is fitted twice. The second table has its rows in
-another order, its columns in other units and from other zeros, and further rows of weight 0. The two
-fits must agree, their numbers must be plausible, and a stored model must equal the live one.
+another order, its columns in other units and from other zeros, and further rows of weight 0. The
+two fits must agree, their numbers must be plausible, and a stored model must equal the live one.
 """
 
 import itertools
@@ -100,7 +100,7 @@ def conflicts(case):
 
 
 def data_of(case):
-    """Return a table, its response and its weights. The last rows are those to get a weight of 0."""
+    """Return a table, its response and its weights. The last rows are to get a weight of 0."""
     rng, n = np.random.default_rng([8, case["seed"]]), SITES * YEARS + UNUSED
     site, year = np.divmod(np.arange(n) % (SITES * YEARS), YEARS)
     places = rng.uniform(size=(SITES, 2))[site]
@@ -157,7 +157,7 @@ def model_of(case, table):
         slope = "scale(x1)" if "scale" in str(case["formula"]) else "x1"
         settings["distance"] = {"intercept": distance, slope: distance, "x2": "global"}
         if case["distance"] in ("matrix", "space_time"):  # the only one that can read those coords
-            others = {"x1 * x2": ["x1:x2"], None: []}.get(case["formula"], None)
+            others = {"x1 * x2": ["x1:x2"], None: []}.get(case["formula"])
             others = others if others is not None else ["wall" if slope == "x1" else "log(area)"]
             settings["distance"] |= dict.fromkeys(others, distance)
     kind = {"gwr": GWR, "multiscale": MGWR, "psdm": PSDMGWR, "auto": AutoGWR}

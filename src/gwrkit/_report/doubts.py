@@ -91,11 +91,13 @@ def _of_terms(fitted: Fitted, is_study: bool) -> Iterator[str]:
         harm = "Such coefficients are unstable, and their maps can mirror each other."
         if any(fitted.solution.term_blocks[j].is_pooled for j in terms):
             harm = "The coefficients there come mostly from the wider fits of the pooling."
+        remedy = "Drop or combine some features, or make them global."
+        if set(terms) & set(fitted.uncentred_main_effects):
+            remedy = "A product of factors that are not centred often causes it."
         yield (
             f"There is local collinearity in {named(fitted.problem.names[j] for j in terms)}: the "
             f"variance inflation factor is above {HIGH_VIF} at up to {shares[terms].max():.0%} of "
-            f"the places. {harm} Drop or combine some features, or make them global. "
-            "results_.local_collinearity() says where it is."
+            f"the places. {harm} {remedy} results_.local_collinearity() says where it is."
         )
     if stalled := int(fitted.solution.stalled.sum()):
         yield (

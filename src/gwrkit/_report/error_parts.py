@@ -18,7 +18,7 @@ def error_parts(fitted: Fitted, least_share: float) -> list[str]:
     if errors.place > least_share:
         place = "an independent effect of each place"
         if isinstance(fitted.problem.family, Poisson) and fitted.repeats is None:
-            place = f"overdispersion, as {place}"
+            place = f"overdispersion from {place}"
         parts.append(f"{place} ({percent(errors.place)})")
     noise = "noise" if fitted.problem.gaussian else "sampling noise"
     return [*parts, f"{noise} ({percent(errors.noise)})"]

@@ -259,7 +259,7 @@ def _fit(fitted: Fitted) -> str:
         elif with_field(fit):
             share = f"{fit.left_out_r2:z.1%} of the deviance explained in left-out observations"
         elif fit.problem.gaussian:
-            share = f"an R² of {fit.r2:z.3f}"
+            share = f"{'a weighted' if fit.problem.weighted else 'an'} R² of {fit.r2:z.3f}"
         else:
             share = f"{fit.deviance_explained:z.1%} of the deviance explained"
         aicc = fit.criterion("aicc")

@@ -36,6 +36,8 @@ def may_be_global(problem: Problem, block: Block, tapering_counts: bool) -> bool
 
 def report_if_worse(fitted: Fitted, blocks: list[Block]) -> None:
     """Warn if the global model is better: by the search's criterion, or at predicting each row."""
+    if fitted.linear.is_exact:  # both errors are rounding
+        return
     problem, local = fitted.problem, [block for block in blocks if not block.is_global]
     given = [block for block in local if not isinstance(block.bandwidth, BandwidthSelector)]
     criterion, clear = search_criterion(problem, blocks), _CLEAR_SHARE * problem.n

@@ -28,28 +28,41 @@ class Averages(NamedTuple):
     std_errors: Array
 
 
+class CorrectedAverages(NamedTuple):
+    """The averages ``t'y`` of some coefficients, which have little bias, and their covariance."""
+
+    estimates: Array
+    covariance: Array
+
+
 def average_slopes(fitted: Fitted) -> Averages:
     """Return the mean of each slope over the fitted rows. A global slope has its usual error."""
     working, terms = fitted.working, len(fitted.problem.names)
     local = [j for j in working.solution.local_terms if j >= fitted.problem.intercept]
-    errors = np.zeros(terms)
+    estimates, errors = working.solution.coef[:, :terms].mean(axis=0), np.zeros(terms)
     if len(local) < terms - fitted.problem.intercept:
         errors = fitted.errors.of_coef[0].copy()
     if local:
-        errors[local] = working.keep("averages", lambda: (_errors(working, local),))[0]
-    return Averages(working.solution.coef[:, :terms].mean(axis=0), errors)
+        corrected = corrected_averages(working, local)
+        bias = estimates[local] - corrected.estimates
+        errors[local] = np.sqrt(corrected.covariance.diagonal() + np.square(bias))
+    return Averages(estimates, errors)
 
 
-def _errors(fitted: Fitted, local: list[int]) -> Array:
-    """Return the standard errors of the averages of some local terms, in a fit of the core."""
-    problem, solution = fitted.linear.problem, fitted.linear.solution
-    v, residuals = working_residuals(problem, fitted.eta)
-    fit = twicing(problem, solution, solution.blocks, v, np.ones(problem.n), None)
-    shares = np.eye(len(problem.names))[:, local] / problem.n
-    weights = fit.transposed(np.broadcast_to(shares, (problem.n, *shares.shape)))
-    corrected, bias = weights.copy(), np.zeros(len(local))
-    for _ in range(_REFITS):
-        bias -= residuals @ weights
-        weights = weights - fit.transposed(problem.X[:, :, None] * weights[:, None])
-        corrected += weights
-    return np.asarray(np.sqrt(fitted.errors.variances_of(corrected) + np.square(bias)))
+def corrected_averages(fitted: Fitted, terms: list[int]) -> CorrectedAverages:
+    """Return the corrected averages of some terms, in a fit of the core that has local ones."""
+
+    def work_out() -> CorrectedAverages:
+        problem, solution = fitted.linear.problem, fitted.linear.solution
+        v, residuals = working_residuals(problem, fitted.eta)
+        fit = twicing(problem, solution, solution.blocks, v, np.ones(problem.n), None)
+        shares = np.eye(len(problem.names))[:, terms] / problem.n
+        weights = fit.transposed(np.broadcast_to(shares, (problem.n, *shares.shape)))
+        estimates, total = solution.coef[:, terms].mean(axis=0), weights.copy()
+        for _ in range(_REFITS):
+            estimates += residuals @ weights
+            weights = weights - fit.transposed(problem.X[:, :, None] * weights[:, None])
+            total += weights
+        return CorrectedAverages(estimates, fitted.errors.covariance_of(total))
+
+    return CorrectedAverages(*fitted.keep(f"averages of the terms {terms}", work_out))

@@ -70,8 +70,9 @@ class ClusteredErrors(Errors):
             moves = left_out_moves(problem, fit.solution, self._clusters).local
         return v, residuals - np.einsum("ij,ij->i", problem.X, moves)
 
-    def variances_of(self, weights: Array) -> Array:
-        return row_squares(self._clusters.totals(weights * self._residuals[1][:, None]).T)
+    def covariance_of(self, weights: Array) -> Array:
+        by_cluster = self._clusters.totals(weights * self._residuals[1][:, None])
+        return np.asarray(by_cluster.T @ by_cluster)
 
     def twiced_variances(self, fit: Twicing) -> Iterator[Array]:
         yield self._powers(fit, twiced=True)[0, :, :-1]

@@ -4,7 +4,7 @@ import numpy as np
 
 from gwrkit.core.fitting import Problem
 from gwrkit.inference._fitted import Fitted
-from gwrkit.transforms import has_collapsed
+from gwrkit.transforms import describe_one_outcome, has_collapsed
 
 #: A fit that leaves fewer degrees of freedom than this is exact whatever the data.
 _FEWEST_DF = 1.0
@@ -17,11 +17,7 @@ def describe_degeneracy(fitted: Fitted) -> str:
     """Return why the tests of a fit have no meaning, or nothing if they have."""
     problem, name = fitted.problem, repr(fitted.response_name)
     if problem.has_one_outcome:
-        return (
-            f"{name} is {problem.y[0]:g} in every row, which is only one class or no counts at "
-            "all. No feature can explain that, and the estimates have no meaning. Check how it was "
-            "made, or add rows with another outcome."
-        )
+        return f"{describe_one_outcome(problem, name)} The estimates have no meaning."
     if ties := _describe_ties(problem, name):
         return ties
     if not _is_exact(fitted):

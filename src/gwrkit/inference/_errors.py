@@ -90,11 +90,11 @@ class Errors:
         sizes = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))
         return np.asarray(covariance / sizes / sizes[:, None])
 
-    def variances_of(self, weights: Array) -> Array:
-        """Return the variance of the working response's sum under each column of weights."""
+    def covariance_of(self, weights: Array) -> Array:
+        """Return the covariance of the working response's sums under some columns of weights."""
         fit = self._fit
         v, _ = working_residuals(fit.problem, fit.eta)
-        return np.asarray(fit.scale * (self.noise / v) @ np.square(weights))
+        return np.asarray(fit.scale * (weights.T * (self.noise / v)) @ weights)
 
     def twiced_variances(self, fit: Twicing) -> Iterator[Array]:
         """Yield ever better estimates of the variances of a fit that was made with the `noise`."""

@@ -12,7 +12,7 @@ from gwrkit._support.messages import quoted
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
 from gwrkit.bandwidth._criteria import Totals
-from gwrkit.inference._averages import average_slopes
+from gwrkit.inference._averages import average_slopes, corrected_averages
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._hat import Hat
 from gwrkit.inference._with_columns import WithColumns
@@ -102,10 +102,15 @@ class WithCurves(WithColumns):
         return columns[:, 1:] @ coef[1:], columns @ coef, np.sqrt(variances)
 
     def bend_p_value(self, j: int) -> float:
-        """Return the p-value of Wald's test that a term's curve is straight in this model."""
-        own, working = bend_columns(self.curves, self._p)[self.curved_terms.index(j)], self.working
-        ratios = working.solution.coef[0, own] / working.errors.of_coef[0, own]
-        statistic = ratios @ np.linalg.pinv(self._correlations[own, own], hermitian=True) @ ratios
+        """Return the p-value of Wald's test that a term's curve is straight beside the local terms.
+
+        The bends take up some of what smoothing misses of a slope, so that bias is corrected first.
+        """
+        own = np.r_[bend_columns(self.curves, self._p)[self.curved_terms.index(j)]].tolist()
+        estimates, covariance = corrected_averages(self.working, own)
+        errors = np.sqrt(covariance.diagonal())
+        ratios, correlations = estimates / errors, covariance / np.outer(errors, errors)
+        statistic = ratios @ np.linalg.pinv(correlations, hermitian=True) @ ratios
         if (clusters := self.problem.clustering) is None:
             return float(chi2.sf(statistic, len(ratios)))
         df = max(clusters.n - len(ratios), 1)  # Hotelling's test, since clusters may be few

@@ -9,8 +9,7 @@ from gwrkit._report.error_parts import error_parts
 from gwrkit._report.main_effects import at_partners_means
 from gwrkit._report.panels import predictor_name
 from gwrkit._report.reach import describe_scales
-from gwrkit._report.wording import joined, number, p_value
-from gwrkit._support.messages import quoted
+from gwrkit._report.wording import joined, named, number, p_value
 from gwrkit.estimators._results import Results
 from gwrkit.families import Binomial
 from gwrkit.inference._degenerate import describe_degeneracy
@@ -44,7 +43,7 @@ def conclusions(findings: Findings, results: Results) -> list[str]:
     paragraphs.append(_of_errors(results))
     if smooth := [fitted.problem.names[j] for j in smooth_features(fitted, _SMOOTH)]:
         paragraphs.append(
-            f"Nearby rows hardly differ in {quoted(smooth)}. The effect of such a feature is hard "
+            f"Nearby rows hardly differ in {named(smooth)}. The effect of such a feature is hard "
             "to tell from the field, so it can be missed, or stand for something else that changes "
             "with place."
         )
@@ -157,7 +156,7 @@ def _of_groups(fitted: Fitted) -> list[str]:
     sentences = []
     if names := [factor.name for factor in fitted.problem.factors]:
         sentences.append(
-            f"Each level of {quoted(names)} has a fixed effect, so the slopes come only from what "
+            f"Each level of {named(names)} has a fixed effect, so the slopes come only from what "
             "changes within those levels."
         )
     if fitted.cluster_name:
@@ -173,7 +172,7 @@ def _of_errors(results: Results) -> str:
     scale = f" in the {predictor_name(fitted)}" if ratio_name(fitted) else ""
     parts = error_parts(fitted, _SLIGHT)
     if max(errors.field, errors.place) < _SLIGHT:
-        return "What the features leave unexplained is noise, with no pattern on the map."
+        return "What the features leave unexplained looks like noise, with no clear pattern on the map."
     return (
         f"What the features leave unexplained{scale} is {joined(parts)}. The tests and the "
         "intervals allow for that."

@@ -40,7 +40,7 @@ from gwrkit.transforms.robust import (
 )
 from gwrkit.transforms.rounds import piloted, search_in_rounds
 from gwrkit.transforms.screening import CURVE_IS_KEPT, Screening, screen
-from gwrkit.transforms.spatial_errors import SpatialErrors, has_rows_to_spare
+from gwrkit.transforms.spatial_errors import SpatialErrors, describe_one_outcome, has_rows_to_spare
 from gwrkit.transforms.wild_values import tempered
 
 __all__ = [
@@ -62,6 +62,7 @@ __all__ = [
     "bend_p_value",
     "candidate_curve",
     "check_survival",
+    "describe_one_outcome",
     "first_curve",
     "gross_error_limit",
     "has_collapsed",

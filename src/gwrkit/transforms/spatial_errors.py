@@ -68,10 +68,8 @@ class SpatialErrors:
     def of(cls, problem: Problem, distances: Sequence[Distance]) -> "SpatialErrors":
         """Estimate the errors of the global model, under the likeliest of some distances."""
         if problem.has_one_outcome:
-            raise ValueError(
-                f"y is {problem.y[0]:g} in every row, which is only one class or no counts at all, "
-                "so there are no errors whose field could be estimated. Check how y was made."
-            )
+            cause = describe_one_outcome(problem, "y")
+            raise ValueError(f"{cause} As it is, there are no errors that could have a field.")
         if problem.factors:
             absorbed = Absorbed.of(problem)
             return cls.of(absorbed.within, distances)._beside(absorbed, 0.0)
@@ -176,6 +174,15 @@ class SpatialErrors:
     def _weights(self) -> Array:
         w = self.whitening.w
         return w if self.problem.gaussian else np.asarray(w / w.mean())
+
+
+def describe_one_outcome(problem: Problem, name: str) -> str:
+    """Say that a response has only one outcome, and what to do."""
+    what = "has only one class" if isinstance(problem.family, Binomial) else "has no counts at all"
+    return (
+        f"{name} {what}: it is {problem.y[0]:g} in every row, which no feature can explain. Check "
+        "how it was made, or add rows with another outcome."
+    )
 
 
 def has_rows_to_spare(problem: Problem) -> bool:
