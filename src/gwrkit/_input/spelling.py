@@ -1,4 +1,4 @@
-"""Text that differs only in letter case, spacing or accents."""
+"""Text that differs only in letter case, spacing, accents or punctuation."""
 
 import re
 import unicodedata
@@ -11,6 +11,10 @@ from typing import Any
 _LONG_WORD = 5
 #: Soft hyphens, zero-width characters, marks of direction and the byte order mark.
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+#: Stops, commas and quotation marks, unless a digit follows, as in "1.5".
+_PUNCTUATION = re.compile(r"[.,;:!?'\"\u00ab\u00bb\u2018-\u201f\u3001\u3002](?!\d)")
+#: A hyphen, dash or underscore between letters. The sign of "A-" or "-1" has a meaning.
+_JOINER = re.compile(r"(?<=[^\W\d_])[-_\u2010-\u2014](?=[^\W\d_])")
 #: Messages list at most this many groups of look-alikes.
 _MOST_GROUPS = 5
 
@@ -43,13 +47,18 @@ def look_alikes(values: Iterable[Any], among: Iterable[Any] | None = None) -> st
     listed = "; ".join(" and ".join(map(_shown, group)) for group in alike[:_MOST_GROUPS])
     more = f"; and {len(alike) - _MOST_GROUPS} more" * (len(alike) > _MOST_GROUPS)
     return (
-        f" These differ only in letter case, spaces, accents or type: {listed}{more}. If they mean "
-        "the same, spell them alike, such as with str.strip, str.lower and str.normalize('NFC')."
+        f" These differ only in letter case, spaces, accents, punctuation or type: {listed}{more}. "
+        "If they mean the same, spell them alike, such as with str.strip, str.lower, str.replace "
+        "and str.normalize('NFC')."
     )
 
 
 def _look(value: Any) -> str:
-    return unaccented(" ".join(folded(_INVISIBLE.sub("", str(value))).split()))
+    text = folded(_INVISIBLE.sub("", str(value)))
+    words = _JOINER.sub(" ", _PUNCTUATION.sub("", text)).split()
+    if not words:  # a level such as "?" is only its punctuation
+        words = text.split()
+    return unaccented(" ".join(words))
 
 
 def _shown(value: Any) -> str:
