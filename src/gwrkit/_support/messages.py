@@ -4,6 +4,8 @@ import difflib
 import functools
 import inspect
 import os
+import re
+import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -70,13 +72,33 @@ def quoted(names: Iterable[Any]) -> str:
     return ", ".join(repr(str(name)) for name in names)
 
 
+def separator_hint(header: str) -> str:
+    """Return a sentence if a column's name is the whole header line of a file, and else ""."""
+    for separator in (";", "\t", "|", ",", " "):
+        if header.count(separator) >= 2:  # two coordinates and something to fit
+            return (
+                f"The column {header!r} seems to hold several. Read the file with its separator, "
+                f"as in read_csv(..., sep={separator!r})."
+            )
+    return ""
+
+
 def suggest(name: Any, known: Sequence[str]) -> str:
-    """Return a sentence with the known names that are close to ``name``, or with all of them."""
+    """Return a sentence with the known names that are close to ``name``, or with all of them.
+
+    If ``name`` is within the header of a file that was not split into columns, it says that.
+    """
 
     def plain(text: str) -> str:
-        return text.rpartition("__")[2].strip().lower()
+        return unicodedata.normalize("NFKC", text).rpartition("__")[2].strip().lower()
 
     wanted = plain(str(name))
+    for other in known:
+        # Commas and spaces are common within a name, so they count only in a lone column.
+        separators = r"[;\t|,\s]" if len(known) == 1 else r"[;\t|]"
+        parts = [plain(part).strip("\"'") for part in re.split(separators, other)]
+        if wanted in parts and (hint := separator_hint(other)):
+            return hint
     near = difflib.get_close_matches(wanted, [plain(other) for other in known])
     close = [other for other in known if plain(other) == wanted]
     close = close or [other for other in known if plain(other) in near]
