@@ -211,8 +211,6 @@ def test_a_stored_formula_holds_no_class_of_formulaic():
         ("log(gaps) ~ x1", "'gaps' is missing .* in 1 row: row 3"),
         ("price ~ x1:gaps", "'gaps' is missing .* in 1 row: row 3"),
         ("price ~ log(grade - 1)", r"log\(grade - 1\) is infinite or not defined.*'grade' is 1"),
-        ("price ~ I(x1 - x1.mean())", "cannot be remembered"),
-        ("price ~ I(x1 / x1.max())", "cannot be remembered"),
         ("price ~ np.mean(x1)", "one value for each row"),
         ("price ~ x1 + offset(x2)", "exposure or offset"),
         ("price ~ mine(x1)", "add a column"),

@@ -10,8 +10,10 @@ from gwrkit._input.missing import refuse_empty
 from gwrkit._input.spelling import look_alikes
 from gwrkit._input.values import defines, plain_values, with_numpy_times
 from gwrkit._support.messages import counted, quoted, some_rows, warn
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 
+#: For a reading in which any row may lack its value.
+NO_ROWS = slice(0)
 #: Messages list at most this many levels.
 _MOST_SHOWN = 12
 
@@ -20,11 +22,11 @@ class Categories(NamedTuple):
     """A column as its distinct values, and each row's position among them."""
 
     levels: list[Any]  # strings, numbers or booleans, in the column's own order or else sorted
-    codes: Array
+    codes: Array  # -1 where the value is missing
 
     @classmethod
-    def of(cls, column: Any, label: str) -> "Categories":
-        """Read a column, or raise an error that calls it ``label``."""
+    def of(cls, column: Any, label: str, required: Rows = EVERY_ROW) -> "Categories":
+        """Read a column. A value that is missing in a ``required`` row is an error."""
         if defines(column, "iloc") and str(column.dtype) == "category":
             found, codes = list(column.cat.categories), np.asarray(column.cat.codes)
             order = list(range(len(found)))
@@ -32,13 +34,13 @@ class Categories(NamedTuple):
             found, codes = _factorised(plain_values(column), label)
             own = {level: i for i, level in enumerate(_own_order(column))}
             order = sorted(range(len(found)), key=lambda i: (own.get(found[i], 0), _rank(found[i])))
-        if len(missing := np.flatnonzero(codes < 0)):
+        if len(missing := rows_among(codes < 0, required)):
             refuse_empty(plain_values(column), label)
             raise ValueError(
                 f"{label} is missing in {counted(len(missing), 'row')}: {some_rows(missing)}. Give "
                 "those rows a level, such as 'unknown', or drop them."
             )
-        return cls([_plain(found[i]) for i in order], np.argsort(order)[codes])
+        return cls([_plain(found[i]) for i in order], np.append(np.argsort(order), -1)[codes])
 
     @classmethod
     def of_groups(cls, column: Any, label: str) -> "Categories":
@@ -54,9 +56,9 @@ class Categories(NamedTuple):
         return cls.of(np.where(np.isnat(distinct), np.array(None), text)[codes], label)
 
     def positions(self, levels: list[Any]) -> Array:
-        """Return each row's position among some levels, or -1 if it has another."""
+        """Return each row's position among some levels, or -1 if it has another or none."""
         position = {level: i for i, level in enumerate(levels)}
-        return np.array([position.get(level, -1) for level in self.levels])[self.codes]
+        return np.array([*(position.get(level, -1) for level in self.levels), -1])[self.codes]
 
     def _levels_in(self, rows: Array) -> list[Any]:
         return [self.levels[code] for code in np.unique(self.codes[rows])]
@@ -114,7 +116,7 @@ class Categories(NamedTuple):
 
     def refuse_unseen(self, levels: list[Any], label: str) -> None:
         """Raise if a row has a level other than those of the fit."""
-        if len(unseen := np.flatnonzero(self.positions(levels) < 0)):
+        if len(unseen := np.flatnonzero((self.positions(levels) < 0) & (self.codes >= 0))):
             new = self._levels_in(unseen)
             raise ValueError(
                 f"{label} has {listed(new)} in {counted(len(unseen), 'row')} "
@@ -124,6 +126,19 @@ class Categories(NamedTuple):
             )
 
 
+def is_ordered(column: Any) -> bool:
+    """Whether a column is an ordered category of pandas, polars or Arrow."""
+    if defines(column, "iloc") and str(column.dtype) == "category":
+        return bool(column.cat.ordered)
+    return bool(_own_order(column))
+
+
+def declared_levels(column: Any, label: str) -> list[Any]:
+    """Return the levels of a category dtype in their order, with those that no row has."""
+    own = [_plain(level) for level in _own_order(column)]
+    return own or Categories.of(column, label, required=NO_ROWS).levels
+
+
 def refuse_same_names(terms: list[str]) -> None:
     """Raise if coding the categories gave two terms one name."""
     if repeated := sorted(name for name, count in Counter(terms).items() if count > 1):
@@ -131,6 +146,11 @@ def refuse_same_names(terms: list[str]) -> None:
             f"More than one term would be named {quoted(repeated)}. Rename the column or the "
             "level, and do not mix numbers and text in one column."
         )
+
+
+def rows_among(flags: Array, rows: Rows) -> Array:
+    """Return the positions of those of some rows that are flagged."""
+    return np.asarray(np.arange(len(flags))[rows][flags[rows]])
 
 
 def _factorised(column: Array, label: str) -> tuple[list[Any], Array]:

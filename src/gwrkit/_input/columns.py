@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 
 from gwrkit._input.categories import Categories
 from gwrkit._input.values import Column, defines, is_categorical, read_column
-from gwrkit._support.messages import quoted
+from gwrkit._support.messages import quoted, suggest
 
 
 class Columns:
@@ -22,6 +22,9 @@ class Columns:
         The column names if they are all strings, as ``named`` says, and else ``x0``, ``x1``, ...
     geometry : GeoSeries or None
         A GeoDataFrame's active geometry, whose column is at ``geometry_position``.
+    checked_for_codes, warned_of_spelling : set of str
+        The columns that were searched for no-data codes, and those whose look-alikes were reported.
+        A column with several roles is thus warned of once.
     """
 
     def __init__(self, X: Any) -> None:
@@ -29,6 +32,8 @@ class Columns:
         self._read: dict[int, Column] = {}
         self._coded: dict[int, Categories] = {}
         self._grouped: dict[int, Categories] = {}
+        self.checked_for_codes: set[str] = set()
+        self.warned_of_spelling: set[str] = set()
         labels = X.column_names if defines(X, "column_names") else getattr(X, "columns", None)
         if labels is None:
             self._array = _as_array(X)
@@ -54,8 +59,10 @@ class Columns:
     def column(self, position: int, may_be_time: bool = False) -> Column:
         """Return a column as numbers. It is read, and warned of, only once."""
         if position not in self._read:
-            given = self._as_given(position)
-            self._read[position] = read_column(given, self.label(position), may_be_time)
+            given, name = self._as_given(position), self.names[position]
+            codes = name not in self.checked_for_codes
+            self._read[position] = read_column(given, self.label(position), may_be_time, codes)
+            self.checked_for_codes.add(name)
         return self._read[position]
 
     def categories(self, position: int) -> Categories:
@@ -70,6 +77,15 @@ class Columns:
             given = self._as_given(position)
             self._grouped[position] = Categories.of_groups(given, self.label(position))
         return self._grouped[position]
+
+    def by_name(self, name: str) -> Any:
+        """Return a column as it was given."""
+        if name not in self.names:
+            raise ValueError(
+                f"The model needs the column {name!r}, which X does not have. "
+                f"{suggest(name, self.names)}"
+            )
+        return self._as_given(self.names.index(name))
 
     def has_category_dtype(self, position: int) -> bool:
         return is_categorical(self._as_given(position))

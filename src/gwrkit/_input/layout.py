@@ -153,7 +153,7 @@ class Layout:
             for key, reference in _declared(categorical).items()
         }
         free = [self.names[j] for j in self.features]
-        formula = Formula.of(text, table, free, references, intercept, rows)
+        formula = Formula.of(text, table, free, references, intercept, rows, self.codes(table))
         if not formula.features and (self.absorbed or not formula.intercept):
             raise ValueError(f"The formula {text!r} leaves the model no terms to fit. Add some.")
         names, first = [feature.name for feature in formula.features], len(self.names)
@@ -171,11 +171,14 @@ class Layout:
         """The columns of the table that was fitted."""
         return self.names[: len(self.names) - len(self.features) * (self.formula is not None)]
 
-    def with_features(self, table: Columns) -> Columns:
-        """Return a table in which each column is where the layout has it."""
+    def with_features(self, table: Columns, fitted: Array | None = None) -> Columns:
+        """Return a table in which each column is where the layout has it.
+
+        Outside the ``fitted`` rows, if those are given, a formula's features may be NaN.
+        """
         if self.formula is None:
             return table
-        return FormulaColumns(table, self.given_names, self.formula)
+        return FormulaColumns(table, self.given_names, self.formula, fitted)
 
     @property
     def terms(self) -> Terms:

@@ -8,20 +8,16 @@ from sklearn.base import BaseEstimator
 from gwrkit._input.categories import refuse_same_names
 from gwrkit._input.columns import Columns
 from gwrkit._input.design import check_design
-from gwrkit._input.expressions import Expression
-from gwrkit._input.formula import response_of, response_values
+from gwrkit._input.formula import fitted_response, response_of, response_values
 from gwrkit._input.layout import Layout, NewRows
 from gwrkit._input.offsets import report_exposure, report_offset
 from gwrkit._input.response import read_response, read_weights, response_name
 from gwrkit._input.row_labels import RowLabels
 from gwrkit._input.settings import centres_products, check_flag
 from gwrkit._runtime import reserve
-from gwrkit._support.messages import counted, some_rows, warn
+from gwrkit._support.messages import counted, quiet, separator_hint, some_rows, warn
 from gwrkit._support.typing import Array
-from gwrkit.families import Binomial, Family
-
-#: A y beside a formula may differ from its response by this share, as in single precision.
-_SAME_RESPONSE = 1e-6
+from gwrkit.families import Family
 
 
 class IdleRows(NamedTuple):
@@ -83,10 +79,10 @@ def read_sample(
     weights = None if sample_weight is None else read_weights(sample_weight, table.n)
     used = np.arange(table.n) if weights is None else np.flatnonzero(weights)
     layout = _layout(estimator, table, intercept, used)
-    if layout.formula is not None:
-        y = _formula_response(estimator, layout.formula.response, table, y, used, family)
-    table, intercept = layout.with_features(table), layout.intercept
-    n, names = table.n, layout.terms.names
+    in_formula = None if layout.formula is None else layout.formula.response
+    if y is None and in_formula is None:
+        refuse_no_response(estimator)
+    n, names, intercept = table.n, layout.terms.names, layout.intercept
     refuse_same_names(names)
     # A fit holds some six copies of each row's cross products, which are half of a square.
     reserve(
@@ -96,8 +92,15 @@ def read_sample(
         + ", or merge levels of the categories" * bool(layout.levels)
         + ".",
     )
+    as_given = table
+    table = layout.with_features(as_given, used)
     design, places, offset = layout.design(table), layout.places(table), layout.offsets(table)
-    response = read_response(y, n, used)
+    if in_formula is None:
+        response = read_response(y, n, used)
+        name = response_name(y)
+    else:
+        response = fitted_response(in_formula, as_given, y, used, family)
+        name = in_formula.name
     if weights is None:
         family.check(response)
     else:
@@ -106,22 +109,29 @@ def read_sample(
     layout = layout.with_products(table, design, used, centred)
     design = layout.as_fitted(design)
     check_design(design[used], names, intercept, n - len(used))
-    _report_unfitted_levels(design)
+    _report_unfitted_rows(design, layout)
     layout.report_new_levels(table)
     raw = _report_offsets(table, layout, family, response, weights, used)
     labels = RowLabels.of(X, table.geometry)
     clusters = None if layout.cluster is None else table.groups(layout.cluster).codes
     data = design, places, offset, response, weights, used
-    return Sample(*data, layout, labels, response_name(y), raw, layout.codes(table), clusters)
+    return Sample(*data, layout, labels, name, raw, layout.codes(table), clusters)
 
 
 def _layout(estimator: BaseEstimator, table: Columns, intercept: bool, used: Array) -> Layout:
+    if len(table.names) == 1 and estimator.coords is None and table.geometry is None:
+        _refuse_unsplit(table.names[0])
     columns, formula = (estimator.coords, estimator.offset, estimator.exposure), estimator.formula
     layout = Layout.of(table, *columns, intercept and formula is None, formula is not None)
     layout = layout.with_groups(table, estimator.absorb, estimator.cluster, used, formula is None)
     if formula is None:
         return layout.with_categories(table, estimator.categorical, used)
     return layout.with_formula(table, formula, estimator.categorical, intercept, used)
+
+
+def _refuse_unsplit(name: str) -> None:
+    if hint := separator_hint(name):
+        raise ValueError(f"X has only one column. {hint}")
 
 
 def refuse_no_response(estimator: BaseEstimator) -> NoReturn:
@@ -131,42 +141,14 @@ def refuse_no_response(estimator: BaseEstimator) -> NoReturn:
     )
 
 
-def _formula_response(
-    estimator: BaseEstimator,
-    response: Expression | None,
-    table: Columns,
-    y: Any,
-    used: Array,
-    family: Family,
-) -> Any:
-    """Return a formula's response. It may be passed as ``y`` too, which some scorers need."""
-    if response is None:
-        return refuse_no_response(estimator) if y is None else y
-    own = response_values(response, table, used)
-    if y is None:
-        return own
-    given = read_response(y, table.n, used)
-    labels = set(own.iloc[used]) if isinstance(family, Binomial) else set()
-    if len(labels) == 2 and labels != {0, 1}:  # y says which of the two counts as 1
-        agree = len(set(zip(own.iloc[used], given[used], strict=True))) == 2
-    else:
-        expected = read_response(own, table.n, used)[used]
-        agree = np.allclose(given[used], expected, 0, _SAME_RESPONSE * np.abs(expected).max())
-    if not agree:
-        raise ValueError(
-            f"y is not the formula's response, {response.name}. Leave y out, pass those values, or "
-            "take the response out of the formula."
-        )
-    return type(own)(given, name=own.name)
-
-
 def labels_in_table(estimator: BaseEstimator, X: Any, y: Any, sample_weight: Any) -> Any:
     """Return ``y`` for a classifier, which may be in the formula of the estimator that it wraps."""
     if y is not None or estimator.formula is None:
         return y
     used = _used(table := Columns(X), sample_weight)
-    response = response_of(estimator.formula, table, used)
-    return None if response is None else response_values(response, table, used)
+    with quiet():  # the fit reads these columns again, and warns then
+        response = response_of(estimator.formula, table, used)
+        return None if response is None else response_values(response, table, used)
 
 
 def observed(layout: Layout, X: Any, y: Any, sample_weight: Any) -> Any:
@@ -200,12 +182,15 @@ def _report_offsets(
     return False
 
 
-def _report_unfitted_levels(design: Array) -> None:
+def _report_unfitted_rows(design: Array, layout: Layout) -> None:
+    """Warn of the rows of weight 0 in which some term has no value."""
     if len(rows := np.flatnonzero(np.isnan(design).any(axis=1))):
+        cause = "A level of a categorical feature, which thus has no coefficient,"
+        if layout.formula is not None:
+            cause = "A missing value, an undefined one or a level in the formula's terms"
         warn(
-            f"A level of a categorical feature occurs only where the weight is 0, in "
-            f"{counted(len(rows), 'row')}: {some_rows(rows)}. It has no coefficient, so the fitted "
-            "values and the residuals of those rows are NaN."
+            f"{cause} occurs only where the weight is 0, in {counted(len(rows), 'row')}: "
+            f"{some_rows(rows)}. The fitted values and the residuals of those rows are NaN."
         )
 
 
