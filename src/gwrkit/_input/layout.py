@@ -226,8 +226,12 @@ class Layout:
 
     def with_products(self, table: Columns, design: Array, rows: Array, centred: bool) -> "Layout":
         """Return the layout with the products among its terms, which may be fitted ``centred``."""
-        declared: dict[int, Any] = {}
-        products = find_products(design[rows], self.terms.names, self.intercept, declared)
+        names, declared = self.terms.names, {}
+        if self.formula is not None:
+            for k, factors in self.formula.product_factors(table.by_name).items():
+                term = names.index(self.formula.features[k].name)
+                declared[term] = [(name, values[rows]) for name, values in factors]
+        products = find_products(design[rows], names, self.intercept, declared)
         return replace(self, products=products and products._replace(centred=centred))
 
     def codes(self, table: Columns) -> Array | None:

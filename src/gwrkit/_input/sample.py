@@ -106,7 +106,7 @@ def read_sample(
     else:
         family._check_weighted(np.where(weights > 0, response, 0.0), weights)
     centred = centres_products(getattr(estimator, "center", None))
-    layout = layout.with_products(table, design, used, centred)
+    layout = layout.with_products(as_given, design, used, centred)
     design = layout.as_fitted(design)
     check_design(design[used], names, intercept, n - len(used))
     _report_unfitted_rows(design, layout)
