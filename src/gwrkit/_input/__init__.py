@@ -5,12 +5,19 @@ same way. No other folder looks inside a data frame.
 """
 
 from gwrkit._input.categories import listed
-from gwrkit._input.coordinate_names import latitude_first, says_latitude, says_longitude
+from gwrkit._input.coordinate_names import (
+    latitude_first,
+    north_first,
+    says_latitude,
+    says_longitude,
+)
 from gwrkit._input.coordinates import check_places
 from gwrkit._input.design import collinear_columns
 from gwrkit._input.formula import Formula
 from gwrkit._input.graph import read_graph
 from gwrkit._input.layout import Layout, NewRows
+from gwrkit._input.no_data import _far_repeats as far_repeats
+from gwrkit._input.no_data import _usual_codes as usual_codes
 from gwrkit._input.places import read_places
 from gwrkit._input.products import Partner, Products
 from gwrkit._input.response import (
@@ -69,10 +76,12 @@ __all__ = [
     "checked_degree",
     "checked_pooling",
     "collinear_columns",
+    "far_repeats",
     "is_listed",
     "labels_in_table",
     "latitude_first",
     "listed",
+    "north_first",
     "observed",
     "read_graph",
     "read_labels",
@@ -88,4 +97,5 @@ __all__ = [
     "says_latitude",
     "says_longitude",
     "scored_rows",
+    "usual_codes",
 ]

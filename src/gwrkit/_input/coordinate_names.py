@@ -1,5 +1,5 @@
 # ruff: noqa: RUF001
-"""What a column's name says that it holds: a longitude, a latitude or a time."""
+"""What a column's name says that it holds: a longitude, a latitude, an axis of a map or a time."""
 
 import re
 import unicodedata
@@ -62,6 +62,37 @@ _LATITUDE = _Meaning(
     """,
     "[纬緯]度|[北南][纬緯]|위도|ละติจูด",
 )
+_EASTING = _Meaning(
+    """
+    east easting eastings west westing rechts rechtswert ost ostwert oost öst øst östlig este est
+    leste itä itäkoordinaatti wschód východ kelet doğu timur восток схід ανατολή شرق מזרח
+    """,
+    "easting|[东東横橫](坐标|座標|坐標)|^[东東]$|동거|동향",
+)
+_NORTHING = _Meaning(
+    """
+    north northing northings south southing hoch hochwert nord nordwert noord norr nordlig norte
+    pohjoinen pohjoiskoordinaatti północ sever észak kuzey utara север північ βορράς شمال צפון
+    """,
+    "northing|[北纵縱縦](坐标|座標|坐標)|^北$|북거|북향",
+)
+#: Cyrillic and Greek keyboards have letters of their own that look the same.
+_X = _Meaning("x х χ", "^x(coord|koord|pos|utm)|(coord|koord|pos|utm)x$")
+_Y = _Meaning("y у υ", "^y(coord|koord|pos|utm)|(coord|koord|pos|utm)y$")
+#: The names of the eastward and of the northward axis, the surest first. Surveyors in many
+#: countries call the northing x, so that ``x_north`` is a northing.
+_AXES = ((_LONGITUDE, _LATITUDE), (_EASTING, _NORTHING), (_X, _Y))
+#: What tells the two axes apart in names that are otherwise the same, as in ``UTME`` and ``UTMN``.
+_STEMS = (
+    ("x", "y"),
+    ("e", "n"),
+    ("o", "n"),
+    ("east", "north"),
+    ("lon", "lat"),
+    ("lng", "lat"),
+    ("long", "lat"),
+    ("longitude", "latitude"),
+)
 _TIME = _Meaning(
     """
     año años anio ano anos fecha mes mês día dia semana hora tiempo periodo período trimestre
@@ -97,3 +128,59 @@ def latitude_first(names: Sequence[str]) -> bool:
     """Whether the first name says latitude and the second longitude, and neither says both."""
     said = [(says_latitude(name), says_longitude(name)) for name in names[:2]]
     return said == [(True, False), (False, True)]
+
+
+def north_first(names: Sequence[str], axes: Sequence[str] = ()) -> bool:
+    """Whether the first name is of a map's northward axis, and the second of its eastward one.
+
+    ``axes`` are the names that a raster has for its own x and y, if there is one.
+    """
+    if len(names) < 2:
+        return False
+    first, second = names[:2]
+    if {first, second} == set(axes):
+        return first == axes[1]
+    directions = _direction(first), _direction(second)
+    if set(directions) == {"east", "north"}:
+        return directions[0] == "north"
+    return folded(second) in _eastward_names(first)
+
+
+def find_axes(names: Sequence[str]) -> list[str] | None:
+    """Return the names of x and y among those of a table, if it has just one such pair.
+
+    Longitude and latitude go before any other pair. A bare letter pairs only with its like, so
+    that the feature ``x1`` and the response ``y`` are not taken for coordinates.
+    """
+    degrees = [*filter(says_longitude, names), *filter(says_latitude, names)]
+    if len(degrees) == 2 and latitude_first(degrees[::-1]):
+        return degrees
+    by_folded = {folded(name): name for name in names}
+    pairs = {
+        (by_folded[east], north)
+        for north in names
+        for east in _eastward_names(north)
+        if east in by_folded
+    }
+    compass = [*filter(_EASTING.is_in, names), *filter(_NORTHING.is_in, names)]
+    if len(compass) == 2 and north_first(compass[::-1]):
+        pairs.add((compass[0], compass[1]))
+    return list(pairs.pop()) if len(pairs) == 1 else None
+
+
+def _direction(name: str) -> str | None:
+    """Return "east" or "north", if a name says just one of them."""
+    for east, north in _AXES:
+        if east.is_in(name) != north.is_in(name):
+            return "east" if east.is_in(name) else "north"
+    return None
+
+
+def _eastward_names(name: str) -> set[str]:
+    """Return what the eastward axis could be called, in lower case, if this is the northward."""
+    name, found = folded(name), set()
+    for east, north in _STEMS:
+        for stem in re.finditer(north, name):
+            found.add(name[: stem.start()] + east + name[stem.end() :])
+            found.add(name.replace(north, east))
+    return found

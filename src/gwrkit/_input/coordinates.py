@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gwrkit._input.coordinate_names import latitude_first, says_latitude, says_longitude, says_time
+from gwrkit._input.coordinate_names import north_first, says_latitude, says_longitude, says_time
 from gwrkit._input.layout import Layout
 from gwrkit._support.messages import counted, quoted, warn
 from gwrkit._support.typing import Array
 from gwrkit.distances import Anisotropic, Distance, Euclidean, GreatCircle, Minkowski
+from gwrkit.distances._network.distances import _AlongRoads
 
 
 def check_places(distances: Sequence[Distance], points: Array, layout: Layout) -> None:
@@ -36,8 +37,24 @@ def check_places(distances: Sequence[Distance], points: Array, layout: Layout) -
         _report_degrees(points, layout, directed)
         if not any(distance._reads() == "time" for distance in distances):
             _report_time(layout)
-    if latitude_first(names) and any(isinstance(part, GreatCircle) for part in spatial):
+    if north_first(names):
+        _report_order(spatial, names)
+
+
+def _report_order(distances: Sequence[Distance], names: list[str]) -> None:
+    """Warn of distances that take the first coordinate for x, whose name says that it is y."""
+    if any(isinstance(part, GreatCircle) for part in distances):
         warn(f"GreatCircle reads longitude and then latitude, so {quoted(names)} may be swapped.")
+    if any(isinstance(part, _AlongRoads) for part in distances):
+        warn(
+            f"Places join the roads by x and then y, so {quoted(names)} may be swapped. List the "
+            "eastward coordinate first."
+        )
+    if any(isinstance(part, Anisotropic) for part in distances):
+        warn(
+            f"Anisotropic measures its angle from the first coordinate toward the second, so with "
+            f"{quoted(names)} it runs clockwise from north. List the eastward coordinate first."
+        )
 
 
 def _report_degrees(points: Array, layout: Layout, directed: bool) -> None:

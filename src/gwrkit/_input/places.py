@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gwrkit._input.columns import Columns
-from gwrkit._input.coordinate_names import latitude_first, says_latitude, says_longitude
+from gwrkit._input.coordinate_names import find_axes, north_first
 from gwrkit._input.layout import Layout
 from gwrkit._input.row_labels import RowLabels
 from gwrkit._input.values import defines
@@ -27,11 +27,10 @@ def read_places(X: Any, coords: Any, usual: tuple[str, str]) -> GivenPlaces:
     X = X.to_frame("geometry") if defines(X, "geom_type") and X.ndim == 1 else X
     table = Columns(X)
     if coords is None and table.geometry is None:
-        degrees = [*filter(says_longitude, table.names), *filter(says_latitude, table.names)]
         if set(usual) <= set(table.names):
             coords = list(usual)
-        elif len(degrees) == 2 and latitude_first(degrees[::-1]):
-            coords = degrees
+        elif named := find_axes(table.names):
+            coords = named
         elif len(table.names) == 2:
             coords = [0, 1]
     layout = Layout.of(table, coords, None, None, False, may_be_empty=True)
@@ -40,5 +39,6 @@ def read_places(X: Any, coords: Any, usual: tuple[str, str]) -> GivenPlaces:
     points, columns = layout.places(table), None
     if layout.geometry is None:
         columns = dict(zip(names if table.named else usual, points.T, strict=True))
-    points = np.ascontiguousarray(points[:, ::-1]) if latitude_first(names) else points
+    if north_first(names, usual):
+        points = np.ascontiguousarray(points[:, ::-1])
     return GivenPlaces(points, layout.crs, columns, RowLabels.of(X, table.geometry))

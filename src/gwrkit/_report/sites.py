@@ -6,12 +6,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gwrkit._input import RowLabels, latitude_first
+from gwrkit._input import RowLabels, latitude_first, north_first
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array, Rows
 from gwrkit.distances import Distance, GreatCircle
 from gwrkit.distances._metrics import degrees_per_unit
 from gwrkit.distances._network.crs import as_wkt, convert
+from gwrkit.distances._network.distances import _AlongRoads
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._user_rows import UserRows
 
@@ -116,12 +117,15 @@ class Sites:
         return replace(cls._as_measured(fitted, places), points=geometry.points)._short_way()
 
     @classmethod
-    def of_coordinates(cls, fitted: OnMap, places: Array) -> "Sites":
-        """Return the coordinates that the model measures, with a geometry that lies on them."""
-        return cls._as_measured(fitted, places)._short_way()
+    def of_coordinates(cls, fitted: OnMap, places: Array, axes: tuple[str, ...] = ()) -> "Sites":
+        """Return the coordinates that the model measures, with a geometry that lies on them.
+
+        ``axes`` are the names of x and y in a raster that they are to lie on.
+        """
+        return cls._as_measured(fitted, places, axes)._short_way()
 
     @classmethod
-    def _as_measured(cls, fitted: OnMap, places: Array) -> "Sites":
+    def _as_measured(cls, fitted: OnMap, places: Array, axes: tuple[str, ...] = ()) -> "Sites":
         if places.shape[1] < 2:
             raise ValueError(
                 "A map needs two coordinates, and this model has one. Fit it on a GeoDataFrame, "
@@ -138,8 +142,9 @@ class Sites:
         swapped = None if geometry is None else _swapped_to_fit(geometry, places)
         if geometry is not None and swapped is not None:
             sites = replace(sites, shapes=geometry.shapes, crs=geometry.crs or sites.crs)
-        else:  # a distance that knows its CRS has placed the rows with x first
-            swapped = sites.crs is None and latitude_first(sites.names)
+        else:  # roads, and any distance that knows its CRS, have placed the rows with x first
+            placed = sites.crs is not None or any(isinstance(part, _AlongRoads) for part in spatial)
+            swapped = not placed and north_first(sites.names, axes)
         return (sites._turned() if swapped else sites)._upright()
 
     def _turned(self) -> "Sites":
