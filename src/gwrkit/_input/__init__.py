@@ -94,7 +94,6 @@ __all__ = [
     "register_columns",
     "report_unseen_labels",
     "response_name",
-    "says_latitude",
     "says_longitude",
     "scored_rows",
     "usual_codes",

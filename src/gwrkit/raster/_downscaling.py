@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from gwrkit import families
-from gwrkit._input import RowLabels, latitude_first
-from gwrkit._runtime import running
+from gwrkit._input import RowLabels, north_first
+from gwrkit._runtime import reserve, running
 from gwrkit._support.messages import counted, quiet, quoted, warn
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
 from gwrkit.estimators._model import BaseModel
 from gwrkit.raster._grid import full_turn, nearest_turn
 from gwrkit.raster._layers import Layers, Window
+from gwrkit.raster._notices import is_about_codes
 from gwrkit.raster._predicting import predicted
 from gwrkit.raster._residuals import Correction, Nesting
 from gwrkit.selection._compare import estimator_of
@@ -22,6 +23,8 @@ _WELL_COVERED = 0.5
 #: Where less than this share of a feature's variance is between the coarse cells, local slopes can
 #: do more harm than good. At 1% they made the error about twice that of a global regression.
 _LEAST_BETWEEN = 0.05
+#: The least that a coarse cell takes: its value, its number, and its sums over the fine cells.
+_BYTES_A_COARSE_CELL = 200
 #: The attributes that still describe a raster on a finer grid.
 _KEPT = ("units", "long_name", "standard_name")
 
@@ -50,13 +53,19 @@ def downscale(model: Any, coarse: Any, features: Any) -> Any:
         It has the grid and the CRS of the features, and NaN where either raster has no data.
     """
     _check_model(model)
-    wide, layers = Layers.of(coarse, "coarse"), Layers.of(features, "features")
+    layers = Layers.of(features, "features", results=2)  # the prediction, and its correction
+    wide = Layers.of(coarse, "coarse")
     if len(wide.arrays) > 1:
         raise ValueError(f"coarse has the layers {quoted(wide.arrays)}. Downscale one at a time.")
     if (wide.grid.crs is None) != (layers.grid.crs is None):
         warn("Only one of the two rasters has a CRS, so the other is taken to be in the same.")
     ((name, stored),) = wide.arrays.items()
-    values = wide.codings[name].decoded(stored)
+    reserve(
+        float(stored.size) * _BYTES_A_COARSE_CELL,
+        f"A fit to the {stored.size:,} cells of coarse",
+        "Check the order of the arguments, or crop coarse to the features with rio.clip_box.",
+    )
+    values = np.asarray(wide.checked_values(name, stored), dtype=float)
     known = np.isfinite(values)
     numbers = np.where(known, np.cumsum(known).reshape(known.shape) - 1, -1)
     nesting, targets = Nesting(layers.grid, wide.grid, numbers), values[known]
@@ -70,9 +79,10 @@ def downscale(model: Any, coarse: Any, features: Any) -> Any:
         y = require("pandas", "raster").Series(targets[used], name=name)
         with quiet() as held:
             model.fit(_table(model, layers, means), y, None if weights.min() == 1 else weights)
-        for message in held:
-            if not message[0].startswith("coords was not given"):  # which the table has seen to
-                warn(*message)
+        for message, category in held:
+            # The table has seen to the coordinates, and the layers to their codes.
+            if not (message.startswith("coords was not given") or is_about_codes(message)):
+                warn(message, category)
         _report_hidden(estimator_of(model), means[:-2], squares)
         fine = predicted(estimator_of(model), layers, dict(enumerate(layers.arrays)), None)
         fine = layers.with_array(name, fine)
@@ -122,13 +132,14 @@ def _check_cover(counts: Array) -> None:
 
 def _features_and_cells(window: Window, offsets: Array) -> list[Array]:
     for name, values in window.layers.items():
-        if values.dtype.kind != "f":
+        if values.dtype.kind not in "bf":
             raise ValueError(
                 f"Layer {name!r} holds text, which has no mean. Give each class but one a layer "
                 "of 0 and 1."
             )
-    features = list(map(window.values, window.layers))
-    return [*features, *window.cells(), *map(np.square, features)]
+    features = [np.asarray(window.values(name), dtype=float) for name in window.layers]
+    with np.errstate(over="ignore"):  # of an unmarked no-data code, which gets its own warning
+        return [*features, *window.cells(), *map(np.square, features)]
 
 
 def _report_hidden(estimator: BaseModel, means: Array, squares: Array) -> None:
@@ -164,5 +175,5 @@ def _table(model: Any, layers: Layers, means: Array) -> Any:
             "downscale gives the model the two coordinates of each cell, so "
             f"coords={model.coords!r} does not suit. Leave coords out."
         )
-    places = (y, x) if latitude_first(names) else (x, y)
+    places = (y, x) if north_first(names, grid.dims[::-1]) else (x, y)
     return RowLabels().frame(columns | dict(zip(names, places, strict=True)))

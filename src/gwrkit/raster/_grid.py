@@ -2,16 +2,18 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gwrkit._input import says_latitude, says_longitude
-from gwrkit._support.messages import quoted
+from gwrkit._input import north_first, says_longitude
+from gwrkit._support.messages import quoted, warn
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
 from gwrkit.distances._metrics import degrees_per_unit
 from gwrkit.distances._network.crs import as_wkt, convert
+from gwrkit.raster._grid_mapping import crs_of
 
 ALIGN = (
     "Bring each layer onto one grid before you combine them, as with "
@@ -50,19 +52,17 @@ class Grid:
     crs: str | None
 
     @classmethod
-    def of(cls, layer: Any, label: str) -> "Grid":
-        """Return the grid of a DataArray. Longitude and latitude without a CRS are WGS 84's."""
+    def of(cls, layer: Any, raster: Any, label: str) -> "Grid":
+        """Return the grid of a raster's layer. Degrees without a CRS are those of WGS 84."""
         y, x = spatial_dims(layer) or _refuse_dims(layer, label)
         if missing := [
             name for name in (y, x) if name not in layer.coords or not layer.sizes[name]
         ]:
-            raise ValueError(
-                f"{label} has no coordinates along {quoted(missing)}, so its cells have no places. "
-                "Give it some with assign_coords, or open it with rioxarray.open_rasterio."
-            )
+            _refuse_no_coordinates(layer, label, missing)
         northings, eastings = (np.asarray(layer[name], dtype=float) for name in (y, x))
         in_degrees = says_longitude(x) and np.abs(northings).max() <= 90
-        crs = as_wkt(layer.rio.crs.to_wkt() if layer.rio.crs else 4326 if in_degrees else None)
+        crs = as_wkt(crs_of(layer, raster) or (4326 if in_degrees else None))
+        _report_doubtful_crs(layer, label, crs, x)
         if turn := full_turn(crs):
             eastings = np.unwrap(eastings, period=turn)
         steps = [_step(name, own, label) for name, own in ((y, northings), (x, eastings))]
@@ -123,9 +123,8 @@ def spatial_dims(layer: Any) -> tuple[str, str] | None:
         return str(layer.rio.y_dim), str(layer.rio.x_dim)
     except errors.MissingSpatialDimensionError:
         names = [str(name) for name in layer.dims]
-    y = [name for name in names if says_latitude(name) or name.lower() in ("y", "northing")]
-    x = [name for name in names if says_longitude(name) or name.lower() in ("x", "easting")]
-    return (y[0], x[0]) if len(y) == len(x) == 1 else None
+    pairs = [pair for pair in permutations(names, 2) if north_first(pair)]
+    return pairs[0] if len(pairs) == 1 else None
 
 
 @lru_cache(maxsize=16)
@@ -167,6 +166,49 @@ def _step(name: str, centres: Array, label: str) -> float:
             f"{steps.max():.6g}. That comes of combining layers that do not line up. {ALIGN}"
         )
     return float(steps.mean())
+
+
+def _report_doubtful_crs(layer: Any, label: str, crs: str | None, x: str) -> None:
+    """Warn of a CRS that was left behind in a Dataset, or whose unit is not that of the axes."""
+    if crs is None and (named := layer.attrs.get("grid_mapping")):
+        warn(
+            f"{label} says that its CRS is in the variable {named!r}, but comes without one that "
+            "can be read, so it has no CRS. Open the file with decode_coords='all', which keeps "
+            "that variable with each layer, or give the CRS with rio.write_crs."
+        )
+    in_kilometres = str(layer[x].attrs.get("units")).lower().startswith(("km", "kilomet"))
+    if crs and in_kilometres and _parsed(crs).axis_info[0].unit_name == "metre":
+        warn(
+            f"{label} has its coordinates in kilometres, but its CRS counts in metres, and they "
+            "are read as metres. Multiply them by 1000 with assign_coords, and set their units."
+        )
+
+
+def _refuse_no_coordinates(layer: Any, label: str, missing: list[str]) -> None:
+    """Say why a layer has no coordinates along some of its dimensions."""
+    mapping = layer.coords.get(layer.rio.grid_mapping)
+    described = {} if mapping is None else mapping.attrs
+    # GDAL's transform has six terms, of which the third and the fifth turn or shear the grid.
+    turning = [float(term) for term in described.get("GeoTransform", "").split()[2::2]]
+    if any(turning):
+        raise ValueError(
+            f"{label} is rotated or sheared, so its rows and columns do not run along x and y. "
+            "Resample it onto a grid with north up, as with layer.rio.reproject(layer.rio.crs)."
+        )
+    if "gcps" in described:
+        raise ValueError(
+            f"{label} is placed by ground control points, and has no regular grid. Resample it "
+            "onto one with rio.reproject."
+        )
+    if curved := [name for name, values in layer.coords.items() if values.ndim == 2]:
+        raise ValueError(
+            f"{label} lies on a curved or rotated grid, whose coordinates {quoted(curved)} change "
+            "along both its rows and its columns. Resample it onto a regular grid first."
+        )
+    raise ValueError(
+        f"{label} has no coordinates along {quoted(missing)}, so its cells have no places. "
+        "Give it some with assign_coords, or open it with rioxarray.open_rasterio."
+    )
 
 
 def _refuse_dims(layer: Any, label: str) -> tuple[str, str]:

@@ -1,19 +1,22 @@
 """Layers on one grid, and the work on them window by window."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from gwrkit._runtime import spread
-from gwrkit._support.messages import quiet, quoted, suggest, warn
+from gwrkit._runtime import reserve, spread
+from gwrkit._support.messages import quiet, quoted, suggest
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
+from gwrkit.raster._bands import BY_BAND, band_attributes
 from gwrkit.raster._coding import Coding, has_data
 from gwrkit.raster._grid import ALIGN, Grid, spatial_dims
+from gwrkit.raster._inherited import checked_coding
+from gwrkit.raster._notices import Notices, representative
 
 T = TypeVar("T")
 
@@ -21,6 +24,8 @@ T = TypeVar("T")
 _WINDOW = 1024
 #: With this many cells of data and none next to another, a layer is on a grid of its own.
 _STRIPED = 9
+#: Those must lie in this many rows and columns. In fewer, any scattered cells form a lattice.
+_FEWEST_LINES = 3
 
 
 class Window(NamedTuple):
@@ -54,10 +59,24 @@ class Layers:
     arrays: dict[str, Any]
     codings: dict[str, Coding]
     like: Any  # a DataArray that has the grid's coordinates
+    notices: Notices
 
     @classmethod
-    def of(cls, raster: Any, role: str, names: list[str] | None = None) -> "Layers":
-        """Read some layers of a raster, or all. One that is a number stands for every cell."""
+    def of(
+        cls,
+        raster: Any,
+        role: str,
+        names: list[str] | None = None,
+        results: int = 0,
+        categories: Collection[str] = (),
+        as_mask: bool = False,
+    ) -> "Layers":
+        """Read some layers of a raster, or all. One that is a number stands for every cell.
+
+        There must be room for some ``results`` in each cell. The numbers in the layers that hold
+        ``categories`` are only labels, and are not checked for no-data codes. A single layer
+        may be read ``as_mask``, only for where it has data.
+        """
         given, grids = named_layers(raster, role), {}
         for name in names or []:
             if name not in given and name in getattr(raster, "coords", ()):
@@ -72,7 +91,7 @@ class Layers:
         if names is None:
             names = _all_layers(given, planes)
         for name in [n for n in names if given[n].ndim > 1] or (planes or list(given))[:1]:
-            grids[name] = Grid.of(given[name], f"Layer {name!r} of {role}")
+            grids[name] = Grid.of(given[name], raster, f"Layer {name!r} of {role}")
         first = next((name for name in grids if grids[name].crs), next(iter(grids)))
         grid = grids[first]
         for name, own in grids.items():
@@ -80,16 +99,24 @@ class Layers:
                 raise ValueError(
                     f"The layers {quoted([first, name])} do not line up: {difference}. {ALIGN}"
                 )
-        arrays = {n: _plane(given[n], n, grids.get(n, grid)) for n in names}
-        return cls(grid, arrays, {n: Coding.of(given[n]) for n in names}, given[first])
+        _check_memory([given[name] for name in names], role, grid, results)
+        arrays, codings = {}, {}
+        is_mask = as_mask and len(names) == 1
+        for name in names:
+            layer = given[name]
+            arrays[name] = _plane(layer, name, grids.get(name, grid))
+            coding = Coding.of(layer, band_attributes(layer, name, raster))
+            codings[name] = checked_coding(coding, layer, name, _windows(arrays[name]), is_mask)
+        notices = Notices({name: codings[name] for name in names if name not in categories})
+        return cls(grid, arrays, codings, given[first], notices)
 
     def with_array(self, name: str, array: Any) -> "Layers":
         """Return one layer of plain numbers on the same grid."""
-        return Layers(self.grid, {name: array}, {name: Coding()}, self.like)
+        return Layers(self.grid, {name: array}, {name: Coding()}, self.like, Notices({}))
 
     def mapped(self, work: Callable[[Window], Array], count: int) -> Any:
         """Return ``count`` results for each cell, as (count, rows, columns). Dask stays lazy."""
-        each = partial(_mapped, work, count, self.codings)
+        each = partial(_mapped, work, count, self._reader)
         if self._chunks is None:
             return each(*map(np.arange, self.grid.shape), *self.arrays.values())
         indexed = zip(self._chunked(), ["i", "j", *["ij"] * len(self.arrays)], strict=True)
@@ -105,7 +132,7 @@ class Layers:
 
     def gathered(self, work: Callable[[Window], T]) -> list[T]:
         """Return what some work makes of each window that has data."""
-        each = partial(_gathered, work, self.codings)
+        each = partial(self._reader.gathered, work)
         if self._chunks is None:
             return each(*map(np.arange, self.grid.shape), *self.arrays.values())
         dask, each = require("dask", "dask"), _sent_once(each)
@@ -123,7 +150,17 @@ class Layers:
             own.vindex[rows, columns] if _is_lazy(own) else own[rows, columns] for own in arrays
         ]
         found = require("dask", "dask").compute(*found) if self._chunks else found
-        return {n: self.codings[n].decoded(own) for n, own in zip(self.arrays, found, strict=True)}
+        decoded = {}
+        for name, stored in zip(self.arrays, found, strict=True):
+            decoded[name] = self.checked_values(name, stored)
+        return decoded
+
+    def checked_values(self, name: str, stored: Any) -> Array:
+        """Decode some of a layer's cells all at once, and warn of any no-data codes among them."""
+        stored = stored.compute() if _is_lazy(stored) else stored
+        values = self.codings[name].decoded(stored)
+        self.notices.check_values(name, representative(values[has_data(values)]), stored)
+        return values
 
     def raster(self, values: Any, name: str) -> Any:
         """Return values on this grid as a DataArray with its coordinates and its CRS."""
@@ -141,6 +178,10 @@ class Layers:
         return raster.rio.write_nodata(np.nan, encoded=True, inplace=True)
 
     @property
+    def _reader(self) -> "_Reader":
+        return _Reader(self.codings, self.notices, self._chunks is None)
+
+    @property
     def _chunks(self) -> Any:
         return next((own.chunks for own in self.arrays.values() if _is_lazy(own)), None)
 
@@ -152,6 +193,52 @@ class Layers:
             own.rechunk(chunks) if _is_lazy(own) else array.from_array(own, chunks, name=False)
             for own in self.arrays.values()
         ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Reader:
+    """Decodes the arrays of a raster, or of one of its chunks, window by window."""
+
+    codings: dict[str, Coding]
+    notices: Notices
+    is_whole: bool  # whether it gets the whole raster at once
+
+    def gathered(
+        self, work: Callable[[Window], T], rows: Array, columns: Array, *arrays: Array
+    ) -> list[T]:
+        """Work on each window that has data, and give each warning only once."""
+        stored = dict(zip(self.codings, arrays, strict=True))
+        checked = list(filter(self.notices.checks, stored))
+
+        def one(part: tuple[slice, slice]) -> tuple[T, dict[str, Array], list[Any]] | None:
+            window = self._window(rows[part[0]], columns[part[1]], stored, part)
+            if not window.valid.any():
+                return None
+            samples = {name: representative(window.values(name)) for name in checked}
+            with quiet() as held:
+                return work(window), samples, held
+
+        parts = list(product(_parts(len(rows)), _parts(len(columns))))
+        found = list(filter(None, spread(one, parts, local=True, label="Windows")))
+        if not found:
+            return []
+        results, samples, messages = zip(*found, strict=True)
+        for name in checked:
+            values = np.concatenate([own[name] for own in samples])
+            self.notices.check_values(name, values, stored[name] if self.is_whole else None)
+        self.notices.give(chain(*messages))
+        return list(results)
+
+    def _window(
+        self, rows: Array, columns: Array, stored: dict[str, Array], part: tuple[slice, slice]
+    ) -> Window:
+        layers = {name: self.codings[name].decoded(own[part]) for name, own in stored.items()}
+        valid = np.ones((len(rows), len(columns)), dtype=bool)
+        for name, values in layers.items():
+            if not (present := has_data(values)).all():
+                check_not_striped(name, present)
+                valid &= present
+        return Window(rows, columns, layers, valid)
 
 
 def named_layers(raster: Any, role: str) -> dict[str, Any]:
@@ -173,10 +260,11 @@ def named_layers(raster: Any, role: str) -> dict[str, Any]:
 def check_not_striped(name: str, present: Array) -> None:
     """Refuse a layer whose cells of data form a lattice with gaps, as an outer join leaves it."""
     count = np.count_nonzero(present)
-    if count < _STRIPED or 2 * count < present.any(axis=0).sum() * present.any(axis=1).sum():
+    rows, columns = present.any(axis=1).sum(), present.any(axis=0).sum()
+    if count < _STRIPED or min(rows, columns) < _FEWEST_LINES or 2 * count < rows * columns:
         return
     for cells in (present, present.T):
-        if cells.any(axis=1).sum() > 2 and not (cells[1:] & cells[:-1]).any():
+        if not (cells[1:] & cells[:-1]).any():
             raise ValueError(
                 f"Layer {name!r} has data only in stripes of single cells. That comes of combining "
                 f"layers that do not line up. {ALIGN}"
@@ -194,14 +282,34 @@ def _all_layers(given: dict[str, Any], planes: list[str]) -> list[str]:
     return kept or list(given)
 
 
+def _check_memory(layers: list[Any], role: str, grid: Grid, results: int) -> None:
+    """Refuse a raster whose layers and results would have to be in memory, and would not fit."""
+    unread = [layer for layer in layers if not (layer.chunks or layer.variable._in_memory)]
+    size = float(sum(layer.nbytes for layer in unread))
+    height, width = grid.shape
+    if not any(layer.chunks for layer in layers):
+        size += 8.0 * results * height * width
+    reserve(
+        size,
+        f"Without chunks, the work on the {height:,} by {width:,} cells of {role}",
+        f"Chunk every layer with Dask, as with open_rasterio(path, chunks={_WINDOW}) or "
+        f"{role}.chunk({_WINDOW}), so that it is worked piece by piece.",
+    )
+
+
 def _plane(layer: Any, name: str, grid: Grid) -> Any:
     """Return a layer's data as (rows, columns)."""
     others = [dim for dim in layer.dims if dim not in grid.dims]
     for dim in (dim for dim in others if layer.sizes[dim] > 1):
+        if dim == "band":
+            raise ValueError(
+                f"Layer {name!r} has {layer.sizes[dim]} bands. {BY_BAND} Or choose one with "
+                "isel(band=0)."
+            )
         raise ValueError(
             f"Layer {name!r} has {layer.sizes[dim]} steps along {dim!r}, beside the dimensions of "
-            f"the grid. Choose one with isel({dim}=0) or, if they are different features, make "
-            f"each a layer with to_dataset({dim!r})."
+            f"the grid. Choose one with isel({dim}=0) or, if they are different features, pass a "
+            "dict with one such choice for each."
         )
     if layer.dtype.kind in "mMc":
         raise ValueError(f"Layer {name!r} holds {layer.dtype}, and not plain numbers. Convert it.")
@@ -222,9 +330,7 @@ def _called(work: Callable[..., T], *arguments: Any) -> T:
     return work(*arguments)
 
 
-def _mapped(
-    work: Callable[[Window], Array], count: int, codings: dict[str, Coding], *arrays: Array
-) -> Array:
+def _mapped(work: Callable[[Window], Array], count: int, reader: _Reader, *arrays: Array) -> Array:
     rows, columns = arrays[:2]
     results = np.full((count, len(rows), len(columns)), np.nan)
 
@@ -233,33 +339,16 @@ def _mapped(
         for band, values in zip(results, work(window), strict=True):
             band[i[0] : i[-1] + 1, j[0] : j[-1] + 1][window.valid] = values
 
-    _gathered(fill, codings, *arrays)
+    reader.gathered(fill, *arrays)
     return results
 
 
-def _gathered(work: Callable[[Window], T], codings: dict[str, Coding], *arrays: Array) -> list[T]:
-    """Work on each window that has data, and give each warning only once."""
-    rows, columns, *stored = arrays
-
-    def one(part: tuple[slice, slice]) -> tuple[list[T], list[Any]]:
-        layers = {n: codings[n].decoded(own[part]) for n, own in zip(codings, stored, strict=True)}
-        valid = np.ones((len(rows[part[0]]), len(columns[part[1]])), dtype=bool)
-        for name, values in layers.items():
-            if not (present := has_data(values)).all():
-                check_not_striped(name, present)
-                valid &= present
-        with quiet() as held:
-            window = Window(rows[part[0]], columns[part[1]], layers, valid)
-            return [work(window)] if valid.any() else [], held
-
-    found = list(
-        spread(one, list(product(_parts(rows), _parts(columns))), local=True, label="Windows")
-    )
-    for message in dict.fromkeys(message for _, held in found for message in held):
-        warn(*message)
-    return [result for results, _ in found for result in results]
+def _windows(array: Any) -> Iterator[Any]:
+    """Yield an array of rows and columns window by window."""
+    for part in product(*map(_parts, array.shape)):
+        yield array[part]
 
 
-def _parts(indices: Array) -> Iterator[slice]:
-    count = -(-len(indices) // _WINDOW)
-    return (slice(len(indices) * k // count, len(indices) * (k + 1) // count) for k in range(count))
+def _parts(length: int) -> Iterator[slice]:
+    count = -(-length // _WINDOW)
+    return (slice(length * k // count, length * (k + 1) // count) for k in range(count))

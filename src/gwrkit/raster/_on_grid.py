@@ -52,7 +52,7 @@ class OnGrid:
         results = model.results_
         fitted, places = results._fitted, results._rows.places
         _check_coordinates(fitted, time)
-        sites = Sites.of_coordinates(fitted, places).located(None)
+        sites = Sites.of_coordinates(fitted, places, grid.dims[::-1]).located(None)
         if sites.crs is not None and grid.crs is None:
             warn("The raster has no CRS, so it is taken to be that of the fit.")
         crs, points = sites.crs or grid.crs, places[:, 1::-1] if sites.swapped else places[:, :2]
@@ -128,7 +128,8 @@ class OnGrid:
             warn(
                 "Some or all of the raster lies far outside the fitted area, of which the model "
                 "says little. Check its CRS. If the model was fitted on plain columns, they must "
-                "be in that CRS too; a GeoDataFrame's geometry is converted."
+                "be in that CRS too, with x first unless their names say otherwise; a "
+                "GeoDataFrame's geometry is converted."
             )
 
 

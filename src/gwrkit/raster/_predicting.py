@@ -7,16 +7,14 @@ import numpy as np
 
 from gwrkit._input import Layout, NewRows
 from gwrkit._runtime import running
-from gwrkit._support.messages import counted, quoted, warn
+from gwrkit._support.messages import counted, quiet, quoted, warn
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
 from gwrkit.inference._error_model import with_field
 from gwrkit.raster._layers import Layers, Window, named_layers
+from gwrkit.raster._notices import is_about_codes
 from gwrkit.raster._on_grid import OnGrid
 from gwrkit.selection._compare import estimator_of
-
-#: The usual marks of no data that lie below any real value, and the highest of single precision's.
-_LOW_MARKS, _LOWEST = (-9999, -99999, -32767, -32768), -3.3e38
 
 
 def predict(model: Any, features: Any, *, time: Any = None) -> Any:
@@ -45,7 +43,8 @@ def predict(model: Any, features: Any, *, time: Any = None) -> Any:
     """
     estimator = _estimator(model)
     names = _layer_names(estimator._layout, features)
-    layers = Layers.of(features, "features", list(names.values()))
+    categories = _category_layers(estimator._layout, names)
+    layers = Layers.of(features, "features", list(names.values()), results=1, categories=categories)
     name = estimator.results_._fitted.response_name
     name = "prediction" if name in layers.grid.dims else name
     return layers.raster(predicted(estimator, layers, names, time), name)
@@ -68,8 +67,9 @@ def coefficients(model: Any, like: Any, *, time: Any = None) -> Any:
     xarray.Dataset
         It has a layer for each of ``term_names_``, with the grid and the CRS of ``like``.
     """
-    estimator, layers = _estimator(model), Layers.of(like, "like")
+    estimator = _estimator(model)
     names = estimator.term_names_
+    layers = Layers.of(like, "like", results=len(names), as_mask=True)
     if clashing := set(names) & set(layers.grid.dims):
         raise ValueError(
             f"{quoted(clashing)} is both a term and a dimension of the raster. Rename one."
@@ -95,14 +95,8 @@ class _Predictor:
 
     def __call__(self, window: Window) -> Array:
         layout, fitted, coef = self.layout, self.model.fitted, self.model(window)
-        n, design = coef.shape[1], list[Any]([1.0] * layout.intercept)
-        columns = self._columns(window)
-        for j in layout.features:
-            if j in layout.levels:
-                codes = _codes(*columns[j], layout.levels[j], must_be_known=True)
-                design += [codes == level for level in range(1, len(layout.levels[j]))]
-            else:
-                design.append(_numbers(*columns[j]))
+        n, columns = coef.shape[1], self._columns(window)
+        design = _design_columns(layout, columns)
         offset = np.zeros(n) if layout.offset is None else _numbers(*columns[layout.offset])
         if layout.exposure is not None:
             offset = offset + _log_exposure(*columns[layout.exposure])
@@ -112,7 +106,8 @@ class _Predictor:
             places = self.model.places(*window.cells())
         X = np.array([np.broadcast_to(column, n) for column in design], dtype=float).T
         rows = NewRows(X, places, offset, np.column_stack(levels) if levels else None)
-        with np.errstate(invalid="ignore"):  # a cell off the globe has NaN
+        # A cell off the globe has NaN, and an unmarked no-data code may overflow.
+        with np.errstate(invalid="ignore", over="ignore"):
             return fitted.problem.family.mean(fitted.predictor(rows, coef.T))[None]
 
     def _columns(self, window: Window) -> dict[int, tuple[str, Array]]:
@@ -122,7 +117,11 @@ class _Predictor:
         if layout.formula is None:
             return columns
         given = {layout.names[j]: values for j, (_, values) in columns.items()}
-        made = layout.formula.values(given.__getitem__, finite=False)
+        with quiet() as held:
+            made = layout.formula.values(given.__getitem__, finite=False)
+        for message, category in held:
+            if not is_about_codes(message):
+                warn(message, category)
         for j, values in zip(layout.features, made, strict=True):
             if j not in layout.levels and values.dtype.kind in "biuf":
                 values = np.where(np.isfinite(values), values, np.nan)
@@ -132,20 +131,28 @@ class _Predictor:
         return columns
 
 
+def _design_columns(layout: Layout, columns: dict[int, tuple[str, Array]]) -> list[Any]:
+    """Return the values of each term in some cells. The intercept's is the one number 1."""
+    design: list[Any] = [1.0] if layout.intercept else []
+    for j in layout.features:
+        if j in layout.levels:
+            codes = _codes(*columns[j], layout.levels[j], must_be_known=True)
+            design += [codes == level for level in range(1, len(layout.levels[j]))]
+        else:
+            design.append(_numbers(*columns[j]))
+    return design
+
+
 def _numbers(name: str, values: Array) -> Array:
-    if values.dtype.kind != "f":
+    if values.dtype.kind not in "bf":
         raise ValueError(f"Layer {name!r} holds text, but the model was fitted on numbers.")
-    if (least := values.min()) in _LOW_MARKS or least < _LOWEST:
-        warn(
-            f"Layer {name!r} has cells of {least:.8g}, which is a usual no-data code, but is "
-            "read as a number. If those cells have no data, mark it with rio.write_nodata."
-        )
-    return np.asarray(values)
+    return np.asarray(values, dtype=float)
 
 
 def _log_exposure(name: str, values: Array) -> Array:
     """A cell with no exposure, as one where nobody lives, has a mean of zero."""
-    if _numbers(name, values).min() < 0:
+    values = _numbers(name, values)
+    if values.min() < 0:
         raise ValueError(
             f"The exposure {name!r} must not be below 0, but has a cell of "
             f"{values.min():g}. If that stands for no data, mark it with rio.write_nodata."
@@ -154,7 +161,11 @@ def _log_exposure(name: str, values: Array) -> Array:
 
 
 def _codes(name: str, values: Array, levels: list[Any], must_be_known: bool) -> Array:
-    codes = require("pandas", "raster").Index(levels).get_indexer(values)
+    """Return each cell's position among the levels, or -1. True and False are also 1 and 0."""
+    known = require("pandas", "raster").Index(levels)
+    if known.dtype.kind == "b":
+        known = known.astype(float)
+    codes = known.get_indexer(values.astype(float) if values.dtype.kind == "b" else values)
     if unseen := sorted(set(values[codes < 0].tolist()), key=str)[:5]:
         listed = ", ".join(f"{one:g}" if isinstance(one, float) else repr(one) for one in unseen)
         problem = f"Layer {name!r} has levels that the fit has not seen, such as {listed}."
@@ -174,6 +185,15 @@ def _estimator(model: Any) -> Any:
             "yourself, and pass its last step: pipeline[-1]."
         )
     return estimator_of(model)
+
+
+def _category_layers(layout: Layout, names: dict[int, str]) -> list[str]:
+    """Return the layers whose values name the levels of a category or of an absorbed column."""
+    columns = [*layout.levels, *layout.absorbed]
+    if layout.formula is not None:
+        factors = [layout.formula.factors[i] for i in layout.formula.levels]
+        columns += [layout.names.index(own.columns[0]) for own in factors if own.code is None]
+    return [names[j] for j in columns if j in names]
 
 
 def _layer_names(layout: Layout, features: Any) -> dict[int, str]:

@@ -30,9 +30,9 @@ def sample(features: Any, places: Any, *, coords: Any = None, crs: Any = None) -
     places : GeoDataFrame, GeoSeries, data frame or array
         A geometry is converted to the raster's CRS, and a shape is read at its centroid.
     coords : list of str or int, optional
-        The two columns of ``places`` that hold x and y. The default is a geometry, or else the
-        columns that are named as the raster's dimensions or as longitude and latitude, or else
-        the last two.
+        The two columns of ``places`` that hold x and y, in that order unless their names say
+        otherwise. The default is a geometry, or else the columns that are named as the raster's
+        dimensions, as longitude and latitude or as x and y, or else the last two.
     crs : optional
         The CRS of those columns, as pyproj reads it. The default is the raster's.
 
@@ -41,6 +41,7 @@ def sample(features: Any, places: Any, *, coords: Any = None, crs: Any = None) -
     DataFrame or GeoDataFrame
         It has the index of ``places``, a column for each layer, and then the geometry or the two
         coordinates. So it can be fitted as it is. With ``crs``, the coordinates become a geometry.
+        A layer of booleans gives booleans, unless some place has no value.
     """
     layers = Layers.of(features, "features")
     grid, given = layers.grid, read_places(places, coords, layers.grid.dims[::-1])
@@ -67,8 +68,7 @@ def sample(features: Any, places: Any, *, coords: Any = None, crs: Any = None) -
         )
     cells, columns = positions[:, inside].astype(np.intp), {}
     for name, values in layers.at(*cells).items():
-        columns[name] = np.full(len(points), np.nan, values.dtype)
-        columns[name][inside] = values
+        columns[name] = _with_gaps(values, inside)
         if len(empty := np.flatnonzero(~has_data(values))):
             check_not_striped(name, _present_around(layers, name, cells[:, empty[0]]))
             rows = np.flatnonzero(inside)[empty]
@@ -85,6 +85,15 @@ def sample(features: Any, places: Any, *, coords: Any = None, crs: Any = None) -
             raise ValueError(f"{quoted(twice)} is both a layer and a coordinate. Rename one.")
         labels, columns = replace(labels, geometry=None), columns | given.columns
     return labels.frame(columns)
+
+
+def _with_gaps(values: Array, inside: Array) -> Array:
+    """Return the values of the places inside among NaN for the others, which no boolean holds."""
+    if inside.all():
+        return values
+    column = np.full(len(inside), np.nan, float if values.dtype.kind == "b" else values.dtype)
+    column[inside] = values
+    return column
 
 
 def _present_around(layers: Layers, name: str, cell: Array) -> Array:
