@@ -6,6 +6,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from markdown_it import MarkdownIt
 
@@ -94,15 +95,65 @@ def test_models_may_differ_in_their_terms_and_share_a_name(base):
     assert body[6][:3] == ["x1", "", ""]
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_the_latex_compiles_and_fits_the_page(models, tmp_path):
+@pytest.fixture(scope="module")
+def many_names():
+    """Return a model of eleven features, whose names are in many scripts."""
+    names = ["≥65", "PM₂.₅ (μg/m³)", "Łódź ę þ «x»", "面积", "Доход", "Πληθυσμός", "Huế", "عمر"]
+    names += ["β😀\a", "sqft_living", "median_household_income_in_the_past_12_months_2021"]
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(100, 13)), columns=[*names, *UV])
+    return GWR(coords=UV, bandwidth=80).fit(X, X.sum(axis=1) + rng.normal(size=100))
+
+
+def wide_table():
+    return Table({"term": ["a", "b"]} | {f"c{j}": [j + 0.5, -j - 0.5] for j in range(30)}, "Wide")
+
+
+def test_signs_become_commands_and_other_letters_stay():
+    latex = Table({"term": ["≥65", "CO₂ μg", "e\u0301", "面积"], "n": [1, 2, 3, 4]}).to_latex()
+    assert {
+        r"\ensuremath{\geq}65 & 1 \\",
+        r"CO\textsubscript{2} \ensuremath{\mu}g & 2 \\",
+        r"é & 3 \\",
+        r"面积 & 4 \\",
+    } <= set(latex.splitlines())
+    assert re.findall(r"providecommand.*\{(.)\}.*\[U\+(\w+)\]", latex) == [
+        ("积", "79EF"),
+        ("面", "9762"),
+    ]
+
+
+def test_a_long_table_is_continued_with_every_row_once():
+    latex = Table({"row": np.arange(300)}, "Long").to_latex(label="tab:long")
+    pages = [re.findall(r"^(\d+) \\\\", page, re.M) for page in latex.split(r"\end{table}")[:-1]]
+    assert [int(row) for page in pages for row in page] == list(range(300))
+    assert max(map(len, pages)) < 40
+    assert latex.count(r"Row \\") == latex.count("(continued)") + 1 == len(pages)
+    assert latex.count(r"\caption") == latex.count(r"\label") == 1
+
+
+def test_a_wide_table_is_split_with_every_column_once():
+    rows = re.findall(r"^a & (.*) \\\\", wide_table().to_latex(digits=1), re.M)
+    assert len(rows) > 1
+    assert " & ".join(rows).split(" & ") == [f"{j}.5" for j in range(30)]
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex, from a TeX distribution")
+@pytest.mark.parametrize("size", ["10pt", "12pt"])
+def test_the_latex_compiles_and_fits_the_page(size, models, many_names, tmp_path):
     body = models["MGWR"].summary().to_latex(digits=2, label="tab:a_b", names=NAMES)
     body += compare_models(models).to_latex(digits=2, names={"GWR": "[a] $b_c$"})
-    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "a.tex").write_text(preamble + body + r"\end{document}")
+    body += many_names.summary().to_latex(caption="面积 ≥ ą")
+    body += many_names.results_.local_collinearity().to_latex()
+    body += compare_models([many_names] * 8).to_latex() + wide_table().to_latex()
+    body += Table({"row": np.arange(2000)}, "W" * 90, ["a note " * 500]).to_latex()
+    body += Table({"term": ["W" * 900, "word " * 500], "面" * 40: [1e300, 1.0]}).to_latex(digits=2)
+    preamble = rf"\documentclass[{size}]{{article}}\usepackage{{booktabs}}\begin{{document}}"
+    (tmp_path / "a.tex").write_text(preamble + body + r"\end{document}", encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "a.tex"]
-    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
-    assert max(map(float, re.findall(r"Overfull \\hbox \(([\d.]+)pt", log)), default=0) < 10
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    log = (tmp_path / "a.log").read_text(encoding="latin-1")
+    assert not re.findall("Overfull.*|Float too large.*|Missing character.*", log)
 
 
 @pytest.mark.parametrize(

@@ -1,36 +1,31 @@
 """Cells of text as LaTeX and Markdown tables, in which a user's names stay text."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from gwrkit._tables.widths import width
-
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "`": r"\textasciigrave{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "²": r"\textsuperscript{2}",
-    }
+from gwrkit._tables.latex_layout import (
+    FOOTNOTE,
+    NORMAL,
+    PAGE,
+    Layout,
+    Part,
+    fits_as_it_is,
+    halves,
+    height_of,
+    lay_out,
 )
+from gwrkit._tables.latex_letters import definitions, ems, escaped, tidied
+
 _MARKDOWN = str.maketrans(
     {character: "\\" + character for character in "\\`*_[]|~$#"}
     | {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
 )
-#: A line of an article holds about this many letters of a table, and this many go between columns.
-_LATEX_LINE, _LATEX_GAP = 80, 2.5
-#: How a table is set, if it would take up to so many such lines.
-_LATEX_SIZES = (
-    (1.0, r"\small"),
-    (1.2, r"\footnotesize\setlength{\tabcolsep}{3pt}"),
-    (1.4, r"\scriptsize\setlength{\tabcolsep}{3pt}"),
-)
+#: Notes that would take more than this share of a page follow their table as paragraphs.
+_MOST_NOTES = 0.3
+#: The points between two notes.
+_NOTE_GAP = 4.0
+#: LaTeX can keep 52 floats waiting, so a long table has them set after every few of its pages.
+_PAGES_WAITING = 4
 
 
 class Written(NamedTuple):
@@ -45,33 +40,38 @@ class Written(NamedTuple):
 
 
 def latex_table(table: Written) -> str:
-    """Return a floating table with the rules of booktabs."""
-    if wide := _letters(table.rows) > _LATEX_LINE:
+    """Return a floating table with the rules of booktabs, or several if it takes several pages."""
+    table = table._replace(rows=[list(map(tidied, row)) for row in table.rows])
+    if not fits_as_it_is(table.rows):
         table = _folded(table)
-    sides = ["r" if right else "l" for right in table.numeric]
-    head, *body = table.rows
-    headers = map(_stacked, head, sides) if wide else map(latex_text, head)
-    lines = [_latex_row(list(headers)), r"\midrule"]
-    for i, row in enumerate(body):
-        lines += [r"\midrule"] * (i in table.rules) + [_latex_row(list(map(latex_text, row)))]
-    words = [max(text.split(), key=width, default="") for text in head]
-    least = _letters([words, *body]) / _LATEX_LINE
-    size = next((size for most, size in _LATEX_SIZES if least <= most), _LATEX_SIZES[-1][1])
-    return "\n".join(
-        [
+    notes, after = list(table.notes), []
+    if _notes_height(notes) > _MOST_NOTES * PAGE:
+        notes, after = [], notes
+    room = PAGE - height_of(tidied(table.caption), NORMAL) - _notes_height(notes)
+    layout = lay_out(table.rows, table.rules, room)
+    lines = []
+    for number, parts in enumerate(layout.pages, start=1):
+        page = _caption(table) if number == 1 else _continuation(table)
+        for i, part in enumerate(parts):
+            if i > 0:
+                page.append(r"\par\bigskip")
+            page += _tabular(part, layout, table.numeric)
+        if number == len(layout.pages):
+            texts = (escaped(note, FOOTNOTE.line) for note in notes)
+            page += [rf"\par\smallskip{{\footnotesize {text}\par}}" for text in texts]
+        lines += [
             r"\begin{table}[htbp]",
-            rf"\centering{size}\setlength{{\belowcaptionskip}}{{4pt}}",
-            *[rf"\caption{{{latex_text(table.caption)}}}"] * bool(table.caption or table.label),
-            *[rf"\label{{{table.label}}}"] * bool(table.label),
-            rf"\begin{{tabular}}{{{''.join(sides)}}}",
-            r"\toprule",
-            *lines,
-            r"\bottomrule",
-            r"\end{tabular}",
-            *(rf"\par\smallskip{{\footnotesize {latex_text(note)}\par}}" for note in table.notes),
-            "\\end{table}\n",
+            rf"\centering{layout.size.command}\setlength{{\belowcaptionskip}}{{4pt}}",
+            *_with_definitions(page),
+            r"\end{table}",
         ]
-    )
+        if number % _PAGES_WAITING == 0:
+            lines.append(r"\clearpage")
+    return "\n".join([*lines, *map(latex_text, after)]) + "\n"
+
+
+def _notes_height(notes: Sequence[str]) -> float:
+    return sum(height_of(tidied(note), FOOTNOTE) + _NOTE_GAP for note in notes)
 
 
 def _folded(table: Written) -> Written:
@@ -88,22 +88,68 @@ def _folded(table: Written) -> Written:
     )
 
 
-def _letters(rows: list[list[str]]) -> float:
-    return sum(max(map(width, column)) + _LATEX_GAP for column in zip(*rows, strict=True))
+def _caption(table: Written) -> list[str]:
+    """Return the caption and the label. The list of tables gets the definitions that it needs."""
+    if not (table.caption or table.label):
+        return []
+    caption = escaped(table.caption, NORMAL.line)
+    lines = [rf"\caption{{{caption}}}"]
+    if table.label:
+        lines.append(rf"\label{{{table.label}}}")
+    if needed := "".join(definitions(caption)):
+        lines.insert(0, rf"\addtocontents{{lot}}{{\unexpanded{{\unexpanded{{{needed}}}}}}}")
+    return lines
 
 
-def _stacked(header: str, side: str) -> str:
-    """Return a header on two lines, if it has several words."""
-    if len(words := header.split()) < 2:
-        return latex_text(header)
-    cuts = ((" ".join(words[:k]), " ".join(words[k:])) for k in range(1, len(words)))
-    upper, lower = map(latex_text, min(cuts, key=lambda lines: max(map(width, lines))))
+def _continuation(table: Written) -> list[str]:
+    """Return what stands for the caption on a table's later pages."""
+    numbered = r"\tablename~\thetable{} " if table.caption or table.label else ""
+    return [rf"{{\normalsize {numbered}(continued)\par}}\smallskip"]
+
+
+def _tabular(part: Part, layout: Layout, numeric: list[bool]) -> list[str]:
+    sides = ["r" if numeric[j] else "l" for j in part.columns]
+    widths = [layout.widths[j] for j in part.columns]
+    lines = [rf"\begin{{tabular}}{{{''.join(sides)}}}", r"\toprule"]
+    lines.append(_latex_row(map(_header, part.head.cells, widths, sides)))
+    for i, row in enumerate(part.body):
+        if i == 0 or row.ruled:
+            lines.append(r"\midrule")
+        lines.append(_latex_row(map(_cell, row.cells, widths, sides)))
+    return [*lines, r"\bottomrule", r"\end{tabular}"]
+
+
+def _latex_row(cells: Iterable[str]) -> str:
+    text = " & ".join(cells)
+    # A [ or * that begins a row would be read as an argument of the command before it.
+    guard = "{}" if text.startswith(("[", "*")) else ""
+    return rf"{guard}{text} \\"
+
+
+def _header(text: str, width: float, side: str) -> str:
+    """Return a header, on two lines if it needs them and they are enough."""
+    lines = halves(text)
+    if ems(text) <= width or max(map(ems, lines)) > width:
+        return _cell(text, width, side, anchor="b")
+    upper, lower = map(escaped, lines)
     return rf"\shortstack[{side}]{{\strut {upper}\\\smash{{{lower}}}\vphantom{{A}}}}"
 
 
-def _latex_row(cells: list[str]) -> str:
-    # A [ or * that begins a row would be read as an argument of the command before it.
-    return "{}" * cells[0].startswith(("[", "*")) + " & ".join(cells) + r" \\"
+def _cell(text: str, width: float, side: str, anchor: str = "t") -> str:
+    """Return a cell. One that is too wide is a box of lines, aligned at its top or its bottom."""
+    if ems(text) <= width:
+        return escaped(text)
+    ragged = r"\raggedleft" if side == "r" else r"\raggedright"
+    return rf"\parbox[{anchor}]{{{width:.2f}em}}{{{ragged}\strut {escaped(text, width)}\strut}}"
+
+
+def _with_definitions(lines: list[str]) -> list[str]:
+    """Return some lines of LaTeX after the definitions that pdfLaTeX needs for them."""
+    needed = definitions("".join(lines))
+    if not needed:
+        return lines
+    remark = "% pdfLaTeX needs these lines. XeLaTeX and LuaLaTeX take the letters from the font."
+    return [remark, *(f"{line}%" for line in needed), *lines]
 
 
 def markdown_table(table: Written) -> str:
@@ -117,8 +163,9 @@ def markdown_table(table: Written) -> str:
 
 
 def latex_text(text: str) -> str:
-    """Return a text that LaTeX sets as it is."""
-    return re.sub("-(?=-)", "-{}", " ".join(text.split()).translate(_LATEX))
+    """Return a paragraph that LaTeX sets as it is, and that no long name pushes into the margin."""
+    paragraph = rf"{{\emergencystretch=\linewidth\relax {escaped(text, NORMAL.line / 2)}\par}}"
+    return "\n".join(_with_definitions([paragraph]))
 
 
 def markdown_text(text: str) -> str:

@@ -89,7 +89,8 @@ class Table:
         Returns
         -------
         str
-            A ``table`` environment that needs the package booktabs. All text is escaped.
+            A ``table`` environment that needs the package booktabs. All text is escaped. A table
+            that is too long for a page is continued in further environments.
         """
         return latex_table(self._written(Paper(digits, caption, label, names)))
 
