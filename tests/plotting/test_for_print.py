@@ -1,6 +1,7 @@
 """Maps at the size at which they are printed, and the options that finish them."""
 
 import io
+import socket
 import threading
 import warnings
 from functools import partial
@@ -173,6 +174,41 @@ def test_a_basemap_from_a_file(model, base, tmp_path):
     with pytest.raises(ValueError, match="crs="):
         plotting.ResidualDisplay.from_estimator(unplaced, basemap=path)
     assert plotting.ResidualDisplay.from_estimator(unplaced, basemap=path, crs=27700).ax_.images
+
+
+@pytest.mark.parametrize(("crs", "count"), [(27700, 3), (4326, 3), (27700, 4), (27700, 1)])
+def test_a_basemap_that_covers_part_of_the_map_stays_in_its_place(crs, count, model, tmp_path):
+    places = on_the_grid()[0]
+    west, south, east, north = places.total_bounds
+    middle = (west + east) / 2, (south + north) / 2
+    corner = gpd.GeoSeries([shapely.box(west - 5000, south - 5000, *middle)], crs=places.crs)
+    frame = rasterio.transform.from_bounds(*corner.to_crs(crs).total_bounds, 16, 16)
+    shape = {"width": 16, "height": 16, "count": count, "dtype": "uint8", "transform": frame}
+    with rasterio.open(path := tmp_path / "a.tif", "w", crs=crs, **shape) as file:
+        file.write(np.tile(np.uint8([200, 220, 240, 255])[:count, None, None], (1, 16, 16)))
+        if count == 1:
+            file.write_colormap(1, {200: (200, 220, 240, 255)})
+    ax = CoefficientDisplay.from_estimator(model, terms="x1", basemap=path).ax_
+    (left, right, bottom, top), image = ax.images[0].get_extent(), ax.images[0].get_array()
+    rows, columns = np.nonzero(image[:, :, 3])
+    assert (image[rows, columns, :3] == [200, 220, 240]).all()
+    far_corner = (
+        left + (right - left) * (columns.max() + 1) / image.shape[1],
+        top - (top - bottom) * rows.min() / image.shape[0],
+    )
+    np.testing.assert_allclose(far_corner, middle, rtol=0, atol=0.02 * (east - west))
+    with pytest.raises(ValueError, match="wholly outside the map"):
+        CoefficientDisplay.from_estimator(
+            model, terms="x1", basemap=path, extent=(east - 1000, east, north - 1000, north)
+        )
+
+
+def test_a_tile_server_that_stalls_times_out(model, monkeypatch):
+    monkeypatch.setattr("gwrkit.plotting._basemap._TIMEOUT", 0.2)
+    with socket.create_server(("127.0.0.1", 0)) as server:  # which listens, and never answers
+        url = f"http://127.0.0.1:{server.getsockname()[1]}/{{z}}/{{x}}/{{y}}.png"
+        with pytest.raises(OSError, match=r"basemap could not be read.*timed out"):
+            CoefficientDisplay.from_estimator(model, terms="x1", basemap=url)
 
 
 def test_a_basemap_from_tiles_gets_its_credit(model, tmp_path):
