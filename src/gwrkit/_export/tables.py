@@ -67,6 +67,8 @@ def _storable(column: Any) -> Any:
     """Return a column as numbers, dates or text. Durations are in days."""
     if hasattr(column.dtype, "categories"):
         column = column.astype(object).infer_objects()
+    if column.dtype.kind == "b" and column.dtype != bool:  # which GDAL's writer takes for text
+        return column.astype(object).astype("boolean")
     if column.dtype.kind == "m":
         return column / np.timedelta64(1, "D")
     return column if column.dtype.kind in "biufM" else _as_text(column)
@@ -78,7 +80,7 @@ def _as_text(column: Any) -> Any:
 
 def as_numbers_and_text(table: Any) -> Any:
     """Write true and false as 1 and 0, and dates as text, for the formats that have no others."""
-    flags = {name: table[name].astype(int) for name in table if table[name].dtype == bool}
+    flags = {name: table[name].astype("Int64") for name in table if table[name].dtype.kind == "b"}
     dates = {name: _as_text(table[name]) for name in table if table[name].dtype.kind == "M"}
     return type(table)({name: (flags | dates).get(name, table[name]) for name in table})
 

@@ -67,11 +67,7 @@ def _ids(rows: UserRows, ids: Any) -> dict[str, Any]:
             "keep the columns that it did not fit."
         )
     indexed = isinstance(ids, pandas.Series | pandas.DataFrame)
-    ids = ids.to_pandas() if hasattr(type(ids), "to_pandas") else ids
-    if np.ndim(ids) == 1:
-        name = getattr(ids, "name", None)
-        ids = pandas.Series(ids).to_frame("id" if name in (None, "") else name)
-    table, index = pandas.DataFrame(ids), rows.fitted.labels.pandas_index()
+    table, index = _as_frame(ids), rows.fitted.labels.pandas_index()
     if len(table) != rows.n:
         raise ValueError(
             f"ids has {counted(len(table), 'row')}, and the fit {rows.n}. Pass those of the fitted "
@@ -84,3 +80,26 @@ def _ids(rows: UserRows, ids: Any) -> dict[str, Any]:
             "position. Pass ids.loc[X.index] for the first, or ids.to_numpy() for the second."
         )
     return {str(name): column.array for name, column in table.items()}
+
+
+def _as_frame(ids: Any) -> Any:
+    """Return one column or several as a DataFrame. Booleans and integers with gaps stay such."""
+    pandas = require("pandas", "pandas")
+    if not hasattr(type(ids), "to_pandas"):
+        return _named(ids)
+    table = _named(ids.to_pandas())
+    if type(ids).__module__.startswith(("polars", "pyarrow")):
+        typed = _named(ids.to_pandas(types_mapper=pandas.ArrowDtype))
+        for j, (_, column) in enumerate(typed.items()):
+            if column.dtype.kind in "biu" and column.hasnans:
+                table.isetitem(j, column)
+    return table
+
+
+def _named(ids: Any) -> Any:
+    """Return a DataFrame, in which a single column without a name is called "id"."""
+    pandas = require("pandas", "pandas")
+    if np.ndim(ids) != 1:
+        return pandas.DataFrame(ids)
+    name = getattr(ids, "name", None)
+    return pandas.Series(ids).to_frame("id" if name in (None, "") else name)
