@@ -1,5 +1,7 @@
 """Local principal components, against GWmodel, scikit-learn and a dense version."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,6 +92,44 @@ def test_the_scores_of_the_search(loss):
     found = LocalPCA(1, bandwidth=search, cv_loss=loss).fit(X).bandwidth_profile_.scores
     expected = np.array([score(X[:, :4], X[:, 4:], own, 1, loss) for own in candidates])
     assert_close(found * X[:, :4].var(axis=0, ddof=1).max(), expected)
+
+
+def shares(columns, decimals=None):
+    """Return shares of 100 whose first component turns from west to east, and their places."""
+    X = turning(120)[0]
+    parts = np.exp(X[:, :columns] / 6)
+    values = 100 * parts / parts.sum(axis=1, keepdims=True)
+    return values if decimals is None else values.round(decimals), X[:, 4:]
+
+
+@pytest.mark.parametrize(
+    ("columns", "decimals", "kept", "scored"),
+    [(4, None, 1, 1), (4, 0, 2, 2), (3, None, 2, 1), (3, 1, 3, 1), (2, None, 1, 0)],
+)
+def test_shares_of_a_whole_are_scored_by_what_is_left(columns, decimals, kept, scored):
+    (values, places), candidates = shares(columns, decimals), [40, 70, 110]
+    pca = LocalPCA(kept, bandwidth=IntervalSearch(candidates=candidates, criterion="cv"))
+    with pytest.warns(UserWarning, match="shares of a whole|bound|fewer than") as caught:
+        pca.fit(np.c_[values, places])
+    assert "shares of a whole" in str(caught[0].message)
+    expected = [score(values, places, own, scored, "squared_error") for own in candidates]
+    assert_close(pca.bandwidth_profile_.scores * values.var(axis=0, ddof=1).max(), expected)
+    assert pca.bandwidth_ == candidates[np.argmin(expected)]
+
+
+def test_columns_that_follow_from_the_others_leave_something_to_score():
+    X = turning(120)[0]
+    for values, standardize in (
+        (np.c_[X[:, :2], X[:, :2].sum(axis=1)], False),
+        (shares(3)[0], True),
+    ):
+        with pytest.warns(UserWarning, match="only 2 directions.*scores the first 1"):
+            two = LocalPCA(2, standardize=standardize).fit(np.c_[values, X[:, 4:]])
+        one = LocalPCA(1, standardize=standardize).fit(np.c_[values, X[:, 4:]])
+        assert two.bandwidth_ == one.bandwidth_
+    with warnings.catch_warnings(action="error"):
+        LocalPCA(2, bandwidth=60).fit(np.hstack(shares(4)))
+        LocalPCA(2, cv_loss="squared_error").fit(np.hstack(shares(4)))
 
 
 @pytest.mark.parametrize("repeats", [1, 12])

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from gwrkit._exploring.base import FEWEST_ROWS, LocalSummary
 from gwrkit._exploring.moments import Moments, covariances, local_moments, products
 from gwrkit._exploring.signs import agreeing, links
+from gwrkit._exploring.survey import Survey
 from gwrkit._input import check_choice, check_flag, check_number
 from gwrkit._runtime import running, spread
 from gwrkit._support.messages import counted, some_rows, warn
@@ -25,6 +26,11 @@ from gwrkit.inference._study_area import StudyArea
 _ROUNDING = 1e-12
 #: One column that has this share of all the variance decides the first component by its unit.
 _DOMINANT = 0.95
+#: Columns add up to a constant if their sum has less than this share of their variances. Shares
+#: that are rounded to whole percents leave about a tenth of that, and unrelated columns leave 1.
+_CONSTANT_SUM = 0.01
+#: A smaller eigenvalue of the columns' correlations is the rounding of single precision.
+_DEPENDENT = 1e-10
 #: The matrices that one task decomposes.
 _A_TASK = 4096
 
@@ -50,7 +56,8 @@ class LocalPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LocalSummary):
         How a search scores what the components of the other rows leave of each row. GWmodel
         measures the row from the mean of the table, and squares the sum of what is left, so that
         errors in different columns can cancel. ``"squared_error"`` measures it from the local
-        mean, and sums the squares.
+        mean, and sums the squares. Where the columns add up to a constant, as shares do, the errors
+        always cancel, so ``"squared_error"`` is used, with a warning.
 
     Attributes
     ----------
@@ -127,14 +134,13 @@ class LocalPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LocalSummary):
             block, survey = self._read(X), self._survey
             p, self._units = len(survey.names), self._checked_units()
             self.n_components_ = self._n_features_out = k = self._checked_count(p)
-            if 1 < k == p and is_open(survey.problem, block):
-                warn(
-                    f"With all {p} components nothing is left over to cross-validate, so the "
-                    f"search scores the first {p - 1}. Set n_components to those that you will use."
-                )
             z = survey.standardised * self._units
             z = (z - z.mean(axis=0)) / self._units.max(initial=0.0)
-            loss = partial(_left_over, z, max(min(k, p - 1), 0), by_sum)
+            scored = max(min(k, p - 1), 0)
+            if p > 1 and is_open(survey.problem, block):
+                scored = _scored_count(survey, k)
+                by_sum = by_sum and _can_score_by_sum(z, scored)
+            loss = partial(_left_over, z, scored, by_sum)
             self._search(block, np.hstack([z, products(z)]), loss, max(FEWEST_ROWS, k + 1))
             moments = local_moments(survey.weights(self._block), survey.standardised)
             variances, loadings = self._decomposed(moments)
@@ -292,6 +298,50 @@ class LocalPCA(ClassNamePrefixFeaturesOutMixin, TransformerMixin, LocalSummary):
     def _scores(self, values: Array, means: Array, loadings: Array) -> Array:
         gaps = ((values - self._survey.centre) / self._survey.scale - means) * self._units
         return np.asarray(np.einsum("ikj,ij->ik", loadings, gaps))
+
+
+def _has_constant_sum(values: Array) -> bool:
+    """Whether the columns add up to the same in every row, but for rounding."""
+    return bool(values.sum(axis=1).var() < _CONSTANT_SUM * values.var(axis=0).sum())
+
+
+def _scored_count(survey: Survey, k: int) -> int:
+    """Return how many of ``k`` components a search scores, so that something is left over."""
+    sizes = survey.scale / survey.scale.max()
+    z = survey.standardised - survey.standardised.mean(axis=0)
+    varying = z.any(axis=0)
+    if _has_constant_sum(z * sizes):  # take out what rounding leaves of the sum
+        z[:, varying] -= np.outer(z @ sizes, sizes[varying]) / np.square(sizes[varying]).sum()
+    p, directions = z.shape[1], int(np.sum(np.linalg.eigvalsh(z.T @ z / len(z)) > _DEPENDENT))
+    if k < directions:
+        return k
+    scored = max(directions - 1, 0)
+    cause = f"With all {p} components"
+    if directions < p:
+        cause = (
+            f"The {p} columns vary in only {counted(directions, 'direction')}, as when they are "
+            f"shares of a whole or one follows from the others. With {counted(k, 'component')}"
+        )
+    instead = f"the first {scored}" if scored else "the local means"
+    warn(
+        f"{cause} nothing is left over to cross-validate, so the search scores {instead}. Set "
+        "n_components to those that you will use."
+    )
+    return scored
+
+
+def _can_score_by_sum(z: Array, scored: int) -> bool:
+    """Whether GWmodel's loss, the squared sum of what is left of a row, tells bandwidths apart."""
+    if scored == 0:  # the whole row is left, whatever the kernel
+        return False
+    if not _has_constant_sum(z):
+        return True
+    warn(
+        "The columns add up to nearly the same in every row, as shares of a whole do. So what the "
+        "components leave of a row adds up to nothing at every bandwidth, and cv_loss='gwmodel' "
+        "cannot choose one. The search uses cv_loss='squared_error'. Pass that to confirm it."
+    )
+    return False
 
 
 def _left_over(z: Array, k: int, by_sum: bool, rows: Rows, means: Array) -> Array:
