@@ -5,12 +5,7 @@ same way. No other folder looks inside a data frame.
 """
 
 from gwrkit._input.categories import listed
-from gwrkit._input.coordinate_names import (
-    latitude_first,
-    north_first,
-    says_latitude,
-    says_longitude,
-)
+from gwrkit._input.coordinate_names import latitude_first, north_first, says_longitude
 from gwrkit._input.coordinates import check_places
 from gwrkit._input.design import collinear_columns
 from gwrkit._input.formula import Formula
