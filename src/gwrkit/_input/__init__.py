@@ -11,8 +11,7 @@ from gwrkit._input.design import collinear_columns
 from gwrkit._input.formula import Formula
 from gwrkit._input.graph import read_graph
 from gwrkit._input.layout import Layout, NewRows
-from gwrkit._input.no_data import _far_repeats as far_repeats
-from gwrkit._input.no_data import _usual_codes as usual_codes
+from gwrkit._input.no_data import far_repeats, usual_codes
 from gwrkit._input.places import read_places
 from gwrkit._input.products import Partner, Products
 from gwrkit._input.response import (

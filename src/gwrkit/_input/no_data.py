@@ -53,8 +53,8 @@ def refuse_overflowing_codes(values: Array, label: str) -> None:
 
 def report_no_data(values: Array, label: str, rows: Array | None = None) -> None:
     """Warn of each code that the column seems to hold. ``rows`` are the values' own, if not all."""
-    usual = _usual_codes(values)
-    others = _far_repeats(values[~np.isin(values, usual)] if usual else values)
+    usual = usual_codes(values)
+    others = far_repeats(values[~np.isin(values, usual)] if usual else values)
     for code in usual + others:
         found = np.flatnonzero(values == code)
         reason = (
@@ -69,7 +69,7 @@ def report_no_data(values: Array, label: str, rows: Array | None = None) -> None
         )
 
 
-def _usual_codes(values: Array) -> list[float]:
+def usual_codes(values: Array) -> list[float]:
     """Return the listed codes that stand apart from the other values."""
     sizes = np.abs(values)
     if sizes.max() < min(_NINES):
@@ -82,7 +82,7 @@ def _usual_codes(values: Array) -> list[float]:
     ]
 
 
-def _far_repeats(values: Array) -> list[float]:
+def far_repeats(values: Array) -> list[float]:
     """Return the values at either end that are repeated, and lie far outside the rest."""
     n = len(values)
     if n <= _ENOUGH_OTHERS:

@@ -34,9 +34,9 @@ def coefficient_panels(
     significant = None if alpha is None else rows.significant(alpha, method)
     noise = np.median(rows.std_errors, axis=0)
     spatial = with_field(fitted)
-    has_field = spatial is not None
+    greyed = ["not significant"] * len(names)
     if fitted.problem.intercept and spatial:
-        noise[0] = spatial.typical_error
+        noise[0], greyed[0] = spatial.typical_error, "not clearly off its mean"
     panels = []
     for j in terms:
         panel = Panel(
@@ -44,9 +44,7 @@ def coefficient_panels(
             rows.coef[:, j],
             (_ratio_unit if ratios else coefficient_unit)(fitted, j) + at_means_note(rows, j),
             None if significant is None else significant[:, j],
-            "not clearly off its mean"
-            if j < fitted.problem.intercept and has_field
-            else "not significant",
+            greyed[j],
             noise=float(noise[j]) * (_INTERVAL if _is_as_good_as_global(fitted, j) else 1.0),
             term=names[j],
         )

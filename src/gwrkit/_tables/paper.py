@@ -39,6 +39,7 @@ _HEADERS = {
     "rss": "Residual sum of squares",
     "r2": "R²",
     "adj_r2": "Adjusted R²",
+    "left_out_r2": "Left-out R²",
     "aic": "AIC",
     "aicc": "AICc",
     "delta_aicc": "AICc above the best",

@@ -44,8 +44,8 @@ class Anisotropic(Distance):
         How many times as far the weights reach along ``angle`` as across it: 1 or more.
         ``"auto"`` chooses from 1 to 16.
     angle : float or "auto", default="auto"
-        The direction, in radians anticlockwise from the x axis. ``"auto"`` chooses from 0 up
-        to π.
+        The direction, in radians anticlockwise from the first coordinate's axis. ``"auto"``
+        chooses from 0 up to π.
 
     Notes
     -----

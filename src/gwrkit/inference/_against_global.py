@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwrkit._support.typing import Array
+from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.bandwidth._criteria import aic_unit
 from gwrkit.core.fitting import fit_totals, left_out
 from gwrkit.inference._fitted import Fitted
@@ -54,7 +54,8 @@ def left_out_deviances(fitted: Fitted) -> Array:
 
 def _rough_leverage(fitted: Fitted) -> Array:
     assert fitted.solution.rough_leverage is not None
-    return np.minimum(fitted.solution.rough_leverage, _MOST_LEVERAGE)
+    most = np.maximum(_MOST_LEVERAGE - fitted.problem.spent_at(EVERY_ROW), 0.0)
+    return np.asarray(np.minimum(fitted.solution.rough_leverage, most))
 
 
 def _criterion_at(fitted: Fitted, criterion: str, leverage: Array) -> float:

@@ -91,7 +91,15 @@ class Statistics:
     @property
     def leverage(self) -> Array:
         """That of the terms, and of what a transformation has spent."""
-        return np.asarray(self._own_rows[0] + self.problem.spent_at(EVERY_ROW))
+        return np.asarray(self._apart_from_spent + self.problem.spent_at(EVERY_ROW))
+
+    @property
+    def _apart_from_spent(self) -> Array:
+        """A back-fit's leverage can overlap that of fixed effects, so their sum is kept below 1."""
+        own, spent = self._own_rows[0], self.problem.spent_leverage
+        if spent is None or not self.backfitted:
+            return own
+        return np.asarray(np.minimum(own, np.maximum(_MOST_LEVERAGE - spent, 0.0)))
 
     @property
     def pull(self) -> Array | None:
@@ -170,8 +178,9 @@ class Statistics:
 
     @cached_property
     def totals(self) -> Totals:
-        problem = self.problem
-        return fit_totals(problem, problem.y, self.eta, *self._own_rows)
+        problem, (own, pull) = self.problem, self._own_rows
+        totals = fit_totals(problem, problem.y, self.eta, self._apart_from_spent, pull)
+        return totals._replace(enp=float(own.sum()))
 
     def criterion(self, name: str) -> float:
         return float(self.problem.criterion(name, self.totals_for(name)))

@@ -105,9 +105,10 @@ class _Predictor:
         if with_field(fitted) and not layout.intercept:  # whose field is in no coefficient
             places = self.model.places(*window.cells())
         X = np.array([np.broadcast_to(column, n) for column in design], dtype=float).T
-        rows = NewRows(X, places, offset, np.column_stack(levels) if levels else None)
+        codes = np.column_stack(levels) if levels else None
         # A cell off the globe has NaN, and an unmarked no-data code may overflow.
         with np.errstate(invalid="ignore", over="ignore"):
+            rows = NewRows(layout.as_fitted(X), places, offset, codes)
             return fitted.problem.family.mean(fitted.predictor(rows, coef.T))[None]
 
     def _columns(self, window: Window) -> dict[int, tuple[str, Array]]:
