@@ -55,13 +55,20 @@ def start_coefficients(fit: AdditiveFit, blocks: list[Block], init: str) -> Arra
 
 
 def _beside_held(problem: Problem, like: Block, ordinary: Array) -> Array:
-    """Start the terms that may vary from a GWR, with any other columns as an offset."""
+    """Start the terms that may vary from a GWR, with any other columns as an offset.
+
+    Beside an intercept that is held, the terms are centred, so that their zeros do not matter.
+    """
     free = problem.may_vary
     if len(free) == len(problem.names):
         return _standard_gwr(problem, like, ordinary)
-    held = np.delete(problem.X, free, axis=1) @ np.delete(ordinary[0], free)
-    rest, coef = replace(problem.with_terms(free), offset=problem.offset + held), ordinary.copy()
+    origin = problem.means[free] * (problem.intercept and 0 not in free)
+    rest, coef = problem.with_terms(free), ordinary.copy()
+    X = rest.X - origin
+    held = problem.X @ ordinary[0] - X @ ordinary[0, free]
+    rest = replace(rest, X=X, offset=problem.offset + held)
     coef[:, free] = _standard_gwr(rest, replace(like, terms=(0,)), ordinary[:, free])
+    coef[:, 0] += (ordinary - coef)[:, free] @ origin
     return coef
 
 
