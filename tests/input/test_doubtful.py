@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gwrkit import GWR, GWRClassifier
+from gwrkit import GWR, AutoGWR, GWRClassifier
 from gwrkit._input import latitude_first, read_sample
 from gwrkit._input.coordinate_names import says_latitude, says_longitude, says_time
 from gwrkit._input.no_data import report_no_data
@@ -217,3 +217,12 @@ def test_the_tables_of_libpysal_have_no_unlisted_codes():
     for table in tables:
         for name, column in pd.DataFrame(table).select_dtypes("number").items():
             report_no_data(column.to_numpy(float), name)
+
+
+@pytest.mark.parametrize("model", [GWR(coords=UV), AutoGWR(UV), GWR(coords=UV, formula="x1 * x2")])
+@pytest.mark.parametrize("column", ["x2", "u", "y"])
+def test_the_null_of_a_shapefile_is_named(model, column, base):
+    table = base[0].assign(y=base[1])
+    table.loc[[3, 14, 15, 92], column] = -np.finfo(float).max
+    with pytest.raises(ValueError, match=rf"{column}.* is -1.7976931e\+308 in 4 rows .*ArcGIS"):
+        model.fit(table.drop(columns="y"), table.y)

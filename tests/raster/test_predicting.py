@@ -229,3 +229,14 @@ def test_a_formula_is_applied_to_the_layers():
         assert np.argwhere(np.isnan(raster.predict(model, layers).values)).tolist() == [[0, 0]]
     with pytest.raises(ValueError, match="takes no formula"):
         raster.downscale(model, layers.a.coarsen(x=10, y=10).mean(), layers)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("formula", ["a * b", "b + I(p + q)"])
+def test_a_study_of_products_or_of_sums_of_booleans(formula):
+    layers = features()
+    layers = layers.assign(p=layers.a > 100, q=layers.b > 0.3)
+    study = AutoGWR(formula=formula, algorithm="exact").fit(*stations(layers))
+    assert_close(
+        raster.predict(study, layers).values.ravel(), study.predict(flattened(layers)), 1e-5
+    )

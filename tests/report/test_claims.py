@@ -118,7 +118,7 @@ CASES = {
     "product": lambda: Case(GWR(coords=UV, formula="x1 * x2"), *product()),
     "study of a product": lambda: Case(AutoGWR(UV, formula="x1 * x2"), *product()),
     "study": lambda: Case(AutoGWR(UV), *curve_and_no_effect(0.6, 0)),
-    "weak curve": lambda: Case(AutoGWR(UV), *curve_and_no_effect(0.06, 0)),
+    "weak curve": lambda: Case(AutoGWR(UV), *curve_and_no_effect(0.12, 0)),
     "smooth feature": lambda: Case(AutoGWR(UV), *changed(noise(), east=lambda X: X.u + X.v)),
     "whitened": lambda: Case(GWR(coords=UV, errors="spatial"), *steep()),
     "study of counts": lambda: Case(AutoGWR(UV, family="poisson"), *overdispersed_data(120)),

@@ -161,7 +161,7 @@ def test_names_stay_text_and_a_smooth_feature_is_pointed_out():
     summary = AutoGWR(coords=UV).fit(X, 1e4 * y).summary()
     assert re.search(r"slope is -\d+,\d00 \(", " ".join(summary.conclusions))
     assert "<b>" not in summary._repr_html_() + summary.to_markdown() + summary.to_latex()
-    assert summary.to_latex().count(r"\$a\_b\$") > summary.to_latex().count("tabular") / 4
+    assert summary.to_latex().count(r"\$a\_b\$") == summary.to_latex().count(r"\textless{}b") >= 4
     assert "Nearby rows hardly differ in 'idle'" in summary
 
 

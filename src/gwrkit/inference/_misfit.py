@@ -43,14 +43,15 @@ _CLEAR_DEVIATIONS = 5.0
 def near_pairs(fitted: Fitted) -> tuple[Array, Array, Array]:
     """Return the two rows of some near pairs, each pair once, and weights that add up to 1."""
     problem, found, count = fitted.problem, [], len(_BY_RANK)
-    index = index_of(problem, fitted.most_local().distance)
+    index, units = index_of(problem, fitted.most_local().distance), _units(fitted)
+    searched = count + int(np.bincount(units).max())
 
     def own(targets: slice, sources: Array) -> Array:
-        return np.asarray(sources == np.arange(targets.start, targets.stop)[:, None])
+        return np.asarray(units[sources] == units[targets, None])
 
     runs = halves(slice(0, problem.n), _RUN_LENGTH)
     for run in runs[:: -(-len(runs) // _RUNS)]:
-        near = nearest(index, problem.coords, run, count, count + 1, own)
+        near = nearest(index, problem.coords, run, count, searched, own)
         members, distances = (np.vstack(arrays) for arrays in zip(*near, strict=True))
         ranks = distances.argsort(axis=1, kind="stable").argsort(axis=1)
         if (clusters := problem.clusters) is not None:  # within which the model allows for it
@@ -61,6 +62,13 @@ def near_pairs(fitted: Fitted) -> tuple[Array, Array, Array]:
     pairs, of_pair = np.unique(np.sort(ends, axis=0).T @ [problem.n, 1], return_inverse=True)
     weights = np.bincount(of_pair, _BY_RANK[ranks])
     return pairs // problem.n, pairs % problem.n, weights / max(weights.sum(), 1.0)
+
+
+def _units(fitted: Fitted) -> Array:
+    """Number each row, or each place where clusters already allow for its rows to be alike."""
+    if fitted.problem.clusters is None or fitted.repeats is None:
+        return np.arange(fitted.problem.n)
+    return fitted.repeats.of_row
 
 
 def residual_correlation(fitted: Fitted) -> float:
@@ -79,7 +87,8 @@ def _correlation(fitted: Fitted) -> float:
     if fitted.problem.intercept and 0 in (local := fitted.solution.local_terms):
         spent = working.hat.enp_by_term[0] if fitted.backfitted else working.enp / len(local)
     correlation = products.sum() + _PUSHED_APART * spent / fitted.problem.n
-    error = np.linalg.norm(products)
+    ends = np.sort(_units(fitted)[[first, second]], axis=0)
+    error = np.linalg.norm(Groups.of_equal(ends.T).totals(products))
     return float(correlation) if correlation > max(_CLEAR_CORRELATION, _CLEAR_Z * error) else 0.0
 
 

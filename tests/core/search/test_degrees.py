@@ -1,6 +1,7 @@
 """The choice of degrees, and polynomials beside every other option."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -291,3 +292,21 @@ def test_whitened_rows_need_a_wider_kernel_for_each_unknown():
     )
     assert model.fit(X, y).bandwidth_[1] < 30
     assert model.set_params(degree=2).fit(X, y).bandwidth_[1] >= 6 * 15
+
+
+def test_with_clusters_the_unit_of_y_does_not_choose_the_degrees():
+    X, y = panel_data(40, 5)
+    model = FlexibleBandwidthGWR(coords=UV, degree="auto", cluster="place")
+    fits = [clone(model).fit(with_groups(X, "place"), unit * y) for unit in (1, 0.1, 1000)]
+    assert np.ptp(fits[0].coef_[:, 0]) > 1
+    for other, unit in zip(fits[1:], (0.1, 1000), strict=True):
+        assert list(other.degree_) == list(fits[0].degree_)
+        assert_close(other.coef_ / unit, fits[0].coef_, 1e-4)
+
+
+def test_degrees_beside_a_scale_of_time_for_each_term():
+    X, y = panel_data(180, 6)
+    model = PSDMGWR(coords=[*UV, "year"], distance=SpaceTime(), degree="auto")
+    with warnings.catch_warnings(action="ignore"):
+        model.fit(with_groups(X, "year"), y)
+    assert np.corrcoef(model.coef_[:, 0], X.u)[0, 1] > 0.9
