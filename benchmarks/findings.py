@@ -5,6 +5,7 @@ made-up feature to one of the six real problems. The parts are:
 
 small   `AutoGWR` on 500 rows drawn at random
 large   the same on all rows, or on 5,000
+uneven  `AutoGWR`'s average slope, in a simulation where a feature's spread follows its slope
 others  plain models and GPBoost, on the small trials with a smooth feature
 time    `AutoGWR` against the multiscale model of ``--released``, an earlier version's ``src``
 """
@@ -25,7 +26,7 @@ from speed import Bench
 from speed import show as show_job
 
 ROWS = {"small": 500, "large": 5000, "others": 500}
-PARTS = [*ROWS, "time"]
+PARTS = [*ROWS, "uneven", "time"]
 CASES = [("gaussian", case) for case in (*SMOOTHNESS, "varying", "curve")]
 CASES += [(family, case) for family in ("poisson", "binomial") for case in ("smooth", "rough")]
 
@@ -52,6 +53,24 @@ def of_study(folder, problem, rows, family, case, seed):
         "any effect": finding.effect != "none",
         "curved": finding.curved,
         "holds 0": np.mean((low < 0) & (high > 0)),
+        "average holds 0": abs(finding.estimate) < 1.96 * finding.std_error,
+    }
+
+
+def of_uneven_spread(rows, seed):
+    """The slope of x0 is 3u - 1, and x0 is five times as spread where u is below 0.3."""
+    warnings.simplefilter("ignore")
+    rng = np.random.default_rng([rows, seed])
+    (u, v), (x0, x1, noise) = rng.uniform(size=(2, rows)), rng.normal(size=(3, rows))
+    x0, slope = x0 * np.where(u < 0.3, 5, 1), 3 * u - 1
+    study = AutoGWR().fit(np.column_stack([x0, x1, u, v]), 1 + slope * x0 - x1 + 0.3 * noise)
+    finding = study.findings_["x0"]
+    return {
+        "rows": rows,
+        "error of the global slope": study.results_.global_results.params[0, 1] - slope.mean(),
+        "error of the average": finding.estimate - slope.mean(),
+        "interval holds": abs(finding.estimate - slope.mean()) < 1.96 * finding.std_error,
+        "curved": finding.curved,
     }
 
 
@@ -96,6 +115,11 @@ def main():
     for part in options.parts:
         if part == "time":
             timing(Bench(options.folder, options.released))
+            continue
+        if part == "uneven":
+            sizes = [(rows, seed) for rows in (400, 1500) for seed in range(len(draws))]
+            runs = pd.DataFrame(parallel(delayed(of_uneven_spread)(*size) for size in sizes))
+            show(f"{part}: {len(draws)} trials of each size", runs.groupby("rows").mean())
             continue
         if part == "others":
             runs = parallel(delayed(of_others)(options.folder, p, ROWS[part], s) for p, s in draws)

@@ -25,9 +25,10 @@ class MixedGWR(BaseGWR):
         (2009): from all local, switch the best term to global while the criterion falls (GtoF);
         or the reverse (FtoG).
     method : {"backfit", "two-step"}, default="backfit"
-        The default is the fixed point of back-fitting, as in Nakaya et al. (2009).
-        ``"two-step"`` regresses what the local block leaves of y on what it leaves of the global
-        terms, as in GWmodel. That is less biased where a global feature has a spatial pattern.
+        The default is the fixed point of back-fitting, as in Brunsdon, Fotheringham and Charlton
+        (1999). ``"two-step"`` regresses what the local block leaves of y on what it leaves of the
+        global terms, as in GWmodel. That is less biased where a global feature has a spatial
+        pattern.
     center : bool or "products", default=True
         Centre the features while fitting, if there is an intercept, so that adding a constant to
         a feature changes only the intercept. False gives the numbers of GWR4 and GWmodel, which
