@@ -243,7 +243,8 @@ def both_have_a_field(case):
 
 
 @claim(
-    "With # effective parameters(?:, counting @)?, the model had @(?:, where the global model had @)?"
+    "With # effective parameters(?:, counting @)?, the model had @"
+    "(?:, where the global model had @)?"
 )
 def measures_of_fit(case, enp, counted, *measures):
     assert_rounds_to(enp, case.results.leverage.sum())
@@ -431,7 +432,8 @@ def found_nothing(case, level, term):
 
 
 @claim(
-    rf"Its (average )?(?:slope|difference)(?: in the log.+?)?(?: at .+)? is # \(95% interval # to #, {P}\)"
+    r"Its (average )?(?:slope|difference)(?: in the log.+?)?(?: at .+)? is # "
+    rf"\(95% interval # to #, {P}\)"
 )
 def slope(case, average, estimate, low, high, *p):
     slopes, finding = case.slopes(case.subject), case.findings[case.subject]
@@ -724,7 +726,8 @@ def ties(case, usual, share):
 
 
 @claim(
-    r"We fitted an? @ regression(?: \(@\))? of @ on @(, with spatial random effects)?, using # observations and gwrkit @"
+    r"We fitted an? @ regression(?: \(@\))? of @ on @(, with spatial random effects)?, "
+    "using # observations and gwrkit @"
 )
 def described_model(case, kind, sources, response, features, field, rows, version):
     model = case.chosen
@@ -880,10 +883,10 @@ def critical_values(case, least, most):
     limits = results.critical_t()[
         np.isfinite(np.broadcast_to(model.bandwidth_, len(model.term_names_)))
     ]
-    if type(model) is gwrkit.GWR and case.is_gaussian and not (model.cluster or model.robust):
-        if model.errors == "independent" and not (model.absorb or model.curves_):
-            level = 0.05 * len(model.term_names_) / results.leverage.sum()
-            limits = stats.t.isf([level / 2], results.residual_df)
+    added = model.cluster or model.robust or model.absorb or model.curves_
+    if type(model) is gwrkit.GWR and case.is_gaussian and model.errors != "spatial" and not added:
+        level = 0.05 * len(model.term_names_) / results.leverage.sum()
+        limits = stats.t.isf([level / 2], results.residual_df)
     assert_rounds_to(
         most or least,
         limits[1:].max() if len(limits) > 1 and model.errors == "spatial" else limits.max(),

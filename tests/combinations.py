@@ -50,6 +50,22 @@ OPTIONS = {
     "algorithm": ["exact", "approximate"],
     "rows": ["panel", "survey"],
 }
+SLOWER = {
+    ("estimator", "chosen"): 2.5,
+    ("estimator", "multiscale"): 1.5,
+    ("estimator", "psdm"): 1.5,
+    ("estimator", "auto"): 2.0,
+    ("family", "poisson"): 1.5,
+    ("family", "negative_binomial"): 1.5,
+    ("distance", "space_time"): 3.5,
+    ("distance", "directed"): 3.5,
+    ("bandwidth", "searched"): 1.7,
+    ("degree", 2): 1.5,
+    ("degree", "auto"): 1.5,
+    ("pooling", 2): 1.5,
+    ("pooling", "auto"): 1.5,
+    ("robust", True): 2.5,
+}
 CHANGES = ("order", "units", "zeros", "weight of 0")
 SITES, YEARS, UNUSED = 36, 4, 7
 #: Two fits agree if they differ by less than this share of a standard error.
@@ -73,18 +89,22 @@ def pairs_of(case):
     return set(itertools.combinations([(option, case[option]) for option in OPTIONS], 2))
 
 
-def pairwise_cases(candidates=600):
-    """Return few cases that between them hold every pair of values that the candidates do.
+def effort(case):
+    """Return about how long a case takes. Each of these options repeats the searches within it."""
+    return np.prod([SLOWER.get((option, value), 1.0) for option, value in case.items()])
+
+
+def pairwise_cases(candidates=1200):
+    """Return few and quick cases that between them hold every pair of values in the candidates.
 
     A pair counts only in a case that is not refused for another reason.
     """
     pool = [case for case in map(random_case, range(candidates)) if not conflicts(case)]
-    pairs, chosen = [pairs_of(case) for case in pool], []
-    wanted = set().union(*pairs)
-    while wanted:
-        best = max(range(len(pool)), key=lambda i: len(pairs[i] & wanted))
+    pairs, efforts, chosen = list(map(pairs_of, pool)), list(map(effort, pool)), []
+    while any(pairs):
+        best = max(range(len(pool)), key=lambda i: len(pairs[i]) / efforts[i])
         chosen.append(pool[best])
-        wanted -= pairs[best]
+        pairs = [own - pairs[best] for own in pairs]
     return chosen
 
 

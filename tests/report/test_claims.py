@@ -160,7 +160,8 @@ def claims_of(sentence):
 def test_every_sentence_is_listed_and_true(name):
     case = fitted(name)
     for sentence in case.sentences:
-        assert (found := claims_of(sentence)), f"not listed: {sentence}"
+        found = claims_of(sentence)
+        assert found, f"not listed: {sentence}"
         if opening := re.match(
             r"(?:The effect of |There is no clear evidence.* that )?'(.+?)'", sentence
         ):

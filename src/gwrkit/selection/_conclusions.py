@@ -172,7 +172,10 @@ def _of_errors(results: Results) -> str:
     scale = f" in the {predictor_name(fitted)}" if ratio_name(fitted) else ""
     parts = error_parts(fitted, _SLIGHT)
     if max(errors.field, errors.place) < _SLIGHT:
-        return "What the features leave unexplained looks like noise, with no clear pattern on the map."
+        return (
+            "What the features leave unexplained looks like noise, with no clear pattern on the "
+            "map."
+        )
     return (
         f"What the features leave unexplained{scale} is {joined(parts)}. The tests and the "
         "intervals allow for that."

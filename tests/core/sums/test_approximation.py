@@ -31,16 +31,18 @@ from support import assert_close, base_data
         GWR(bandwidth=0.05, adaptive=False, pooling=3),
         GWR(bandwidth=100, pooling=10, family="binomial"),
         MixedGWR(bandwidth=100, global_terms=["x3"], pooling=10),
-        FlexibleBandwidthGWR(bandwidth=[100, 30, 300, 2000, 500], pooling=[30, 1, 3, 0, 100]),
-        FlexibleBandwidthGWR(bandwidth=[500, 60, 700, 2000, 1500]),
-        FlexibleBandwidthGWR(bandwidth=[900, 60, 1000, 2000, 1500], distance="manhattan"),
+        FlexibleBandwidthGWR(bandwidth=[60, 30, 200, 1200, 300], pooling=[30, 1, 3, 0, 100]),
+        FlexibleBandwidthGWR(bandwidth=[300, 40, 400, 1200, 900]),
+        FlexibleBandwidthGWR(bandwidth=[550, 40, 600, 1200, 900], distance="manhattan"),
         FlexibleBandwidthGWR(bandwidth=[0.5, 0.4, 0.6, 3.0, 0.8], adaptive=False),
-        FlexibleBandwidthGWR(bandwidth=[500, 200, 700, 2000, 1500], family="binomial"),
+        FlexibleBandwidthGWR(bandwidth=[300, 200, 400, 1200, 900], family="binomial"),
     ],
     ids=repr,
 )
 def test_the_approximation_is_close_to_the_exact_fit(model, towns):
     X, y = towns[0], towns[1] > 0 if model.family == "binomial" else towns[1]
+    if isinstance(model, FlexibleBandwidthGWR):  # whose exact inference takes the cube of the rows
+        X, y = X[:1200], y[:1200]
     exact = clone(model).fit(X, y)
     close = clone(model).set_params(algorithm="approximate").fit(X, y)
     ours, truth = close.results_, exact.results_
