@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -21,6 +22,10 @@ settings.load_profile("seeded")
 # The workers of pytest-xdist inherit this. Without it, their BLAS threads fight for the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no later collection of garbage walks through every imported module
 
 
 @pytest.fixture(scope="session")
