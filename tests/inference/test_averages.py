@@ -41,6 +41,15 @@ def test_an_effect_is_tested_on_the_average():
     assert found.p_effect == pytest.approx(2 * stats.norm.sf(ratio), rel=0.05)
 
 
+@pytest.mark.parametrize("seed", [1, 5])
+def test_a_slope_that_follows_the_spread_is_no_curve(seed):
+    X, y, _ = unevenly_spread(400, seed)
+    straight, bent = (AutoGWR(UV).fit(X, y + bend * X.x1**2) for bend in (0, 0.02))
+    assert straight.model_.curves == ["x1"]  # which the global model calls for
+    assert not straight.findings_["x1"].curved
+    assert bent.findings_["x1"].curved
+
+
 def dense_errors(X, y, C, noise):
     """Return the errors of the slopes' averages, given the map ``C`` from y to the coefficients."""
     rest, w = np.eye(len(y)) - dense.hat(dense.split(X)[0], C), C.mean(axis=0)[1:]

@@ -105,9 +105,12 @@ class WithCurves(WithColumns):
         """Return the p-value of Wald's test that a term's curve is straight beside the local terms.
 
         The bends take up some of what smoothing misses of a slope, so that bias is corrected first.
+        What is left of it can have any shape, so its estimated size counts as error in every bend.
         """
         own = np.r_[bend_columns(self.curves, self._p)[self.curved_terms.index(j)]].tolist()
         estimates, covariance = corrected_averages(self.working, own)
+        bias = self.working.solution.coef[0, own] - estimates
+        covariance = covariance + (bias @ bias) * np.eye(len(own))
         errors = np.sqrt(covariance.diagonal())
         ratios, correlations = estimates / errors, covariance / np.outer(errors, errors)
         statistic = ratios @ np.linalg.pinv(correlations, hermitian=True) @ ratios
