@@ -124,7 +124,7 @@ def names_in(text):
     "This compares each coefficient's spread with its standard errors, and is only a guide",
     "Before you report that an effect varies, test it with AutoGWR",
     "Beside a product, a main effect can mislead",
-    r"Centre each factor before it is multiplied, as center\(a\) .+",
+    r"Centre each feature before it is multiplied or squared, as center\(a\) .+",
     "So its standard errors and p-values are too small: .+",
     "If the rows of a place have anything in common, .+",
     "Name (?:the|a) column of .+",
@@ -166,6 +166,14 @@ def verdict(case, words):
         assert own.aicc > ordinary.aicc
     else:
         assert own.aicc > ordinary.aicc - 2 or own.cv > ordinary.cv
+
+
+@claim("The local model beats the global one within each '@', but not at a new one")
+def verdict_within_groups(case, groups):
+    verdict(case, "beats")
+    at_new = next(text for text in case.sentences if text.startswith(f"At a new '{groups}'"))
+    own, ordinary = re.findall(NUMBER, at_new)
+    assert value(own) >= value(ordinary)
 
 
 @claim("No slope varies in the fitted model, so this is the global model(, with spatial errors)?")
@@ -214,7 +222,10 @@ def left_out_error(case, measure, unit, *texts):
     assert_left_out(case, texts, groups)
 
 
-@claim(r"Its left-out error \(.+\) within each '@', whose own effect is known, is #(?: against #)?")
+@claim(
+    r"Its left-out error \(.+\) within each '@', whose own effect is known"
+    r"(?: but whose slopes come from the others)?, is #(?: against #)?"
+)
 def error_within_groups(case, column, *texts):
     assert column in np.ravel(case.chosen.absorb)
     assert_left_out(case, texts, case.X[column].to_numpy(), within=True)
@@ -380,7 +391,7 @@ def two_main_effects(case, term, at_zero, partner, at_mean, again):
     assert_rounds_to(at_mean, slope_at(case.X[partner].mean()))
 
 
-@claim("The tables and results_.params have the first of these, and the maps the second")
+@claim("The maps have the slopes at the means, but the tables and results_.params do not")
 def maps_are_at_the_means(case):
     panel = gwrkit.plotting.CoefficientDisplay._panels(case.results, ["x1"])[0]
     np.testing.assert_allclose(panel.values, case.slopes("x1"))
@@ -418,12 +429,15 @@ def found_to_vary(case, term, *p):
     assert term in case.truly_varying
 
 
-@claim(rf"'@' has an effect, with no clear evidence{LEVEL} that it varies across the map \({P}\)")
-def found_constant(case, term, level, *p):
+@claim(
+    rf"'@' has an effect( through its curve)?, with no clear evidence{LEVEL} that it varies across "
+    rf"the map \({P}\)"
+)
+def found_constant(case, term, by_curve, level, *p):
     finding, case.subject = case.findings[term], term
     assert_p(*p, finding.p_varies)
     assert_verdict(level, finding.p_varies)
-    assert finding.p_effect <= 0.03 or finding.curved
+    assert finding.curved if by_curve else finding.p_effect <= 0.03
 
 
 @claim(f"There is no clear evidence{LEVEL} that '@' has an effect")
@@ -466,13 +480,22 @@ def extent(case, ratio, low, high, scale):
     assert_scale(case, case.subject, scale)
 
 
-@claim(
-    rf"The effect is curved \({P}\), and its slope is that of the straight line through the curve"
-)
+@claim(rf"The effect is curved \({P}\)")
 def curved(case, *p):
+    assert_p(*p, case.findings[case.subject].p_curved)
+    assert case.subject in case.truly_curved
+
+
+@claim("A curve had to hold beside the varying slopes too")
+def curves_beside_slopes(case):
+    in_global_model = gwrkit.selection.curvature_test(case.model).p_values
+    for term, finding in case.findings.items():
+        assert finding.p_curved >= 0.999 * in_global_model[case.column(term)]
+
+
+@claim("The slope above is that of the straight line through the curve")
+def line_through_the_curve(case):
     term, x = case.subject, case.X[case.subject]
-    assert_p(*p, case.findings[term].p_curved)
-    assert term in case.truly_curved
     line = np.polyfit(x, case.results.curve(term, x)["effect"], 1)[0]
     assert line == pytest.approx(case.findings[term].estimate, rel=0.1)
 
@@ -483,13 +506,13 @@ def not_clearly_curved(case, *p):
     assert value(p[1]) > 0.01
 
 
-@claim("The model keeps a curve for it all the same, because the global model gave weak .+")
+@claim("The model keeps a curve for it all the same, because one passed at 0.05 in .+")
 def kept_curve(case):
     assert case.subject in case.chosen.curves_
     assert gwrkit.selection.curvature_test(case.model).p_values[case.column(case.subject)] <= 0.05
 
 
-@claim("A curve stayed in the model if it passed at 0.05 .+ without clear evidence for @")
+@claim("The model kept a curve without clear evidence for @, which had passed at 0.05 in .+")
 def kept_curves(case, terms):
     unclear = {term for term in case.chosen.curves_ if not case.findings[term].curved}
     assert set(names_in(terms)) == unclear

@@ -1,15 +1,18 @@
 """Main effects beside products, against statsmodels and against columns centred by hand."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from sklearn.base import clone
+from sklearn.preprocessing import PolynomialFeatures, scale
 
 from gwrkit import GWR, MGWR, AutoGWR, MixedGWR
 from gwrkit.plotting import CoefficientDisplay
-from gwrkit.selection import variability_test
+from gwrkit.selection import compare_models, variability_test
 from support import UV, assert_close, base_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -47,10 +50,61 @@ def test_a_study_does_not_depend_on_the_zeros(formula):
     assert not any(MISLEADS in doubt for doubt in far.summary().doubts)
 
 
-def test_a_product_that_was_made_by_hand_is_found():
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda X: X,
+        lambda X: X.assign(both=(X.both / -10).round(4)),
+        lambda X: X.assign(both=(X.x1 - 3) * (X.x2 + 20)),
+        lambda X: (X - X.mean()) / X.std(),
+    ],
+    ids=["exact", "scaled and rounded", "shifted", "standardised"],
+)
+def test_a_product_that_was_made_by_hand_is_found(change):
     X, y = interacting(50, -8)
-    by_hand = X[["x1", "x2"]].assign(both=X.x1 * X.x2).join(X[UV])
-    assert_same_study(AutoGWR(UV).fit(by_hand, y), AutoGWR(UV, formula="x1 * x2").fit(X, y))
+    features = change(X[["x1", "x2"]].assign(both=X.x1 * X.x2))
+    by_hand, declared = (
+        MGWR(coords=UV, bandwidth=70, center="products", formula=formula).fit(table, y)
+        for table, formula in ((features.join(X[UV]), None), (X, "x1 * x2"))
+    )
+    units = (features.std() / X.std(numeric_only=True))[["x1", "x2"]].to_numpy()
+    assert_close(by_hand.coef_[:, :2] * units, declared.coef_[:, :2], 1e-3)
+    assert_close(by_hand.results_.fitted, declared.results_.fitted, 1e-3)
+
+
+def test_every_product_of_a_pipeline_is_found():
+    X, y = interacting(5, -8)
+    products = PolynomialFeatures(3, interaction_only=True, include_bias=False)
+    far, near = (
+        MGWR(distance="global", center="products", tol=1e-12).fit(
+            np.c_[scale(products.fit_transform(own[["x1", "x2", "x3"]])), own[UV]], y
+        )
+        for own in (X, centred(X))
+    )
+    assert_close(far.results_.t_values[0, 1:], near.results_.t_values[0, 1:], 1e-4)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "poly(x1, 3) + x2",
+        "x1 + log(x1) + x2",
+        "bs(x1, df=5) + C(wall)",
+        "x1 + x2 + np.hypot(x1, x2)",
+    ],
+)
+def test_other_functions_of_features_are_no_products(formula):
+    model = GWR(coords=UV, formula=formula, distance="global").fit(*interacting(5, -8))
+    assert "where the other factors" not in model.methods_paragraph()
+
+
+def test_a_comparison_says_where_each_main_effect_holds():
+    X, y = interacting(5, -8)
+    plain = MGWR(coords=UV, formula="x1 * x2", bandwidth=70)
+    models = {"plain": plain, "centred": clone(plain).set_params(center="products")}
+    text = compare_models({name: own.fit(X, y) for name, own in models.items()}).to_markdown()
+    assert re.search("In OLS, plain, a main effect .* are zero", text)
+    assert re.search("In centred, a main effect .* are at their means", text)
 
 
 def test_floor_area_and_grade_both_raise_the_price_of_a_house(reference):

@@ -7,6 +7,7 @@ from scipy import stats
 import dense
 from gwrkit import GWR, MGWR, AutoGWR, MixedGWR
 from gwrkit.inference._averages import average_slopes
+from gwrkit.selection import curvature_test
 from support import UV, assert_close, base_data, every_estimator, uneven_weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -43,10 +44,12 @@ def test_an_effect_is_tested_on_the_average():
 
 @pytest.mark.parametrize("seed", [1, 5])
 def test_a_slope_that_follows_the_spread_is_no_curve(seed):
-    X, y, _ = unevenly_spread(400, seed)
+    X, y, truth = unevenly_spread(400, seed)
     straight, bent = (AutoGWR(UV).fit(X, y + bend * X.x1**2) for bend in (0, 0.02))
-    assert straight.model_.curves == ["x1"]  # which the global model calls for
+    assert curvature_test(straight).curves == ["x1"]
+    assert straight.model_.curves == []
     assert not straight.findings_["x1"].curved
+    assert abs(straight.findings_["x1"].estimate - truth) < 2 * straight.findings_["x1"].std_error
     assert bent.findings_["x1"].curved
 
 

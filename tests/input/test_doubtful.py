@@ -226,3 +226,14 @@ def test_the_null_of_a_shapefile_is_named(model, column, base):
     table.loc[[3, 14, 15, 92], column] = -np.finfo(float).max
     with pytest.raises(ValueError, match=rf"{column}.* is -1.7976931e\+308 in 4 rows .*ArcGIS"):
         model.fit(table.drop(columns="y"), table.y)
+
+
+def test_a_rounded_code_of_netcdf_in_one_row(base):
+    X, y = base
+    with pytest.warns(UserWarning, match=r"'x2' is 9.97e\+36 in 1 row"):
+        GWR(coords=UV, distance="global").fit(X.assign(x2=X.x2.mask(X.index == 5, 9.97e36)), y)
+
+
+def test_a_comparison_of_what_is_not_defined(base):
+    with pytest.warns(UserWarning, match=f"not defined in {(base[0].x1 < 0).sum()} rows"):
+        GWR(coords=UV, formula="x2 + I(log(x1) > 0)", distance="global").fit(*base)

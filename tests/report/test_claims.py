@@ -28,6 +28,11 @@ def panel(*groups, places=20, periods=4):
     return with_groups(X, *groups), y
 
 
+def unrelated_slopes():
+    X, y = panel("place", places=12, periods=20)
+    return X, y + (3 * np.cos(2.5 * X.place) * X.x1).to_numpy()
+
+
 def noise(n=100):
     X, _ = base_data(n)
     return X, (X.x1 + np.random.default_rng(1).normal(size=n)).to_numpy()
@@ -81,6 +86,7 @@ CASES = {
     "robust": lambda: Case(GWR(coords=UV, robust=True, bandwidth=40), *mistyped(), refits=True),
     "clusters": lambda: Case(GWR(coords=UV, cluster="place"), *panel("place"), refits=True),
     "effects": lambda: Case(AutoGWR(UV, absorb="place"), *panel("place"), refits=True),
+    "new places": lambda: Case(GWR(coords=UV, absorb="place", bandwidth=30), *unrelated_slopes()),
     "field": lambda: Case(AutoGWR(UV), *field_data(40), refits=True),
     "few clusters": lambda: Case(
         GWR(coords=UV, cluster="group", distance="global"),

@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from gwrkit import GWR, MGWR, AutoGWR, MixedGWR
 from gwrkit.plotting import CurveDisplay
-from support import UV, base_data, field_data, panel_data, with_groups
+from support import UV, base_data, bundled, field_data, panel_data, with_groups
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -126,3 +126,19 @@ def test_citations(model, cited, uncited, base):
     text = model.set_params(coords=UV, bandwidth=70).fit(*base).methods_paragraph()
     assert cited in text
     assert uncited not in text
+
+
+def test_extreme_features_are_not_taken_for_separation():
+    sales = gpd.read_file(libpysal.examples.get_path("baltim.shp"))
+    study = AutoGWR(["X", "Y"], formula="AC ~ AGE", family="binomial").fit(sales)
+    assert study.results_.fitted.min() < 1e-6
+    assert "did not converge" not in study.summary()
+
+
+def test_degrees_of_freedom_beyond_the_rows_are_explained():
+    formula, places = "db2564 ~ OCC_TEC + OWNH * POP65 + UNEMP", ["X_CENTROID", "Y_CENTROID"]
+    model = MGWR(formula=formula, family="poisson", exposure="eb2564", coords=places)
+    results = model.fit(bundled("Tokyomortality.csv")).results_
+    assert results.residual_df > results.n_obs
+    assert "There is no test" in repr(results.anova())
+    assert np.isnan(results.anova()["df"][1])

@@ -15,7 +15,7 @@ from sklearn.model_selection import cross_val_score
 from gwrkit import GWR, PSDMGWR, AutoGWR, FlexibleBandwidthGWR, GWRClassifier
 from gwrkit.datasets import make_multiscale
 from gwrkit.plotting import CoefficientDisplay, CurveDisplay
-from gwrkit.selection import compare_models, variability_test
+from gwrkit.selection import compare_models, curvature_test, variability_test
 from support import UV, assert_close, base_data, every_estimator, field_data
 
 
@@ -131,7 +131,7 @@ def test_a_varying_slope_of_a_smooth_feature_is_not_called_a_curve():
     X, y = field_data(500, noise=0.1)
     X["x1"] += 4 * X.u - 2
     study = AutoGWR(coords=UV).fit(X, y + 4 * (X.u - 0.5) * X.x1)
-    assert "x1" in study.curves_
+    assert "x1" in curvature_test(study).curves
     assert study.findings_["x1"][:2] == ("varies", False)
 
 

@@ -11,6 +11,7 @@ from gwrkit import families
 from gwrkit._input.columns import Columns
 from gwrkit._input.formula import Formula, FormulaColumns
 from gwrkit._input.geometry import centroids
+from gwrkit._input.multiplied import Multiplier, Product
 from gwrkit._input.offsets import report_offset
 from gwrkit._input.products import Products, find_products
 from gwrkit._input.settings import is_listed
@@ -230,7 +231,9 @@ class Layout:
         if self.formula is not None:
             for k, factors in self.formula.product_factors(table.by_name).items():
                 term = names.index(self.formula.features[k].name)
-                declared[term] = [(name, values[rows]) for name, values in factors]
+                declared[term] = Product(
+                    [Multiplier(name, values[rows]) for name, values in factors]
+                )
         products = find_products(design[rows], names, self.intercept, declared)
         return replace(self, products=products and products._replace(centred=centred))
 

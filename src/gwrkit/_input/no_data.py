@@ -9,11 +9,11 @@ from gwrkit._support.typing import Array
 
 _NINES = (999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999)
 _INTEGER_LIMITS = (-(2**15), 1 - 2**15, 2**15 - 1, 2**16 - 1, -(2**31), 2**31 - 1, 2**32 - 1)
-_NETCDF = (1e20, 9.96921e36)
+_NETCDF = 1e20
 #: Codes are compared in single precision, in which rasters hold them.
-_CODES = np.array([*_NINES, *np.negative(_NINES), *_INTEGER_LIMITS, *_NETCDF], dtype=np.float32)
-#: Everything from about the largest single-precision number on is a code.
-_HUGE = 3.3e38
+_CODES = np.array([*_NINES, *np.negative(_NINES), *_INTEGER_LIMITS, _NETCDF], dtype=np.float32)
+#: Everything from here on is a code, such as NetCDF's 9.97e36 or single precision's 3.4e38.
+_HUGE = 9.9e36
 #: The square of a larger number, summed over a few rows, is beyond double precision.
 _OVERFLOWING = 1e153
 #: From this code down, a value is suspect even with few others to compare it with.
@@ -120,7 +120,7 @@ def far_repeats(values: Array) -> list[float]:
 
 
 def _stands_apart(code: float, count: int, others: Array) -> bool:
-    if len(others) < _ENOUGH_OTHERS and _PLAINLY_A_CODE < code < min(_NETCDF):
+    if len(others) < _ENOUGH_OTHERS and _PLAINLY_A_CODE < code < _NETCDF:
         return False
     if len(others) == 0:
         return True

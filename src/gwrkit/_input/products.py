@@ -8,17 +8,13 @@ is made of lower terms of the model, so the columns span what they did before.
 
 from collections.abc import Mapping
 from functools import reduce
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gwrkit._input.multiplied import Product, multiplied_columns
 from gwrkit._support.typing import Array
 
-#: The name and the values of each factor of one product.
-Factors: TypeAlias = list[tuple[str, Array]]
-
-#: Columns are equal if they differ by less than this share, as they do in single precision.
-_EQUAL = 1e-6
 #: A column is a combination of others if they leave less than this share of its spread.
 _SPANNED = 1e-7
 
@@ -30,6 +26,7 @@ class Partner(NamedTuple):
     mean: float
     std: float
     is_indicator: bool  # whose zero is a level that the data have
+    zero: float = 0.0  # the value at which the product vanishes
 
 
 class Products(NamedTuple):
@@ -60,29 +57,30 @@ class Products(NamedTuple):
 
 
 def find_products(
-    X: Array, names: list[str], intercept: bool, declared: Mapping[int, Factors]
+    X: Array, names: list[str], intercept: bool, declared: Mapping[int, Product]
 ) -> Products | None:
     """Return the products in a design, or None if no main effect depends on a zero.
 
     They are the terms that a formula ``declared``, and any column that is two others multiplied.
     """
-    products = _multiplied_columns(X, names, intercept) | dict(declared)
-    orders = np.array([len(products[j]) if j in products else 1 for j in range(len(names))])
+    products = multiplied_columns(X, names, intercept) | dict(declared)
+    orders = np.array([len(products[j].factors) if j in products else 1 for j in range(len(names))])
     orders[:intercept] = 0
     matrix, partners = np.eye(len(names)), dict[int, dict[str, Partner]]()
     for order in np.unique(orders[orders > 1]):
         lower = np.flatnonzero(orders < order)
         span = _Span(X[:, lower], intercept)
         for j in np.flatnonzero(orders == order).tolist():
-            factors = [values for _, values in products[j]]
-            for i, (name, values) in enumerate(products[j]):
+            factors = [values - zero for _, values, zero in products[j].factors]
+            for i, (name, values, zero) in enumerate(products[j].factors):
                 mean, std = float(values.mean()), float(values.std())
                 rest = span.coefficients(reduce(np.multiply, factors[:i] + factors[i + 1 :]))
-                if rest is None or abs(mean) <= _SPANNED * std:
+                if rest is None or abs(mean - zero) <= _SPANNED * std:
                     continue
                 factors[i] = values - mean
-                matrix[lower, j] -= mean * rest
-                partner = Partner(name, mean, std, bool(np.isin(values, (0, 1)).all()))
+                matrix[lower, j] -= products[j].scale * (mean - zero) * rest
+                is_indicator = bool(np.isin(values, (0, 1)).all()) and zero == 0
+                partner = Partner(name, mean, std, is_indicator, zero)
                 for main in lower[intercept:][rest[intercept:] != 0].tolist():
                     partners.setdefault(main, {})[name] = partner
     if not partners:
@@ -110,32 +108,3 @@ class _Span:
             return None
         slopes = np.where(np.abs(shares) > size, shares / self._sizes, 0.0)
         return np.r_[mean - slopes @ self._means, slopes] if self._intercept else slopes
-
-
-def _multiplied_columns(X: Array, names: list[str], intercept: bool) -> dict[int, Factors]:
-    """Find the columns that are the product of two others, or the square of one.
-
-    One random combination of the rows is compared for all the pairs, and a match is then checked
-    in every row.
-    """
-    signs = np.random.default_rng(0).normal(size=len(X))
-    with np.errstate(all="ignore"):
-        of_pairs, of_columns = (X.T * signs) @ X, signs @ X
-    of_pairs[np.tril_indices(len(names), -1)] = of_pairs[:intercept] = np.nan
-    pairs: dict[int, tuple[int, int]] = {}
-
-    def factors(j: int) -> list[int]:
-        return [one for part in pairs[j] for one in factors(part)] if j in pairs else [j]
-
-    def uses(j: int, other: int) -> bool:
-        return j == other or any(uses(part, other) for part in pairs.get(j, ()))
-
-    # Beside a factor of 1 and -1, each column is the product of the others. The last is taken.
-    for j in reversed(range(intercept, len(names))):
-        near = np.abs(of_pairs - of_columns[j]) <= 10 * _EQUAL * np.linalg.norm(X[:, j])
-        for first, second in np.argwhere(near).tolist():
-            circular = uses(first, j) or uses(second, j)
-            if not circular and np.allclose(X[:, first] * X[:, second], X[:, j], _EQUAL, 0):
-                pairs[j] = first, second
-                break
-    return {j: [(names[k], X[:, k]) for k in factors(j)] for j in pairs}

@@ -35,23 +35,24 @@ def against_global(fitted: Fitted) -> str:
     aicc = [fit.criterion("aicc") for fit in (fitted, fitted.ordinary)]
     errors = left_out_errors(fitted)
     if is_local:
-        sentences = [_verdict(aicc[1] - aicc[0], errors)]
+        sentences = [_verdict(fitted, aicc[1] - aicc[0], errors)]
     else:
         field = ", with spatial errors" if has_field else ""
         sentences = [f"No slope varies in the fitted model, so this is the global model{field}."]
     if has_field:
         sentences.append(f"Its {left_out_share(fitted)}.")
     sentences += _of_left_out_errors(fitted, errors)
-    if not np.isfinite(aicc).all():
-        sentences.append("There are too few rows for an AICc.")
-    elif is_local:
-        sentences.append(f"Its AICc is {aicc[0]:,.1f} against {aicc[1]:,.1f}.")
-    else:
-        sentences.append(f"Its AICc is {aicc[0]:,.1f}.")
-    if is_local:
-        sentences.append("Lower is better.")
+    if has_aicc := np.isfinite(aicc).all():
+        against = f" against {aicc[1]:,.1f}" if is_local else ""
+        sentences.append(f"Its AICc is {aicc[0]:,.1f}{against}.")
     if is_local and has_field:
-        sentences[-1] = "Lower errors and criteria are better. Both models have the spatial errors."
+        sentences.append(
+            "Lower errors and criteria are better. Both models have the spatial errors."
+        )
+    elif is_local:
+        sentences.append("Lower is better.")
+    if not has_aicc:
+        sentences.append("There are too few rows for an AICc.")
     return " ".join(sentences)
 
 
@@ -62,8 +63,14 @@ def left_out_share(fitted: Fitted) -> str:
     return f"left-out predictions explain {fitted.left_out_r2:z.0%} of the deviance"
 
 
-def _verdict(gain_in_aicc: float, errors: LeftOutErrors) -> str:
+def _verdict(fitted: Fitted, gain_in_aicc: float, errors: LeftOutErrors) -> str:
     if gain_in_aicc > _CLEAR_AICC and errors.own < errors.ordinary:
+        groups = absorbed_groups(fitted)
+        if groups and (at_new := errors_at_new_groups(fitted, groups)).own > at_new.ordinary:
+            return (
+                f"The local model beats the global one within each {groups.name!r}, but not at a "
+                "new one."
+            )
         return "The local model beats the global one."
     if gain_in_aicc < 0 and errors.own > errors.ordinary:
         return "The local model does not beat the global one."
@@ -82,8 +89,11 @@ def _of_left_out_errors(fitted: Fitted, errors: LeftOutErrors) -> list[str]:
     if groups is None:
         unit = repr(fitted.cluster_name) if fitted.cluster_name else "row"
         return [f"{error}, with each {unit} predicted from the others, is {figures(errors)}."]
+    known = "whose own effect is known"
+    if fitted.cluster_name:
+        known += " but whose slopes come from the others"
     return [
-        f"{error} within each {groups.name!r}, whose own effect is known, is {figures(errors)}.",
+        f"{error} within each {groups.name!r}, {known}, is {figures(errors)}.",
         f"At a new {groups.name!r}, it is {figures(errors_at_new_groups(fitted, groups))}.",
     ]
 
@@ -116,7 +126,7 @@ def _of_terms(rows: UserRows) -> str:
         sentences.append(f"The effect of {effect} varies{over}: {spread(rows, j)}.")
     if steady:
         own = [
-            repr(names[j]) + f" at {scales[j]}" * (not shared and not spans_all(fitted, j))
+            repr(names[j]) if shared else f"{names[j]!r} {_over(fitted, j, scales[j])}"
             for j in steady
         ]
         sentences.append(f"There is no clear sign of variation in {joined(own)}.")
@@ -139,6 +149,10 @@ def _of_terms(rows: UserRows) -> str:
             "guide. Before you report that an effect varies, test it with AutoGWR."
         )
     return " ".join(sentences)
+
+
+def _over(fitted: Fitted, j: int, scale: str) -> str:
+    return "under a kernel over all the rows" if spans_all(fitted, j) else f"at {scale}"
 
 
 def spread(rows: UserRows, j: int) -> str:

@@ -47,9 +47,10 @@ def doubts_of_main_effects(rows: UserRows) -> Iterator[str]:
     sentences = [text for j in fitted.uncentred_main_effects if (text := _if_misleading(rows, j))]
     if sentences:
         yield (
-            f"Beside a product, a main effect can mislead. {' '.join(sentences)} The tables and "
-            "results_.params have the first of these, and the maps the second. Centre each factor "
-            "before it is multiplied, as center(a) * center(b) does in a formula, or use AutoGWR."
+            f"Beside a product, a main effect can mislead. {' '.join(sentences)} The maps have "
+            "the slopes at the means, but the tables and results_.params do not. Centre each "
+            "feature before it is multiplied or squared, as center(a) does in a formula, or use "
+            "AutoGWR."
         )
 
 
@@ -61,11 +62,12 @@ def _if_misleading(rows: UserRows, j: int) -> str:
     at_zero, at_means = means[j], fitted.products.to_means[j] @ means
     allowed = _CLEAR_ERRORS * np.median(rows.std_errors[:, j])
     differs = abs(at_zero - at_means) > max(_CLEAR_SHARE * abs(at_means), allowed)
-    if not any(differs or abs(partner.mean) > _FAR * partner.std for partner in partners):
+    if not any(
+        differs or abs(partner.mean - partner.zero) > _FAR * partner.std for partner in partners
+    ):
         return ""
-    names = [partner.name for partner in partners_of(fitted, j)]
+    zeros = joined(f"{own.name!r} is {number(own.zero)}" for own in partners_of(fitted, j))
     return (
-        f"The slope of {fitted.problem.names[j]!r} averages {number(at_zero)} where "
-        f"{named(names)} {'are' if len(names) > 1 else 'is'} 0, but {number(at_means)}"
-        f"{at_partners_means(fitted, j)}."
+        f"The slope of {fitted.problem.names[j]!r} averages {number(at_zero)} where {zeros}, but "
+        f"{number(at_means)}{at_partners_means(fitted, j)}."
     )

@@ -133,9 +133,11 @@ def _of_errors(fitted: Fitted) -> Iterator[str]:
     if isinstance(family, _Overdispersed):
         variance = "φμ, with φ" if isinstance(family, QuasiPoisson) else "μ + αμ², with α"  # noqa: RUF001
         how = "estimated at" if problem.estimates_dispersion else "set to"
+        dispersion = fitted.linear.dispersion
+        side = "under" if isinstance(family, QuasiPoisson) and dispersion < 1 else "over"
         yield (
-            f"To allow for overdispersion, a count of mean μ had the variance {variance} {how} "
-            f"{number(fitted.linear.dispersion)}."
+            f"To allow for {side}dispersion, a count of mean μ had the variance {variance} {how} "
+            f"{number(dispersion)}."
         )
     if with_field(fitted):
         method = "restricted maximum likelihood"

@@ -154,6 +154,8 @@ def _fit_table(fitted: Fitted) -> Table:
     if fitted.problem.is_reweighted and fitted.solution.local_blocks:
         own = "robust weights" if fitted.problem.robust else "dispersion"
         notes.append(f"Each model's figures are under its own {own}.")
+    if with_field(fitted):
+        notes.append("AICc, AIC and BIC count only the few numbers of the field's covariance.")
     if follows_each_row(fitted):
         notes.append("The field passes close to every row, so only left-out rows show the fit.")
     shown = [name for name in measures if np.isfinite([measures[name], theirs[name]]).any()]
@@ -255,7 +257,7 @@ def _weights_table(fitted: Fitted) -> Table:
         columns["margin"] = [margin.margin if margin else np.nan for margin in fitted.margins]
     notes = []
     if any(text.startswith("global (") for text in columns["bandwidth"]):
-        notes.append("A bandwidth marked global spans all the rows, so the term can hardly vary.")
+        notes.append("A bandwidth marked global spans all the rows, though far ones weigh less.")
     if (columns["enp"] < 0).any():
         notes.append(
             "enp: a term's share is negative where it is correlated with other terms, or far from "

@@ -54,8 +54,14 @@ def analysis_table(fitted: Fitted) -> Table:
     sums = np.array([ordinary.deviance, test.fall, fitted.deviance])
     dfs = np.array([ordinary.residual_df, test.df, fitted.residual_df])
     means = sums / np.where(dfs > _SAME_DF, dfs, np.nan)
-    if test.df < _SAME_DF:  # the two are one model, so there is nothing to test
+    if test.df < _SAME_DF:  # as where the two are one model
         test = test._replace(f=np.nan, p_value=np.nan)
+    if fitted.residual_df > ordinary.residual_df + _SAME_DF:
+        dfs[1] = np.nan
+        notes.append(
+            "There is no test. Terms that are nearly collinear magnify the noise at their "
+            "different bandwidths, so the local df, n - 2 tr S + tr S'S, exceed the global ones."
+        )
     columns = {
         "source": [f"Global {residuals}", "Improvement", f"Local {residuals}"],
         "sum of squares" if gaussian else "deviance": sums,

@@ -11,6 +11,7 @@ from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.core.fitting import (
     Clusters,
+    DirectModel,
     Problem,
     Solution,
     global_block,
@@ -88,11 +89,10 @@ class WithField(Wrapped):
         blocks = [replace(global_block(first), distance=field.distance)]
         blocks += [replace(b, terms=own) for b in white.blocks if (own := _without(b.terms, first))]
         eta = trend + values + of_place + problem.offset
-        at_limit = problem.family.variance(problem.y) == 0
         solution = Solution(
             blocks=blocks,
             coef=_uncentred(white.coef, origin, (values + of_place) * problem.intercept),
-            stalled=at_limit & (np.abs(eta) > _RUNAWAY),
+            stalled=_runaway(problem, eta),
             center=bool(origin[:-1].any()) if white.local_terms else None,
             n_iter=white.n_iter,
         )
@@ -288,6 +288,18 @@ class WithField(Wrapped):
     def _correlations(self) -> Array:
         with self.running():
             return self.inner.nested_global.errors.global_correlations
+
+
+def _runaway(problem: Problem, eta: Array) -> Array:
+    """Return the rows whose predictor has no finite value.
+
+    A row with extreme features has a large one in the ordinary regression too, where it converges.
+    """
+    far = (problem.family.variance(problem.y) == 0) & (np.abs(eta) > _RUNAWAY)
+    if far.any():
+        model = DirectModel(problem, [])
+        far &= np.abs(eta - problem.offset - model.design @ model.start) > _RUNAWAY / 2
+    return np.asarray(far)
 
 
 def _without(terms: tuple[int, ...], others: tuple[int, ...]) -> tuple[int, ...]:

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from gwrkit._input import checked_degree, is_listed, refuse_no_response, register_columns
 from gwrkit._report.methods import methods_paragraph
 from gwrkit._report.summary import Study, Summary, summarise
-from gwrkit._support.messages import quiet
+from gwrkit._support.messages import quiet, warn
 from gwrkit._support.typing import Array
 from gwrkit._tables.paper import Paper
 from gwrkit.estimators import PSDMGWR, FlexibleBandwidthGWR
@@ -27,7 +27,7 @@ from gwrkit.selection._conclusions import conclusions, describe_tests
 from gwrkit.selection._curvature import curvature_test
 from gwrkit.selection._findings import CURVED, Finding, Findings
 from gwrkit.selection._variability import variability_test
-from gwrkit.transforms import place_factor
+from gwrkit.transforms import CURVE_IS_KEPT, place_factor
 
 #: What the study shows of the model that it chose.
 _SHOWN = (
@@ -182,19 +182,14 @@ class AutoGWR(BaseModel):
         p_varies = variability_test(ordinary, method="score", random_state=seed).p_values
         degrees = _degrees(self.degree, ordinary.results_._fitted)
         del ordinary  # whose tests hold much memory
-        varies = p_varies <= EVIDENT
         model.set_params(
             degree=degrees,
             errors="independent" if places else "spatial",
             curves=curvature.curves,
-            bandwidth=["aicc" if own else np.inf for own in varies],
+            bandwidth=["aicc" if own else np.inf for own in p_varies <= EVIDENT],
         )
-        self.model_ = model.fit(X, y, sample_weight)
-        flat = varies & np.isinf(model.bandwidth_)
-        if any(degrees[j] == "auto" for j in np.flatnonzero(flat)):  # the test has the last word
-            degrees = [0 if flat[j] else degree for j, degree in enumerate(degrees)]
-            model.set_params(degree=degrees).fit(X, y, sample_weight)
-        return self._conclude(X, p_varies, curvature.p_values)
+        self.model_ = model
+        return self._conclude(X, p_varies, _settle(model, curvature.p_values, X, y, sample_weight))
 
     def _conclude(self, X: Any, p_varies: Array, p_curved: Array) -> Self:
         """Set the findings, and the attributes of the model that was fitted."""
@@ -252,18 +247,47 @@ def _degrees(degree: Any, ordinary: Fitted) -> list[Any]:
     return [own if own != "auto" or d._has_coordinates() else 0 for own, d in pairs]
 
 
+def _settle(model: Any, p_curved: Array, *data: Any) -> Array:
+    """Fit the model that the tests call for, and again where the fit shows that it needs mending.
+
+    Return the p-values of the curves. Only the last fit gives its warnings.
+    """
+    with quiet() as held:
+        beside = _beside_slopes(model.fit(*data), p_curved)
+        # A curve that only stood for a varying slope would take a part of it, and bias its average.
+        refuted = np.array(model.term_names_)[(p_curved <= CURVED) & (beside > CURVE_IS_KEPT)]
+        if len(refuted):
+            held.clear()
+            model.set_params(curves=[name for name in model.curves if name not in refuted])
+            model.fit(*data)
+        # Where a search for the degree ends at one slope, the test of variation has the last word.
+        flat = [asked == "aicc" for asked in model.bandwidth] & np.isinf(model.bandwidth_)
+        if any(model.degree[j] == "auto" for j in np.flatnonzero(flat)):
+            held.clear()
+            model.set_params(degree=[0 if flat[j] else own for j, own in enumerate(model.degree)])
+            model.fit(*data)
+    for message, category in held:
+        warn(message, category)
+    return _beside_slopes(model, beside)
+
+
+def _beside_slopes(model: BaseGWR, p_curved: Array) -> Array:
+    """Raise each curve's p-value to that beside the local terms, which can pass for a curve."""
+    fitted, p_curved = model.results_._fitted, p_curved.copy()
+    if fitted.solution.local_terms and isinstance(fitted, WithCurves):
+        for j in fitted.curved_terms:
+            p_curved[j] = max(p_curved[j], fitted.bend_p_value(j))
+    return p_curved
+
+
 def _findings(fitted: Fitted, p_varies: Array, p_curved: Array) -> Findings:
     """Decide on each term, from the tests of the global model and from the fitted one."""
-    found, averages, local = {}, average_slopes(fitted), fitted.solution.local_terms
+    found, averages = {}, average_slopes(fitted)
     for j in range(fitted.problem.intercept, len(fitted.problem.names)):
         estimate, error = averages.estimates[j], averages.std_errors[j]
-        p_effect, p_bent = fitted.errors.two_sided_p(estimate / error), p_curved[j]
-        # A slope that varies can pass for a curve, so a curve must hold beside the local terms.
-        if local and isinstance(fitted, WithCurves) and j in fitted.curved_terms:
-            p_bent = max(p_bent, fitted.bend_p_value(j))
-        curved = bool(p_bent <= CURVED)
+        p_effect, curved = fitted.errors.two_sided_p(estimate / error), bool(p_curved[j] <= CURVED)
         effect = "constant" if curved or p_effect <= EVIDENT else "none"
-        numbers = map(float, (estimate, error, p_effect, p_varies[j], p_bent))
+        numbers = map(float, (estimate, error, p_effect, p_varies[j], p_curved[j]))
         found[fitted.problem.names[j]] = Finding(
             "varies" if p_varies[j] <= EVIDENT else effect, curved, *numbers
         )

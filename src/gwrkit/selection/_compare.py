@@ -107,12 +107,26 @@ def compare_models(
             "With spatial errors, AICc is that of the likelihood with the field averaged out, "
             "which charges more for it than for a local intercept. Compare results_.cv too."
         )
+    notes += _of_main_effects(named)
     repeated = Counter(columns["model"])
     estimates = {
         f"{name} ({i + 1})" if repeated[name] > 1 else name: fit._rows.with_intercept(intercept)
         for i, (name, fit) in enumerate(named)
     }
     return Comparison(columns, notes, SideBySide(estimates, notes))
+
+
+def _of_main_effects(named: list[tuple[str, Results]]) -> list[str]:
+    """Say where the main effects of each model hold, beside their products."""
+    notes = []
+    for centred, where in ((False, "zero"), (True, "at their means")):
+        products = ((name, results._fitted.products) for name, results in named)
+        if names := [name for name, own in products if own and own.centred == centred]:
+            notes.append(
+                f"In {', '.join(names)}, a main effect is the slope where the other factors of its "
+                f"products are {where}."
+            )
+    return notes
 
 
 def _caveats(problems: list[Problem]) -> list[str]:

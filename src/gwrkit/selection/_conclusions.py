@@ -72,11 +72,13 @@ def describe_tests(fitted: Fitted, findings: Findings, name: Callable[[str], str
         f"An effect was reported at that level too, by a test of its average slope over the rows, "
         f"and a curve at {CURVED}.",
     ]
+    if fitted.solution.local_terms:
+        sentences.append("A curve had to hold beside the varying slopes too.")
     curves = [fitted.problem.names[j] for j in fitted.curved_terms]
     if unclear := [name(term) for term in curves if not findings[term].curved]:
         sentences.append(
-            f"A curve stayed in the model if it passed at {CURVE_IS_KEPT} in the global model, "
-            f"which kept one without clear evidence for {joined(unclear)}."
+            f"The model kept a curve without clear evidence for {joined(unclear)}, which had "
+            f"passed at {CURVE_IS_KEPT} in the global model."
         )
     return sentences
 
@@ -87,8 +89,9 @@ def _of_term(name: str, finding: Finding, results: Results) -> str:
     if finding.effect == "varies":
         sentences = [f"The effect of {name!r} varies across the map ({p_varies})."]
     elif finding.effect == "constant":
+        kind = "an effect" if finding.p_effect <= EVIDENT else "an effect through its curve"
         sentences = [
-            f"{name!r} has an effect, with no clear evidence{_at_level(finding.p_varies)} that it "
+            f"{name!r} has {kind}, with no clear evidence{_at_level(finding.p_varies)} that it "
             f"varies across the map ({p_varies})."
         ]
     else:
@@ -100,16 +103,16 @@ def _of_term(name: str, finding: Finding, results: Results) -> str:
         sentences.append(_extent(j, results))
     p_curved = p_value(finding.p_curved, CURVED)
     if finding.curved:
-        sentences.append(
-            f"The effect is curved ({p_curved}), and its slope is that of the straight line "
-            "through the curve."
-        )
+        sentences.append(f"The effect is curved ({p_curved}).")
     elif j in fitted.curved_terms:
         sentences.append(
             f"There is no clear evidence, at the level of {CURVED}, that the effect is curved "
-            f"({p_curved}). The model keeps a curve for it all the same, because the global model "
-            "gave weak evidence of one, and a missing curve would mislead the other tests."
+            f"({p_curved}). The model keeps a curve for it all the same, because one passed at "
+            f"{CURVE_IS_KEPT} in the global model, and a missing curve would mislead the other "
+            "tests."
         )
+    if j in fitted.curved_terms:
+        sentences.append("The slope above is that of the straight line through the curve.")
     return " ".join(sentences)
 
 

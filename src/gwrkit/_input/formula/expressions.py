@@ -15,7 +15,7 @@ from gwrkit._input.formula.statistics import remembered
 from gwrkit._input.formula.syntax import Factor, alias
 from gwrkit._input.missing import is_missing
 from gwrkit._input.values import plain_values
-from gwrkit._support.messages import counted, some_rows
+from gwrkit._support.messages import counted, some_rows, warn
 from gwrkit._support.typing import Array, Rows
 
 #: Returns a column of a table by its name.
@@ -56,6 +56,7 @@ class Expression(NamedTuple):
         tree = remembered(Arithmetic().visit(tree), evaluate, len(rows), written.state)
         learnt = written._replace(code=ast.unparse(tree))
         learnt._check_rows_apart(variables, table.by_name)
+        learnt._report_undefined_comparisons(variables, rows)
         return learnt
 
     @property
@@ -121,6 +122,22 @@ class Expression(NamedTuple):
                 refuse_other_rows(self.name)
             if not _alike(found, whole[some], whole):
                 refuse_other_rows(self.name)
+
+    def _report_undefined_comparisons(self, variables: dict[str, Any], rows: Array) -> None:
+        """Warn where a comparison hides a value that is not defined, as ``log(x) > 0`` can."""
+        assert self.code is not None
+        present = ~np.any([own.isna() for own in variables.values()], axis=0)
+        for node in ast.walk(ast.parse(self.code)):
+            for side in [node.left, *node.comparators] if isinstance(node, ast.Compare) else ():
+                values = np.asarray(run(self.name, ast.unparse(side), variables, self.state))
+                if values.dtype.kind != "f" or values.shape != present.shape:
+                    continue
+                if len(bad := rows[np.isnan(values) & present]):
+                    warn(
+                        f"The formula's {self.name} compares a value that is not defined in "
+                        f"{counted(len(bad), 'row')}: {some_rows(bad)}. It counts as neither "
+                        "above, below nor equal to anything. Compare the column itself."
+                    )
 
     def _check_finite(self, values: Array, read: Reader, required: Rows) -> None:
         """Raise if the code gave no number in a ``required`` row, and say from what."""

@@ -22,7 +22,7 @@ from gwrkit._input.categories import (
 )
 from gwrkit._input.columns import Columns
 from gwrkit._input.missing import is_missing, refuse_empty
-from gwrkit._input.no_data import report_no_data
+from gwrkit._input.no_data import refuse_overflowing_codes, report_no_data
 from gwrkit._input.spelling import look_alikes
 from gwrkit._input.text import refuse_text
 from gwrkit._input.values import is_categorical, plain_values, read_column
@@ -185,6 +185,9 @@ def report_codes(table: Columns, name: str, rows: Array) -> None:
     if values.dtype.kind == "O":
         values = np.array([value if isinstance(value, Real) else np.nan for value in values], float)
     if values.dtype.kind in "iuf" and (finite := np.isfinite(values)).any():
+        whole = np.zeros(table.n)
+        whole[rows[finite]] = values[finite]
+        refuse_overflowing_codes(whole, f"Column {name!r}")
         report_no_data(values[finite].astype(float), f"Column {name!r}", rows[finite])
 
 
