@@ -17,7 +17,7 @@ from stored_models import FOLDER, answers, fit_all, intervals, numbers_of, table
 from support import UV, assert_close, base_data, every_estimator
 
 
-@pytest.mark.parametrize("version", [1, 7, 8])
+@pytest.mark.parametrize("version", [1, 7, 8, 9])
 def test_every_released_format_opens_whole(version):
     with gzip.open(FOLDER / f"format_{version}.pickle.gz") as file:
         stored = pickle.load(file)
@@ -47,8 +47,9 @@ def test_every_released_format_opens_whole(version):
     assert stored["gwr"][0].bandwidth_ in stored["gwr"][0].bandwidth_profile_.bandwidths
 
 
-def test_stored_formulas_and_studies_keep_their_meaning():
-    with gzip.open(FOLDER / "studies_8.pickle.gz") as file:
+@pytest.mark.parametrize("version", [8, 9])
+def test_stored_formulas_and_studies_keep_their_meaning(version):
+    with gzip.open(FOLDER / f"studies_{version}.pickle.gz") as file:
         stored = pickle.load(file)
     for name, (model, table, expected) in stored.items():
         found = answers(model, table) | intervals(model, table)
@@ -121,8 +122,9 @@ def test_later_steps_show_progress_if_asked_after_loading(make, base, monkeypatc
     assert {"Standard errors", "Intervals", "Local fit"} <= set(shown)
 
 
-def test_stored_local_summaries_open_whole():
-    with gzip.open(FOLDER / "summaries_8.pickle.gz") as file:
+@pytest.mark.parametrize("version", [8, 9])
+def test_stored_local_summaries_open_whole(version):
+    with gzip.open(FOLDER / f"summaries_{version}.pickle.gz") as file:
         stored = pickle.load(file)
     for summary, expected in stored:
         np.testing.assert_allclose(numbers_of(summary), expected, atol=1e-8)
