@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from gwrkit._input import check_number, is_listed
+from gwrkit._support.arrays import evenly
 from gwrkit._support.messages import suggest
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array, Rows
@@ -324,8 +325,8 @@ def _breaks(ranked: Array, scheme: Any, k: int) -> Array:
             f"scheme must be a list of breaks or one of mapclassify's schemes, not {scheme!r}. "
             + suggest(name, known)
         )
-    if name.startswith(_SEARCHES) and len(ranked) > _MOST_CLASSIFIED:
-        ranked = ranked[np.linspace(0, len(ranked) - 1, _MOST_CLASSIFIED).astype(int)]
+    if name.startswith(_SEARCHES):
+        ranked = evenly(ranked, _MOST_CLASSIFIED)
     if len(distinct := np.unique(ranked)) <= k:
         return distinct
     # mapclassify's own searches draw at random, crawl or never end, or sum in single precision.

@@ -42,11 +42,7 @@ def against_global(fitted: Fitted) -> str:
     if has_field:
         sentences.append(f"Its {left_out_share(fitted)}.")
     sentences += _of_left_out_errors(fitted, errors)
-    if (periods := fitted.problem.periods) and periods.has_shocks:
-        sentences.append(
-            f"A left-out row gets the shock that the other rows of its {periods.name!r} show, so "
-            "these are not errors of a forecast."
-        )
+    sentences += not_a_forecast(fitted)
     if has_aicc := np.isfinite(aicc).all():
         against = f" against {aicc[1]:,.1f}" if is_local else ""
         sentences.append(f"Its AICc is {aicc[0]:,.1f}{against}.")
@@ -59,6 +55,17 @@ def against_global(fitted: Fitted) -> str:
     if not has_aicc:
         sentences.append("There are too few rows for an AICc.")
     return " ".join(sentences)
+
+
+def not_a_forecast(fitted: Fitted) -> list[str]:
+    """Return the caution that a panel's left-out errors need if it has shocks, or no sentence."""
+    periods = fitted.problem.periods
+    if not (periods and periods.has_shocks):
+        return []
+    return [
+        f"A left-out row gets the shock that the other rows of its {periods.name!r} show, so "
+        "these are not errors of a forecast."
+    ]
 
 
 def left_out_share(fitted: Fitted) -> str:

@@ -19,6 +19,7 @@ from scipy.stats import chi2
 
 from gwrkit._core.fitting import Problem, leverage_complement
 from gwrkit._core.sums import Groups
+from gwrkit._support.arrays import side_by_side
 from gwrkit._support.typing import Array
 
 #: The knots are at these quantiles. Beyond the outer ones, a few rows would decide any curvature.
@@ -93,11 +94,7 @@ def spline_bases(curves: Sequence[Curve], X: Array) -> Array:
 
 def spline_columns(curves: Sequence[Curve], first: int = 0) -> list[slice]:
     """Return where the columns of each curve lie, if they begin at ``first``."""
-    stops = first + np.cumsum([curve.values.shape[1] for curve in curves], dtype=int)
-    return [
-        slice(int(stop) - curve.values.shape[1], int(stop))
-        for curve, stop in zip(curves, stops, strict=True)
-    ]
+    return side_by_side([curve.values.shape[1] for curve in curves], first)
 
 
 def orthogonalised(

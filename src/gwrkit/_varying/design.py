@@ -18,6 +18,7 @@ import numpy as np
 
 from gwrkit._core.sums import halves
 from gwrkit._runtime import spread
+from gwrkit._support.arrays import side_by_side
 from gwrkit._support.typing import Array, Rows
 from gwrkit._transforms import Curve
 from gwrkit._varying.nodes import SHAPES, Nodes
@@ -255,9 +256,3 @@ def in_batches(work: Callable[[Inputs], Array], inputs: Inputs) -> Array:
 def by_parts(work: Callable[[slice], Array], n: int, most: int = BATCH) -> Array:
     """Return ``work`` of each run of at ``most`` so many of ``n`` rows, joined along the rows."""
     return np.concatenate(list(spread(work, halves(slice(0, n), most), local=True)))
-
-
-def side_by_side(widths: list[int], first: int = 0) -> list[slice]:
-    """Return the positions of some blocks of columns that follow each other."""
-    stops = first + np.cumsum(widths, dtype=int)
-    return [slice(int(stop) - width, int(stop)) for width, stop in zip(widths, stops, strict=True)]

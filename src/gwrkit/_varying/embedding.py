@@ -17,6 +17,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from gwrkit._core.sums import Groups, halves
 from gwrkit._runtime import spread
+from gwrkit._support.arrays import evenly
 from gwrkit._support.typing import Array
 from gwrkit.distances import Distance
 from gwrkit.distances._index import Index, TreeIndex
@@ -96,8 +97,3 @@ class Embedding:
         values, vectors = values[-_DIMENSIONS:], vectors[:, -_DIMENSIONS:]
         values = np.where(values > _LEAST_SHARE * max(values[-1], 0.0), values, np.inf)
         return _Scaling(farthest, squares.mean(axis=0), -vectors / np.sqrt(values) / 2)
-
-
-def evenly(rows: Array, count: int) -> Array:
-    """Return at most ``count`` of some rows, at even steps from the first to the last."""
-    return np.asarray(rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)])

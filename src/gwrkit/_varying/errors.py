@@ -110,9 +110,8 @@ class SpatialNoise:
             found.append(roots.of_differences(self._locations, self.weights))
         else:
             within = roots.of_shocks(self._panel, self.shocks.covariance, self.shocks.weights)
-            *lagged, last = roots.along_periods(self._panel, self.persistence.correlation)[
-                0
-            ].factors
+            along = roots.along_periods(self._panel, self.persistence.correlation)[0]
+            *lagged, last = along.factors
             found.append(
                 Root([*within.factors, *lagged, last / np.sqrt(self.persistence.inflation)])
             )

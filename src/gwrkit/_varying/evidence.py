@@ -20,8 +20,9 @@ from scipy.linalg.lapack import dsytrd
 from scipy.special import logsumexp
 
 from gwrkit._runtime import tick
+from gwrkit._support.arrays import side_by_side
 from gwrkit._support.typing import Array
-from gwrkit._varying.design import Design, Prior, side_by_side
+from gwrkit._varying.design import Design, Prior
 from gwrkit._varying.nodes import covariance_root
 
 #: A part's standard deviation over the rows, over that of the errors. Each is 17% above the last.

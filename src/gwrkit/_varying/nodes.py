@@ -18,8 +18,8 @@ from scipy.linalg.lapack import dpstrf
 from scipy.spatial.distance import cdist
 
 from gwrkit._core.sums import Groups
+from gwrkit._support.arrays import evenly
 from gwrkit._support.typing import Array
-from gwrkit._varying.embedding import evenly
 
 #: The nodes are placed among this many distinct places for each, ...
 _PLACES_A_NODE = 16

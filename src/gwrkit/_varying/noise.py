@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gwrkit._support.arrays import evenly
 from gwrkit._support.typing import Array
 from gwrkit._varying.design import Bases, Design, Inputs, Part, Prior, Surface
-from gwrkit._varying.embedding import evenly
 from gwrkit._varying.evidence import Evidence, Noise
 from gwrkit._varying.nodes import Nodes
 

@@ -9,10 +9,11 @@ from scipy.interpolate import CubicSpline
 
 from gwrkit._core.fitting import Problem, distinct
 from gwrkit._runtime import part_key
+from gwrkit._support.arrays import evenly
 from gwrkit._support.typing import Array
 from gwrkit._transforms import Curve, candidate_curve, orthogonalised, raw_curve
 from gwrkit._varying.design import Design, Effects, Inputs, Part, Spline, Surface
-from gwrkit._varying.embedding import Embedding, evenly
+from gwrkit._varying.embedding import Embedding
 from gwrkit._varying.nodes import SHAPES, Nodes
 from gwrkit.distances import Distance
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._report.conclusions import error_measure, left_out_share, spread
+from gwrkit._report.conclusions import error_measure, left_out_share, not_a_forecast, spread
 from gwrkit._report.doubts import doubts_of_group_features, doubts_of_unknown_periods
 from gwrkit._report.findings import Finding, Findings
 from gwrkit._report.model_tables import (
@@ -114,12 +114,7 @@ def _of_fit(fit: SurfaceFit) -> str:
         f"The model's {left_out_share(fit)}. Its left-out error ({error_measure(fit)}), with each "
         f"row predicted from the others, is {own} against {ordinary} for the ordinary regression."
     )
-    if (periods := fit.problem.periods) and periods.has_shocks:
-        text += (
-            f" A left-out row gets the shock that the other rows of its {periods.name!r} show, so "
-            "these are not errors of a forecast."
-        )
-    return text
+    return " ".join([text, *not_a_forecast(fit)])
 
 
 def _of_errors(fit: SurfaceFit) -> Iterator[str]:

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gwrkit._support.arrays import evenly
 from gwrkit._support.typing import Array
 from gwrkit._varying.cross_products import cross_products
 from gwrkit._varying.design import Design, Inputs
-from gwrkit._varying.embedding import evenly
 from gwrkit._varying.errors import Signal, SpatialNoise
 from gwrkit._varying.evidence import Evidence, Noise
 

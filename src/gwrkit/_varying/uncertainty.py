@@ -6,15 +6,15 @@ variance of the signal, and the variance that a surface's nodes miss.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from gwrkit._core.sums import halves
 from gwrkit._input import NewRows
+from gwrkit._support.arrays import evenly
 from gwrkit._support.typing import Array
-from gwrkit._varying.design import by_parts, in_batches
-from gwrkit._varying.embedding import evenly
+from gwrkit._varying.design import Inputs, by_parts, in_batches
 from gwrkit.inference._errors import Errors
 from gwrkit.inference._kept import Kept
 
@@ -28,6 +28,14 @@ _ROWS_A_BATCH = 512
 _MOST_ENTRIES = 4_000_000
 #: ... but at least this many are, which give a standard error to within about a tenth.
 _FEWEST_DRAWS = 48
+
+
+class _KrigedRows(NamedTuple):
+    """What the errors of the coefficients and of the predictor both need at some rows."""
+
+    inputs: Inputs
+    variances: Array  # the kriging variance of the field and the places' effects
+    trends: Array  # those of the draws, kriged
 
 
 class PosteriorErrors(Errors):
@@ -54,7 +62,7 @@ class PosteriorErrors(Errors):
         fit = self._surfaces
         means = np.broadcast_to(fit.problem.means, fit.problem.X.shape)
         (errors,) = fit.keep(
-            Kept.POSTERIOR_ERRORS, lambda: (self._of_coefficients(fit.rows, means),)
+            Kept.POSTERIOR_ERRORS, lambda: (self._of_coefficients(self._kriged(fit.rows), means),)
         )
         return np.asarray(errors)
 
@@ -63,8 +71,9 @@ class PosteriorErrors(Errors):
         with self._surfaces.running():
             for part in halves(slice(0, len(errors)), _MOST_ENTRIES // len(self._some_draws)):
                 some = rows.take(np.arange(part.start, part.stop))
-                errors[part] = self._of_coefficients(some, some.design)
-                errors[part, -1] = self._of_predictor(some)
+                kriged = self._kriged(some)
+                errors[part] = self._of_coefficients(kriged, some.design)
+                errors[part, -1] = self._of_predictor(kriged, some)
         return errors
 
     @cached_property
@@ -82,12 +91,18 @@ class PosteriorErrors(Errors):
         trends = fit.posterior.design.times(fit.inputs(fit.rows), deviations)
         return np.asarray(trends / fit.field.sizes[:, None])
 
-    def _of_coefficients(self, rows: NewRows, combinations: Array) -> Array:
+    def _kriged(self, rows: NewRows) -> _KrigedRows:
+        fit = self._surfaces
+        return _KrigedRows(
+            fit.inputs(rows), *fit.field.lasting_uncertainty(rows.places, self._trends)
+        )
+
+    def _of_coefficients(self, at: _KrigedRows, combinations: Array) -> Array:
         """Return the errors of each coefficient, and of each row's ``combinations`` of them."""
         fit = self._surfaces
         posterior, to_user = fit.posterior, fit.scaling.to_user
-        deviations, inputs = posterior.deviations, fit.inputs(rows)
-        of_signal, kriged = fit.field.lasting_uncertainty(rows.places, self._trends)
+        deviations = posterior.deviations
+        inputs, of_signal, kriged = at
 
         def of_batch(part: slice) -> Array:
             batch = inputs.take(part)
@@ -108,11 +123,10 @@ class PosteriorErrors(Errors):
 
         return np.maximum(by_parts(of_batch, len(inputs.X), _ROWS_A_BATCH), np.finfo(float).tiny)
 
-    def _of_predictor(self, rows: NewRows) -> Array:
+    def _of_predictor(self, at: _KrigedRows, rows: NewRows) -> Array:
         fit = self._surfaces
-        posterior, inputs = fit.posterior, fit.inputs(rows)
-        sizes = fit.sizes(inputs)
-        of_signal, kriged = fit.field.lasting_uncertainty(rows.places, self._trends)
+        inputs, of_signal, kriged = at
+        posterior, sizes = fit.posterior, fit.sizes(inputs)
         if kriging := fit.field.panel_kriging:
             of_signal = of_signal + kriging.variances(rows.places, periods_of(rows))
         drawn = posterior.design.times(inputs, posterior.deviations[:, self._some_draws])

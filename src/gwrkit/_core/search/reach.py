@@ -22,6 +22,7 @@ from gwrkit._core.fitting import (
     smoother_of,
 )
 from gwrkit._core.search.request import BlockRequest
+from gwrkit._support.arrays import evenly
 from gwrkit._support.typing import Array
 from gwrkit.bandwidth import ProfileSearch
 from gwrkit.distances import Distance, SpaceTime
@@ -128,4 +129,4 @@ def _radius(distance: Distance) -> float | None:
 
 def _sample(problem: Problem) -> Array:
     """Return the coordinates of an evenly spaced sample of the rows."""
-    return problem.coords[np.unique(np.linspace(0, problem.n - 1, _SAMPLE).astype(int))]
+    return evenly(problem.coords, _SAMPLE)
