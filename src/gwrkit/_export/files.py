@@ -20,9 +20,8 @@ _FORMATS = {
     ".geoparquet": "GeoParquet",
     ".shp": "Shapefile",
     ".csv": "CSV file",
-    ".tif": "GeoTIFF",
-    ".tiff": "GeoTIFF",
 }
+_RASTER_FORMATS = {".tif": "GeoTIFF", ".tiff": "GeoTIFF"}
 #: The options that only one format has.
 _OWN_OPTIONS = {"GeoPackage": ("layer",), "GeoTIFF": ("cell_size", "reach", "boundary", "time")}
 
@@ -38,33 +37,58 @@ def write_file(
     **options: Any,
 ) -> None:
     """Write the table that ``frame`` makes of some ``rows``, or the surfaces of some terms."""
-    if (form := _FORMATS.get(path.suffix.lower())) is None:
-        raise ValueError(
-            f"The format follows the suffix, which must be one of {quoted(_FORMATS)}, but the "
-            f"file is named {path.name!r}. For other formats, write to_frame() with geopandas."
-        )
     given = {name: value for name, value in options.items() if value is not None}
-    if unused := sorted(set(given) - set(_OWN_OPTIONS.get(form, ()))):
-        raise ValueError(f"A {form} has no use for {quoted(unused)}. Leave that out.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"There is no folder {str(path.parent)!r}. Make it first.")
-    check_replaceable(path)
+    on_map = OnMap.of(fitted)
+    if _checked_format(path, _FORMATS | _RASTER_FORMATS, given) != "GeoTIFF":
+        return write_table(
+            path, frame, lambda: Sites.of_rows(on_map, places).take(rows), crs, given.get("layer")
+        )
+    sites = _located(Sites.of_coordinates(on_map, places), crs, path).take(rows)
+    write_geotiff(fitted, sites, path, terms, **given)
+
+
+def write_table(
+    path: Path, frame: Callable[[], Any], sites: Callable[[], Sites], crs: Any, layer: str | None
+) -> None:
+    """Write the table that ``frame`` makes, with the shapes of its ``sites`` unless it is a CSV."""
+    form = _checked_format(path, _FORMATS, {} if layer is None else {"layer": layer})
     if form == "CSV file":
         if crs is not None:
             raise ValueError("A CSV file cannot hold a crs. Leave that out, or write a .gpkg.")
         return replace(path, as_csv(frame(), path.name))
-    sites = (Sites.of_coordinates if form == "GeoTIFF" else Sites.of_rows)(OnMap.of(fitted), places)
-    sites = sites.located(crs).take(rows)
-    if sites.crs is None:  # before the write, since a filter may turn a warning into an error
+    located = _located(sites(), crs, path)
+    if form == "GeoPackage":
+        write_geopackage(frame(), located, path, layer)
+    elif form == "GeoParquet":
+        replace(path, as_geoparquet(frame(), located))
+    else:
+        write_shapefile(frame(), located, path)
+
+
+def _checked_format(path: Path, formats: dict[str, str], options: dict[str, Any]) -> str:
+    """Return the format of a file, if it has a use for the options and can be written."""
+    if (form := formats.get(path.suffix.lower())) is None:
+        raise ValueError(
+            f"The format follows the suffix, which must be one of {quoted(formats)}, but the "
+            f"file is named {path.name!r}. For other formats, write to_frame() with geopandas."
+        )
+    if unused := sorted(set(options) - set(_OWN_OPTIONS.get(form, ()))):
+        raise ValueError(f"A {form} has no use for {quoted(unused)}. Leave that out.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"There is no folder {str(path.parent)!r}. Make it first.")
+    check_replaceable(path)
+    return form
+
+
+def _located(sites: Sites, crs: Any, path: Path) -> Sites:
+    """Return the sites in their CRS, or warn that they have none.
+
+    That comes before the write, since a filter may turn a warning into an error.
+    """
+    sites = sites.located(crs)
+    if sites.crs is None:
         warn(
             f"{path.name} has no CRS, because the model's coordinates have none, so a GIS cannot "
             "place it on other layers. If you know theirs, pass it, as in crs='EPSG:27700'."
         )
-    if form == "GeoTIFF":
-        write_geotiff(fitted, sites, path, terms, **given)
-    elif form == "GeoPackage":
-        write_geopackage(frame(), sites, path, given.get("layer"))
-    elif form == "GeoParquet":
-        replace(path, as_geoparquet(frame(), sites))
-    else:
-        write_shapefile(frame(), sites, path)
+    return sites

@@ -5,12 +5,16 @@ same way. No other folder looks inside a data frame.
 """
 
 from gwrkit._input.categories import listed
+from gwrkit._input.changes import with_column, with_only
+from gwrkit._input.columns import Columns
 from gwrkit._input.coordinate_names import latitude_first, north_first, says_longitude
 from gwrkit._input.coordinates import check_places
 from gwrkit._input.design import collinear_columns
-from gwrkit._input.formula import Formula
+from gwrkit._input.formula import Formula, Logarithm, logarithm_in
 from gwrkit._input.graph import read_graph
-from gwrkit._input.layout import Layout, NewRows
+from gwrkit._input.grouping import Grouping, read_average_weights, read_grouping, read_thresholds
+from gwrkit._input.layout import Layout, NewRows, position_of
+from gwrkit._input.multiplied import multiplied_columns
 from gwrkit._input.no_data import far_repeats, usual_codes
 from gwrkit._input.places import read_places
 from gwrkit._input.products import Partner, Products
@@ -48,9 +52,12 @@ from gwrkit._input.values import Kind, as_given, read_moment
 from gwrkit._input.variables import read_variables
 
 __all__ = [
+    "Columns",
     "Formula",
+    "Grouping",
     "Kind",
     "Layout",
+    "Logarithm",
     "NewRows",
     "Partner",
     "Products",
@@ -75,14 +82,20 @@ __all__ = [
     "labels_in_table",
     "latitude_first",
     "listed",
+    "logarithm_in",
+    "multiplied_columns",
     "north_first",
     "observed",
+    "position_of",
+    "read_average_weights",
     "read_graph",
+    "read_grouping",
     "read_labels",
     "read_moment",
     "read_new_weights",
     "read_places",
     "read_sample",
+    "read_thresholds",
     "read_variables",
     "refuse_no_response",
     "register_columns",
@@ -91,4 +104,6 @@ __all__ = [
     "says_longitude",
     "scored_rows",
     "usual_codes",
+    "with_column",
+    "with_only",
 ]

@@ -9,8 +9,12 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from gwrkit._input.categories import Categories
-from gwrkit._input.values import Column, defines, is_categorical, read_column
+from gwrkit._input.values import Column, defines, is_categorical, plain_values, read_column
 from gwrkit._support.messages import quoted, suggest
+from gwrkit._support.typing import Array
+
+#: The type of a column's values is judged from this many rows.
+_TYPICAL_ROWS = 100
 
 
 class Columns:
@@ -89,6 +93,17 @@ class Columns:
 
     def has_category_dtype(self, position: int) -> bool:
         return is_categorical(self._as_given(position))
+
+    def holds_booleans(self, position: int) -> bool:
+        return all(isinstance(value, bool | np.bool_) for value in self._some_values(position))
+
+    def holds_categories(self, position: int) -> bool:
+        """Whether a column has a category dtype, or holds text."""
+        is_text = all(isinstance(value, str) for value in self._some_values(position))
+        return is_text or self.has_category_dtype(position)
+
+    def _some_values(self, position: int) -> Array:
+        return plain_values(self._as_given(position))[:_TYPICAL_ROWS]
 
     def label(self, position: int) -> str:
         """Return what messages call a column."""

@@ -1,5 +1,6 @@
 """Which columns of ``X`` are coordinates, features, categories, groups and offsets."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -29,6 +30,14 @@ class NewRows(NamedTuple):
     offset: Array
     levels: Array | None = None  # (rows, absorbed columns): the codes, with -1 for a new level
     periods: Array | None = None  # of a model with shocks: the codes, with -1 for a new period
+
+    @classmethod
+    def stacked(cls, parts: Sequence["NewRows"]) -> "NewRows":
+        """Return the rows of several tables of one model, one table after another."""
+        fields: Any = (
+            own[0] if own[0] is None else np.concatenate(own) for own in zip(*parts, strict=True)
+        )
+        return cls(*fields)
 
     def take(self, rows: Array) -> "NewRows":
         levels = None if self.levels is None else self.levels[rows]
@@ -71,7 +80,7 @@ class Layout:
         """Work out the layout from an estimator's parameters."""
         places = _coordinate_positions(table, coords)
         extra = [
-            None if key is None else _position(table, key, role)
+            None if key is None else position_of(table, key, role)
             for key, role in ((offset, "offset"), (exposure, "exposure"))
         ]
         taken = places + [position for position in extra if position is not None]
@@ -126,7 +135,7 @@ class Layout:
             )
         levels: dict[str, dict[int, list[Any]]] = {role: {} for role in named}
         for role, keys in named.items():
-            for j in (_position(table, key, role) for key in keys):
+            for j in (position_of(table, key, role) for key in keys):
                 if j in (self.offset, self.exposure, table.geometry_position):
                     raise ValueError(
                         f"{role} names {table.names[j]!r}, which is the offset, the exposure or "
@@ -152,7 +161,7 @@ class Layout:
         """Return the layout with the levels that some rows have in each categorical feature."""
         references = {j: None for j in self.features if table.has_category_dtype(j)}
         for key, reference in _declared(categorical).items():
-            position = _position(table, key, "categorical")
+            position = position_of(table, key, "categorical")
             if position not in self.features:
                 raise ValueError(
                     f"categorical names {table.names[position]!r}, which is not a feature but a "
@@ -171,7 +180,7 @@ class Layout:
     ) -> "Layout":
         """Return the layout in which the only features are those of a formula."""
         references = {
-            table.names[_position(table, key, "categorical")]: reference
+            table.names[position_of(table, key, "categorical")]: reference
             for key, reference in _declared(categorical).items()
         }
         free = [self.names[j] for j in self.features]
@@ -192,6 +201,24 @@ class Layout:
     def given_names(self) -> list[str]:
         """The columns of the table that was fitted."""
         return self.names[: len(self.names) - len(self.features) * (self.formula is not None)]
+
+    @property
+    def used_names(self) -> list[str]:
+        """The columns of the user's table on which a prediction depends."""
+        others = [self.offset, self.exposure, *self.absorbed, *self.coords]
+        others += [self.period] * (self.periods is not None)
+        features = self.formula.columns if self.formula else [self.names[j] for j in self.features]
+        return list(dict.fromkeys([*features, *(self.names[j] for j in others if j is not None)]))
+
+    def levels_of(self, name: str) -> list[Any] | None:
+        """Return the fit's levels of a column of categories, with any reference first."""
+        levels = {self.names[j]: own for j, own in (self.levels | self.absorbed).items()}
+        if self.period is not None and self.periods is not None:
+            levels[self.names[self.period]] = self.periods
+        if self.formula is not None:
+            factors = ((self.formula.factors[i], own) for i, own in self.formula.levels.items())
+            levels |= {factor.name: own for factor, own in factors if factor.code is None}
+        return levels.get(name)
 
     def with_features(self, table: Columns, fitted: Array | None = None) -> Columns:
         """Return a table in which each column is where the layout has it.
@@ -269,6 +296,20 @@ class Layout:
             return None
         return table.groups(self.period).positions(self.periods)
 
+    def group_numbers(self, tables: Sequence[Any]) -> Array:
+        """Return a number for each row's level of each absorbed column, and last for its period.
+
+        The rows are those of some tables in turn. Levels that the fit has not seen differ too.
+        """
+        read = [self.with_features(Columns(X)) for X in tables]
+        numbers = np.zeros((sum(table.n for table in read), len(self.absorbed) + 1), dtype=int)
+        for k, j in enumerate([*self.absorbed, self.period]):
+            if j is not None and (j in self.absorbed or self.periods is not None):
+                groups = [table.groups(j) for table in read]
+                levels = list(dict.fromkeys(level for own in groups for level in own.levels))
+                numbers[:, k] = np.concatenate([own.positions(levels) for own in groups])
+        return numbers
+
     def report_new_levels(self, table: Columns) -> None:
         for j, levels in self.absorbed.items():
             table.groups(j).report_unseen(levels, table.label(j))
@@ -328,7 +369,7 @@ class Layout:
             )
         if table.named and self.named:
             positions = [
-                j if j == self.geometry else _position(table, self.names[j], "coords")
+                j if j == self.geometry else position_of(table, self.names[j], "coords")
                 for j in self.coords
             ]
             return self.places(table, positions)
@@ -369,7 +410,7 @@ def _coordinate_positions(table: Columns, coords: Any) -> list[int]:
                 "coords must list the names or positions of columns of X, such as ['X', 'Y']. "
                 "Put the coordinates themselves into X."
             )
-        return [_position(table, key, "coords") for key in keys]
+        return [position_of(table, key, "coords") for key in keys]
     if table.geometry_position is not None:
         return [table.geometry_position]
     width = len(table.names)
@@ -386,7 +427,8 @@ def _coordinate_positions(table: Columns, coords: Any) -> list[int]:
     return [width - 2, width - 1]
 
 
-def _position(table: Columns, key: Any, role: str) -> int:
+def position_of(table: Columns, key: Any, role: str) -> int:
+    """Return the position of the column that the setting ``role`` names, or gives the number of."""
     width = len(table.names)
     if isinstance(key, Integral) and not isinstance(key, bool):
         if not -width <= int(key) < width:

@@ -100,6 +100,15 @@ def predictor_name(fitted: Fitted) -> str:
     return names.get(fitted.problem.family._link, "linear predictor")
 
 
+def response_words(fitted: Fitted) -> str:
+    """Return what the mean response is called."""
+    naming = fitted.naming
+    if not fitted.problem.family._takes_labels:
+        return naming.response_name
+    which = "" if naming.positive_class is None else f" = {naming.positive_class}"
+    return f"probability of {naming.response_name}{which}"
+
+
 def coefficient_unit(fitted: Fitted, j: int) -> str:
     """Return what a coefficient is measured in."""
     problem, scale = fitted.problem, predictor_name(fitted)

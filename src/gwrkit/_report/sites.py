@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gwrkit._core.sums import Groups
 from gwrkit._input import RowLabels, latitude_first, north_first
 from gwrkit._support.optional import require
-from gwrkit._support.typing import Array, Rows
+from gwrkit._support.typing import EVERY_ROW, Array, Rows
 from gwrkit.distances import Distance, GreatCircle
 from gwrkit.distances._metrics import degrees_per_unit
 from gwrkit.distances._network.crs import as_wkt, convert
@@ -186,6 +187,16 @@ class Sites:
         shapes = None if self.shapes is None else self.shapes[rows]
         return replace(self, points=self.points[rows], shapes=shapes)
 
+    def dissolved(self, of_row: Array) -> "Sites":
+        """Return one site for each group of the rows, whose shape is the union of theirs."""
+        shapely = require("shapely", "geo")
+        groups = Groups(of_row)
+        shapes = shapely.make_valid(self.geometry().to_numpy())[groups.rows_of(EVERY_ROW)]
+        unions = np.array(
+            list(map(shapely.union_all, np.split(shapes, np.cumsum(groups.sizes)[:-1])))
+        )
+        return replace(self, points=groups.means(self.points, np.ones(len(of_row))), shapes=unions)
+
     def for_model(self, points: Array) -> Array:
         """Return points of the map as the model takes them."""
         points = points if self.window is None else self.window.back(points)
@@ -260,6 +271,21 @@ class Sites:
                 "wholly outside the data. Convert it to the CRS of the model's coordinates."
             )
         return np.asarray(parts)
+
+
+class RowsOnMap(NamedTuple):
+    """The rows of a table that a model was asked about, and what is known of the model's map."""
+
+    labels: RowLabels
+    places: Array
+    of_model: OnMap
+    fitted_places: Array
+
+    def sites(self) -> Sites:
+        """Return the rows' own geometry, or else their coordinates as the model's map has them."""
+        if self.labels.geometry is not None:
+            return Sites.of_rows(self.of_model._replace(labels=self.labels), self.places)
+        return Sites.of_coordinates(self.of_model, self.fitted_places).at(self.places)
 
 
 def distance_unit(fitted: Fitted, distance: Distance) -> str:

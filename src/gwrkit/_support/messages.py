@@ -42,6 +42,19 @@ def quiet() -> Iterator[list[tuple[str, type[Warning]]]]:
             warn(message, category)
 
 
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Give each warning only once, at the end of work that reads the same rows several times."""
+    held: list[tuple[str, type[Warning]]] = []
+    token = _HELD.set(held)
+    try:
+        yield
+    finally:
+        _HELD.reset(token)
+        for message, category in dict.fromkeys(held):
+            warn(message, category)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, and blame the first caller outside this package."""
     if (held := _HELD.get()) is not None:

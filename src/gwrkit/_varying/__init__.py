@@ -13,6 +13,7 @@ The files are best read in this order.
 ``errors``, ``estimation``, ``noise``   the errors' covariance, and their uneven size
 ``trend``, ``fitting``     the steps of a fit
 ``posterior``, ``fitted``  what is kept of it, and the questions that reports ask
+``uncertainty``, ``sources``   the errors of the coefficients, and those of any contrast
 ``findings``, ``report``, ``results``, ``storage``, ``estimator``   what the user sees
 """
 

@@ -11,14 +11,16 @@ indicator for each group. A part also lists the covariances that its coefficient
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from gwrkit._core.sums import halves
 from gwrkit._runtime import spread
 from gwrkit._support.arrays import side_by_side
+from gwrkit._support.operators import linear_map
 from gwrkit._support.typing import Array, Rows
 from gwrkit._transforms import Curve
 from gwrkit._varying.nodes import SHAPES, Nodes
@@ -246,6 +248,17 @@ class Design:
             return np.asarray(total)
 
         return in_batches(of_batch, inputs).reshape(len(inputs.X), *coef.shape[1:])
+
+    def matrix(self, inputs: Inputs) -> LinearOperator:
+        """Return ``Z`` at any number of rows, which is never held as a whole."""
+
+        def transposed(A: Array) -> Array:
+            def of_batch(rows: slice) -> Array:
+                return np.asarray(self.columns(inputs.take(rows)).T @ A[rows])
+
+            return np.asarray(sum(spread(of_batch, halves(slice(0, len(A)), BATCH), local=True)))
+
+        return linear_map((len(inputs.X), self.width), partial(self.times, inputs), transposed)
 
 
 def in_batches(work: Callable[[Inputs], Array], inputs: Inputs) -> Array:

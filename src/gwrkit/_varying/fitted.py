@@ -25,9 +25,11 @@ from gwrkit._varying.embedding import Embedding
 from gwrkit._varying.errors import Signal, SpatialNoise
 from gwrkit._varying.noise import NoiseSize
 from gwrkit._varying.posterior import Posterior
+from gwrkit._varying.sources import error_roots
 from gwrkit._varying.trend import Response, Trend
 from gwrkit._varying.uncertainty import PosteriorErrors, periods_of, root_mean_square
 from gwrkit.distances import Distance
+from gwrkit.inference._contrast import Contrast, ErrorSources
 from gwrkit.inference._error_model import ErrorModel
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._local_fit import local_explained
@@ -245,17 +247,32 @@ class SurfaceFit(Fitted):
         with self.running():
             return np.asarray(typical * np.square(self.sizes(self.inputs(rows))))
 
-    def effect(self, j: int, x: Array) -> tuple[Array, Array, Array]:
-        """Return the curve of term ``j`` at the values ``x``, its effect, and the effect's error.
+    def error_sources(self, contrast: Contrast) -> ErrorSources:
+        return ErrorSources(None, tuple(error_roots(self, contrast)))
 
-        The effect adds ``(x - mean x)`` times the average slope.
-        """
+    # The terms' effects.
+
+    @property
+    def feature_limits(self) -> Array:
+        limits = super().feature_limits
+        for surface in self.posterior.design.surfaces.values():
+            limits[:, surface.term] = surface.limits
+        return np.asarray(limits * self.scaling.scale + self.scaling.shift)
+
+    def curve_at(self, j: int, x: Array) -> Array:
+        basis, own = self._spline_at(j, x)
+        return np.asarray(basis @ self.posterior.coef[own])
+
+    def effect(self, j: int, x: Array) -> tuple[Array, Array]:
+        basis, of_spline = self._spline_at(j, x)
+        columns = np.column_stack([(x - self.problem.means[j]) / self.scaling.scale[j], basis])
+        own = np.r_[j, of_spline]
+        errors = root_mean_square(columns @ self.posterior.deviations[own])
+        return columns @ self.posterior.coef[own], errors
+
+    def _spline_at(self, j: int, x: Array) -> tuple[Array, slice]:
+        """Return the basis of term ``j``'s curve at ``x``, and its columns in the design."""
         design = self.posterior.design
         k = next(k for k, spline in design.splines.items() if spline.curve.term == j)
-        shift, scale = self.scaling.shift[j], self.scaling.scale[j]
-        basis = design.splines[k].curve.basis_at((x - shift) / scale)
-        columns = np.column_stack([(x - self.problem.means[j]) / scale, basis])
-        own = np.r_[j, design.positions[k]]
-        coef = self.posterior.coef[own]
-        errors = root_mean_square(columns @ self.posterior.deviations[own])
-        return basis @ coef[1:], columns @ coef, errors
+        scaled = (x - self.scaling.shift[j]) / self.scaling.scale[j]
+        return design.splines[k].curve.basis_at(scaled), design.positions[k]

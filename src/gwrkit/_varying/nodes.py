@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.vq import vq
 from scipy.linalg.lapack import dpstrf
+from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from gwrkit._core.sums import Groups
@@ -113,6 +114,10 @@ class Nodes:
     def basis(self, points: Array) -> Array:
         """Return ``B`` at some embedded points, as (points, nodes)."""
         return np.asarray(_interpolating(self._to_nodes(points)) @ self._inverse - self.means)
+
+    def nearest(self, points: Array) -> Array:
+        """Return the nearest node to each of some embedded points."""
+        return np.asarray(cKDTree(self.points).query(points)[1])
 
     def _to_nodes(self, points: Array) -> Array:
         return np.asarray(cdist(points, self.points) / self.spread)

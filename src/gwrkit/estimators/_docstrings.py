@@ -2,9 +2,10 @@
 
 import inspect
 import re
+from collections.abc import Callable
 from typing import TypeVar
 
-T = TypeVar("T", bound=type)
+T = TypeVar("T")
 
 _COORDS = """
 coords : list of str or int, optional
@@ -260,10 +261,19 @@ _SHARED = {
 }
 
 
+def with_entries(**shared: str) -> Callable[[T], T]:
+    """Return a decorator that replaces each name in braces in a docstring by its entries."""
+
+    def filled(documented: T) -> T:
+        text = inspect.cleandoc(documented.__doc__ or "")
+        for name, entries in shared.items():
+            text = text.replace(f"{{{name}}}", entries.strip())
+        documented.__doc__ = text
+        return documented
+
+    return filled
+
+
 def with_shared_entries(estimator: T) -> T:
-    """Replace each name in braces in a class's docstring by its entries."""
-    text = inspect.cleandoc(estimator.__doc__ or "")
-    for name, entries in _SHARED.items():
-        text = text.replace(f"{{{name}}}", entries.strip())
-    estimator.__doc__ = text
-    return estimator
+    """Fill an estimator's docstring with the entries that it shares with the others."""
+    return with_entries(**_SHARED)(estimator)

@@ -170,6 +170,11 @@ class Family(BaseEstimator, ABC):
         """Return the expected information, which is the score's variance and the IRLS weight."""
         return self.variance(mu)
 
+    def _mean_slope(self, eta: Array) -> Array:
+        """Return the derivative of `mean`, whose square is the variance times the information."""
+        mu = self.mean(eta)
+        return np.asarray(np.sqrt(self.variance(mu) * self._information(mu)))
+
     def _curvature(self, y: Array, mu: Array) -> Array:
         """Return the observed information: minus the second derivative of the log-likelihood."""
         return self.variance(mu)

@@ -25,7 +25,7 @@ from gwrkit.inference._kept import Kept
 
 #: The residuals are fitted this many times. Once can leave a third of the bias, and more than three
 #: times take away little more.
-_REFITS = 3
+REFITS = 3
 #: The memory that each average takes while it is worked out, in bytes for each entry of the design.
 _BYTES_AN_ENTRY = 40
 
@@ -86,8 +86,8 @@ def _corrected(fitted: Fitted, terms: list[int]) -> CorrectedAverages:
         shares = np.eye(len(problem.names))[:, terms[some]] / problem.n
         weights = fit.transposed(np.broadcast_to(shares, (problem.n, *shares.shape)))
         totals[:, some] = weights
-        for _ in range(_REFITS):  # each turns the weights R'^k w into R'^(k + 1) w
+        for _ in range(REFITS):  # each turns the weights R'^k w into R'^(k + 1) w
             estimates[some] += residuals @ weights
-            weights = weights - fit.transposed(problem.X[:, :, None] * weights[:, None])
+            weights = fit.residual_maker.rmatmat(weights)
             totals[:, some] += weights
     return CorrectedAverages(estimates, fitted.errors.covariance_of(totals))

@@ -22,6 +22,7 @@ from gwrkit._core.linear import LinearFit
 from gwrkit._core.sums import Weights
 from gwrkit._support.typing import Array
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._kept import Kept
 
 #: The share of its area that a kernel keeps: the first of these at which no fit is singular or too
 #: noisy. With twicing, 0.55 makes an interval 1.8 times as wide, which leaves room for step 3.
@@ -42,6 +43,21 @@ class Corrected(NamedTuple):
 
     coef: Array
     errors: Array
+
+
+def kept_correction(fitted: Fitted) -> Corrected:
+    """Return the `corrected` estimates of a fit that the core solved, which are made only once."""
+    return Corrected(*fitted.keep(Kept.BIAS_CORRECTION, lambda: corrected(fitted)))
+
+
+def biased_terms(fitted: Fitted) -> list[int]:
+    """Return the local terms and, beside local polynomials, those that a search made global.
+
+    The bias of a polynomial reaches the terms that came out global.
+    """
+    solution = fitted.solution
+    has_polynomials = any(block.degree for block in solution.local_blocks)
+    return sorted({*solution.local_terms, *fitted.searches.searched * has_polynomials})
 
 
 def corrected(fitted: Fitted) -> Corrected:
@@ -76,10 +92,9 @@ def corrected(fitted: Fitted) -> Corrected:
         squared_biases = np.maximum(_local_means(problem, block, moves[:, terms]), 0.0)
         for j, squared_bias in zip(terms, squared_biases.T, strict=True):
             errors[:, j] = _widened(variances[:, j], squared_bias, most[j])
-    if any(block.degree for block in local):  # whose bias reaches the terms that came out global
-        for j in set(fitted.searches.searched).difference(np.flatnonzero(varies)):
-            errors[:, j] = np.sqrt(variances[:, j].mean())
-            varies[j] = True
+    for j in set(biased_terms(fitted)).difference(np.flatnonzero(varies)):
+        errors[:, j] = np.sqrt(variances[:, j].mean())
+        varies[j] = True
     return Corrected(np.where(varies, coef, solution.coef), errors)
 
 

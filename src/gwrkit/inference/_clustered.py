@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, hstack
 
 from gwrkit._core.fitting import (
     Clusters,
@@ -80,10 +81,18 @@ class ClusteredErrors(Errors):
             moves = left_out_moves(problem, fit.solution, self._clusters).local
         return v, residuals - np.einsum("ij,ij->i", problem.X, moves)
 
-    def covariance_of(self, weights: Array) -> Array:
-        """Return the clustered covariance of the sums ``W'z``, for ``weights`` of (n, sums)."""
-        by_cluster = self._clusters.totals(weights * self._residuals[1][:, None])
-        return np.asarray(by_cluster.T @ by_cluster)
+    @property
+    def root(self) -> csr_array:
+        """A column with the residuals of each cluster.
+
+        Absorbed effects leave no cluster a mean residual, so one more has the error of that mean.
+        """
+        v, residuals = self._residuals
+        root = csr_array((residuals, self._clusters.of_row, np.arange(len(v) + 1)))
+        if self._fit.problem.absorbed.centre is None:
+            return root
+        of_mean = np.full((len(v), 1), np.sqrt(self._fit.scale / v.sum()))
+        return csr_array(hstack([root, csr_array(of_mean)]))
 
     def twiced_variances(self, fit: LinearFit) -> Iterator[Array]:
         yield self._moments(fit, twiced=True)[0, :, :-1]

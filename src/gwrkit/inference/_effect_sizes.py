@@ -46,11 +46,14 @@ def standardized_coefficients(problem: Problem, coef: Array) -> Array:
 
 def relative_risk(rows: UserRows) -> Array:
     """Return each row's fitted mean, over that under one rate or one probability for the map."""
-    problem = rows.fitted.problem
-    family = problem.family
     checked_ratio_name(rows.fitted, "Relative risks")
-    intercept = np.median(family.link(null_means(problem)) - problem.offset)
-    return np.asarray(rows.mu / family.mean(intercept + rows.offset))
+    return np.asarray(rows.mu / overall_means(rows.fitted.problem, rows.offset))
+
+
+def overall_means(problem: Problem, offset: Array) -> Array:
+    """Return the means that some offsets give under one rate, or one probability, for the map."""
+    family = problem.family
+    return family.mean(np.median(family.link(null_means(problem)) - problem.offset) + offset)
 
 
 def clearly_varying(rows: UserRows) -> list[int]:

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.sparse import csr_array, diags_array
 
 from gwrkit._core.fitting import leverage_complement, working_residuals
 from gwrkit._core.linear import Hat, LinearFit
@@ -105,14 +106,17 @@ class Errors:
         sizes = np.sqrt(np.maximum(covariance.diagonal(), np.finfo(float).tiny))
         return np.asarray(covariance / sizes / sizes[:, None])
 
-    def covariance_of(self, weights: Array) -> Array:
-        """Return ``W' D W``: the covariance of the sums ``W'z`` of the working response ``z``.
-
-        The ``weights`` W are (n, sums).
-        """
+    @property
+    def root(self) -> csr_array:
+        """The matrix ``N`` for which ``N N'`` is the covariance of the working response ``z``."""
         fit = self._fit
         v, _ = working_residuals(fit.problem, fit.eta)
-        return np.asarray(fit.scale * (weights.T * (self.noise / v)) @ weights)
+        return csr_array(diags_array(np.sqrt(fit.scale * self.noise / v)))
+
+    def covariance_of(self, weights: Array) -> Array:
+        """Return the covariance of the sums ``W'z``, for ``weights`` W of shape (n, sums)."""
+        root = self.root.T @ weights
+        return np.asarray(root.T @ root)
 
     def twiced_variances(self, fit: LinearFit) -> Iterator[Array]:
         """Yield ever better estimates of the variances of the twiced coefficients of ``fit``.

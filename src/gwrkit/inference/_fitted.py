@@ -21,6 +21,7 @@ from gwrkit._support.typing import Array
 from gwrkit._transforms import Screening, place_factor, pseudo_observations, reweighted, screen
 from gwrkit.distances import Distance, Global, _named
 from gwrkit.inference._clustered import ClusteredErrors
+from gwrkit.inference._contrast import Contrast, ErrorSources
 from gwrkit.inference._error_model import ErrorModel
 from gwrkit.inference._errors import Errors
 from gwrkit.inference._geography import Geography
@@ -99,11 +100,24 @@ class Fitted(Statistics):
             return self.at_nearest(rows.places, self.errors.local_scale)
         return self.linear.scale
 
-    def effect(self, j: int, x: Array) -> tuple[Array, Array, Array]:
-        """Return the curve of one of the `curved_terms` at ``x``, its effect, and their error."""
+    def curve_at(self, j: int, x: Array) -> Array:
+        """Return what the curve of one of the `curved_terms` adds to the predictor at ``x``."""
         raise NotImplementedError
 
+    def effect(self, j: int, x: Array) -> tuple[Array, Array]:
+        """Return that curve plus ``(x - mean x)`` times the average slope, and its error."""
+        raise NotImplementedError
+
+    @property
+    def feature_limits(self) -> Array:
+        """The range of each term, (2, terms), beyond which it follows only its average slope."""
+        return np.repeat([[-np.inf], [np.inf]], len(self.problem.names), axis=1)
+
     # What a transformation of the problem changes. See `Wrapped`.
+
+    def error_sources(self, contrast: Contrast) -> ErrorSources:
+        """Return what the errors of a contrast of the `predictor` come from."""
+        return ErrorSources(contrast)
 
     @property
     def working(self) -> "Fitted":

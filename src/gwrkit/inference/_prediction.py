@@ -41,6 +41,11 @@ def ordered_coefficients(fitted: Fitted, places: Array, rows: Array) -> Array:
     return coef
 
 
+def predictor_at(fitted: Fitted, rows: NewRows, coef: Array, order: Array) -> Array:
+    """Return the linear predictor of some rows, given their coefficients and spatial ``order``."""
+    return restore(fitted.predictor(rows.take(order), coef[order]), order)
+
+
 class Prediction:
     """The response at some rows, in the user's order. Each part is computed when it is used."""
 
@@ -50,12 +55,21 @@ class Prediction:
         self._order = spatial_order(rows.places)
 
     @cached_property
+    def coef(self) -> Array:
+        """The coefficients at the rows' places."""
+        order = self._order
+        return restore(_checked_coefficients(self._fitted, self._rows.places, order), order)
+
+    @cached_property
     def eta(self) -> Array:
         """The linear predictor."""
-        rows = self._rows
-        order = self._order
-        coef = _checked_coefficients(self._fitted, rows.places, order)
-        return restore(self._fitted.predictor(rows.take(order), coef), order)
+        return predictor_at(self._fitted, self._rows, self.coef, self._order)
+
+    def eta_of(self, rows: NewRows) -> Array:
+        """Return the predictor of other rows. If they lie at the same places, none is refitted."""
+        if np.array_equal(rows.places, self._rows.places):
+            return predictor_at(self._fitted, rows, self.coef, self._order)
+        return Prediction(self._fitted, rows).eta
 
     @cached_property
     def mean(self) -> Array:
@@ -75,10 +89,9 @@ class Prediction:
         family = fitted.problem.family
         uncertainty = np.square(restore(errors.at(rows.take(order))[:, -1], order))
         scale = restore(np.broadcast_to(fitted.scale_at(rows.take(order)), len(order)), order)
-        # The squared slope of the mean in the predictor is the variance times the information.
-        of_mean = family._information(self.mean) * uncertainty
-        noise = scale / fitted.problem.precisions.mean()
-        return np.asarray(np.sqrt(family.variance(self.mean) * (noise + of_mean)))
+        of_mean = np.square(family._mean_slope(self.eta)) * uncertainty
+        noise = family.variance(self.mean) * scale / fitted.problem.precisions.mean()
+        return np.asarray(np.sqrt(noise + of_mean))
 
     def interval(self, coverage: float, weights: Array | None) -> Array:
         """Return the ends of each row's prediction interval, as (rows, 2).

@@ -15,10 +15,10 @@ import numpy as np
 
 from gwrkit._core.fitting import leverage_complement
 from gwrkit._core.sums import restore, spatial_order
-from gwrkit._input import ZeroWeightRows, check_choice, check_share
+from gwrkit._input import NewRows, ZeroWeightRows, check_choice, check_share
 from gwrkit._support.typing import Array
 from gwrkit._transforms import FAINT
-from gwrkit.inference._bias_correction import Corrected, corrected
+from gwrkit.inference._bias_correction import Corrected, kept_correction
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._kept import Kept
 from gwrkit.inference._prediction import ordered_coefficients
@@ -98,13 +98,19 @@ class UserRows:
         absorbing = with_effects(self.fitted)
         if absorbing is None:
             return {}
-        levels = self.levels
-        effects = {}
-        for k, factor in enumerate(absorbing.problem.factors):
-            # The mean effect comes last, where the code -1 of an unseen level finds it.
-            by_level = np.r_[absorbing.effects[k], absorbing.mean_effect(k)]
-            effects[factor.name] = by_level[levels[:, k]]
-        return effects
+        names = [factor.name for factor in absorbing.problem.factors]
+        return dict(zip(names, absorbing.effects_at(self.levels).T, strict=True))
+
+    @property
+    def as_new(self) -> NewRows:
+        """The rows as a prediction would be given them, with any missing feature at its mean."""
+        design = np.where(np.isnan(self.design), self._problem.means, self.design)
+        periods = self.fitted.rows.periods
+        if periods is not None:
+            theirs = None if self._zero_weight is None else self._zero_weight.periods
+            periods = self.of(periods, -1 if theirs is None else theirs)
+        levels = self.levels if self._problem.factors else None
+        return NewRows(design, self.places, self.offset, levels, periods)
 
     @cached_property
     def _zero_weight_coef(self) -> Array:
@@ -119,12 +125,17 @@ class UserRows:
         return self.of(self.fitted.solution.coef, self._zero_weight_coef)
 
     @cached_property
+    def eta(self) -> Array:
+        """The linear predictor."""
+        if self._zero_weight is None:
+            return self.of(self.fitted.eta)
+        theirs = self.fitted.predictor(self._zero_weight.as_new, self._zero_weight_coef)
+        return self.of(self.fitted.eta, theirs)
+
+    @cached_property
     def mu(self) -> Array:
         """The fitted means."""
-        if self._zero_weight is None:
-            return self.of(self.fitted.mu)
-        eta = self.fitted.predictor(self._zero_weight.as_new, self._zero_weight_coef)
-        return self.of(self.fitted.mu, self._problem.family.mean(eta))
+        return self._problem.family.mean(self.eta)
 
     @cached_property
     def std_errors(self) -> Array:
@@ -163,7 +174,7 @@ class UserRows:
         """
         fitted = self.fitted
         coef, errors = fitted.keep(
-            Kept.BIAS_CORRECTION, lambda: fitted.from_working(*corrected(fitted.working))
+            Kept.BIAS_CORRECTION, lambda: fitted.from_working(*kept_correction(fitted.working))
         )
         shift = self.by_place(coef - fitted.solution.coef)
         widening = self.by_place(errors / fitted.errors.of_coef)
@@ -283,8 +294,8 @@ class _Restated(UserRows, ABC):
         """Return the combinations of some coefficients, which are (rows, terms)."""
 
     @cached_property
-    def mu(self) -> Array:
-        return self._at_zeros.mu
+    def eta(self) -> Array:
+        return self._at_zeros.eta
 
     @cached_property
     def coef(self) -> Array:

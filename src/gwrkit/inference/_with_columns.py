@@ -20,6 +20,7 @@ from gwrkit._core.fitting import Clusters, Solution
 from gwrkit._input import NewRows
 from gwrkit._support.typing import Array
 from gwrkit.distances import Distance
+from gwrkit.inference._contrast import Contrast, ErrorSources
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._wrapped import Wrapped, facts_of
 
@@ -84,6 +85,9 @@ class WithColumns(Wrapped, ABC):
 
     def errors_at(self, rows: NewRows) -> Array:
         return self.inner.errors.at(self.inner_rows(rows))[:, [*range(self._p), -1]]
+
+    def error_sources(self, contrast: Contrast) -> ErrorSources:
+        return self.inner.error_sources(contrast._replace(rows=self.inner_rows(contrast.rows)))
 
     @property
     def errors_at_means(self) -> Array:

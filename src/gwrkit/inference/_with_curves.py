@@ -108,11 +108,12 @@ class WithCurves(WithColumns):
     def curve_columns(self) -> list[int]:
         return list(range(self._p, len(self.inner.problem.names)))
 
-    def effect(self, j: int, x: Array) -> tuple[Array, Array, Array]:
-        """Return the curve of term ``j`` at the values ``x``, its effect, and the effect's error.
+    def curve_at(self, j: int, x: Array) -> Array:
+        k = self.curved_terms.index(j)
+        coef = self.working.solution.coef[0, spline_columns(self.curves, self._p)[k]]
+        return np.asarray(self.curves[k].basis_at(x) @ coef)
 
-        The curve is ``N(x) · c``, and the effect adds ``(x - mean x)`` times the average slope.
-        """
+    def effect(self, j: int, x: Array) -> tuple[Array, Array]:
         k = self.curved_terms.index(j)
         working = self.working
         terms = np.r_[j, spline_columns(self.curves, self._p)[k]]
@@ -123,7 +124,7 @@ class WithCurves(WithColumns):
         errors[0] = average_slopes(self).std_errors[j]
         scaled = columns * errors
         variances = np.einsum("ij,jk,ik->i", scaled, correlations, scaled)
-        return columns[:, 1:] @ coef[1:], columns @ coef, np.sqrt(variances)
+        return columns @ coef, np.sqrt(variances)
 
     def curve_p_value(self, j: int) -> float:
         """Return the p-value of Wald's test that the spline coefficients of term ``j`` are zero.
@@ -169,8 +170,8 @@ def curve_table(fitted: Fitted, term: str, values: Any, alpha: float) -> Table:
     x = np.ravel(np.asarray(values, dtype=float))
     if not np.isfinite(x).all():
         raise ValueError(f"The values of {term!r} at which to read its curve must be finite.")
-    curve, effect, errors = fitted.effect(j, x)
+    effect, errors = fitted.effect(j, x)
     margin = fitted.errors.critical_value(alpha) * errors
-    columns = {"value": x, "curve": curve, "effect": effect, "std_error": errors}
+    columns = {"value": x, "curve": fitted.curve_at(j, x), "effect": effect, "std_error": errors}
     columns |= {"lower": effect - margin, "upper": effect + margin}
     return Table(columns, f"Effect of {term}")

@@ -13,6 +13,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import aslinearoperator
 
 from gwrkit._core.fitting import RowInfluence, leverage_complement
 from gwrkit._core.linear import Hat
@@ -22,6 +24,7 @@ from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
 from gwrkit._transforms import FixedEffects, Shift, without_counts
 from gwrkit.bandwidth._criteria import Totals
+from gwrkit.inference._contrast import Contrast, ErrorSources
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._with_columns import WithColumns
 from gwrkit.inference._wrapped import layer
@@ -97,6 +100,13 @@ class WithEffects(WithColumns):
             effects.append(shift.offset + np.einsum("ij,ij->i", shift.columns, means))
         return effects
 
+    def effects_at(self, levels: Array | None) -> Array:
+        """Return each row's effect of each factor, from their ``levels``, as (rows, factors)."""
+        assert levels is not None
+        # The mean effect comes last, where the code -1 of an unseen level finds it.
+        by_level = [np.r_[effects, self.mean_effect(k)] for k, effects in enumerate(self.effects)]
+        return np.column_stack([own[codes] for own, codes in zip(by_level, levels.T, strict=True)])
+
     def _finite_effects(self, k: int) -> Array:
         """Return a factor's effects, but for those of levels whose counts are all zero."""
         codes = self.problem.factors[k].codes
@@ -131,6 +141,33 @@ class WithEffects(WithColumns):
             known = inner.scale / np.bincount(factor.codes, inner.problem.precisions)
             variances += np.where(codes < 0, self._finite_effects(k).var(), known[codes])
         return np.column_stack([errors[:, :-1], np.sqrt(variances)])
+
+    def error_sources(self, contrast: Contrast) -> ErrorSources:
+        """Return the inner fit's sources, and the errors of the effects.
+
+        A fitted level has the error of its rows' weighted mean, less that of all the rows, which an
+        intercept has already. That is exact for one factor, or for several that are balanced. An
+        unseen level varies as the factor's effects do.
+        """
+        assert contrast.rows.levels is not None
+        inner = self.inner.linear
+        w = inner.problem.precisions
+        of_mean = contrast.weights.sum(axis=1) * (not inner.problem.intercept)
+        of_levels = []
+        of_unseen = []
+        for k, (factor, codes) in enumerate(
+            zip(self.problem.factors, contrast.rows.levels.T, strict=True)
+        ):
+            fitted = Groups(factor.codes)
+            weights = contrast.by_group(Groups(np.maximum(codes, 0), fitted.n), codes >= 0)
+            of_levels.append(aslinearoperator(weights) @ aslinearoperator(fitted.averaging(w)))
+            of_mean -= weights.sum(axis=1)
+            spread = self._finite_effects(k).std() * (codes < 0)
+            of_unseen.append(contrast.by_group(Groups(contrast.unseen[:, k]), spread))
+        overall = aslinearoperator(of_mean[:, None]) @ aslinearoperator(w[None] / w.sum())
+        noise = aslinearoperator(diags_array(np.sqrt(inner.scale / w)))
+        roots = sum(of_levels, overall) @ noise, *map(aslinearoperator, of_unseen)
+        return super().error_sources(contrast).plus(*roots)
 
     # The fit and its criteria.
 

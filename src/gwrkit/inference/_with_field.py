@@ -22,6 +22,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.linalg import aslinearoperator
 
 from gwrkit._core.fitting import (
     Block,
@@ -41,6 +42,7 @@ from gwrkit._transforms import (
     Covariance,
     Kriging,
     Locations,
+    SignalErrors,
     WhitenedErrors,
     Whitening,
     index_of,
@@ -48,6 +50,7 @@ from gwrkit._transforms import (
     winsorised,
 )
 from gwrkit.distances import Distance
+from gwrkit.inference._contrast import Contrast, ErrorSources
 from gwrkit.inference._error_model import ErrorModel
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._kept import Kept
@@ -318,6 +321,25 @@ class WithField(Wrapped):
         of_predictor = np.sqrt(errors[:, -1] ** 2 + self.noise_scale * variances)
         of_coef = self._with_intercept(errors[:, :-1], variances, gradient)
         return np.column_stack([of_coef, of_predictor])
+
+    def error_sources(self, contrast: Contrast) -> ErrorSources:
+        """Return the kriging errors, and those of the inner coefficients.
+
+        A larger coefficient leaves smaller residuals, so it lowers the signal by its kriged column.
+        """
+        field = self.field
+        origin = field.origin[:-1]
+        design = contrast.rows.design - origin
+        of_signal = contrast.by_group(contrast.places)
+        roots = []
+        if of_signal.nnz and field.covariance.signal > 0:
+            signal = SignalErrors.of_field(
+                self.problem, field.distance, field.covariance, field.weights, contrast.points
+            )
+            design -= signal.kriging.matmat(self.problem.X - origin)[contrast.places.of_row]
+            roots.append(self.noise_scale**0.5 * aslinearoperator(of_signal) @ signal.root)
+        inner = contrast._replace(rows=contrast.rows._replace(design=design))
+        return self.inner.error_sources(inner).plus(*roots)
 
     def from_working(self, coef: Array, errors: Array) -> tuple[Array, Array]:
         coef = coef.copy()

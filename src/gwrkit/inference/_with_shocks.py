@@ -30,8 +30,10 @@ from gwrkit._transforms import (
     left_out_shocks,
     panel_locations_of,
 )
+from gwrkit.inference._contrast import Contrast, ErrorSources
 from gwrkit.inference._error_model import ErrorModel
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._shock_errors import shock_errors
 from gwrkit.inference._with_columns import WithColumns
 from gwrkit.inference._with_field import WithField
 from gwrkit.inference._wrapped import facts_of, layer
@@ -115,6 +117,12 @@ class WithShocks(WithColumns):
             variances = self._kriging.variances(rows.places, rows.periods)
         errors[:, -1] = np.sqrt(np.square(errors[:, -1]) + self.inner.noise_scale * variances)
         return errors
+
+    def error_sources(self, contrast: Contrast) -> ErrorSources:
+        """Return the inner fit's sources, and the kriging errors of the shocks."""
+        roots = shock_errors(self.problem, self.inner.field.distance, self.model, contrast)
+        size = self.inner.noise_scale**0.5
+        return super().error_sources(contrast).plus(*(size * root for root in roots))
 
     def without(self, clusters: Clusters, rows: NewRows) -> Array:
         """Return the predictor of the fitted ``rows``, each from the fit without its cluster.

@@ -306,7 +306,7 @@ class DirectModel:
         """
         left = equations.left
         v = equations.v
-        smoothed = local.regression.transposed(left * v[:, None], self.X)
+        smoothed = local.regression.transposed(self.X[:, :, None] * (left * v[:, None])[:, None])
         fit.influence = equations.inverse @ (left - smoothed).T
         through_gamma = np.einsum("ig,gi->i", equations.residuals, fit.influence)
         fit.leverage = fit.leverage + v * through_gamma

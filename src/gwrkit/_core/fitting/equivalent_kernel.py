@@ -60,10 +60,10 @@ class EquivalentKernel:
         """Multiply matrices whose columns are a polynomial's unknowns by this kernel's ``E'``."""
         return matrices[:, :, : self.p]
 
-    def transposed(self, left: Array, X: Array, A: Array) -> Array:
-        """Return ``S'A`` for the matrix with the entries ``S(i, j) = w(i, j) left(i) · x(j)``."""
-        sums = self.weights.transposed(row_kronecker(A, left))
-        return np.asarray(np.einsum("jgp,jp->jg", sums.reshape(len(X), A.shape[1], -1), X))
+    def transposed(self, a: Array, X: Array) -> Array:
+        """Return ``Σ_i w(i, j) a(i) · x(j)`` for each row ``j``. ``a`` is (points, p, columns)."""
+        sums = self.weights.transposed(a.reshape(len(a), -1))
+        return np.asarray(np.einsum("jpg,jp->jg", sums.reshape(len(X), *a.shape[1:]), X))
 
     def matrix(self, vx: Array) -> Array:
         """Return the n x n weights of one term, each times its row's ``vx``."""
@@ -106,9 +106,9 @@ class PolynomialKernel(EquivalentKernel):
     def to_constants(self, matrices: Array, rows: slice) -> Array:
         return np.asarray(matrices @ self._elimination[rows].swapaxes(1, 2))
 
-    def transposed(self, left: Array, X: Array, A: Array) -> Array:
-        on_unknowns = np.einsum("ip,ipk->ik", left, self._elimination)
-        return super().transposed(on_unknowns, row_kronecker(self._powers.T, X), A)
+    def transposed(self, a: Array, X: Array) -> Array:
+        on_unknowns = transposed_product(self._elimination, a)
+        return super().transposed(on_unknowns, row_kronecker(self._powers.T, X))
 
     def matrix(self, vx: Array) -> Array:
         matrix = super().matrix(vx)
@@ -167,6 +167,12 @@ def polynomial_kernel(
 
     list(spread(fill, expansion.parts(sums.T), local=True))
     return PolynomialKernel(weights, expansion, elimination), profiled
+
+
+def transposed_product(A: Array, B: Array) -> Array:
+    """Return ``A'B`` for stacks of matrices. NumPy's ``matmul`` is slow for those of one row."""
+    A = A.swapaxes(1, 2)
+    return np.asarray(A * B if A.shape[2] == 1 else A @ B)
 
 
 def positions_of(weights: Weights) -> Array:

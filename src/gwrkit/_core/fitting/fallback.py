@@ -20,16 +20,16 @@ Evaluate: TypeAlias = Callable[[Weights, Array], tuple[Array, Array]]
 
 
 def with_fallback(
-    problem: Problem, block: Block, points: Array, evaluate: Evaluate
+    problem: Problem, block: Block, points: Array, evaluate: Evaluate, keep: bool = False
 ) -> tuple[Array, Array]:
     """Evaluate a block at some points. Return the values, and where its bandwidth was too narrow.
 
     At those points the kernel is made adaptive, with ten neighbours a term, or twice its count if
     that is more. The count is doubled until the fit is identified, and in the end the block is
-    global.
+    global. With ``keep``, the weights are held for reuse.
     """
     pending = np.arange(len(points))
-    values, failed = evaluate(weights_of(problem, block, points), pending)
+    values, failed = evaluate(weights_of(problem, block, points, keep), pending)
     fell_back = failed.copy()
     count = max(_ROWS_A_TERM * len(block.terms), 2 * block.bandwidth if block.adaptive else 0.0)
     while failed.any() and not block.is_global:
@@ -38,7 +38,7 @@ def with_fallback(
             block = replace(block, adaptive=True, bandwidth=min(count, problem.n))
         else:
             block = global_block(block.terms)
-        weights = weights_of(problem, block, points[pending])
+        weights = weights_of(problem, block, points[pending], keep)
         values[pending], failed = evaluate(weights, pending)
         count *= 2
     return values, fell_back

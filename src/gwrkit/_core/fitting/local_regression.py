@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 
 from gwrkit._core.cholesky import SINGULAR, cross_products, packed_size
 from gwrkit._core.fitting.basis import basis_of
-from gwrkit._core.fitting.equivalent_kernel import EquivalentKernel
+from gwrkit._core.fitting.equivalent_kernel import EquivalentKernel, transposed_product
 from gwrkit._core.fitting.pooling import Pooling
 from gwrkit._core.sums import Weights, halves
 from gwrkit._runtime import batch_length, spread
@@ -125,11 +125,14 @@ class LocalRegression:
         coef = _combined(self.matrices, impulses)[:, :, 0]
         return np.asarray(v * np.einsum("ip,ip->i", self.X, coef))
 
-    def transposed(self, A: Array, design: Array) -> Array:
-        """Return ``S'A``, where ``S`` maps ``V y`` to each row's ``design · coef``."""
-        total = np.zeros(A.shape)
+    def transposed(self, a: Array) -> Array:
+        """Return the weights of ``V y`` in ``sum(a * coef)``, as (rows, columns).
+
+        ``a`` is (points, terms, columns).
+        """
+        total = np.zeros((len(self.X), a.shape[2]))
         for kernel, M in zip(self.kernels, self.matrices, strict=True):
-            total += kernel.transposed(np.einsum("ip,ipq->iq", design, M), self.X, A)
+            total += kernel.transposed(transposed_product(M, a), self.X)
         return total
 
     def covariance(self, variances: Array, meat: Array | None = None) -> Array:

@@ -17,9 +17,19 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
-from gwrkit._core.fitting import Block, Problem, RowInfluence, Solution, working_residuals
+from gwrkit._core.fitting import (
+    Block,
+    LocalRegression,
+    Problem,
+    RowInfluence,
+    Solution,
+    working_residuals,
+)
 from gwrkit._core.linear.hat import Hat
+from gwrkit._core.sums import Weights
+from gwrkit._support.operators import linear_map
 from gwrkit._support.typing import EVERY_ROW, Array, Rows
 
 #: Without a control variate, this many Hutchinson vectors give twiced errors within 4%.
@@ -100,6 +110,11 @@ class LinearFit(ABC):
         """The index of each row's fit among those of `apply`. Rows at one place may share one."""
         return EVERY_ROW
 
+    def regression(self, block: Block, weights: Weights) -> LocalRegression:
+        """Return a block's local regression under some kernel weights, in scaled units."""
+        X = self.solution.scaling(self.problem).apply(self.problem.X)
+        return LocalRegression.of(weights, X[:, list(block.terms)], self.v)
+
     @abstractmethod
     def apply(self, Y: Array, twiced: bool = False) -> Array:
         """Return ``C Y``, or its twiced form, as (fits, terms, responses).
@@ -113,6 +128,16 @@ class LinearFit(ABC):
 
         ``a`` is (n, terms, columns), and the result (n, columns).
         """
+
+    @property
+    def residual_maker(self) -> LinearOperator:
+        """``R = I - S``, which takes a response to its residuals."""
+        X = self.problem.X
+        return linear_map(
+            (len(X), len(X)),
+            lambda Y: Y - np.einsum("ij,ijk->ik", X, self.apply(Y)[self.of_row]),
+            lambda W: W - self.transposed(X[:, :, None] * W[:, None]),
+        )
 
     @abstractmethod
     def twiced(self, z: Array) -> Array:

@@ -194,6 +194,12 @@ class DirectLinearFit(OrdinaryFit):
     def of_row(self) -> Rows:
         return self._by_site.of_row
 
+    def regression(self, block: Block, weights: Weights) -> LocalRegression:
+        """Return the local regression. A likelihood's has each point's own IRLS weights."""
+        if self.problem.is_linear:
+            return super().regression(block, weights)
+        return self._model.fit_local(weights, self.solution.gamma).regression
+
     def apply(self, Y: Array, twiced: bool = False) -> Array:
         return self._apply(Y, twiced)[0]
 
@@ -203,17 +209,15 @@ class DirectLinearFit(OrdinaryFit):
         v = self.v[:, None]
         a = model.scaling.to_user.T @ a
         local = a[:, model.local_terms]
-        ones = np.ones((len(a), 1))
-        weights = v * np.hstack(
-            [regression.transposed(ones, one) for one in np.moveaxis(local, 2, 0)]
-        )
+        weights = v * regression.transposed(local)
         if model.global_terms:
             # The global coefficients are fitted to the local block's residuals.
             G, equations = self._global_part
             of_gamma = a[:, model.global_terms].sum(axis=0)
             of_gamma -= np.einsum("ipg,ips->gs", G[self.of_row], local)
             of_residuals = equations.transposed(of_gamma)
-            weights += of_residuals - v * regression.transposed(of_residuals, model.X)
+            of_fitted = model.X[:, :, None] * of_residuals[:, None]
+            weights += of_residuals - v * regression.transposed(of_fitted)
         return np.asarray(weights)
 
     def twiced_variances(self) -> Iterator[Array]:

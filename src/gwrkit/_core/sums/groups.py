@@ -76,6 +76,11 @@ class Groups:
         """Return the weighted mean ``Σ w z / Σ w`` of each column in each group."""
         return np.asarray((self.totals((Z.T * w).T).T / self.totals(w)).T)
 
+    def averaging(self, w: Array) -> csr_array:
+        """Return the matrix, (groups, rows), that takes values to those weighted means."""
+        shares = w / self.totals(w)[self.of_row]
+        return csr_array((shares, (self.of_row, np.arange(len(w)))), shape=(self.n, len(w)))
+
     def rows_of(self, which: Rows) -> Array:
         """Return the rows of some groups, group by group."""
         return np.asarray(self._indicators[which].indices, dtype=np.intp)

@@ -6,7 +6,16 @@ expand them into terms. An `Expression` is a factor with what it learnt from the
 """
 
 from gwrkit._input.formula.fitted import Formula
+from gwrkit._input.formula.logarithm import Logarithm, logarithm_in
 from gwrkit._input.formula.response import fitted_response, response_of, response_values
 from gwrkit._input.formula.table import FormulaColumns
 
-__all__ = ["Formula", "FormulaColumns", "fitted_response", "response_of", "response_values"]
+__all__ = [
+    "Formula",
+    "FormulaColumns",
+    "Logarithm",
+    "fitted_response",
+    "logarithm_in",
+    "response_of",
+    "response_values",
+]

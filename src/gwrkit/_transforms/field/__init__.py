@@ -27,6 +27,7 @@ from gwrkit._transforms.field.panel import (
 from gwrkit._transforms.field.panel_kriging import PanelKriging, ShockModel
 from gwrkit._transforms.field.panel_locations import PanelLocations
 from gwrkit._transforms.field.shocks import LEFT_OUT, KrigedShocks, Shocks, left_out_shocks
+from gwrkit._transforms.field.signal_errors import SignalErrors
 from gwrkit._transforms.field.whitening import Whitening
 
 __all__ = [
@@ -43,6 +44,7 @@ __all__ = [
     "PanelWhitening",
     "ShockModel",
     "Shocks",
+    "SignalErrors",
     "Whitening",
     "estimate_covariance",
     "estimate_panel",

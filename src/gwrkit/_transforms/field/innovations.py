@@ -16,6 +16,7 @@ the cells' precisions ``P``, and orthonormal rows ``M`` for their means::
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
+from scipy.sparse.linalg import splu
 
 from gwrkit._core.sums import halves
 from gwrkit._runtime import spread
@@ -73,6 +74,27 @@ class Innovations:
         """Return ``L`` times some sparse columns."""
         values = diags_array(self._scale[:, 0]) @ values
         return csr_array(values + self._means.T @ (self._between @ (self._means @ values)))
+
+
+class FieldRoot:
+    """``U⁻¹``, for the Vecchia factor ``U`` of a field of variance 1 and no nugget.
+
+    It takes independent innovations to the field, whose correlation is then ``U⁻¹ U⁻ᵀ``.
+    """
+
+    def __init__(self, locations: OrderedLocations, field_range: float) -> None:
+        factor = vecchia_factor(locations, Covariance(field_range, 1.0), np.zeros(locations.n))[0].T
+        factor.indices, factor.indptr = (a.astype(np.intc) for a in (factor.indices, factor.indptr))
+        # The factor is triangular already, so this only prepares its solves.
+        self._solver = splu(factor, "NATURAL", 0.0, relax=1, panel_size=1)
+
+    def times(self, values: Array) -> Array:
+        """Return ``U⁻¹`` times some columns."""
+        return np.asarray(self._solver.solve(values, "T"))
+
+    def transposed(self, values: Array) -> Array:
+        """Return ``U⁻ᵀ`` times some columns."""
+        return np.asarray(self._solver.solve(values))
 
 
 def vecchia_factor(

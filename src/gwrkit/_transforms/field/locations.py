@@ -17,7 +17,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gwrkit._core.fitting import Problem, RepeatedPlaces, in_space, places_of
-from gwrkit._core.sums import halves, restore, spatial_order
+from gwrkit._core.sums import Groups, halves, restore, spatial_order
 from gwrkit._runtime import part_key, spread
 from gwrkit._support.typing import Array
 from gwrkit._transforms.field.neighbours import Neighbourhoods, nearest, neighbourhoods, pairs_of
@@ -93,8 +93,7 @@ class OrderedLocations(ABC):
 
     def averaging(self, w: Array) -> csr_array:
         """Return the matrix that takes values of the rows to the locations' weighted means."""
-        shares = w / np.bincount(self.of_row, w)[self.of_row]
-        return csr_array((shares, (self.of_row, np.arange(len(w)))), shape=(self.n, len(w)))
+        return Groups(self.of_row, self.n).averaging(w)
 
     @cached_property
     def extent(self) -> tuple[float, float]:

@@ -21,13 +21,12 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import splu
 
 from gwrkit._core.sums import Groups, halves
 from gwrkit._runtime import spread, tick
 from gwrkit._support.typing import Array
 from gwrkit._transforms.field.covariance import Covariance
-from gwrkit._transforms.field.innovations import Innovations, vecchia_factor
+from gwrkit._transforms.field.innovations import FieldRoot, Innovations
 from gwrkit._transforms.field.kriging import Kriging
 from gwrkit._transforms.field.locations import Locations
 
@@ -57,11 +56,7 @@ class Whitening:
         self._averaging = locations.averaging(w)
         self._nugget = locations.nugget(w)[:, None]
         self._innovations = Innovations(locations, covariance, self._nugget[:, 0])
-        correlation = Covariance(covariance.range, 1.0)
-        factor = vecchia_factor(locations, correlation, np.zeros(locations.n))[0].T
-        factor.indices, factor.indptr = (a.astype(np.intc) for a in (factor.indices, factor.indptr))
-        # The factor is triangular already, so this only prepares its solves.
-        self._field_factor = splu(factor, "NATURAL", 0.0, relax=1, panel_size=1)
+        self._field_root = FieldRoot(locations, covariance.range)
         self._root = self._series(lambda x: x**-0.5, _ROOT_ERROR)
 
     @property
@@ -113,11 +108,16 @@ class Whitening:
         field's is found as the means less the predictions of the nugget and the places' effects.
         """
         means = self._averaging @ errors[:, None]
-        inverse = self._series(np.reciprocal, _FINE_ERROR)
-        solved = self._innovations.transposed(self._apply(inverse, self._innovations.times(means)))
+        solved = self.solver(_FINE_ERROR)(means)
         of_place = self._times_place_covariance(solved)
         field = means - self._nugget * solved - of_place
         return field[self.locations.of_row, 0], of_place[self.locations.of_row, 0]
+
+    def solver(self, error: float) -> Callable[[Array], Array]:
+        """Return the function that multiplies columns by ``Σ⁻¹``, to about a relative ``error``."""
+        inverse = self._series(np.reciprocal, error)
+        L = self._innovations
+        return lambda means: L.transposed(self._apply(inverse, L.times(means)))
 
     @cached_property
     def log_determinant(self) -> float:
@@ -146,9 +146,7 @@ class Whitening:
         """Multiply some columns by ``A = L Σ L'``."""
         values = self._innovations.transposed(values)
         total = self._nugget * values + self._times_place_covariance(values)
-        total += self.covariance.field * self._field_factor.solve(
-            self._field_factor.solve(values), "T"
-        )
+        total += self.covariance.field * self._field_root.times(self._field_root.transposed(values))
         return self._innovations.times(total)
 
     @cached_property

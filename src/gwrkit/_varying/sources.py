@@ -1,0 +1,62 @@
+"""The sources of error in a contrast of a fit of random surfaces.
+
+1. The posterior's joint draws move the trend. That moves the residuals, and so the kriged signal
+   the other way.
+2. The signal has its kriging errors, in the field and in any shocks.
+3. A surface has some variance that its nodes miss. That is taken to be shared by the places which
+   have the same nearest node, and to be independent between nodes.
+4. A period that the fit has not seen has an effect of its own.
+"""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from gwrkit._core.sums import Groups
+from gwrkit._transforms import SignalErrors
+from gwrkit._varying.design import in_batches
+from gwrkit.inference._contrast import Contrast
+from gwrkit.inference._shock_errors import shock_errors
+
+if TYPE_CHECKING:
+    from gwrkit._varying.fitted import SurfaceFit
+
+
+def error_roots(fit: "SurfaceFit", contrast: Contrast) -> Iterator[LinearOperator]:
+    """Yield, for each source, the linear map from independent unit noise to the errors."""
+    posterior = fit.posterior
+    design = posterior.design
+    field = fit.field
+    inputs = fit.inputs(contrast.rows)
+    sizes = fit.sizes(inputs)
+
+    of_trend = aslinearoperator(contrast.weights) @ design.matrix(inputs)
+    of_signal = contrast.by_group(contrast.places, sizes)
+    if of_signal.nnz and field.covariance.signal > 0:
+        signal = SignalErrors.of_field(
+            fit.problem, field.distance, field.covariance, field.weights, contrast.points
+        )
+        weights = aslinearoperator(of_signal)
+        unsized = aslinearoperator(diags_array(1 / field.sizes))
+        of_trend -= weights @ signal.kriging @ unsized @ design.matrix(fit.inputs(fit.rows))
+        yield posterior.scale**0.5 * weights @ signal.root
+    deviations = posterior.deviations
+    yield of_trend @ aslinearoperator(deviations / np.sqrt(deviations.shape[1]))
+
+    if field.shocks is not None:
+        for root in shock_errors(fit.problem, field.distance, field.shocks, contrast, sizes):
+            yield posterior.scale**0.5 * root
+
+    at_points = inputs.take(contrast.places.first_rows)
+    missed = np.sqrt(in_batches(posterior.unresolved, at_points))[contrast.places.of_row]
+    for surface in design.surfaces.values():
+        nodes = surface.nodes[0]
+        nearest = nodes.nearest(at_points.places[nodes.embedding])[contrast.places.of_row]
+        errors = inputs.X[:, surface.term] * missed[:, surface.term]
+        yield aslinearoperator(contrast.by_group(Groups(nearest), errors))
+
+    of_new_periods = np.sqrt(posterior.of_new_groups(inputs))
+    yield aslinearoperator(contrast.by_group(Groups(contrast.unseen[:, -1]), of_new_periods))
