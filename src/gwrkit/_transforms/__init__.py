@@ -23,7 +23,12 @@ from gwrkit._transforms.curves import (
     with_curves,
 )
 from gwrkit._transforms.dispersion import with_dispersion
-from gwrkit._transforms.factors import check_not_absorbed, place_factor, with_factor_extents
+from gwrkit._transforms.factors import (
+    check_not_absorbed,
+    factors_with_columns,
+    place_factor,
+    with_factor_extents,
+)
 from gwrkit._transforms.field import (
     LEFT_OUT,
     Covariance,
@@ -113,6 +118,7 @@ __all__ = [
     "describe_one_outcome",
     "estimate_covariance",
     "estimate_panel",
+    "factors_with_columns",
     "gross_error_limit",
     "has_collapsed",
     "has_rows_to_spare",

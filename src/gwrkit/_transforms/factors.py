@@ -46,6 +46,12 @@ def with_factor_extents(problem: Problem, distances: Sequence[Distance]) -> Prob
     return replace(problem, factors=tuple(map(with_extent, problem.factors)))
 
 
+def factors_with_columns(problem: Problem) -> list[int]:
+    """Return the positions of the spread factors, if their levels are few enough for columns."""
+    spread = [k for k, factor in enumerate(problem.factors) if factor.extent == "spread"]
+    return spread * (sum(len(problem.factors[k].levels) for k in spread) <= MOST_COLUMNS)
+
+
 def place_factor(problem: Problem) -> Factor | None:
     """Return a factor whose effects absorb whatever depends on the place alone, if there is one."""
     return next((factor for factor in problem.factors if factor.extent == "place"), None)

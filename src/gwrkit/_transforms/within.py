@@ -25,7 +25,7 @@ from gwrkit._core.cholesky import Cholesky
 from gwrkit._core.fitting import Problem
 from gwrkit._core.sums import Groups
 from gwrkit._support.typing import Array
-from gwrkit._transforms.factors import MOST_COLUMNS
+from gwrkit._transforms.factors import factors_with_columns
 from gwrkit._transforms.projection import Projection
 
 #: A residual on the effects is rounding, if it is less than this share of its column's largest
@@ -58,7 +58,7 @@ class WithinDesign:
         # The positions of the factors that are spread over the map, and of those to be demeaned.
         self._spread = [k for k, factor in enumerate(factors) if factor.extent == "spread"]
         self._near = [k for k in range(len(factors)) if k not in self._spread]
-        self.has_offset_effects = sum(self._groups[k].n for k in self._spread) > MOST_COLUMNS
+        self.has_offset_effects = self._spread != factors_with_columns(problem)
         self._on_all = Projection(self._groups, v, problem.intercept)
         self._on_near = Projection([self._groups[k] for k in self._near], v, problem.intercept)
         self._kept: Array

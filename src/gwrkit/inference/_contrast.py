@@ -53,9 +53,7 @@ class Contrast(NamedTuple):
         columns = np.broadcast_to(values, n)[:, None] if np.ndim(values) < 2 else np.asarray(values)
         k = columns.shape[1]
         positions = (k * groups.of_row[:, None] + np.arange(k)).ravel()
-        spread = csr_array(
-            (columns.ravel(), positions, np.arange(0, n * k + 1, k)), shape=(n, groups.n * k)
-        )
+        spread = csr_array((columns.ravel(), positions, k * np.arange(n + 1)), (n, groups.n * k))
         sums = self.weights @ spread
         is_real = abs(sums) > _CANCELLED * (abs(self.weights) @ abs(spread))
         return csr_array(sums.multiply(is_real))

@@ -71,7 +71,7 @@ class Errors:
         return np.asarray(np.maximum(variances / fit.scale, np.finfo(float).eps))
 
     @cached_property
-    def _operator(self) -> LinearFit:
+    def operator(self) -> LinearFit:
         """The fit as a linear operator, for rows whose variances are the `noise`."""
         operator = self._fit.operator
         return operator.with_noise(self.noise) if self.robust else operator
@@ -81,7 +81,7 @@ class Errors:
         """The summaries of that operator, of which only the variances are used."""
         if not self.robust:
             return self._fit.hat
-        return Hat(*self._fit.keep(Kept.ROBUST_HAT, lambda: self._operator.hat()))
+        return Hat(*self._fit.keep(Kept.ROBUST_HAT, lambda: self.operator.hat()))
 
     @property
     def of_coef(self) -> Array:
@@ -128,12 +128,12 @@ class Errors:
     def _global_influence(self) -> tuple[list[int], Array]:
         """Return the global terms, and ``A`` such that ``A A'`` gives their correlations."""
         with self._fit.running():
-            return self._operator.global_influence()
+            return self.operator.global_influence()
 
     def at(self, rows: NewRows) -> Array:
         """Return the standard errors at new rows: of each coefficient, then of the predictor."""
         with self._fit.running():
-            variances = self._operator.variances_at(rows.places, rows.design)
+            variances = self.operator.variances_at(rows.places, rows.design)
         variances = np.maximum(variances, np.finfo(float).tiny)
         return np.asarray(np.sqrt(self._fit.scale) * np.sqrt(variances))
 

@@ -9,9 +9,10 @@ Smoothing biases ``E``. As for a coefficient, a second estimate with less bias c
 
 - At a single row, each coefficient moves as its own corrected estimate does at the nearest fitted
   row, and the error widens as theirs do.
-- An average has less noise but as much bias, so it is corrected further. With ``R = I - S``, the
-  residuals are fitted and added three times, which gives ``E (I + R + R² + R³)``. Where that moves
-  the estimate by more than noise would, the variance is the classical one plus the squared move.
+- An average has less noise but as much bias, so it is corrected further, and so are any global
+  terms beside the local ones. With ``R = I - S``, the residuals are fitted and added three times,
+  which gives ``E (I + R + R² + R³)``. Where that moves the estimate by more than noise would, the
+  variance is the classical one plus the squared move.
 """
 
 from typing import NamedTuple
@@ -87,8 +88,10 @@ def uncertainty(
         if of_kernels is not None:
             part = _KernelPart(fitted.working, of_kernels, joint)
             found = part.classical
-            if corrects and part.is_biased:
-                found = part.of_averages(found) if is_averaged else part.of_rows(found)
+            if corrects and is_averaged and fitted.working.solution.local_blocks:
+                found = part.of_averages(found)
+            elif corrects and part.has_biased_terms:
+                found = part.of_rows(found)
         others = sum(propagated(root, joint, fitted.problem.algorithm) for root in roots)
     return found._replace(classical=found.classical + others, corrected=found.corrected + others)
 
@@ -102,18 +105,16 @@ class _KernelPart:
         self._joint = joint
         self._noise = aslinearoperator(fitted.errors.root)
         design = contrast.rows.design @ fitted.solution.scaling(fitted.problem).to_user
-        is_biased = np.isin(np.arange(design.shape[1]), biased_terms(fitted))
-        self._of_biased = contrast.by_group(contrast.places, design * is_biased)
-        self.is_biased = self._of_biased.nnz > 0
-        # Global coefficients are the same everywhere, so one place serves for all the rows.
-        places = contrast.places if self.is_biased else Groups(np.zeros(len(design), dtype=int))
-        points = contrast.rows.places[places.first_rows]
-        self._coefficients = CoefficientsAt(fitted.linear.operator, points).matrix
-        self._of_all = contrast.by_group(places, design)
-        self._map = self._of_response(self._of_all)
-
-    def _of_response(self, of_coefficients: csr_array) -> LinearOperator:
-        return tabulated(aslinearoperator(of_coefficients) @ self._coefficients)
+        of_biased = contrast.by_group(contrast.places, design[:, biased_terms(fitted)])
+        self.has_biased_terms = of_biased.nnz > 0
+        # The other terms are global, so that one place serves for all the rows.
+        places = contrast.places if self.has_biased_terms else Groups(np.zeros(len(design), int))
+        coefficients = CoefficientsAt(
+            fitted.errors.operator, contrast.rows.places[places.first_rows]
+        )
+        self._map = tabulated(
+            aslinearoperator(contrast.by_group(places, design)) @ coefficients.matrix
+        )
 
     def _covariance(self, of_response: LinearOperator) -> Array:
         return propagated(of_response @ self._noise, self._joint, self._fitted.problem.algorithm)
@@ -127,12 +128,9 @@ class _KernelPart:
         """Return the uncertainty with the correction by refitting the residuals."""
         fitted = self._fitted.linear
         R = fitted.operator.residual_maker
-        refit = self._map
-        if self._of_biased.nnz < self._of_all.nnz:
-            refit = self._of_response(self._of_biased)
         _, residuals = working_residuals(fitted.problem, fitted.eta)
         move = np.zeros(len(classical.move))
-        corrected = self._map
+        corrected = refit = self._map
         for _ in range(REFITS):
             move += refit @ residuals
             refit = tabulated(refit @ R)
@@ -188,7 +186,10 @@ class _KernelPart:
         parts = self._centred(self._errors.mean(axis=0)).power(2)
         inverse = parts @ np.tile(1 / by_term, self._contrast.places.n)
         return np.divide(
-            parts.sum(axis=1), inverse, out=np.full(len(inverse), errors.df), where=inverse > 0
+            parts.sum(axis=1),
+            inverse,
+            out=np.full(len(inverse), float(errors.df)),
+            where=inverse > 0,
         )
 
 

@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import diags_array
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from gwrkit._core.fitting import RowInfluence, leverage_complement
 from gwrkit._core.linear import Hat
@@ -22,7 +22,7 @@ from gwrkit._core.sums import Groups
 from gwrkit._input import NewRows
 from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
-from gwrkit._transforms import FixedEffects, Shift, without_counts
+from gwrkit._transforms import FixedEffects, Shift, factors_with_columns, without_counts
 from gwrkit.bandwidth._criteria import Totals
 from gwrkit.inference._contrast import Contrast, ErrorSources
 from gwrkit.inference._fitted import Fitted
@@ -143,31 +143,37 @@ class WithEffects(WithColumns):
         return np.column_stack([errors[:, :-1], np.sqrt(variances)])
 
     def error_sources(self, contrast: Contrast) -> ErrorSources:
-        """Return the inner fit's sources, and the errors of the effects.
+        """Return the inner fit's sources, and the errors of the effects that are not in it.
 
-        A fitted level has the error of its rows' weighted mean, less that of all the rows, which an
-        intercept has already. That is exact for one factor, or for several that are balanced. An
-        unseen level varies as the factor's effects do.
+        A level that the fit has not seen varies as its factor's effects do.
+        """
+        assert contrast.rows.levels is not None
+        roots = [self._errors_of_means(contrast)]
+        for k, codes in enumerate(contrast.rows.levels.T):
+            spread = self._finite_effects(k).std() * (codes < 0)
+            roots.append(aslinearoperator(contrast.by_group(Groups(contrast.unseen[:, k]), spread)))
+        return super().error_sources(contrast).plus(*roots)
+
+    def _errors_of_means(self, contrast: Contrast) -> LinearOperator:
+        """Return the root of the errors of the effects that have no columns in the inner fit.
+
+        Such a level has the error of its rows' weighted mean, less that of all the rows, which any
+        intercept has. That is exact for one factor, and for several that are balanced.
         """
         assert contrast.rows.levels is not None
         inner = self.inner.linear
         w = inner.problem.precisions
-        of_mean = contrast.weights.sum(axis=1) * (not inner.problem.intercept)
+        factors = self.problem.factors
+        averaged = sorted(set(range(len(factors))) - set(factors_with_columns(self.problem)))
+        of_mean = contrast.weights.sum(axis=1) * bool(averaged and not inner.problem.intercept)
         of_levels = []
-        of_unseen = []
-        for k, (factor, codes) in enumerate(
-            zip(self.problem.factors, contrast.rows.levels.T, strict=True)
-        ):
-            fitted = Groups(factor.codes)
-            weights = contrast.by_group(Groups(np.maximum(codes, 0), fitted.n), codes >= 0)
-            of_levels.append(aslinearoperator(weights) @ aslinearoperator(fitted.averaging(w)))
+        for k in averaged:
+            levels, codes = Groups(factors[k].codes), contrast.rows.levels[:, k]
+            weights = contrast.by_group(Groups(np.maximum(codes, 0), levels.n), codes >= 0)
+            of_levels.append(aslinearoperator(weights) @ aslinearoperator(levels.averaging(w)))
             of_mean -= weights.sum(axis=1)
-            spread = self._finite_effects(k).std() * (codes < 0)
-            of_unseen.append(contrast.by_group(Groups(contrast.unseen[:, k]), spread))
         overall = aslinearoperator(of_mean[:, None]) @ aslinearoperator(w[None] / w.sum())
-        noise = aslinearoperator(diags_array(np.sqrt(inner.scale / w)))
-        roots = sum(of_levels, overall) @ noise, *map(aslinearoperator, of_unseen)
-        return super().error_sources(contrast).plus(*roots)
+        return sum(of_levels, overall) @ aslinearoperator(diags_array(np.sqrt(inner.scale / w)))
 
     # The fit and its criteria.
 

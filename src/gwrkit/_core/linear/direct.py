@@ -15,7 +15,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gwrkit._core.cholesky import unpack
+from gwrkit._core.cholesky import diagonal_positions, unpack
 from gwrkit._core.fitting import (
     Block,
     GlobalEquations,
@@ -195,10 +195,25 @@ class DirectLinearFit(OrdinaryFit):
         return self._by_site.of_row
 
     def regression(self, block: Block, weights: Weights) -> LocalRegression:
-        """Return the local regression. A likelihood's has each point's own IRLS weights."""
+        """Return the local regression. A likelihood's has each point's own IRLS weights.
+
+        Where the classical errors take the rows' variances from that point's fit too, each
+        coefficient is rescaled to have the same error under the rows' own variances.
+        """
         if self.problem.is_linear:
             return super().regression(block, weights)
-        return self._model.fit_local(weights, self.solution.gamma).regression
+        local = self._model.fit_local(weights, self.solution.gamma)
+        regression = local.regression
+        if (meat := self._likelihood_meat(local)) is not None:
+            diagonal = diagonal_positions(len(block.terms))
+            classical, own = (
+                regression.covariance(self.v, one)[:, diagonal] for one in (meat, None)
+            )
+            ratios = np.divide(
+                classical, own, out=np.ones(own.shape), where=(own > 0) & (classical > 0)
+            )
+            regression.matrices[0] *= np.sqrt(ratios)[:, :, None]
+        return regression
 
     def apply(self, Y: Array, twiced: bool = False) -> Array:
         return self._apply(Y, twiced)[0]

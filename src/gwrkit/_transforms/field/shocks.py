@@ -67,7 +67,7 @@ class Shocks:
 
     def smooth(self, errors: Array) -> KrigedShocks:
         """Return the shocks that are kriged from all the rows' ``errors``."""
-        of_location = self.covariance.place * self.solved(self._averaging @ errors[:, None])[:, 0]
+        of_location = self.covariance.place * self._solved(self._averaging @ errors[:, None])[:, 0]
         of_location = of_location[self.locations.of_row]
         values = self.kriged(errors[:, None])[:, 0] - of_location
         return KrigedShocks(values, of_location, self.leverage)
@@ -75,7 +75,7 @@ class Shocks:
     def kriged(self, columns: Array) -> Array:
         """Return the whole shock that each of some columns gives, as if it were the errors."""
         means = self._averaging @ columns
-        shocks = means - self._nugget[:, None] * self.solved(means)
+        shocks = means - self._nugget[:, None] * self._solved(means)
         return np.asarray(shocks[self.locations.of_row])
 
     def kriged_without(self, columns: Array, clusters: Clusters) -> Array:
@@ -93,7 +93,7 @@ class Shocks:
             kriged[fold] = Shocks(self.locations, self.covariance, w).kriged(columns)[fold]
         return kriged
 
-    def solved(self, means: Array) -> Array:
+    def _solved(self, means: Array) -> Array:
         """Return ``Q means``."""
         return self._innovations.transposed(self._innovations.times(means))
 

@@ -10,7 +10,7 @@ That has no difference of large numbers, and an error in ``λ`` adds only its sq
 field's part of ``G`` is that of Vecchia's approximation over all those locations.
 """
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -21,24 +21,25 @@ from gwrkit._core.sums import Groups
 from gwrkit._support.operators import linear_map
 from gwrkit._support.typing import Array
 from gwrkit._transforms.field.covariance import Covariance
-from gwrkit._transforms.field.innovations import FieldRoot
+from gwrkit._transforms.field.innovations import FieldRoot, Innovations
 from gwrkit._transforms.field.locations import Locations, OrderedLocations, locations_of
 from gwrkit._transforms.field.panel import panel_locations_of
 from gwrkit._transforms.field.panel_kriging import ShockModel
 from gwrkit._transforms.field.panel_locations import PanelLocations
-from gwrkit._transforms.field.shocks import Shocks
-from gwrkit._transforms.field.whitening import Whitening
 from gwrkit.distances import Distance
 
-#: The relative error of ``Σ⁻¹``. Where the nugget is small, the signal's error is smaller still.
+#: ``λ`` is found to this relative error, which is far below the kriging error over the signal.
 _SOLVING_ERROR = 1e-4
+#: That takes about five steps of conjugate gradients. This many end a search that stalls.
+_MOST_STEPS = 100
+_TINY = np.finfo(float).tiny
 
 
 class SignalErrors:
     """The kriging of some points, and its errors in units of the root of the covariance's scale.
 
     ``joined`` are the locations of the fitted rows and of the points together, and ``of_points``
-    has each point's. ``solved`` multiplies by ``Σ⁻¹``, for the nuggets ``1 / w`` of the rows.
+    has each point's. The fitted rows have the nuggets ``1 / w``.
     """
 
     def __init__(
@@ -48,7 +49,6 @@ class SignalErrors:
         of_points: Array,
         covariance: Covariance,
         w: Array,
-        solved: Callable[[Array], Array],
     ) -> None:
         field = FieldRoot(joined, covariance.range)
         self._roots = [
@@ -58,9 +58,12 @@ class SignalErrors:
         self._at_points = _picking(of_points, joined.n)
         self._at_fitted = _picking(joined.of_row[Groups(fitted.of_row).first_rows], joined.n)
         G = self._roots[0] @ self._roots[0].T + self._roots[1] @ self._roots[1].T
+        nugget = fitted.nugget(w)
+        of_means = self._at_fitted @ G @ self._at_fitted.T + aslinearoperator(diags_array(nugget))
+        solved = partial(_solved, of_means, Innovations(fitted, covariance, nugget))
         inverse = linear_map((fitted.n, fitted.n), solved, solved)
         self._weights = self._at_points @ G @ self._at_fitted.T @ inverse
-        self._nugget_root = aslinearoperator(diags_array(np.sqrt(fitted.nugget(w))))
+        self._nugget_root = aslinearoperator(diags_array(np.sqrt(nugget)))
         #: The map from the errors of the fitted rows to the signal that is kriged at the points.
         self.kriging = self._weights @ aslinearoperator(fitted.averaging(w))
 
@@ -71,9 +74,7 @@ class SignalErrors:
         """Return those of the field and the places' effects, at points in spatial order."""
         fitted = locations_of(problem, distance)
         joined = _with_points(problem, fitted, points)
-        whitening = Whitening(fitted, covariance, w)
-        solved = whitening.solver(_SOLVING_ERROR)
-        return cls(fitted, joined, joined.find(points), covariance, w, solved)
+        return cls(fitted, joined, joined.find(points), covariance, w)
 
     @classmethod
     def of_shocks(
@@ -85,9 +86,8 @@ class SignalErrors:
         sites = _with_points(problem, fitted.sites, points)
         of_rows = np.r_[sites.of_row[: problem.n], sites.find(points)]
         joined = PanelLocations(sites, of_rows, np.r_[problem.periods.codes, periods])
-        solved = Shocks(fitted, model.covariance, model.weights).solved
         of_points = joined.of_row[problem.n :]
-        return cls(fitted, joined, of_points, model.covariance, model.weights, solved)
+        return cls(fitted, joined, of_points, model.covariance, model.weights)
 
     @property
     def root(self) -> LinearOperator:
@@ -114,6 +114,25 @@ class SignalErrors:
             return np.asarray(signal.rmatmat(missed) - nugget.rmatmat(weights))
 
         return linear_map((self._at_points.shape[0], int(edges[-1])), times, transposed)
+
+
+def _solved(covariance: LinearOperator, L: Innovations, sides: Array) -> Array:
+    """Return ``Σ⁻¹ sides`` by conjugate gradients, all columns at once, with ``L'L ≈ Σ⁻¹``."""
+    solution = np.zeros(sides.shape)
+    residuals = np.array(sides)
+    direction = L.transposed(L.times(residuals))
+    size = first_size = np.einsum("ij,ij->j", residuals, direction)
+    for _ in range(_MOST_STEPS):
+        if (size <= _SOLVING_ERROR**2 * first_size).all():
+            break
+        image = covariance.matmat(direction)
+        step = size / np.maximum(np.einsum("ij,ij->j", direction, image), _TINY)
+        solution += step * direction
+        residuals -= step * image
+        preconditioned = L.transposed(L.times(residuals))
+        size, last_size = np.einsum("ij,ij->j", residuals, preconditioned), size
+        direction = preconditioned + size / np.maximum(last_size, _TINY) * direction
+    return solution
 
 
 def _with_points(problem: Problem, fitted: Locations, points: Array) -> Locations:

@@ -108,16 +108,11 @@ class Whitening:
         field's is found as the means less the predictions of the nugget and the places' effects.
         """
         means = self._averaging @ errors[:, None]
-        solved = self.solver(_FINE_ERROR)(means)
+        inverse = self._series(np.reciprocal, _FINE_ERROR)
+        solved = self._innovations.transposed(self._apply(inverse, self._innovations.times(means)))
         of_place = self._times_place_covariance(solved)
         field = means - self._nugget * solved - of_place
         return field[self.locations.of_row, 0], of_place[self.locations.of_row, 0]
-
-    def solver(self, error: float) -> Callable[[Array], Array]:
-        """Return the function that multiplies columns by ``Σ⁻¹``, to about a relative ``error``."""
-        inverse = self._series(np.reciprocal, error)
-        L = self._innovations
-        return lambda means: L.transposed(self._apply(inverse, L.times(means)))
 
     @cached_property
     def log_determinant(self) -> float:
