@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gwrkit._input import check_choice, check_share
 from gwrkit._report.colours import Interval, Panel, constancy
 from gwrkit._report.reach import spans_all
 from gwrkit._report.wording import joined
 from gwrkit.families._base import Link
 from gwrkit.inference._effect_sizes import as_ratios, checked_ratio_name
 from gwrkit.inference._fitted import Fitted
-from gwrkit.inference._user_rows import UserRows, is_at_means
+from gwrkit.inference._user_rows import METHODS, UserRows, is_at_means
+from gwrkit.inference._whole_slopes import WholeSlopes
 from gwrkit.inference._with_field import with_field
 
 #: The standard errors across a 95% interval. A term whose kernel spans all the rows is taken as
@@ -53,6 +55,46 @@ def coefficient_panels(
             ends = np.median(rows.intervals(level := alpha or 0.05, method)[:, j], axis=0)
             panel = panel.marked(interval=Interval(ends[0], ends[1], 1 - level, word))
         panels.append(_as_ratios(panel) if ratios else panel)
+    return panels
+
+
+def whole_slope_panels(
+    rows: UserRows, terms: Sequence[int], alpha: float | None, method: str, ratios: bool = False
+) -> dict[int, Panel]:
+    """Return a map of the whole slope of each of some terms that has a curve or is in a product.
+
+    Its tests are at the level that the term's coefficients have.
+    """
+    fitted, slopes = rows.fitted, WholeSlopes(rows)
+    terms = [j for j in terms if j in slopes.terms]
+    if not terms:
+        return {}
+    found = slopes.of(terms, corrects=check_choice("method", method, METHODS) == "corrected")
+    level = check_share("alpha", alpha or 0.05)
+    levels = np.repeat(fitted.test_levels(level)[terms], rows.n)
+    is_clear = np.abs(found.exceeds(0.0) - 0.5) > (1 - levels) / 2
+    by_term = np.reshape(
+        [found.estimate, found.std_error, is_clear, *found.ends(level)], (5, len(terms), -1)
+    )
+    panels = {}
+    for j, (values, errors, shown, *ends) in zip(terms, by_term.swapaxes(0, 1), strict=True):
+        name, unit = (
+            fitted.problem.names[j],
+            (_ratio_unit if ratios else coefficient_unit)(fitted, j),
+        )
+        panel = Panel(
+            name,
+            values,
+            f"{unit},\nwith its {joined(slopes.parts_of(j))}",
+            None if alpha is None else shown > 0,
+            "not significant",
+            noise=float(np.median(errors)),
+            term=name,
+        )
+        if word := constancy([panel]):
+            low, high = np.median(ends, axis=1)
+            panel = panel.marked(interval=Interval(low, high, 1 - level, word))
+        panels[j] = _as_ratios(panel) if ratios else panel
     return panels
 
 

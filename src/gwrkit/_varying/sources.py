@@ -15,6 +15,7 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from gwrkit._core.linear import tabulated_product
 from gwrkit._core.sums import Groups
 from gwrkit._transforms import SignalErrors
 from gwrkit._varying.design import in_batches
@@ -33,16 +34,15 @@ def error_roots(fit: "SurfaceFit", contrast: Contrast) -> Iterator[LinearOperato
     inputs = fit.inputs(contrast.rows)
     sizes = fit.sizes(inputs)
 
-    of_trend = aslinearoperator(contrast.weights) @ design.matrix(inputs)
+    of_trend = tabulated_product(aslinearoperator(contrast.weights), design.matrix(inputs))
     of_signal = contrast.by_group(contrast.places, sizes)
     if of_signal.nnz and field.covariance.signal > 0:
         signal = SignalErrors.of_field(
             fit.problem, field.distance, field.covariance, field.weights, contrast.points
-        )
-        weights = aslinearoperator(of_signal)
+        ).summed(of_signal)
         unsized = aslinearoperator(diags_array(1 / field.sizes))
-        of_trend -= weights @ signal.kriging @ unsized @ design.matrix(fit.inputs(fit.rows))
-        yield posterior.scale**0.5 * weights @ signal.root
+        of_trend -= tabulated_product(signal.kriging @ unsized, design.matrix(fit.inputs(fit.rows)))
+        yield posterior.scale**0.5 * signal.root
     deviations = posterior.deviations
     yield of_trend @ aslinearoperator(deviations / np.sqrt(deviations.shape[1]))
 

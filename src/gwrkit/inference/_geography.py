@@ -41,6 +41,13 @@ class Geography:
             return None
         return Clusters(places.of_row, as_new=True)
 
+    def rows_at(self, points: Array) -> Array | None:
+        """Return a fitted row that has each point's coordinates, or None if some point has none."""
+        n = len(self._coords)
+        equal = Groups.of_equal(np.vstack([self._coords, points]))
+        rows = equal.first_rows[equal.of_row[n:]]
+        return rows if (rows < n).all() else None
+
     def is_new_place(self, points: Array) -> Array:
         """Return whether each point is at no fitted place, or False if rows seldom repeat those."""
         places = self.repeats

@@ -1,5 +1,6 @@
 """A fitted model at new rows: its coefficients, its predictions and their uncertainty."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +47,20 @@ def predictor_at(fitted: Fitted, rows: NewRows, coef: Array, order: Array) -> Ar
     return restore(fitted.predictor(rows.take(order), coef[order]), order)
 
 
+def predictors(fitted: Fitted, all_rows: Sequence[NewRows]) -> Iterator[Array]:
+    """Yield the linear predictor of each set of rows, with as few local fits as will do.
+
+    Sets at the same places share their coefficients, and fitted places have theirs already.
+    """
+    places = coef = order = np.empty(0)
+    for rows in all_rows:
+        if not np.array_equal(rows.places, places):
+            places, order = rows.places, spatial_order(rows.places)
+            own = fitted.geography.rows_at(places)
+            coef = coefficients(fitted, places) if own is None else fitted.solution.coef[own]
+        yield predictor_at(fitted, rows, coef, order)
+
+
 class Prediction:
     """The response at some rows, in the user's order. Each part is computed when it is used."""
 
@@ -64,12 +79,6 @@ class Prediction:
     def eta(self) -> Array:
         """The linear predictor."""
         return predictor_at(self._fitted, self._rows, self.coef, self._order)
-
-    def eta_of(self, rows: NewRows) -> Array:
-        """Return the predictor of other rows. If they lie at the same places, none is refitted."""
-        if np.array_equal(rows.places, self._rows.places):
-            return predictor_at(self._fitted, rows, self.coef, self._order)
-        return Prediction(self._fitted, rows).eta
 
     @cached_property
     def mean(self) -> Array:

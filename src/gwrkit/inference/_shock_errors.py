@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 from gwrkit._core.fitting import Problem
 from gwrkit._core.sums import Groups
@@ -35,4 +35,4 @@ def shock_errors(
     if weights.nnz and model.covariance.signal > 0:
         points = contrast.points[pairs[:, 0]]
         errors = SignalErrors.of_shocks(problem, distance, model, points, pairs[:, 1])
-        yield aslinearoperator(weights) @ errors.root
+        yield errors.summed(weights).root

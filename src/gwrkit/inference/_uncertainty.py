@@ -86,7 +86,7 @@ def uncertainty(
         of_kernels, roots = fitted.error_sources(contrast)
         found = Uncertainty.unbiased(np.zeros((size,) * (1 + joint)))
         if of_kernels is not None:
-            part = _KernelPart(fitted.working, of_kernels, joint)
+            part = _KernelPart(fitted.working, of_kernels, joint, is_averaged)
             found = part.classical
             if corrects and is_averaged and fitted.working.solution.local_blocks:
                 found = part.of_averages(found)
@@ -99,22 +99,29 @@ def uncertainty(
 class _KernelPart:
     """A contrast of the coefficients of a fit that the core solved."""
 
-    def __init__(self, fitted: Fitted, contrast: Contrast, joint: bool) -> None:
+    def __init__(self, fitted: Fitted, contrast: Contrast, joint: bool, is_averaged: bool) -> None:
         self._fitted = fitted
         self._contrast = contrast
         self._joint = joint
         self._noise = aslinearoperator(fitted.errors.root)
-        design = contrast.rows.design @ fitted.solution.scaling(fitted.problem).to_user
-        of_biased = contrast.by_group(contrast.places, design[:, biased_terms(fitted)])
-        self.has_biased_terms = of_biased.nnz > 0
-        # The other terms are global, so that one place serves for all the rows.
-        places = contrast.places if self.has_biased_terms else Groups(np.zeros(len(design), int))
-        coefficients = CoefficientsAt(
-            fitted.errors.operator, contrast.rows.places[places.first_rows]
+        design = contrast.rows.design
+        scaled = design @ fitted.solution.scaling(fitted.problem).to_user
+        self.has_biased_terms = (
+            contrast.by_group(contrast.places, scaled[:, biased_terms(fitted)]).nnz > 0
         )
-        self._map = tabulated(
-            aslinearoperator(contrast.by_group(places, design)) @ coefficients.matrix
-        )
+        # The operator at the rows has its weights already. They may be coarse, which neither an
+        # average nor a global term feels.
+        rows: Array | None = np.zeros(len(design), dtype=int)
+        if self.has_biased_terms:
+            rows = fitted.geography.rows_at(contrast.rows.places) if is_averaged else None
+        if rows is None:
+            places, coefficients = (
+                contrast.places,
+                CoefficientsAt(fitted.errors.operator, contrast.points).matrix,
+            )
+        else:
+            places, coefficients = Groups(rows, fitted.problem.n), fitted.errors.operator.matrix
+        self._map = tabulated(aslinearoperator(contrast.by_group(places, design)) @ coefficients)
 
     def _covariance(self, of_response: LinearOperator) -> Array:
         return propagated(of_response @ self._noise, self._joint, self._fitted.problem.algorithm)

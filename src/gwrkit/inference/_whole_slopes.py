@@ -34,11 +34,16 @@ class WholeSlopes:
         self._products = multiplied_columns(
             problem.X @ self._to_given, problem.names, problem.intercept
         )
-        factors = {name for product in self._products.values() for name, *_ in product.factors}
         #: The terms whose slope is more than their coefficient.
-        self.terms = [
-            j for j, name in enumerate(problem.names) if name in factors or j in fitted.curved_terms
-        ]
+        self.terms = [j for j in range(len(problem.names)) if self.parts_of(j)]
+
+    def parts_of(self, j: int) -> list[str]:
+        """Return what a term's slope has beside its coefficient: a curve, products or both."""
+        fitted = self._rows.fitted
+        factors = {name for product in self._products.values() for name, *_ in product.factors}
+        return ["curve"] * (j in fitted.curved_terms) + ["products"] * (
+            fitted.problem.names[j] in factors
+        )
 
     def _direction(self, j: int, design: Array) -> Array:
         """Return the derivative of each column of a design by that of term ``j``."""

@@ -22,7 +22,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.linalg import aslinearoperator
 
 from gwrkit._core.fitting import (
     Block,
@@ -336,8 +335,8 @@ class WithField(Wrapped):
             signal = SignalErrors.of_field(
                 self.problem, field.distance, field.covariance, field.weights, contrast.points
             )
-            design -= signal.kriging.matmat(self.problem.X - origin)[contrast.places.of_row]
-            roots.append(self.noise_scale**0.5 * aslinearoperator(of_signal) @ signal.root)
+            design -= signal.kriged(self.problem.X - origin)[contrast.places.of_row]
+            roots.append(self.noise_scale**0.5 * signal.summed(of_signal).root)
         inner = contrast._replace(rows=contrast.rows._replace(design=design))
         return self.inner.error_sources(inner).plus(*roots)
 

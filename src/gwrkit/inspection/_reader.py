@@ -10,7 +10,7 @@ from gwrkit._report.sites import OnMap, RowsOnMap
 from gwrkit._support.typing import Array
 from gwrkit.inference._estimands import Predicted
 from gwrkit.inference._fitted import Fitted
-from gwrkit.inference._prediction import Prediction
+from gwrkit.inference._prediction import predictors
 from gwrkit.selection._compare import estimator_of
 
 
@@ -50,9 +50,8 @@ class Reader:
         return self._layout.new_rows(self._as_given(X), self._estimator)
 
     def predicted(self, *all_rows: NewRows) -> list[Predicted]:
-        """Return the predictor of each set of rows. Those at the same places share one fit."""
-        first = Prediction(self.fitted, all_rows[0])
-        return [Predicted(rows, first.eta_of(rows)) for rows in all_rows]
+        """Return each set of rows with its linear predictor."""
+        return list(map(Predicted, all_rows, predictors(self.fitted, all_rows)))
 
     def unseen(self, tables: Sequence[Any]) -> Array | None:
         """Return numbers for the absorbed levels and the periods of some tables' rows, in turn."""

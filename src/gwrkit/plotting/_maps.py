@@ -11,6 +11,7 @@ from gwrkit._report.panels import (
     coefficient_panels,
     coefficient_unit,
     shown_estimates,
+    whole_slope_panels,
 )
 from gwrkit._report.periods import (
     at_times,
@@ -44,11 +45,20 @@ class CoefficientDisplay(ResultMaps):
         method: str = "classical",
         intercept: str = "means",
         ratios: bool = False,
+        whole_slopes: bool = False,
         rows: UserRows | None = None,
     ) -> list[Panel]:
-        chosen = results._positions(terms)
-        shown = shown_estimates(rows or results._rows, chosen, intercept)
-        return coefficient_panels(shown, chosen, alpha, method, check_flag("ratios", ratios))
+        chosen, ratios = results._positions(terms), check_flag("ratios", ratios)
+        rows = rows or results._rows
+        panels = {}
+        if check_flag("whole_slopes", whole_slopes):
+            panels = whole_slope_panels(rows, chosen, alpha, method, ratios)
+        if others := [j for j in chosen if j not in panels]:
+            shown = shown_estimates(rows, others, intercept)
+            panels |= zip(
+                others, coefficient_panels(shown, others, alpha, method, ratios), strict=True
+            )
+        return [panels[j] for j in chosen]
 
     @classmethod
     def _at_times(cls, results: Results, times: list[float], **options: Any) -> list[Period]:

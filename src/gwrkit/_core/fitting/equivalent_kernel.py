@@ -63,7 +63,9 @@ class EquivalentKernel:
     def transposed(self, a: Array, X: Array) -> Array:
         """Return ``Σ_i w(i, j) a(i) · x(j)`` for each row ``j``. ``a`` is (points, p, columns)."""
         sums = self.weights.transposed(a.reshape(len(a), -1))
-        return np.asarray(np.einsum("jpg,jp->jg", sums.reshape(len(X), *a.shape[1:]), X))
+        return np.asarray(
+            np.einsum("jpg,jp->jg", sums.reshape(len(X), *a.shape[1:]), X.astype(sums.dtype))
+        )
 
     def matrix(self, vx: Array) -> Array:
         """Return the n x n weights of one term, each times its row's ``vx``."""
@@ -107,7 +109,7 @@ class PolynomialKernel(EquivalentKernel):
         return np.asarray(matrices @ self._elimination[rows].swapaxes(1, 2))
 
     def transposed(self, a: Array, X: Array) -> Array:
-        on_unknowns = transposed_product(self._elimination, a)
+        on_unknowns = transposed_product(self._elimination, a.astype(float, copy=False))
         return super().transposed(on_unknowns, row_kronecker(self._powers.T, X))
 
     def matrix(self, vx: Array) -> Array:
@@ -170,8 +172,11 @@ def polynomial_kernel(
 
 
 def transposed_product(A: Array, B: Array) -> Array:
-    """Return ``A'B`` for stacks of matrices. NumPy's ``matmul`` is slow for those of one row."""
-    A = A.swapaxes(1, 2)
+    """Return ``A'B`` for stacks of matrices, in the precision of ``B``.
+
+    NumPy's ``matmul`` is slow for matrices of one row.
+    """
+    A = A.swapaxes(1, 2).astype(B.dtype, copy=False)
     return np.asarray(A * B if A.shape[2] == 1 else A @ B)
 
 

@@ -130,7 +130,7 @@ class LocalRegression:
 
         ``a`` is (points, terms, columns).
         """
-        total = np.zeros((len(self.X), a.shape[2]))
+        total = np.zeros((len(self.X), a.shape[2]), a.dtype)
         for kernel, M in zip(self.kernels, self.matrices, strict=True):
             total += kernel.transposed(transposed_product(M, a), self.X)
         return total

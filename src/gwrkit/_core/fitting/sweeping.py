@@ -131,17 +131,19 @@ def _transposed_backfit(terms: Sequence[Term], a: Array, tol: float) -> Array:
     """
     if len(terms) == 1:  # which needs no sweeps
         return terms[0].transposed(a[0])
-    parts = np.zeros(a.shape)
-    accelerator = Anderson(_MEMORY_FOR_FEW)
+    parts = np.zeros_like(a)
+    accelerator = Anderson(_MEMORY_FOR_MANY)
+    columns = [term.x.astype(a.dtype, copy=False) for term in terms]
     for _ in range(_MOST_SWEEPS):
         total = parts.sum(axis=0)
-        change = np.empty(a.shape)
+        change = np.empty_like(parts)
         for j, term in enumerate(terms):
-            part = term.transposed(a[j] - term.x * (total - parts[j]))
+            part = term.transposed(a[j] - columns[j] * (total - parts[j]))
             change[j] = part - parts[j]
             parts[j] = part
             total += change[j]
-        if (np.linalg.norm(change, axis=(0, 1)) <= tol * np.linalg.norm(total, axis=0)).all():
+        moves = np.einsum("jik,jik->k", change, change)
+        if (moves <= tol**2 * np.einsum("ik,ik->k", total, total)).all():
             break
         parts = accelerator.extrapolate(parts, change)
     return np.asarray(total)
@@ -154,9 +156,14 @@ class TransposedBackfitter:
     weights of the function's local part. With ``g`` for its gradient in the global coefficients::
 
         w = u + R'VZ (Z'R'VZ)⁻¹ (g - Z'u)
+
+    The sweeps are in the precision ``dtype``.
     """
 
-    def __init__(self, terms: Sequence[Term], order: Sequence[int], tol: float) -> None:
+    def __init__(
+        self, terms: Sequence[Term], order: Sequence[int], tol: float, dtype: type
+    ) -> None:
+        self._dtype = dtype
         self._fixed = [j for j in order if terms[j].weights.smoother.places.is_global]
         self._local = [j for j in order if j not in self._fixed]
         self._terms = [terms[j] for j in self._local]
@@ -169,7 +176,9 @@ class TransposedBackfitter:
             self._influence = unexplained @ np.linalg.pinv(self._Z.T @ unexplained)
 
     def _of_local(self, a: Array) -> Array | float:
-        return _transposed_backfit(self._terms, a, self._tol) if self._terms else 0.0
+        if not (self._terms and a.any()):
+            return 0.0
+        return _transposed_backfit(self._terms, np.ascontiguousarray(a, self._dtype), self._tol)
 
     def __call__(self, a: Array) -> Array:
         """Return ``w``, (n, columns), for ``Σ a(j)'b(j)``, where ``a`` is (terms, n, columns)."""

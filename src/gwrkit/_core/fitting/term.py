@@ -39,7 +39,7 @@ class Term:
 
     def transposed(self, a: Array) -> Array:
         """Return ``C'a``."""
-        return np.asarray(self.v[:, None] * self._regression.transposed(a[:, None]))
+        return np.asarray(self.v.astype(a.dtype)[:, None] * self._regression.transposed(a[:, None]))
 
     @cached_property
     def leverage(self) -> Array:

@@ -10,7 +10,7 @@ from gwrkit._core.linear.base import LinearFit
 from gwrkit._core.linear.block_solver import BlockSolver
 from gwrkit._core.linear.choosing import linear_fit
 from gwrkit._core.linear.hat import Hat, row_squares
-from gwrkit._core.linear.propagation import MOST_EXACT, propagated, tabulated
+from gwrkit._core.linear.propagation import MOST_EXACT, propagated, tabulated, tabulated_product
 
 __all__ = [
     "MOST_EXACT",
@@ -23,4 +23,5 @@ __all__ = [
     "reserve_exact",
     "row_squares",
     "tabulated",
+    "tabulated_product",
 ]

@@ -29,7 +29,10 @@ class _Regression(NamedTuple):
 
 
 class CoefficientsAt:
-    """The scaled coefficients of a fit at some points, which are in spatial order."""
+    """The coefficients of a fit at some points, which are in spatial order.
+
+    Its methods are in the solvers' units, and its `matrix` in the user's.
+    """
 
     def __init__(self, fit: LinearFit, points: Array) -> None:
         self._fit = fit
@@ -62,10 +65,11 @@ class CoefficientsAt:
         """The map from the response to the coefficients, which go point by point."""
         n, p = self._X.shape
         size = len(self._points) * p
+        to_user = self._scaling.to_user
         return linear_map(
             (size, n),
-            lambda Y: self.apply(Y).reshape(size, -1),
-            lambda a: self.transposed(a.reshape(len(self._points), p, -1)),
+            lambda Y: (to_user @ self.apply(Y)).reshape(size, -1),
+            lambda a: self.transposed(to_user.T @ a.reshape(len(self._points), p, -1)),
         )
 
     def apply(self, Y: Array) -> Array:

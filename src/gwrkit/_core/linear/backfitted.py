@@ -51,6 +51,8 @@ _SIGNAL_TOL = 1e-4
 _NOISE_TOL = 5e-3
 #: Those of the transposed fit end at this one, which gives a standard error to four digits.
 _TRANSPOSED_TOL = 1e-4
+#: Under coarse weights, whose errors are larger than that, they end at this one.
+_COARSE_TRANSPOSED_TOL = 2e-3
 #: Exact inference has room for an n x n matrix for each term, and for this many more.
 _WORKING_MATRICES = 6
 
@@ -204,14 +206,17 @@ class BackfittedLinearFit(LinearFit):
 
     @cached_property
     def _transposed(self) -> TransposedBackfitter:
-        return TransposedBackfitter(self._terms, self._estimator.order, _TRANSPOSED_TOL)
+        order = self._estimator.order
+        if self.problem.algorithm.is_exact:
+            return TransposedBackfitter(self._terms, order, _TRANSPOSED_TOL, float)
+        return TransposedBackfitter(self._terms, order, _COARSE_TRANSPOSED_TOL, np.float32)
 
     def transposed(self, a: Array) -> Array:
-        scaled = (self._scaling.to_user.T @ a).swapaxes(0, 1)
+        scaled = self._scaling.to_user.T @ a
         # The user's units might overflow in single precision.
-        unit = np.maximum(np.abs(scaled).max(axis=(0, 1)), np.finfo(float).tiny)
+        unit = np.maximum(np.abs(scaled).max(axis=0).max(axis=0), np.finfo(float).tiny)
         scaled /= unit
-        return np.asarray(unit * self._transposed(scaled))
+        return np.asarray(unit * self._transposed(scaled.swapaxes(0, 1)))
 
 
 class StochasticBackfit(BackfittedLinearFit):

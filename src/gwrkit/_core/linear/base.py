@@ -130,6 +130,16 @@ class LinearFit(ABC):
         """
 
     @property
+    def matrix(self) -> LinearOperator:
+        """``C``, whose rows are those of the first row's coefficients, then the next row's."""
+        n, p = self.problem.X.shape
+        return linear_map(
+            (n * p, n),
+            lambda Y: self.apply(Y)[self.of_row].reshape(n * p, -1),
+            lambda a: self.transposed(a.reshape(n, p, -1)),
+        )
+
+    @property
     def residual_maker(self) -> LinearOperator:
         """``R = I - S``, which takes a response to its residuals."""
         X = self.problem.X

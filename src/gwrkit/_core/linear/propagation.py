@@ -70,6 +70,13 @@ def tabulated(matrix: LinearOperator) -> LinearOperator:
     return aslinearoperator(_rows_of(matrix)) if _has_few_rows(matrix) else matrix
 
 
+def tabulated_product(left: LinearOperator, right: LinearOperator) -> LinearOperator:
+    """Return the `tabulated` product, in one pass over a ``right`` factor that is costly."""
+    if not _has_few_rows(left):
+        return left @ right
+    return aslinearoperator(right.rmatmat(_rows_of(left).T).T)
+
+
 def _has_few_rows(matrix: LinearOperator) -> bool:
     size, inputs = matrix.shape
     return bool(size <= MOST_EXACT and size * inputs <= _MOST_WEIGHTS)

@@ -55,15 +55,18 @@ def kernel_sum(patch: Patch, per_target: None, Z: Array, power: int) -> Array:
     return np.asarray(weights.astype(Z.dtype, copy=False) @ take(Z, patch.sources))
 
 
-def scatter(patches: Iterable[Patch], per_node: Array, n: int) -> tuple[Array, Array]:
+def scatter(patches: Iterable[Patch], per_node: Array, n: int) -> tuple[tuple[Array, ...], Array]:
     """Apply the transposed weights, among ``n`` rows in all.
 
-    Returns the rows ``j`` that the patches reach, and ``Σ_i w(i, j) * per_node[i]`` for each.
+    Returns the index of the rows ``j`` that the patches reach and of the columns that are not all
+    zero, and ``Σ_i w(i, j) * per_node[i]`` at that index.
     """
-    total = np.zeros((n, per_node.shape[1]))
+    columns = np.flatnonzero(per_node.any(axis=0))
+    per_node = per_node.take(columns, axis=1)
+    total = np.zeros((n, len(columns)))
     touched = np.zeros(n, dtype=bool)
     for patch in patches:
         total[patch.sources] += patch.values.T @ per_node[patch.targets]
         touched[patch.sources] = True
     rows = np.flatnonzero(touched)
-    return rows, total[rows]
+    return np.ix_(rows, columns), total[rows]

@@ -7,9 +7,11 @@ same width are padded to one shape, and multiplied together.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from gwrkit._core.sums.ordering import halves
 from gwrkit._core.sums.patches import Patch, without_zero_columns
@@ -72,12 +74,32 @@ class Stacks:
 
     def transposed(self, M: Array) -> Array:
         """Return ``Σ_i w(i, j) * M[i]`` at each source ``j``. The matrix must be square."""
-        totals = np.zeros(M.shape)
-        for targets, sources, values in (stack for task in self._tasks for stack in task):
-            parts = values.swapaxes(1, 2) @ M.take(targets, axis=0).astype(values.dtype)
-            for total, part in zip(totals.T, parts.reshape(-1, M.shape[1]).T, strict=True):
-                total += np.bincount(sources.ravel(), part, len(M))
-        return totals
+        columns = M.astype(np.float32, copy=False)
+        parts = spread(_multiply_transposed, self._scattering, columns, local=True)
+        return np.asarray(sum(parts), dtype=M.dtype)
+
+    @cached_property
+    def _scattering(self) -> list[tuple[list[Stack], csc_array]]:
+        """Each task, and the matrix that adds up its patches' columns by source."""
+
+        def by_source(stacks: list[Stack]) -> csc_array:
+            sources = np.concatenate([stack.sources.ravel() for stack in stacks])
+            entries = np.ones(len(sources), np.float32), sources, np.arange(len(sources) + 1)
+            return csc_array(entries, shape=(self._n_targets, len(sources)))
+
+        return [(stacks, by_source(stacks)) for stacks in self._tasks]
+
+
+def _multiply_transposed(task: tuple[list[Stack], csc_array], M: Array) -> Array:
+    """Return ``Σ_i w(i, j) * M[i]`` over the targets of some stacks, at each source ``j``."""
+    stacks, by_source = task
+    parts = np.empty((by_source.shape[1], M.shape[1]), M.dtype)
+    start = 0
+    for targets, sources, values in stacks:
+        own = parts[start : start + sources.size].reshape(*sources.shape, -1)
+        np.matmul(values.swapaxes(1, 2), M.take(targets, axis=0), out=own)
+        start += sources.size
+    return np.asarray(by_source @ parts)
 
 
 def _multiply(stacks: list[Stack], Z: Array, power: int, sums: Array) -> None:

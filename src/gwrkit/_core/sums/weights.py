@@ -200,8 +200,8 @@ class Weights:
             self._interpolation.finish()
             total = np.zeros((self._site_smoother.places.n, M.shape[1]))
             at_nodes = self._interpolation.to_nodes(at_distinct)
-            for rows, part in self._batches.run(scatter, len(total), per_node=at_nodes):
-                total[rows] += part
+            for reached, part in self._batches.run(scatter, len(total), per_node=at_nodes):
+                total[reached] += part
         return total.take(self._sites.rows.of_row, axis=0) if self._sites else total
 
     @property

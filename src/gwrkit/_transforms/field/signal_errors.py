@@ -11,12 +11,14 @@ field's part of ``G`` is that of Vecchia's approximation over all those location
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from gwrkit._core.fitting import Problem
+from gwrkit._core.linear import tabulated
 from gwrkit._core.sums import Groups
 from gwrkit._support.operators import linear_map
 from gwrkit._support.typing import Array
@@ -33,6 +35,15 @@ _SOLVING_ERROR = 1e-4
 #: That takes about five steps of conjugate gradients. This many end a search that stalls.
 _MOST_STEPS = 100
 _TINY = np.finfo(float).tiny
+
+
+class SummedSignal(NamedTuple):
+    """The linear maps of some weighted sums of the signal."""
+
+    kriging: LinearOperator  # from the errors of the fitted rows to the predictions of the sums
+    #: From independent unit noise to the errors of those predictions. The noise is the field's
+    #: innovations, the places' effects, and then the nuggets.
+    root: LinearOperator
 
 
 class SignalErrors:
@@ -64,8 +75,7 @@ class SignalErrors:
         inverse = linear_map((fitted.n, fitted.n), solved, solved)
         self._weights = self._at_points @ G @ self._at_fitted.T @ inverse
         self._nugget_root = aslinearoperator(diags_array(np.sqrt(nugget)))
-        #: The map from the errors of the fitted rows to the signal that is kriged at the points.
-        self.kriging = self._weights @ aslinearoperator(fitted.averaging(w))
+        self._averaging = aslinearoperator(fitted.averaging(w))
 
     @classmethod
     def of_field(
@@ -89,12 +99,14 @@ class SignalErrors:
         of_points = joined.of_row[problem.n :]
         return cls(fitted, joined, of_points, model.covariance, model.weights)
 
-    @property
-    def root(self) -> LinearOperator:
-        """The map from independent unit noise to the errors at the points.
+    def kriged(self, columns: Array) -> Array:
+        """Return the signal at the points, if each of some columns were the fitted rows' errors."""
+        return np.asarray((self._weights @ self._averaging).matmat(columns))
 
-        That noise is the field's innovations, the places' effects, and then the nuggets.
-        """
+    def summed(self, sums: csr_array) -> SummedSignal:
+        """Return the maps of some weighted ``sums`` of the signal, which are (sums, points)."""
+        a = aslinearoperator(sums) @ self._at_points
+        weights = tabulated(aslinearoperator(sums) @ self._weights)
         field, place = self._roots
         edges = np.cumsum([0, field.shape[1], place.shape[1], self._nugget_root.shape[1]])
         of_field, of_place, of_nugget = (
@@ -106,14 +118,15 @@ class SignalErrors:
         def times(noise: Array) -> Array:
             drawn = signal.matmat(noise)
             means = self._at_fitted.matmat(drawn) + nugget.matmat(noise)
-            return np.asarray(self._at_points.matmat(drawn) - self._weights.matmat(means))
+            return np.asarray(a.matmat(drawn) - weights.matmat(means))
 
-        def transposed(a: Array) -> Array:
-            weights = self._weights.rmatmat(a)
-            missed = self._at_points.rmatmat(a) - self._at_fitted.rmatmat(weights)
-            return np.asarray(signal.rmatmat(missed) - nugget.rmatmat(weights))
+        def transposed(columns: Array) -> Array:
+            of_means = weights.rmatmat(columns)
+            missed = a.rmatmat(columns) - self._at_fitted.rmatmat(of_means)
+            return np.asarray(signal.rmatmat(missed) - nugget.rmatmat(of_means))
 
-        return linear_map((self._at_points.shape[0], int(edges[-1])), times, transposed)
+        root = linear_map((sums.shape[0], int(edges[-1])), times, transposed)
+        return SummedSignal(weights @ self._averaging, root)
 
 
 def _solved(covariance: LinearOperator, L: Innovations, sides: Array) -> Array:
