@@ -12,6 +12,7 @@ from gwrkit._report.reach import bandwidth_intervals, describe_reach, spans_all
 from gwrkit._support.messages import counted
 from gwrkit._support.typing import EVERY_ROW, Array
 from gwrkit._tables.cells import cell
+from gwrkit._tables.names import Listed
 from gwrkit._tables.table import Table
 from gwrkit._transforms import FAINT
 from gwrkit.bandwidth._criteria import LABELS
@@ -116,15 +117,19 @@ def model_table(fitted: Fitted) -> Table:
         "Fixed effects": ", ".join(f"{f.name} ({len(f.levels)})" for f in problem.factors) or None,
         "Standard errors": _kind_of_errors(fitted),
         "Errors": _kind_of_field(fitted),
-        "Curves": ", ".join(problem.names[j] for j in fitted.curved_terms) or None,
-        "Reference levels": ", ".join(fitted.naming.references) or None,
+        "Curves": Listed.of(problem.names[j] for j in fitted.curved_terms) or None,
+        "Reference levels": Listed.of(fitted.naming.references) or None,
         "Coordinates": ", ".join(fitted.naming.coord_names),
         "Algorithm": _algorithm(fitted),
         "Back-fitting sweeps": solution.n_iter if fitted.backfitted else None,
         "Features centred": {True: "yes", False: "no", None: None}[solution.center],
         "Places not converged": solution.not_converged.sum() or None,
     }
-    shown = {name: str(value) for name, value in facts.items() if value is not None}
+    shown = {
+        name: value if isinstance(value, str) else str(value)
+        for name, value in facts.items()
+        if value is not None
+    }
     notes = describe_main_effects(fitted)
     return Table({"Model": list(shown), fitted.naming.title: list(shown.values())}, notes=notes)
 

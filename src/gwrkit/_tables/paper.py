@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from gwrkit._tables.names import renamed
+
 #: The header of each column whose name a reader would not know. Others get a capital letter.
 _HEADERS = {
     "coef": "Estimate",
@@ -54,6 +56,8 @@ _HEADERS = {
 }
 #: What may stand in a label without meaning anything to LaTeX or HTML.
 _LABEL = re.compile(r"[\w:./-]+")
+#: A name in quotes. One after an equals sign is code for the user to type.
+_QUOTED = r"(?<![\w=])'[^']+'(?!\w)"
 
 
 @dataclass(frozen=True)
@@ -93,21 +97,16 @@ class Paper:
 
     def note(self, text: str, columns: list[str]) -> str:
         """Return a note that begins with a column's header, and not with its name."""
+        text = self.sentence(text, [])
         column, colon, rest = text.partition(": ")
         return self.header(column) + colon + rest if colon and column in columns else text
 
     def sentence(self, text: str, terms: list[str]) -> str:
-        """Return a text in which each quoted term has the reader's name."""
-        known = {repr(term): repr(self.name(term)) for term in terms}
-        pattern = "|".join(map(re.escape, known))
-        return re.sub(pattern, lambda quoted: known[quoted[0]], text) if known else text
+        """Return a text in which each quoted term or column has the reader's name."""
+        known = {repr(term): term for term in terms}  # which may have quotes of their own
 
+        def named(quoted: re.Match[str]) -> str:
+            term = known.get(quoted[0], quoted[0][1:-1])
+            return quoted[0] if self.name(term) == term else repr(self.name(term))
 
-def renamed(term: str, names: Mapping[str, Any]) -> str:
-    """Return the user's name for a term. That of a category serves for each of its levels."""
-    if term in dict(names):
-        return str(names[term])
-    for column, name in names.items():
-        if term.startswith(f"{column}[") and term.endswith("]"):
-            return f"{name}: {term[len(str(column)) + 1 : -1]}"
-    return term
+        return re.sub("|".join([*map(re.escape, known), _QUOTED]), named, text)
