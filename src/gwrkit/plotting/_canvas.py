@@ -9,8 +9,9 @@ import numpy as np
 
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
-from gwrkit._tables.widths import wrapped
 from gwrkit.plotting._fonts import cover_letters
+from gwrkit.plotting._look import SMALLEST_POINTS, TITLE_SIZE, Look, check_size, text_size
+from gwrkit.plotting._titles import Titles
 
 #: The palette of Okabe and Ito (2008), which is safe for the colour-blind.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -19,6 +20,15 @@ DASHES = ("-", "--", ":", "-.")
 TEXT = {"parse_math": False}
 #: The letters in a line of a title or a label, beyond which it would reach the next panel.
 _LONGEST_LINE = 36
+#: With the smaller text of print, a panel can be read down to this share of its usual width.
+_LEAST_SHARE = 0.48
+#: Minor text is this many times as large as the rest, as matplotlib's "small" is.
+_SMALL = 0.833
+#: A panel of fewer inches has no room for a legend beside it.
+_ROOM_FOR_LEGEND = 3.9
+#: The lines of text that the ticks and the label of an x axis take, and the letters of a legend's
+#: key with its gaps.
+_BELOW_AXIS, _KEY_LETTERS = 3.6, 8
 
 
 def matplotlib(module: str) -> ModuleType:
@@ -36,6 +46,24 @@ class Display(ABC):
     figure_ : Figure
         The figure, whose ``savefig`` writes it to a file.
     """
+
+    # A constructor need not set these, since users' subclasses have their own.
+    _titles = Titles()
+    _width: float | None = None
+
+    def _with(self, titles: Any, width: float | None, terms: Sequence[str]) -> Self:
+        """Take the options of every ``from_...`` method, for a figure that names some ``terms``.
+
+        `plot` sets the width and any listed titles. `_draw` passes its terms through `_named`.
+        """
+        self._titles = Titles(titles, terms)
+        self._titles.check()
+        self._width = None if width is None else check_size("width", width)
+        return self
+
+    def _named(self, text: str) -> str:
+        """Return a text with the reader's names in it."""
+        return self._titles.named(text)
 
     @abstractmethod
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
@@ -62,27 +90,78 @@ class Display(ABC):
         display
             Itself, with the axes in ``ax_`` and the figure in ``figure_``.
         """
+        titles = self._titles.listed(self._shape()[0])
+        with require("matplotlib", "plot").rc_context(self._text_settings(ax)):
+            axes = self._axes(ax)
+            self.ax_: Any = axes[0] if len(axes) == 1 else np.array(axes)
+            self.figure_ = self._figure_of(axes)
+            self._draw(np.array(axes))
+            if titles is not None:
+                self._entitle(axes, titles)
+            cover_letters(self.figure_)
+        return self
+
+    def _text_settings(self, ax: Any) -> dict[str, Any]:
+        """A figure of a given width is for print, so its text is as large as that of the maps."""
+        return {} if self._width is None or ax is not None else print_settings(text_size(None))
+
+    def _axes(self, ax: Any) -> list[Any]:
+        """Return one axes for each panel, from what the user gave."""
         count, columns, (width, height) = self._shape()
         columns = columns or usual_columns(count)
+        if self._width is not None and ax is None:
+            columns, (width, height) = _fitted(self._width, columns, width, height)
         cells = self._cells(count, columns)
         rows = cells[-1] // columns + 1
         if ax is None:
             size = (width * columns, height * rows)
             figure = matplotlib("pyplot").figure(figsize=size, layout="compressed")
-            axes = [figure.add_subplot(rows, columns, i + 1) for i in cells]
-        else:
-            axes = list(np.ravel(ax))
+            return [figure.add_subplot(rows, columns, i + 1) for i in cells]
+        axes = list(np.ravel(ax))
         if len(axes) == 1 < count:
             axes[0].set_axis_off()
             grid = axes[0].get_subplotspec().subgridspec(rows, columns)
             axes = [axes[0].figure.add_subplot(grid[i]) for i in cells]
         if len(axes) != count:
             raise ValueError(f"This figure has {count} panels, but ax holds {len(axes)} axes.")
-        self.ax_: Any = axes[0] if count == 1 else np.array(axes)
-        self.figure_ = axes[0].figure
-        self._draw(np.array(axes))
-        cover_letters(self.figure_)
-        return self
+        return axes
+
+    def _figure_of(self, axes: list[Any]) -> Any:
+        return axes[0].figure
+
+    def _entitle(self, axes: list[Any], titles: list[str]) -> None:
+        for ax, title in zip(axes, titles, strict=True):
+            label(ax, title)
+
+
+def _fitted(
+    inches: float, columns: int, width: float, height: float
+) -> tuple[int, tuple[float, float]]:
+    """Return the columns and a panel's size in a figure of some width, from the usual ones."""
+    room = max(int(inches / (_LEAST_SHARE * width)), 1)
+    # A divisor keeps apart the rows of a figure that has one for each term.
+    columns = max(own for own in range(1, columns + 1) if own <= room and columns % own == 0)
+    share = inches / columns / width
+    # Labels and legends keep their size, so a panel loses less of its height than of its width.
+    return columns, (inches / columns, height * (share if share > 1 else share**0.5))
+
+
+def print_settings(points: float) -> dict[str, Any]:
+    """Return matplotlib's settings for text of some size, with titles like those of the maps."""
+    sized = ("font.size", "axes.labelsize", "xtick.labelsize", "ytick.labelsize")
+    return dict.fromkeys(sized, points) | {"axes.titlesize": TITLE_SIZE * points}
+
+
+def small() -> float:
+    """Return the size of minor text, such as a legend's."""
+    usual = _setting("font.size")
+    return max(_SMALL * usual, min(usual, SMALLEST_POINTS))
+
+
+def _setting(size: str) -> float:
+    """Return one of matplotlib's sizes of text, in points."""
+    given = require("matplotlib", "plot").rcParams[size]
+    return float(matplotlib("font_manager").FontProperties(size=given).get_size_in_points())
 
 
 def usual_columns(count: int) -> int:
@@ -92,27 +171,39 @@ def usual_columns(count: int) -> int:
 
 def label(ax: Any, title: str | None = None, x: str | None = None, y: str | None = None) -> None:
     """Set an axes' title and labels, as plain text."""
-    for text, setter in ((title, ax.set_title), (x, ax.set_xlabel), (y, ax.set_ylabel)):
+    look = Look.of(ax, _setting("font.size"))
+    for text, setter, inches in (
+        (title, ax.set_title, look.inner_width / TITLE_SIZE),
+        (x, ax.set_xlabel, look.inner_width),
+        (y, ax.set_ylabel, look.inner_height),
+    ):
         if text is not None:
-            setter(wrapped(text, _LONGEST_LINE), **TEXT)
+            setter(look.fitted(text, inches, _LONGEST_LINE), **TEXT)
 
 
 def legend(ax: Any, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     """Add a legend whose entries are plain text, also those that begin with an underscore."""
-    drawn = ax.legend(handles, ["-"] * len(names), **{"fontsize": "small"} | options)
+    drawn = ax.legend(handles, ["-"] * len(names), **{"fontsize": small()} | options)
     for text, name in zip(drawn.get_texts(), names, strict=True):
         text.set(text=name, **TEXT)
 
 
 def legend_beside(ax: Any, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
-    """Add a legend to the right of the axes, where it hides nothing."""
-    beside = {
-        "loc": "upper left",
-        "bbox_to_anchor": (1.02, 1),
-        "borderaxespad": 0,
-        "frameon": False,
-    }
-    legend(ax, handles, [wrapped(name, _LONGEST_LINE) for name in names], **beside | options)
+    """Add a legend where it hides nothing: to the right of the axes, or below narrow ones."""
+    look = Look.of(ax, small())
+    names = [look.fitted(name, 0.8 * look.inner_width, _LONGEST_LINE) for name in names]
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
+    if look.width < _ROOM_FOR_LEGEND:
+        down = _BELOW_AXIS * _setting("font.size") / 72 * ax.axison
+        shift = matplotlib("transforms").ScaledTranslation(0, -down, ax.figure.dpi_scale_trans)
+        longest = max(len(line) for name in names for line in name.split("\n"))
+        place = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, 0),
+            "bbox_transform": ax.transAxes + shift,
+            "ncols": max(int(look.letters(look.inner_width) / (longest + _KEY_LETTERS)), 1),
+        }
+    legend(ax, handles, names, borderaxespad=0, frameon=False, **place | options)
 
 
 def plain_log_ticks(axis: Any) -> None:

@@ -8,7 +8,9 @@ from scipy.stats import gaussian_kde
 
 from gwrkit._report.colours import is_constant
 from gwrkit._support.typing import Array
-from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, line_style
+from gwrkit.estimators._results import Results
+from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, line_style, small
+from gwrkit.plotting._titles import terms_of
 from gwrkit.selection._compare import named_results
 
 
@@ -27,13 +29,17 @@ class ResidualDensityDisplay(Display):
         self.grid, self.densities, self._unit = grid, densities, unit
 
     @classmethod
-    def from_estimators(cls, models: Any, *, ax: Any = None) -> Self:
+    def from_estimators(
+        cls, models: Any, *, titles: Any = None, width: float | None = None, ax: Any = None
+    ) -> Self:
         """Draw the densities of some fitted models.
 
         Parameters
         ----------
         models : list or dict by name, of fitted estimators
             They must have been fitted to the same response.
+        titles, width : optional
+            As in `CoefficientDisplay.from_estimator`, with a title for each panel.
         ax : Axes or array of Axes, optional
             One axes for each panel, or one to subdivide. The default is a new figure.
 
@@ -47,7 +53,8 @@ class ResidualDensityDisplay(Display):
         ends = np.quantile(list(residuals.values()), [0.002, 0.998])
         grid = 1.2 * np.linspace(ends[0], ends[1], 300)
         densities = {name: gaussian_kde(own)(grid) for name, own in residuals.items()}
-        return cls(grid, densities, named[0][1]._fitted.naming.response_name).plot(ax)
+        display = cls(grid, densities, named[0][1]._fitted.naming.response_name)
+        return display._with(titles, width, _terms(named)).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         return 1, 1, (6.5, 3.8)
@@ -57,9 +64,9 @@ class ResidualDensityDisplay(Display):
         lines = [
             ax.plot(self.grid, d, **line_style(i))[0] for i, d in enumerate(self.densities.values())
         ]
-        legend_beside(ax, lines, list(self.densities))
+        legend_beside(ax, lines, list(map(self._named, self.densities)))
         ax.set_ylim(bottom=0)
-        label(ax, "Residuals", f"residual ({self._unit})", "density")
+        label(ax, "Residuals", f"residual ({self._named(self._unit)})", "density")
 
 
 class CoefficientScatterDisplay(Display):
@@ -78,7 +85,15 @@ class CoefficientScatterDisplay(Display):
         self._pairs = list(combinations(coefficients, 2))
 
     @classmethod
-    def from_estimators(cls, models: Any, *, terms: Any = None, ax: Any = None) -> Self:
+    def from_estimators(
+        cls,
+        models: Any,
+        *,
+        terms: Any = None,
+        titles: Any = None,
+        width: float | None = None,
+        ax: Any = None,
+    ) -> Self:
         """Draw two or more fitted models.
 
         Parameters
@@ -87,6 +102,8 @@ class CoefficientScatterDisplay(Display):
             They must have been fitted to the same response.
         terms : list of str, optional
             The terms to draw. The default is those that all the models have.
+        titles, width : optional
+            As in `CoefficientDisplay.from_estimator`, with a title for each panel.
         ax : Axes or array of Axes, optional
             One axes for each panel, or one to subdivide. The default is a new figure.
 
@@ -102,7 +119,8 @@ class CoefficientScatterDisplay(Display):
         names = [first.term_names[j] for j in first._positions(terms)]
         if terms is None:
             names = [name for name in names if all(name in r.term_names for _, r in named)]
-        return cls({name: r.params[:, r._positions(names)] for name, r in named}, names).plot(ax)
+        display = cls({name: r.params[:, r._positions(names)] for name, r in named}, names)
+        return display._with(titles, width, _terms(named)).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         pairs = len(self._pairs)
@@ -118,14 +136,20 @@ class CoefficientScatterDisplay(Display):
             varies = not (is_constant(a) or is_constant(b))
             ax.locator_params(nbins=4)
             ax.ticklabel_format(useOffset=False)
-            ax.tick_params(labelsize="small")
+            ax.tick_params(labelsize=small())
             half_width = max(np.ptp([a, b]), 0.01 * abs(a[0])) or 1.0
             for values, limit in ((a, ax.set_xlim), (b, ax.set_ylim)):
                 if is_constant(values):  # its axis would span only rounding
                     limit(values[0] + np.array([-1, 1]) * half_width)
             label(
                 ax,
-                self.terms[j] + (f" (r = {np.corrcoef(a, b)[0, 1]:.2f})" if varies else ""),
-                first,
-                second,
+                self._named(self.terms[j])
+                + (f" (r = {np.corrcoef(a, b)[0, 1]:.2f})" if varies else ""),
+                self._named(first),
+                self._named(second),
             )
+
+
+def _terms(named: list[tuple[str, Results]]) -> list[str]:
+    """Return the names of some models, and all that a figure may name of each."""
+    return [term for name, results in named for term in (name, *terms_of(results._fitted))]

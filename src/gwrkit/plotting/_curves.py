@@ -10,7 +10,9 @@ from gwrkit._report.findings import CURVED
 from gwrkit._report.panels import predictor_name
 from gwrkit._report.wording import p_value
 from gwrkit._support.typing import Array
+from gwrkit.estimators._results import Results
 from gwrkit.plotting._canvas import COLOURS, Display, label
+from gwrkit.plotting._titles import terms_of
 from gwrkit.selection._compare import results_of, unwrapped
 
 #: The ticks below a curve mark this many quantiles of its feature.
@@ -49,7 +51,14 @@ class CurveDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, model: Any, *, terms: Any = None, alpha: float = 0.05, ax: Any = None
+        cls,
+        model: Any,
+        *,
+        terms: Any = None,
+        alpha: float = 0.05,
+        titles: Any = None,
+        width: float | None = None,
+        ax: Any = None,
     ) -> Self:
         """Draw the curves of a fitted model.
 
@@ -61,6 +70,8 @@ class CurveDisplay(Display):
             The terms to draw. The default is all that have a curve.
         alpha : float, default=0.05
             The share of the band's intervals that may miss the true effect.
+        titles, width : optional
+            As in `CoefficientDisplay.from_estimator`, with a title for each panel.
         ax : Axes or array of Axes, optional
             One axes for each panel, or one to subdivide. The default is a new figure.
 
@@ -69,43 +80,48 @@ class CurveDisplay(Display):
         CurveDisplay
             The display, with its ``figure_`` and its ``ax_``.
         """
-        results, curves = results_of(model), []
+        results = results_of(model)
         fitted = results._fitted
         if not fitted.curved_terms:
             raise ValueError(
                 "This model has no curves. Fit it with curves=[...] to give some terms one. With "
                 "curves='auto', or in AutoGWR, a term gets one only if the data call for it."
             )
-        for j in fitted.curved_terms if terms is None else results._positions(terms):
-            table = results.curve(name := results.term_names[j], alpha=alpha)
-            ticks = np.quantile(
-                fitted.problem.X[:, j], np.arange(1, _TICKS) / _TICKS, method="nearest"
-            )
-            columns = (table[column] for column in ("value", "effect", "lower", "upper"))
-            curves.append(TermCurve(name, *columns, ticks))  # type: ignore[call-arg]
-        display, findings = (
-            cls(curves, predictor_name(fitted)),
-            getattr(unwrapped(model), "findings_", {}),
-        )
+        chosen = fitted.curved_terms if terms is None else results._positions(terms)
+        display = cls([term_curve(results, j, alpha) for j in chosen], predictor_name(fitted))
+        findings = getattr(unwrapped(model), "findings_", {})
         display._remarks = {
             name: f"No clear evidence of a curve ({p_value(finding.p_curved, CURVED)})"
             for name, finding in findings.items()
             if not finding.curved
         }
-        return display.plot(ax)
+        return display._with(titles, width, terms_of(fitted)).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         return len(self.curves), None, (3.6, 3.0)
 
     def _draw(self, axes: Array) -> None:
         for ax, curve in zip(axes, self.curves, strict=True):
-            ax.plot(curve.values, curve.effect, color=COLOURS[0])
-            ax.fill_between(
-                curve.values, curve.lower, curve.upper, color=COLOURS[0], alpha=0.2, linewidth=0
-            )
-            ax.axhline(0, color="0.6", linewidth=0.6, zorder=0)
-            along = ax.get_xaxis_transform()
-            ax.vlines(curve.ticks, 0, 0.03, transform=along, color="0.3", linewidth=0.5)
-            label(ax, x=curve.term, y=f"Effect on {self._unit}")
+            draw_curve(ax, curve)
+            label(ax, x=self._named(curve.term), y=f"Effect on {self._named(self._unit)}")
             if remark := self._remarks.get(curve.term):
-                ax.set_title(remark, fontsize="medium")
+                label(ax, remark)
+                ax.title.set_fontsize("medium")
+
+
+def term_curve(results: Results, j: int, alpha: float) -> TermCurve:
+    """Return the curve of a term, with pointwise ``1 - alpha`` intervals."""
+    table = results.curve(name := results.term_names[j], alpha=alpha)
+    shares = np.arange(1, _TICKS) / _TICKS
+    ticks = np.quantile(results._fitted.problem.X[:, j], shares, method="nearest")
+    return TermCurve(name, table["value"], table["effect"], table["lower"], table["upper"], ticks)
+
+
+def draw_curve(ax: Any, curve: TermCurve, no_effect: float = 0.0) -> None:
+    """Draw a curve with its band and its ticks, and a line where there is no effect."""
+    ax.plot(curve.values, curve.effect, color=COLOURS[0])
+    ax.fill_between(
+        curve.values, curve.lower, curve.upper, color=COLOURS[0], alpha=0.2, linewidth=0
+    )
+    ax.axhline(no_effect, color="0.6", linewidth=0.6, zorder=0)
+    ax.vlines(curve.ticks, 0, 0.03, transform=ax.get_xaxis_transform(), color="0.3", linewidth=0.5)

@@ -1,5 +1,6 @@
 """The places of a map: points or polygons, their frame, and the roads and boundaries on it."""
 
+from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any
@@ -14,7 +15,7 @@ from gwrkit._support.typing import Array
 from gwrkit.distances._network.crs import as_wkt, convert
 from gwrkit.plotting._canvas import TEXT, matplotlib
 from gwrkit.plotting._keys import STRIP
-from gwrkit.plotting._look import Look
+from gwrkit.plotting._look import TITLE_SIZE, Look
 
 _MOST_VECTORS = 5000  # more than this are rasterised, so that a PDF stays small
 #: A frame's height over its width is kept in this range, so that there is room for its ticks.
@@ -26,8 +27,6 @@ _MARGIN = 0.04
 _LARGEST_BOUNDARY = 3.0
 #: The letters' worth of room between the labels of two ticks.
 _GAP = 3.0
-#: A title is this many times as large as the other text.
-_TITLE_SIZE = 1.125
 #: The default sizes of points suit a map of this many inches across, and shrink with a smaller one.
 _USUAL_WIDTH = 3.2
 
@@ -37,6 +36,7 @@ class Ground:
 
     point_size: float | None = None
     opacity = 1.0  # of polygons and surfaces
+    terms: Sequence[str] = ()  # what the texts of its maps may name
 
     def __init__(
         self, sites: Sites, roads: Any = None, boundary: Any = None, extent: Any = None
@@ -161,8 +161,8 @@ class Ground:
             ax.spines[:].set_zorder(4.5)
         ax.set(xlim=(left, right), ylim=(bottom - room, top), aspect=self._aspect)
         ax.spines[:].set_linewidth(0.5)
-        room_above = (look.width if look.is_narrow else width + 0.5) / _TITLE_SIZE
-        size = _TITLE_SIZE * look.points
+        room_above = (look.width if look.is_narrow else width + 0.5) / TITLE_SIZE
+        size = TITLE_SIZE * look.points
         ax.set_title(look.fitted(title, 0.95 * room_above), fontsize=size, pad=4, **TEXT)
         if look.has_coordinates:
             self._add_coordinates(ax, look)

@@ -104,6 +104,11 @@ def grey_key(ax: Any, meaning: str, look: Look) -> None:
     legend(ax, [patch], [meaning], loc="lower right", frameon=False, fontsize=look.points, **tight)
 
 
+def add_credit(figure: Any, credit: str, look: Look, inches: float) -> None:
+    """Write the credit of a base map below a figure that is some ``inches`` wide."""
+    figure.supxlabel(look.fitted(credit, inches), fontsize=look.points, color="#444444", **TEXT)
+
+
 def north_arrow(ax: Any, sites: Sites, look: Look) -> None:
     """Point to true north, from the upper corner that has fewer places."""
     corners = np.column_stack([ax.get_xlim(), ax.get_ylim()])

@@ -16,6 +16,7 @@ from gwrkit._support.typing import Array
 from gwrkit.plotting._canvas import COLOURS, matplotlib
 from gwrkit.plotting._map_display import MapDisplay
 from gwrkit.plotting._style import Style
+from gwrkit.plotting._titles import Titles
 
 Summary = TypeVar("Summary", bound=LocalSummary)
 
@@ -35,7 +36,7 @@ class _SummaryMaps(MapDisplay):
         cls, model: LocalSummary, panels: list[Panel], rows: Any, roads: Any, style: dict[str, Any]
     ) -> Self:
         chosen = Style.of(style)
-        ground = chosen.on(model._sites, roads)
+        ground = chosen.on(model._sites, roads, model.column_names_)
         if rows is not None:
             rows = np.arange(len(ground.points))[np.asarray(rows)]
             ground, panels = ground.take(rows), [panel.take(rows) for panel in panels]
@@ -196,11 +197,12 @@ class LocalPCADisplay(_SummaryMaps):
             ramp = matplotlib("pyplot").get_cmap(self._style.cmap or "tab20")
             steps = np.arange(count) if count <= ramp.N <= 20 else np.linspace(0, 1, count)
             palette = ramp(steps)
+        titles = Titles(self._style.titles, self._classes)
         norm, ticks = colours.Normalize(-0.5, count - 0.5), map(float, range(count))
         return Scale(
             colours.ListedColormap(palette),
             norm,
-            ticks=dict(zip(ticks, self._classes, strict=True)),
+            ticks=dict(zip(ticks, map(titles.named, self._classes), strict=True)),
         )
 
 

@@ -1,5 +1,6 @@
 """How much room a map has on the page, and so how its text and keys are set."""
 
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,12 @@ from gwrkit._tables.widths import wrapped
 PAGE_WIDTH = 7.2
 #: The points below which print is hard to read.
 _LEAST_POINTS = 8.0
+#: The fewest points that journals accept, for minor text and for crowded figures.
+SMALLEST_POINTS = 7.0
+#: A title is this many times as large as the other text.
+TITLE_SIZE = 1.125
+#: The inches that an axis takes with its ticks and its label.
+_AXIS = 0.5
 #: With fewer inches than this, a map has no room beside it for coordinates and a colour bar ...
 NARROW = 3.0
 #: ... and one that is itself narrower than this has none for both a scale bar and a key to grey.
@@ -46,6 +53,16 @@ class Look(NamedTuple):
     def is_narrow(self) -> bool:
         return self.width < NARROW * self.scale
 
+    @property
+    def inner_width(self) -> float:
+        """About how wide a plot is without its y axis."""
+        return self.width - _AXIS * self.scale
+
+    @property
+    def inner_height(self) -> float:
+        """About how high a plot is without its x axis."""
+        return self.height - _AXIS * self.scale
+
     def is_tiny(self, shape: float) -> bool:
         return self.map_width(shape) < _TINY * self.scale
 
@@ -64,14 +81,21 @@ class Look(NamedTuple):
         """Return how many letters fit into a length."""
         return 72 * inches / (_LETTER * self.points)
 
-    def fitted(self, text: str, inches: float) -> str:
-        """Break a text into lines that fit into a length."""
-        return wrapped(text, int(np.clip(self.letters(inches), 8, 200)))
+    def fitted(self, text: str, inches: float, most: int = 200) -> str:
+        """Break a text into lines that fit into a length, and have at ``most`` so many letters."""
+        return wrapped(text, int(np.clip(self.letters(inches), 8, most)))
 
 
 def is_laid_out(ax: Any) -> bool:
     """Whether matplotlib will move some axes to make room for their labels."""
     return ax.figure.figure.get_layout_engine() is not None
+
+
+def check_size(name: str, size: Any) -> float:
+    """Return an option that is a length or an area."""
+    if not (isinstance(size, Real) and 0 < float(size) < np.inf):
+        raise ValueError(f"{name} must be a number above 0, not {size!r}.")
+    return float(size)
 
 
 def text_size(points: float | None) -> float:

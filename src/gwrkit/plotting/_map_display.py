@@ -8,9 +8,17 @@ import numpy as np
 from gwrkit._report.colours import Panel, Scale, constancy, legend_title, levelled
 from gwrkit._support.typing import Array
 from gwrkit.plotting._basemap import add_basemap
-from gwrkit.plotting._canvas import TEXT, Display, matplotlib, usual_columns
+from gwrkit.plotting._canvas import Display, matplotlib, usual_columns
 from gwrkit.plotting._ground import Ground, OwnGround
-from gwrkit.plotting._keys import STRIP, colour_bar, grey_key, north_arrow, number_box, scale_bar
+from gwrkit.plotting._keys import (
+    STRIP,
+    add_credit,
+    colour_bar,
+    grey_key,
+    north_arrow,
+    number_box,
+    scale_bar,
+)
 from gwrkit.plotting._look import PAGE_WIDTH, Look, text_size
 from gwrkit.plotting._style import Style
 
@@ -75,8 +83,16 @@ class MapDisplay(Display):
         return self._grounds[0]
 
     def plot(self, ax: Any = None) -> Self:
-        # The panels may have been changed, and a bad option should open no figure.
-        panels = self._style.titled([self._read(panel) for panel in self.panels])
+        self._prepare()  # the panels may have been changed, and a bad option should open no figure
+        super().plot(ax)
+        if ax is None:
+            self.figure_.get_layout_engine().set(h_pad=_ROW_PAD)
+        return self
+
+    def _prepare(self) -> None:
+        """Work out the texts and the colours of the maps."""
+        terms = [term for own in self._grounds if isinstance(own, Ground) for term in own.terms]
+        panels = self._style.titled([self._read(panel) for panel in self.panels], terms)
         self._drawn = panels if len(self._grounds) == 1 else [levelled(one) for one in panels]
         self._scales = [self._scale(self._drawn[group]) for group in self._groups()]
         for i, group in enumerate(self._groups()):
@@ -84,10 +100,6 @@ class MapDisplay(Display):
                 self._drawn[group] = [panel._replace(shown=None) for panel in self._drawn[group]]
                 pale = matplotlib("colors").ListedColormap([_PALE])
                 self._scales[i] = self._scales[i]._replace(cmap=pale)
-        super().plot(ax)
-        if ax is None:
-            self.figure_.get_layout_engine().set(h_pad=_ROW_PAD)
-        return self
 
     def _scale(self, panels: list[Panel]) -> Scale:
         return self._style.scale(panels)
@@ -148,7 +160,12 @@ class MapDisplay(Display):
     def _draw(self, axes: Array) -> None:
         style, columns = self._style, len({ax.get_position(original=True).x0 for ax in axes})
         look = self._shared(Look.of(axes[0], style.font_size, style.axes), columns)
-        credit = ""
+        if credit := self._draw_maps(axes, look):
+            add_credit(axes[0].figure, credit, look, look.width * columns)
+
+    def _draw_maps(self, axes: Array, look: Look) -> str:
+        """Draw the maps with their keys, and return the credit that any base map asks for."""
+        style, credit = self._style, ""
         for group, scale in zip(self._groups(), self._scales, strict=True):
             panels, shape = self._drawn[group], self._ground.shape
             for ax, ground, panel in zip(axes[group], self._grounds, panels, strict=True):
@@ -164,9 +181,7 @@ class MapDisplay(Display):
                 title = legend_title(panels[0]) if len(panels) == 1 else units
                 colour_bar(list(axes[group]), artist, scale, title, look, shape)
         self._add_keys(axes, look)
-        if credit:
-            text = look.fitted(credit, look.width * columns)
-            axes[0].figure.supxlabel(text, fontsize=look.points, color="#444444", **TEXT)
+        return credit
 
     def _add_keys(self, axes: Array, look: Look) -> None:
         """A map that has no room for both a scale bar and the key to grey gets one of them."""

@@ -11,10 +11,11 @@ from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
 from gwrkit.distances import RoadNetwork
 from gwrkit.distances._network.crs import as_wkt, convert
-from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, matplotlib
+from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, matplotlib, small
 
 #: With more lines or places than this they are thinner, and rasterised so that a PDF stays small.
 _MANY = 5000
+_TITLE, _LEG, _PLACE = "Road network", "Way to the network", "Place"
 
 
 class NetworkDisplay(Display):
@@ -34,7 +35,15 @@ class NetworkDisplay(Display):
         self.lines, self.places, self.entries, self._unit = lines, places, entries, unit
 
     @classmethod
-    def from_network(cls, network: RoadNetwork, places: Any = None, *, ax: Any = None) -> Self:
+    def from_network(
+        cls,
+        network: RoadNetwork,
+        places: Any = None,
+        *,
+        titles: Any = None,
+        width: float | None = None,
+        ax: Any = None,
+    ) -> Self:
         """Draw a network.
 
         Parameters
@@ -43,6 +52,8 @@ class NetworkDisplay(Display):
             The roads.
         places : GeoDataFrame, GeoSeries or array of shape (places, 2), optional
             Shapes stand for their centroids. Without a CRS, places are in that of the roads.
+        titles, width : optional
+            As in `CoefficientDisplay.from_estimator`. A dict renames the entries of the legend.
         ax : Axes, optional
             The default is a new figure.
 
@@ -66,7 +77,8 @@ class NetworkDisplay(Display):
         if places is not None:
             points = _planar(places, network)
             entries = network._snapper.entries(network._snapper.join(points))
-        return cls(lines, points, entries, unit_of(network.crs)).plot(ax)
+        display = cls(lines, points, entries, unit_of(network.crs))
+        return display._with(titles, width, [_TITLE, *lines, _LEG, _PLACE]).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         return 1, 1, (7.5, 6.5)
@@ -76,7 +88,7 @@ class NetworkDisplay(Display):
         many = sum(map(len, self.lines.values())) > _MANY
         legs = list(np.stack([self.places, self.entries], axis=1))
         layers = zip(
-            [*self.lines.items(), ("Way to the network", legs)],
+            [*self.lines.items(), (_LEG, legs)],
             (GREY, COLOURS[2], COLOURS[1], COLOURS[0]),
             (0.9, 0.9, 1.6, 0.7),
             strict=True,
@@ -95,15 +107,15 @@ class NetworkDisplay(Display):
             handles.append(
                 ax.scatter(*self.places.T, color=COLOURS[0], linewidths=0, zorder=3, **style)
             )
-            names.append("Place")
+            names.append(_PLACE)
         ax.autoscale_view()
         ax.set_aspect(1)
         ax.locator_params(nbins=4)
         ax.ticklabel_format(style="plain", useOffset=False)
-        ax.tick_params(labelsize="small")
+        ax.tick_params(labelsize=small())
         axis_names = (f"Easting ({self._unit})", f"Northing ({self._unit})") if self._unit else "xy"
-        label(ax, "Road network", *axis_names)
-        legend_beside(ax, handles, names)
+        label(ax, self._named(_TITLE), *axis_names)
+        legend_beside(ax, handles, list(map(self._named, names)))
 
 
 def _planar(places: Any, network: RoadNetwork) -> Array:

@@ -24,6 +24,7 @@ from gwrkit.plotting._canvas import (
     matplotlib,
     plain_log_ticks,
 )
+from gwrkit.plotting._titles import terms_of
 from gwrkit.selection._compare import estimator_of
 
 #: The share of a profile's height that is kept free for its legend.
@@ -75,13 +76,17 @@ class BandwidthProfileDisplay(Display):
         self.curves = curves
 
     @classmethod
-    def from_estimator(cls, model: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, model: Any, *, titles: Any = None, width: float | None = None, ax: Any = None
+    ) -> Self:
         """Draw the search of a fitted model, or each term's last search.
 
         Parameters
         ----------
         model : fitted estimator
             The model, or a pipeline or search that ends in one.
+        titles, width : optional
+            As in `CoefficientDisplay.from_estimator`, with a title for each panel.
         ax : Axes or array of Axes, optional
             One axes for each panel, or one to subdivide. The default is a new figure.
 
@@ -117,7 +122,7 @@ class BandwidthProfileDisplay(Display):
             raise ValueError(
                 "This model has no scored search to draw. Fit it with bandwidth='aicc'."
             )
-        return cls(curves).plot(ax)
+        return cls(curves)._with(titles, width, terms_of(fitted)).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         return len(self.curves), None, (4.6, 3.5)
@@ -141,7 +146,7 @@ class BandwidthProfileDisplay(Display):
             plain_log_ticks(ax.xaxis)
             ax.ticklabel_format(axis="y", useOffset=False)
             legend(ax, keys, texts, loc="upper right", frameon=False, labelspacing=0.2)
-            label(ax, curve.title, f"bandwidth ({curve.unit})", name)
+            label(ax, self._named(curve.title), f"bandwidth ({curve.unit})", name)
 
 
 def _readable(curve: Curve) -> tuple[Array, Array]:
@@ -179,13 +184,17 @@ class BackfitTraceDisplay(Display):
         self.history, self._units, self._loss = history, units, loss
 
     @classmethod
-    def from_estimator(cls, model: Any, *, ax: Any = None) -> Self:
+    def from_estimator(
+        cls, model: Any, *, titles: Any = None, width: float | None = None, ax: Any = None
+    ) -> Self:
         """Draw the history of a fitted multiscale model.
 
         Parameters
         ----------
         model : fitted estimator
             The model, or a pipeline or search that ends in one.
+        titles, width : optional
+            As in `CoefficientDisplay.from_estimator`, with a title for each panel.
         ax : Axes or array of Axes, optional
             One axes for each panel, or one to subdivide. The default is a new figure.
 
@@ -204,9 +213,9 @@ class BackfitTraceDisplay(Display):
             "global" if block.is_global else _unit(results, block)
             for block in results._fitted.solution.term_blocks
         ]
-        return cls(
-            estimator.history_, units, "RSS" if results._fitted.problem.is_linear else "deviance"
-        ).plot(ax)
+        loss = "RSS" if results._fitted.problem.is_linear else "deviance"
+        display = cls(estimator.history_, units, loss)
+        return display._with(titles, width, terms_of(results._fitted)).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         return 3, 3, (4.8, 3.6)
@@ -222,7 +231,7 @@ class BackfitTraceDisplay(Display):
         axes[0].set_yscale("log")
         plain_log_ticks(axes[0].yaxis)
         axes[1].ticklabel_format(axis="y", useOffset=False)
-        names = zip(history.term_names, self._units, strict=True)
+        names = zip(map(self._named, history.term_names), self._units, strict=True)
         legend_beside(axes[0], lines, [f"{name} ({unit})" for name, unit in names])
         change = np.where(history.rss_change == 0, np.nan, np.abs(history.rss_change))
         searched = history.stages != "fixed"

@@ -6,7 +6,7 @@ import numpy as np
 
 from gwrkit._support.typing import Array
 from gwrkit.bandwidth._criteria import LABELS
-from gwrkit.plotting._canvas import COLOURS, Display, label, legend, legend_beside
+from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, small
 from gwrkit.selection import StepwiseResult
 
 _MARKERS = "os^Dv*PX<>h"
@@ -27,13 +27,22 @@ class StepwiseDisplay(Display):
         self.result = result
 
     @classmethod
-    def from_result(cls, result: StepwiseResult, *, ax: Any = None) -> Self:
+    def from_result(
+        cls,
+        result: StepwiseResult,
+        *,
+        titles: Any = None,
+        width: float | None = None,
+        ax: Any = None,
+    ) -> Self:
         """Draw the models of a forward selection.
 
         Parameters
         ----------
         result : StepwiseResult
             What `~gwrkit.selection.forward_stepwise` returned.
+        titles, width : optional
+            As in `CoefficientDisplay.from_estimator`, with a title for each panel.
         ax : Axes or array of Axes, optional
             One axes for each panel, or one to subdivide. The default is a new figure.
 
@@ -42,7 +51,7 @@ class StepwiseDisplay(Display):
         StepwiseDisplay
             The display, with its ``figure_`` and its ``ax_``.
         """
-        return cls(result).plot(ax)
+        return cls(result)._with(titles, width, list(result["added"])).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         return 2, 2, (6.5, 5.2)
@@ -72,7 +81,7 @@ class StepwiseDisplay(Display):
             ax.plot([0, tip.real], [0, tip.imag], color="#cccccc", linewidth=0.5, zorder=1)
             if len(models) <= 30 or (i + 1) % 10 == 0 or i == 0:
                 beyond = tip + spoke * 0.09 * (inner + depth)
-                ax.text(beyond.real, beyond.imag, i + 1, ha="center", va="center", size="small")
+                ax.text(beyond.real, beyond.imag, i + 1, ha="center", va="center", size=small())
         names = list(dict.fromkeys([*self.result.order, *self.result["added"]]))
         marks = []
         for k, name in enumerate(names):
@@ -87,8 +96,8 @@ class StepwiseDisplay(Display):
             marks.append(
                 ax.scatter(at.real, at.imag, s=np.clip(250 / depth, 12, 50), linewidths=0, **style)
             )
-        legend(ax, marks, names, loc="center left", bbox_to_anchor=(1.02, 0.5), markerscale=1.5)
         ax.margins(0.1)
         ax.set_aspect("equal")
         ax.set_axis_off()
+        legend_beside(ax, marks, list(map(self._named, names)), markerscale=1.5)
         label(ax, "The features of each model")

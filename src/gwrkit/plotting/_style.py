@@ -1,20 +1,18 @@
 """The options that every map takes, and the sizes that follow from them."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from gwrkit._input import check_flag, check_number, is_listed
+from gwrkit._input import check_flag, check_number
 from gwrkit._report.colours import Colouring, Panel
 from gwrkit._report.sites import OnMap, Sites
-from gwrkit._support.messages import counted, suggest
+from gwrkit._support.messages import suggest
 from gwrkit.estimators._results import Results
 from gwrkit.plotting._basemap import check_basemap
 from gwrkit.plotting._ground import Ground
+from gwrkit.plotting._look import check_size
+from gwrkit.plotting._titles import Titles, terms_of
 
 #: Over a base map, polygons let this much of it through.
 _SEE_THROUGH = 0.3
@@ -49,8 +47,7 @@ class Style(Colouring):
         for name in given.keys() & {"scale_bar", "north_arrow", "axes"}:
             given[name] = check_flag(name, given[name])
         for name in given.keys() & {"point_size", "width", "font_size"}:
-            if not (isinstance(size := given[name], Real) and 0 < float(size) < np.inf):
-                raise ValueError(f"{name} must be a number above 0, not {size!r}.")
+            check_size(name, given[name])
         check_number("ncols", given.get("ncols", 1), 1, whole=True)
         return cls(**given)
 
@@ -60,46 +57,23 @@ class Style(Colouring):
 
     def ground(self, results: Results, roads: Any) -> Ground:
         """Return the rows of a fit, at their geometry if they have one."""
-        return self.on(Sites.of_rows(OnMap.of(results._fitted), results._rows.places), roads)
+        sites = Sites.of_rows(OnMap.of(results._fitted), results._rows.places)
+        return self.on(sites, roads, terms_of(results._fitted))
 
-    def on(self, sites: Sites, roads: Any) -> Ground:
+    def on(self, sites: Sites, roads: Any, terms: Sequence[str] = ()) -> Ground:
         """Return some places, with the roads and the boundary, in the frame that was asked for."""
         sites = sites if self.crs is None else sites.located(self.crs)
         if self.has_basemap:
             check_basemap(sites)
         ground = Ground(sites, roads, self.boundary, self.extent)
         ground.point_size, ground.opacity = self.point_size, 1 - _SEE_THROUGH * self.has_basemap
+        ground.terms = terms
         return ground
 
-    def titled(self, panels: list[Panel]) -> list[Panel]:
-        """Return the maps under the user's titles, or with the user's names in their texts."""
-        if self.titles is None:
-            return panels
-        if isinstance(self.titles, Mapping):
-            return _renamed(panels, self.titles)
-        titles = list(self.titles) if is_listed(self.titles) else [self.titles]
-        if len(titles) != len(panels):
-            raise ValueError(
-                f"titles lists {len(titles)}, but the figure has {counted(len(panels), 'map')}. "
-                "Give one for each, or a dict by term."
-            )
-        return [p._replace(title=str(title)) for p, title in zip(panels, titles, strict=True)]
-
-
-def _renamed(panels: list[Panel], names: Mapping[Any, Any]) -> list[Panel]:
-    """Names of terms that are not drawn are passed over, so that one dict serves a whole paper."""
-    given = {str(name): str(own) for name, own in names.items()}
-    whole = "|".join(map(re.escape, sorted(given, key=len, reverse=True)))
-    pattern = re.compile(rf"(?<!\w)(?:{whole})(?!\w)")
-    if not (given and any(pattern.search(f"{p.title}\n{p.unit}") for p in panels)):
-        terms = [panel.term or panel.title for panel in panels]
-        raise ValueError(
-            f"titles names nothing on these maps. {suggest(next(iter(given), ''), terms)}"
-        )
-
-    def renamed(text: str) -> str:
-        return pattern.sub(lambda name: given[name[0]], text)
-
-    return [
-        panel._replace(title=renamed(panel.title), unit=renamed(panel.unit)) for panel in panels
-    ]
+    def titled(self, panels: list[Panel], terms: Sequence[str] = ()) -> list[Panel]:
+        """Return the maps under the user's titles, or with the user's names for the ``terms``."""
+        titles = Titles(self.titles, [*terms, *(panel.term for panel in panels if panel.term)])
+        titles.check([text for panel in panels for text in (panel.title, panel.unit)])
+        if listed := titles.listed(len(panels), "map"):
+            return [panel._replace(title=own) for panel, own in zip(panels, listed, strict=True)]
+        return [p._replace(title=titles.named(p.title), unit=titles.named(p.unit)) for p in panels]

@@ -16,6 +16,7 @@ from gwrkit.plotting._canvas import matplotlib
 from gwrkit.plotting._ground import Ground, paths
 from gwrkit.plotting._map_display import MapDisplay
 from gwrkit.plotting._style import Style
+from gwrkit.plotting._titles import terms_of
 from gwrkit.selection._compare import results_of
 
 
@@ -95,9 +96,8 @@ class SurfaceDisplay(MapDisplay):
         """
         chosen, results = Style.of(style), results_of(model)
         check_number("resolution", resolution, 2, whole=True)
-        ground = chosen.on(
-            Sites.of_coordinates(OnMap.of(results._fitted), results._rows.places), roads
-        )
+        sites = Sites.of_coordinates(OnMap.of(results._fitted), results._rows.places)
+        ground = chosen.on(sites, roads, terms_of(results._fitted))
         area = SurfaceArea(ground.sites, reach, chosen.boundary)
         x, y = np.linspace(area.corners[0], area.corners[1], resolution).T
         coef = coefficient_grid(results._fitted, area, x, y, time)

@@ -11,6 +11,7 @@ from gwrkit._report.periods import at_times, check_timed
 from gwrkit._support.typing import Array
 from gwrkit.inference._user_rows import UserRows
 from gwrkit.plotting._canvas import Display, label, legend_beside, line_style, matplotlib
+from gwrkit.plotting._titles import terms_of
 from gwrkit.selection._compare import results_of
 
 #: With more different times than this, the coefficients are taken at this many even steps.
@@ -55,6 +56,8 @@ class TimelineDisplay(Display):
         terms: Any = None,
         alpha: float = 0.05,
         method: str = "corrected",
+        titles: Any = None,
+        width: float | None = None,
         ax: Any = None,
     ) -> Self:
         """Draw the coefficients of a `~gwrkit.distances.SpaceTime` model.
@@ -70,6 +73,8 @@ class TimelineDisplay(Display):
             The terms to draw. The default is all.
         alpha, method : optional
             As in `~gwrkit.inference.Results.conf_int`.
+        titles, width : optional
+            As in `CoefficientDisplay.from_estimator`, with a title for each panel.
         ax : Axes or array of Axes, optional
             One axes for each panel, or one to subdivide. The default is a new figure.
 
@@ -96,7 +101,8 @@ class TimelineDisplay(Display):
         ]
         axis = fitted.naming.coord_names[-1] + " (days)" * (fitted.naming.last_kind == "durations")
         times = as_given(times, "dates") if fitted.naming.last_kind == "dates" else times
-        return cls(times, names, timelines, axis).plot(ax)
+        named = [*terms_of(fitted), fitted.naming.coord_names[-1]]
+        return cls(times, names, timelines, axis)._with(titles, width, named).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
         return len(self.timelines), None, (3.6 + 1.2 / min(len(self.timelines), 3), 3.0)
@@ -120,8 +126,9 @@ class TimelineDisplay(Display):
             else:
                 whole = bool((self.times % 1 == 0).all())
                 ax.xaxis.set_major_locator(matplotlib("ticker").MaxNLocator(5, integer=whole))
-            label(ax, own.term, self._axis, own.unit)
-        legend_beside(axes[min(len(axes), 2 if len(axes) == 4 else 3) - 1], lines, self.places)
+            label(ax, *map(self._named, (own.term, self._axis, own.unit)))
+        top = [ax for ax in axes if ax.get_position().y1 == axes[0].get_position().y1]
+        legend_beside(top[-1], lines, list(map(self._named, self.places)))
 
 
 def _named_rows(rows: UserRows, place: Any) -> tuple[list[str], Array]:
