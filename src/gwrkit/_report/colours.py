@@ -258,7 +258,8 @@ def _typical(panels: Sequence[Panel]) -> float:
 def _in_logs(panel: Panel) -> Panel:
     values = np.log(np.maximum(panel.values, np.finfo(float).tiny))
     noise = panel.noise and panel.noise / _typical([panel])
-    return panel._replace(values=values, noise=noise).marked(of_ratios=False)
+    limits = panel.limits and (np.log(panel.limits[0]), np.log(panel.limits[1]))
+    return panel._replace(values=values, noise=noise, limits=limits).marked(of_ratios=False)
 
 
 def _of_ratios(scale: Scale) -> Scale:

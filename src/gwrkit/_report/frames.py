@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gwrkit._input import as_given, check_choice
+from gwrkit._input import as_given, check_choice, check_share
 from gwrkit._report.carried import Carried
 from gwrkit._report.periods import changes_with_time, places_of
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
 from gwrkit.inference._fitted import Fitted
+from gwrkit.inference._risks import relative_risks
 from gwrkit.inference._user_rows import METHODS, UserRows
 
 _BY_ROW = (
@@ -66,6 +67,7 @@ def results_frame(
     intervals: str | None,
     by_place: bool,
     carried: Carried,
+    exceeds: Any = None,
 ) -> Any:
     """Return the table of all the results. Its tests are those of its intervals."""
     fitted, names = rows.fitted, rows.fitted.problem.names
@@ -92,8 +94,22 @@ def results_frame(
         levels = require("pandas", "pandas").Series([*factor.levels, None], dtype=object)
         columns[f"level_{factor.name}"] = levels.take(codes).infer_objects().to_numpy()
     columns |= {f"effect_{name}": effects for name, effects in rows.effects.items()}
+    if exceeds is not None:
+        columns |= _risk_columns(rows, alpha, exceeds, by_place)
     frame = fitted.naming.labels.frame(carried.around(columns, rows, by_place))
     return _by_place(frame, rows) if by_place else frame
+
+
+def _risk_columns(rows: UserRows, alpha: float, exceeds: Any, by_place: bool) -> dict[str, Array]:
+    """Return each row's relative risk with its interval, or that of its place."""
+    places = places_of(rows) if by_place else None
+    risks = relative_risks(rows, places)
+    lower, upper = risks.ends(check_share("alpha", alpha))
+    columns = {"risk": risks.estimate, "risk_lower": lower, "risk_upper": upper}
+    columns["risk_exceeds"] = risks.exceeds(exceeds)
+    return (
+        columns if places is None else {name: own[places.of_row] for name, own in columns.items()}
+    )
 
 
 def is_by_place(fitted: Fitted, by: Any) -> bool:

@@ -63,7 +63,7 @@ def whole_slope_panels(
 ) -> dict[int, Panel]:
     """Return a map of the whole slope of each of some terms that has a curve or is in a product.
 
-    Its tests are at the level that the term's coefficients have.
+    Its tests allow for as many as the term has effective parameters, with those of its curve.
     """
     fitted, slopes = rows.fitted, WholeSlopes(rows)
     terms = [j for j in terms if j in slopes.terms]
@@ -71,7 +71,8 @@ def whole_slope_panels(
         return {}
     found = slopes.of(terms, corrects=check_choice("method", method, METHODS) == "corrected")
     level = check_share("alpha", alpha or 0.05)
-    levels = np.repeat(fitted.test_levels(level)[terms], rows.n)
+    tests = np.maximum(1 / fitted.test_levels(1.0), fitted.hat.enp_by_term)
+    levels = np.repeat(level / tests[terms], rows.n)
     is_clear = np.abs(found.exceeds(0.0) - 0.5) > (1 - levels) / 2
     by_term = np.reshape(
         [found.estimate, found.std_error, is_clear, *found.ends(level)], (5, len(terms), -1)
@@ -115,13 +116,14 @@ def at_means_note(rows: UserRows, j: int) -> str:
     """Return what the unit of a term's map ends with."""
     if j == 0 and rows.is_at_means:
         return " at the features' means"
+    curve = ",\napart from its curve" * (j in rows.fitted.curved_terms)
     products = rows.fitted.products
     if products is None or j not in products.partners:
-        return ""
+        return curve
     partners = joined(partner.name for partner in products.partners[j])
     if products.centred or rows.is_at_partners_means:
-        return f",\nat the mean of {partners}"
-    return f",\nwhere {partners} is 0"
+        return f"{curve},\nat the mean of {partners}"
+    return f"{curve},\nwhere {partners} is 0"
 
 
 def _ratio_unit(fitted: Fitted, j: int) -> str:

@@ -34,8 +34,8 @@ class GWRClassifier(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
 
     Parameters
     ----------
-    estimator : GWR, MixedGWR, FlexibleBandwidthGWR, PSDMGWR or AutoGWR, optional
-        The model to fit, ``GWR()`` by default. Its family is set to ``"binomial"``.
+    estimator : estimator, optional
+        Any of the regression estimators, ``GWR()`` by default. Its family becomes ``"binomial"``.
 
     Attributes
     ----------

@@ -37,6 +37,7 @@ class Exports:
         intercept: str = "zeros",
         features: bool = False,
         ids: Any = None,
+        exceeds: float | None = None,
     ) -> Any:
         """Gather the results in one table, with a row for each row of ``X``.
 
@@ -62,6 +63,10 @@ class Exports:
         ids : Series, array or DataFrame, optional
             A column that names each row of ``X``, or several, to put first. An index needs none,
             since it is kept.
+        exceeds : float, optional
+            For counts or labels, add the `relative_risk` as ``risk``, its interval as
+            ``risk_lower`` and ``risk_upper``, and the probability that it is above this value as
+            ``risk_exceeds``. By place, they are those of the place's rows together.
 
         Returns
         -------
@@ -74,7 +79,9 @@ class Exports:
         """
         rows, by_place = self._rows.with_intercept(intercept), is_by_place(self._fitted, by)
         carried = Carried.of(self._rows, features, ids)
-        return results_frame(rows, self._positions(terms), alpha, intervals, by_place, carried)
+        return results_frame(
+            rows, self._positions(terms), alpha, intervals, by_place, carried, exceeds
+        )
 
     def to_file(
         self,
@@ -88,6 +95,7 @@ class Exports:
         intercept: str = "zeros",
         features: bool = False,
         ids: Any = None,
+        exceeds: float | None = None,
         layer: str | None = None,
         cell_size: float | None = None,
         reach: float | None = None,
@@ -110,7 +118,7 @@ class Exports:
             As in `to_frame`.
         by : {"auto", "row", "place"}, default="auto"
             As in `to_frame`. So a panel's file has each place once, as a GIS needs it.
-        intercept, features, ids : optional
+        intercept, features, ids, exceeds : optional
             As in `to_frame`, for every format but GeoTIFF. The response is always there, as ``y``.
         layer : str, optional
             The name of a GeoPackage's layer. The default is that of the file. A name that a
@@ -134,17 +142,17 @@ class Exports:
         apostrophe before it.
         """
         tests: dict[str, Any] = {"alpha": alpha, "intervals": intervals}
-        added = {"intercept": intercept, "features": features, "ids": ids}
+        added = {"intercept": intercept, "features": features, "ids": ids, "exceeds": exceeds}
         frame = partial(self.to_frame, terms=terms, by=by, **tests, **added)
         rows = places_of(self._rows).first_rows if is_by_place(self._fitted, by) else EVERY_ROW
         surface = {"cell_size": cell_size, "reach": reach, "boundary": boundary, "time": time}
         target, chosen = Path(path).expanduser(), self._positions(terms)
         if target.suffix.lower() in (".tif", ".tiff") and (
-            features or ids is not None or is_at_means(intercept)
+            features or ids is not None or exceeds is not None or is_at_means(intercept)
         ):
             raise ValueError(
                 "A GeoTIFF holds only the coefficients as they are, so it has no use for features, "
-                "ids or intercept. Leave those out, or write a .gpkg."
+                "ids, exceeds or intercept. Leave those out, or write a .gpkg."
             )
         write_file(
             self._fitted,

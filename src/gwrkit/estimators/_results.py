@@ -202,7 +202,8 @@ class Results(Exports):
         -------
         ndarray of shape (rows,)
             The fitted count over the one that the row's exposure gives at the map's overall rate.
-            For labels it is the fitted probability over the overall share.
+            For labels it is the fitted probability over the overall share. `to_frame` and
+            `gwrkit.inspection.predictions` give it with its interval.
         """
         return relative_risk(self._rows)
 

@@ -22,7 +22,7 @@ from gwrkit._support.typing import Array
 from gwrkit._tables.table import Table
 from gwrkit.inference._estimands import Estimands, Predicted
 from gwrkit.inference._fitted import Fitted
-from gwrkit.inference._intervals import IDENTITY
+from gwrkit.inference._intervals import IDENTITY, Scale
 from gwrkit.inference._prediction import Prediction
 from gwrkit.inference._with_effects import with_effects
 from gwrkit.inspection._estimates import Estimates, Subject
@@ -38,6 +38,7 @@ class Valuation(NamedTuple):
     effects: Estimates | None  # of the features, if there are any
     total: Estimates  # the linear predictor
     shown: Unit  # the scale on which a reader thinks of that
+    factor: Scale | None  # from a part to the ratio that it gives, if the parts multiply
 
 
 class Contributions(Table):
@@ -138,7 +139,7 @@ class Contributions(Table):
         label = ", ".join(str(level[row]) for level in index)
         parts = {name: float(self[name][row]) for name in self.columns}
         effects = self.effects(row, alpha=alpha) if _features(self._fitted) else None
-        return Valuation(label, parts, effects, total, self._units.natural)
+        return Valuation(label, parts, effects, total, self._units.natural, self._units.factor)
 
 
 def contributions(model: Any, X: Any) -> Contributions:

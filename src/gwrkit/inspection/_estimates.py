@@ -29,6 +29,7 @@ class Subject(NamedTuple):
     rows: RowsOnMap | None = None  # which differences do not have
     grouping: Grouping | None = None
     notes: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()  # the user's names that the words may hold
 
 
 class Estimates(Table):

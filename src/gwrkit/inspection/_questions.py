@@ -199,6 +199,7 @@ class _Question:
         self._X = X
         self.reader = Reader(model)
         table = Columns(X)
+        self._columns = table.names
         self._grouping = read_grouping(by, table)
         w = read_average_weights(weights, table, self._grouping)
         self._averaging: csr_array | None = None
@@ -226,5 +227,6 @@ class _Question:
         notes = tuple(filter(None, (unit.note, describe_degeneracy(self.reader.fitted))))
         keys = {} if grouping is None else grouping.keys
         rows = self.reader.on_map(self._X, self.rows)
-        subject = Subject(unit.words, unit.neutral, keys, rows, grouping, notes)
+        names = (self.reader.fitted.naming.response_name, *self._columns)
+        subject = Subject(unit.words, unit.neutral, keys, rows, grouping, notes, names)
         return Estimates(intervals, self._alpha, subject)

@@ -52,6 +52,12 @@ class Units:
         """The unit that a reader thinks in: the mean response, with any log undone."""
         return self._of_level("response" if self._logarithm is None else "original")
 
+    @property
+    def factor(self) -> Scale | None:
+        """The scale from a change in the predictor to its ratio, if there is such a thing."""
+        has_ratios = self._logarithm is not None or ratio_name(self._fitted) is not None
+        return self.of_change("ratio").shown if has_ratios else None
+
     def of_change(self, scale: str) -> Unit:
         """Return the unit of a slope or a comparison."""
         scale = check_choice("scale", scale, OF_CHANGES)

@@ -16,6 +16,7 @@ from gwrkit.plotting._diagnostics import (
     RobustWeightsDisplay,
 )
 from gwrkit.plotting._difference import DifferenceDisplay
+from gwrkit.plotting._estimates import EstimateDisplay
 from gwrkit.plotting._kernel_weights import KernelWeightsDisplay
 from gwrkit.plotting._local_summaries import LocalPCADisplay, LocalStatisticsDisplay
 from gwrkit.plotting._maps import CoefficientDisplay, IntervalWidthDisplay
@@ -24,6 +25,7 @@ from gwrkit.plotting._searches import BackfitTraceDisplay, BandwidthProfileDispl
 from gwrkit.plotting._stepwise import StepwiseDisplay
 from gwrkit.plotting._surface import SurfaceDisplay
 from gwrkit.plotting._timeline import TimelineDisplay
+from gwrkit.plotting._valuation import ContributionDisplay
 
 __all__ = [
     "BackfitTraceDisplay",
@@ -31,9 +33,11 @@ __all__ = [
     "CoefficientDisplay",
     "CoefficientScatterDisplay",
     "ConditionNumberDisplay",
+    "ContributionDisplay",
     "CurveDisplay",
     "DifferenceDisplay",
     "EffectDisplay",
+    "EstimateDisplay",
     "IntervalWidthDisplay",
     "KernelWeightsDisplay",
     "LocalNoiseDisplay",

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from gwrkit._report.colours import ROUNDING, Panel, Scale
+from gwrkit._report.estimate_panels import Mapped
 from gwrkit._report.panels import predictor_name
 from gwrkit._report.periods import (
     places_of,
@@ -12,6 +13,7 @@ from gwrkit._report.periods import (
 from gwrkit._transforms import without_counts
 from gwrkit.estimators._results import Results
 from gwrkit.inference._collinearity import HIGH_CONDITION
+from gwrkit.inference._risks import relative_risks
 from gwrkit.plotting._ground import Ground
 from gwrkit.plotting._result_maps import ResultMaps
 
@@ -191,8 +193,8 @@ class ConditionNumberDisplay(_OneMap):
         return [panel.marked(of_ratios=True)]
 
 
-class RelativeRiskDisplay(_OneMap):
-    """A map of `~gwrkit.inference.Results.relative_risk`, for counts or labels.
+class RelativeRiskDisplay(ResultMaps):
+    """Maps of `~gwrkit.inference.Results.relative_risk`, for counts or labels, and of its doubt.
 
     Attributes
     ----------
@@ -201,7 +203,54 @@ class RelativeRiskDisplay(_OneMap):
     """
 
     @staticmethod
-    def _panels(results: Results) -> list[Panel]:
+    def _panels(
+        results: Results,
+        grey: bool = False,
+        ends: bool = False,
+        exceeds: Any = None,
+        alpha: float = 0.05,
+    ) -> list[Panel]:
+        title = "Smoothed relative risk"
         unit = f"risk of {results._fitted.naming.response_name}, over that of the whole map"
-        panel = Panel("Smoothed relative risk", results.relative_risk(), unit, diverging=True)
-        return [panel.marked(of_ratios=True)]
+        if grey is False and ends is False and exceeds is None:  # which needs no intervals
+            panel = Panel(title, results.relative_risk(), unit, diverging=True, term="estimate")
+            return [panel.marked(of_ratios=True)]
+        return Mapped(relative_risks(results._rows), title, unit, 1.0).panels(
+            alpha, grey, ends, exceeds
+        )
+
+    @classmethod
+    def from_estimator(
+        cls,
+        model: Any,
+        *,
+        grey: bool = False,
+        ends: bool = False,
+        exceeds: Any = None,
+        alpha: float = 0.05,
+        roads: Any = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Self:
+        """Draw the relative risks of a fitted model.
+
+        Parameters
+        ----------
+        model : fitted estimator
+            The model, or a pipeline or search that ends in one.
+        grey, ends, exceeds : optional
+            As in `EstimateDisplay.from_estimates`. ``exceeds=1.2`` adds a map of the probability
+            that the risk is over a fifth above that of the whole map.
+        alpha : float, default=0.05
+            The share of the intervals that may miss the true risk.
+        roads, ax : optional
+            As in `CoefficientDisplay.from_estimator`.
+        **style
+            The time, colours, layout and keys, as in `CoefficientDisplay.from_estimator`.
+
+        Returns
+        -------
+        RelativeRiskDisplay
+            The display, with its ``figure_`` and its ``ax_``.
+        """
+        return cls._of(model, roads, ax, style, grey=grey, ends=ends, exceeds=exceeds, alpha=alpha)

@@ -16,13 +16,15 @@ from gwrkit._report.panels import (
 from gwrkit._report.periods import (
     at_times,
     places_of,
+    read_times,
 )
 from gwrkit._report.sites import OnMap, Sites
 from gwrkit.estimators._results import Results
 from gwrkit.inference._user_rows import UserRows
+from gwrkit.inference._whole_slopes import WholeSlopes
 from gwrkit.plotting._result_maps import Period, ResultMaps
 from gwrkit.plotting._style import Style
-from gwrkit.selection._compare import estimator_of
+from gwrkit.selection._compare import estimator_of, results_of, unwrapped
 
 
 class CoefficientDisplay(ResultMaps):
@@ -62,7 +64,9 @@ class CoefficientDisplay(ResultMaps):
 
     @classmethod
     def _at_times(cls, results: Results, times: list[float], **options: Any) -> list[Period]:
-        """Every place has coefficients at any time, whether or not it has a row then."""
+        """Every place has coefficients at any time, but a whole slope only where it has a row."""
+        if options.get("whole_slopes"):
+            return super()._at_times(results, times, **options)
         rows = places_of(results._rows).first_rows
         panels = cls._panels(results, rows=at_times(results._rows, rows, times), **options)
         each = np.arange(len(times) * len(rows)).reshape(len(times), -1)
@@ -78,6 +82,7 @@ class CoefficientDisplay(ResultMaps):
         method: str = "classical",
         intercept: str = "means",
         ratios: bool = False,
+        whole_slopes: bool | None = None,
         time: Any = None,
         cmap: Any = None,
         vmin: Any = None,
@@ -118,6 +123,10 @@ class CoefficientDisplay(ResultMaps):
         ratios : bool, default=False
             For counts or labels, map the rate ratios or the odds ratios. Their colours go by their
             logs, so that halving is as far from 1 as doubling.
+        whole_slopes : bool, optional
+            Map the whole slope of a term that is curved or is a factor of a product, at each row's
+            own features, in place of its coefficient. That is the default for `~gwrkit.AutoGWR`
+            and `~gwrkit.VaryingCoefficients`, unless a ``time`` is one that no row has.
         time : float, date, period, list of those or "all", optional
             The times at which to map a `~gwrkit.distances.SpaceTime` model. Several give small
             maps, on one colour scale for each term.
@@ -173,9 +182,23 @@ class CoefficientDisplay(ResultMaps):
         style |= {"boundary": boundary, "scale_bar": scale_bar, "north_arrow": north_arrow}
         style |= {"basemap": basemap, "crs": crs, "extent": extent, "axes": axes, "time": time}
         style |= {"point_size": point_size, "titles": titles, "ncols": ncols, "width": width}
-        shown = {"terms": terms, "intercept": intercept, "ratios": ratios}
         style["font_size"] = font_size
+        if whole_slopes is None:
+            whole_slopes = maps_whole_slopes(model, terms, time)
+        shown = {"terms": terms, "intercept": intercept, "ratios": ratios}
+        shown["whole_slopes"] = whole_slopes
         return cls._of(model, roads, ax, style, alpha=alpha, method=method, **shown)
+
+
+def maps_whole_slopes(model: Any, terms: Any, time: Any) -> bool:
+    """Whether a model is a study, and has whole slopes to map for some terms at any times."""
+    if not hasattr(unwrapped(model), "findings_"):
+        return False
+    results = results_of(model)
+    rows = results._rows
+    if time is not None and not np.isin(read_times(rows, time), rows.places[:, -1]).all():
+        return False
+    return not set(WholeSlopes(rows).terms).isdisjoint(results._positions(terms))
 
 
 class IntervalWidthDisplay(ResultMaps):
