@@ -6,7 +6,6 @@ import threading
 import warnings
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from itertools import combinations
 
 import geopandas as gpd
 import matplotlib.pyplot as plt
@@ -14,6 +13,7 @@ import numpy as np
 import pytest
 import rasterio
 import shapely
+from figures import assert_readable
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
@@ -43,15 +43,6 @@ def coloured(ax):
     return next(one for one in ax.collections if one.get_array() is not None)
 
 
-def visible_texts(figure):
-    """Return the texts that a drawing of the figure shows."""
-    drawn = []
-    for text in figure.findobj(plt.Text):
-        text.draw = partial(lambda own, renderer: drawn.append(own), text)
-    figure.canvas.draw()
-    return [text for text in dict.fromkeys(drawn) if text.get_text() and text.get_visible()]
-
-
 @pytest.mark.parametrize("own_axes", [False, True])
 @pytest.mark.parametrize("polygons", [False, True])
 def test_six_maps_can_be_read_across_a_page(polygons, own_axes):
@@ -61,14 +52,9 @@ def test_six_maps_can_be_read_across_a_page(polygons, own_axes):
         display = CoefficientDisplay.from_estimator(six_terms(polygons), ax=ax, **keys)
         figure = display.figure_
         figure.canvas.draw()
-    texts = visible_texts(figure)
-    boxes = [text.get_window_extent() for text in texts]
+    assert len(assert_readable(figure, points=8)) > 25
     assert figure.get_figwidth() == pytest.approx(7.2)
     assert figure.get_figheight() < 9
-    assert len(texts) > 25
-    assert min(text.get_fontsize() for text in texts) >= 8
-    assert not [(a, b) for a, b in combinations(boxes, 2) if a.overlaps(b)]
-    assert all(figure.bbox.padded(1).count_contains(box.corners()) == 4 for box in boxes)
     assert min(ax.get_window_extent().width for ax in display.ax_) / figure.dpi > 1.8
 
 

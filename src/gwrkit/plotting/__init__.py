@@ -22,6 +22,7 @@ from gwrkit.plotting._maps import CoefficientDisplay, IntervalWidthDisplay
 from gwrkit.plotting._network import NetworkDisplay
 from gwrkit.plotting._searches import BackfitTraceDisplay, BandwidthProfileDisplay
 from gwrkit.plotting._stepwise import StepwiseDisplay
+from gwrkit.plotting._study import StudyDisplay
 from gwrkit.plotting._surface import SurfaceDisplay
 from gwrkit.plotting._timeline import TimelineDisplay
 
@@ -46,6 +47,7 @@ __all__ = [
     "ResidualDisplay",
     "RobustWeightsDisplay",
     "StepwiseDisplay",
+    "StudyDisplay",
     "SurfaceDisplay",
     "TimelineDisplay",
 ]

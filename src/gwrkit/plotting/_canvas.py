@@ -24,6 +24,8 @@ _LONGEST_LINE = 36
 _LEAST_SHARE = 0.48
 #: Minor text is this many times as large as the rest, as matplotlib's "small" is.
 _SMALL = 0.833
+#: Ratios within this factor of each other get evenly spaced ticks.
+_NEAR_ONE = 4
 #: A panel of fewer inches has no room for a legend beside it.
 _ROOM_FOR_LEGEND = 3.9
 #: The lines of text that the ticks and the label of an x axis take, and the letters of a legend's
@@ -99,7 +101,14 @@ class Display(ABC):
             if titles is not None:
                 self._entitle(axes, titles)
             cover_letters(self.figure_)
+            if ax is None:
+                self._settle()
         return self
+
+    def _settle(self) -> None:
+        """Finish the layout of a new figure, now that it has all its texts."""
+        if self._width is not None:
+            _make_room_for_legends(self.figure_)
 
     def _text_settings(self, ax: Any) -> dict[str, Any]:
         """A figure of a given width is for print, so its text is as large as that of the maps."""
@@ -110,7 +119,10 @@ class Display(ABC):
         count, columns, (width, height) = self._shape()
         columns = columns or usual_columns(count)
         if self._width is not None and ax is None:
-            columns, (width, height) = _fitted(self._width, columns, width, height)
+            columns = min(columns, max(int(self._width / (_LEAST_SHARE * width)), 1))
+            share = self._width / columns / width
+            # The labels keep their size, so a panel's height changes less than its width.
+            width, height = share * width, share**0.5 * height
         cells = self._cells(count, columns)
         rows = cells[-1] // columns + 1
         if ax is None:
@@ -134,16 +146,12 @@ class Display(ABC):
             label(ax, title)
 
 
-def _fitted(
-    inches: float, columns: int, width: float, height: float
-) -> tuple[int, tuple[float, float]]:
-    """Return the columns and a panel's size in a figure of some width, from the usual ones."""
-    room = max(int(inches / (_LEAST_SHARE * width)), 1)
-    # A divisor keeps apart the rows of a figure that has one for each term.
-    columns = max(own for own in range(1, columns + 1) if own <= room and columns % own == 0)
-    share = inches / columns / width
-    # Labels and legends keep their size, so a panel loses less of its height than of its width.
-    return columns, (inches / columns, height * (share if share > 1 else share**0.5))
+def _make_room_for_legends(figure: Any) -> None:
+    """Make a figure taller by any legend below its panels, which would otherwise squeeze them."""
+    keyed = [ax for ax in figure.axes if ax.get_legend()]
+    boxes = [(ax.get_legend().get_window_extent(), ax.bbox) for ax in keyed]
+    below = [box.height for box, panel in boxes if box.y1 <= panel.y0 + 1]
+    figure.set_figheight(figure.get_figheight() + max(below, default=0) / figure.dpi)
 
 
 def print_settings(points: float) -> dict[str, Any]:
@@ -212,6 +220,19 @@ def plain_log_ticks(axis: Any) -> None:
     axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def ratio_ticks(axis: Any, bins: int) -> None:
+    """Label a logarithmic axis of ratios, which may all lie near 1, with about ``bins`` numbers."""
+    ticker, (low, high) = matplotlib("ticker"), axis.get_view_interval()
+    plain_log_ticks(axis)
+    axis.set_minor_locator(ticker.NullLocator())
+    if high < _NEAR_ONE * low:
+        axis.set_major_locator(ticker.MaxNLocator(bins, steps=[1, 2, 5, 10]))
+    elif 3 * np.log10(high / low) > bins + 1:  # the ticks at 1, 2 and 5 would be too many
+        axis.set_major_locator(
+            ticker.LogLocator(subs=(1, 3) if high < 100 * low else (1,), numticks=bins + 1)
+        )
 
 
 def line_style(i: int) -> dict[str, str]:

@@ -24,6 +24,8 @@ NARROW = 3.0
 _TINY = 1.8
 #: The width of an average letter, as a share of its size.
 _LETTER = 0.58
+#: The height of a line in matplotlib, as a share of the size of its text.
+_LEADING = 1.2
 #: The share of its cell that a new axes has before its figure is laid out, and that which its
 #: labels can use if the figure is never laid out.
 _BEFORE_LAYOUT, _WITHOUT_LAYOUT = 0.73, 0.87
@@ -48,6 +50,11 @@ class Look(NamedTuple):
     def scale(self) -> float:
         """The size of the text, over the usual one."""
         return self.points / _LEAST_POINTS
+
+    @property
+    def line(self) -> float:
+        """The height of a line of text."""
+        return _LEADING * self.points / 72
 
     @property
     def is_narrow(self) -> bool:
@@ -84,6 +91,11 @@ class Look(NamedTuple):
     def fitted(self, text: str, inches: float, most: int = 200) -> str:
         """Break a text into lines that fit into a length, and have at ``most`` so many letters."""
         return wrapped(text, int(np.clip(self.letters(inches), 8, most)))
+
+
+def lines_of(text: str) -> int:
+    """Return the lines that a text takes."""
+    return text.count("\n") + 1 if text else 0
 
 
 def is_laid_out(ax: Any) -> bool:

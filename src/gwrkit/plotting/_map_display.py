@@ -146,7 +146,7 @@ class MapDisplay(Display):
     @property
     def _has_strip(self) -> bool:
         """If one map needs room for a key, all get it, so that they stay the same size."""
-        return self._style.scale_bar or any(map(_is_greyed, self._drawn))
+        return self._style.scale_bar or any(map(is_greyed, self._drawn))
 
     def _cells(self, count: int, columns: int) -> list[int]:
         """Each term's maps begin a new row."""
@@ -185,7 +185,7 @@ class MapDisplay(Display):
 
     def _add_keys(self, axes: Array, look: Look) -> None:
         """A map that has no room for both a scale bar and the key to grey gets one of them."""
-        greyed = list(map(_is_greyed, self._drawn))
+        greyed = list(map(is_greyed, self._drawn))
         barred = [self._style.scale_bar] * len(axes)
         crowded = self._style.scale_bar and any(greyed) and look.is_tiny(self._ground.shape)
         if crowded and len(axes) > 1:
@@ -201,7 +201,7 @@ class MapDisplay(Display):
             north_arrow(axes[0], self._ground.sites, look)
 
 
-def _is_greyed(panel: Panel) -> bool:
+def is_greyed(panel: Panel) -> bool:
     return panel.shown is not None and not panel.shown.all()
 
 

@@ -15,6 +15,8 @@ from gwrkit.plotting._canvas import COLOURS, Display, label, legend_beside, matp
 
 #: With more lines or places than this they are thinner, and rasterised so that a PDF stays small.
 _MANY = 5000
+#: The least height over width that a figure allows for, so that its legend has room.
+_FLATTEST = 0.3
 _TITLE, _LEG, _PLACE = "Road network", "Way to the network", "Place"
 
 
@@ -81,7 +83,9 @@ class NetworkDisplay(Display):
         return display._with(titles, width, [_TITLE, *lines, _LEG, _PLACE]).plot(ax)
 
     def _shape(self) -> tuple[int, int | None, tuple[float, float]]:
-        return 1, 1, (7.5, 6.5)
+        vertices = [course for own in self.lines.values() for course in own]
+        across, up = np.ptp(np.concatenate([*vertices, self.places]), axis=0)
+        return 1, 1, (7.5, 1.0 + 5.5 * float(np.clip(up / (across or 1.0), _FLATTEST, 1)))
 
     def _draw(self, axes: Array) -> None:
         (ax,) = axes
