@@ -23,6 +23,7 @@ from gwrkit.plotting._maps import CoefficientDisplay, IntervalWidthDisplay
 from gwrkit.plotting._network import NetworkDisplay
 from gwrkit.plotting._searches import BackfitTraceDisplay, BandwidthProfileDisplay
 from gwrkit.plotting._stepwise import StepwiseDisplay
+from gwrkit.plotting._study import StudyDisplay
 from gwrkit.plotting._surface import SurfaceDisplay
 from gwrkit.plotting._timeline import TimelineDisplay
 from gwrkit.plotting._valuation import ContributionDisplay
@@ -50,6 +51,7 @@ __all__ = [
     "ResidualDisplay",
     "RobustWeightsDisplay",
     "StepwiseDisplay",
+    "StudyDisplay",
     "SurfaceDisplay",
     "TimelineDisplay",
 ]
