@@ -28,6 +28,7 @@ from gwrkit.distances import (
     RoadNetwork,
     SpaceTime,
 )
+from gwrkit.inspection import contributions, predictions, slopes
 
 #: The first value of each option is the plainest.
 OPTIONS = {
@@ -307,6 +308,28 @@ def implausible(case, model, X, answers):
         yield f"the left-out R² is {results.left_out_r2:.3g}, without a doubt"
 
 
+def wrong_answers(model, X):
+    """Yield whatever the questions say that the model's predictions and results do not."""
+    new = X.assign(**{axis: X[axis] * 0.98 + 0.01 for axis in ("u", "v") if axis in X})[::3]
+    halves = np.arange(len(new)) % 2
+    by_row, means = predictions(model, new, scale="link"), predictions(model, new, by=halves)
+    slope = slopes(model, X, "x1", by=np.arange(len(X)) % 2, scale="link")
+    for found in (by_row, means, slope, slope.differences()):
+        is_finite = np.isfinite([found.std_error, found.low, found.high]).all()
+        if not (
+            is_finite and np.all((found.low <= found.estimate) & (found.estimate <= found.high))
+        ):
+            yield f"an interval does not hold its estimate: {found!r:.60}"
+    if not np.allclose(means.estimate, pd.Series(model.predict(new)).groupby(halves).mean()):
+        yield "the mean predictions are not those of predict"
+    if not np.allclose(contributions(model, new).to_frame().sum(axis=1), by_row.estimate):
+        yield "the contributions do not add up"
+    # The errors of `predict` leave out some covariances, and so are only a rough guide.
+    rough = model.results_._fitted.errors.at(model._layout.new_rows(new, model))[:, -1]
+    if not 0.4 < (ratio := np.median(by_row.std_error / rough)) < 1.6:
+        yield f"the errors of the means are {ratio:.2g} times those of predict"
+
+
 def faults(case):
     """Return the invariants that a case breaks, or None if it is refused before any search."""
     with warnings.catch_warnings(action="ignore"):
@@ -318,7 +341,7 @@ def faults(case):
                 if scored or isinstance(error, np.linalg.LinAlgError):
                     raise
                 return None
-        found = list(implausible(case, model, X, answers))
+        found = [*implausible(case, model, X, answers), *wrong_answers(model, X)]
         if (gap := disagreement(answers, fit(case, CHANGES)[2])) > AGREEMENT:
             causes = [
                 one for one in CHANGES if disagreement(answers, fit(case, [one])[2]) > AGREEMENT

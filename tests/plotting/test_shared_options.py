@@ -10,6 +10,7 @@ from figures import assert_readable, on_one_line
 from gwrkit import GWR, MGWR, LocalPCA, LocalStatistics, plotting
 from gwrkit.datasets import make_river_city
 from gwrkit.distances import SpaceTime
+from gwrkit.inspection import contributions, slopes
 from gwrkit.selection import forward_stepwise
 from support import UV, base_data
 
@@ -56,6 +57,10 @@ def maker(fits, name, method):
     arguments = ARGUMENTS.get(name, lambda own: [own.usual])(fits)
     if method == "from_estimators":
         arguments = [{"A": arguments[0], "B": arguments[0]}]
+    if method == "from_estimates":
+        arguments = [slopes(fits.usual, fits.X, "x1")]
+    if method == "from_contributions":
+        arguments = [contributions(fits.usual, fits.X)]
     arguments += [fits.X] * (method == "from_predictions")
     return lambda **options: getattr(getattr(plotting, name), method)(*arguments, **options)
 

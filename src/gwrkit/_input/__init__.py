@@ -14,7 +14,7 @@ from gwrkit._input.formula import Formula, Logarithm, logarithm_in
 from gwrkit._input.graph import read_graph
 from gwrkit._input.grouping import Grouping, read_average_weights, read_grouping, read_thresholds
 from gwrkit._input.layout import Layout, NewRows, position_of
-from gwrkit._input.multiplied import multiplied_columns
+from gwrkit._input.multiplied import Product, multiplied_columns
 from gwrkit._input.no_data import far_repeats, usual_codes
 from gwrkit._input.places import read_places
 from gwrkit._input.products import Partner, Products
@@ -60,6 +60,7 @@ __all__ = [
     "Logarithm",
     "NewRows",
     "Partner",
+    "Product",
     "Products",
     "RowLabels",
     "Sample",

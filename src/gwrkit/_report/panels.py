@@ -45,7 +45,7 @@ def coefficient_panels(
         panel = Panel(
             names[j],
             rows.coef[:, j],
-            (_ratio_unit if ratios else coefficient_unit)(fitted, j) + at_means_note(rows, j),
+            (_ratio_unit if ratios else coefficient_unit)(fitted, j) + coefficient_note(rows, j),
             None if significant is None else significant[:, j],
             greyed[j],
             noise=float(noise[j]) * (_INTERVAL if _is_as_good_as_global(fitted, j) else 1.0),
@@ -83,10 +83,12 @@ def whole_slope_panels(
             fitted.problem.names[j],
             (_ratio_unit if ratios else coefficient_unit)(fitted, j),
         )
+        parts = slopes.parts_of(j)
         panel = Panel(
             name,
             values,
-            f"{unit},\nwith its {joined(slopes.parts_of(j))}",
+            f"{unit},\nwith its {joined(parts)}"
+            + at_means_note(rows, j) * ("products" not in parts),
             None if alpha is None else shown > 0,
             "not significant",
             noise=float(np.median(errors)),
@@ -112,18 +114,22 @@ def _as_ratios(panel: Panel) -> Panel:
     return panel.marked(of_ratios=True)
 
 
+def coefficient_note(rows: UserRows, j: int) -> str:
+    """Return what the unit of a coefficient's map ends with: what it leaves out, and where."""
+    return ",\napart from its curve" * (j in rows.fitted.curved_terms) + at_means_note(rows, j)
+
+
 def at_means_note(rows: UserRows, j: int) -> str:
-    """Return what the unit of a term's map ends with."""
+    """Return the values of the other features at which a term's coefficient holds."""
     if j == 0 and rows.is_at_means:
         return " at the features' means"
-    curve = ",\napart from its curve" * (j in rows.fitted.curved_terms)
     products = rows.fitted.products
     if products is None or j not in products.partners:
-        return curve
+        return ""
     partners = joined(partner.name for partner in products.partners[j])
     if products.centred or rows.is_at_partners_means:
-        return f"{curve},\nat the mean of {partners}"
-    return f"{curve},\nwhere {partners} is 0"
+        return f",\nat the mean of {partners}"
+    return f",\nwhere {partners} is 0"
 
 
 def _ratio_unit(fitted: Fitted, j: int) -> str:

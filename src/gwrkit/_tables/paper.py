@@ -32,6 +32,8 @@ _HEADERS = {
     "local 95%": "Local 95%",
     "lower": "Lower limit",
     "upper": "Upper limit",
+    "low": "Lower limit",
+    "high": "Upper limit",
     "enp": "Effective parameters",
     "reach": "Typical radius",
     "space": "Radius",

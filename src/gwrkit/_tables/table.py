@@ -125,9 +125,13 @@ class Table:
             for name, values in self._columns.items()
         ]
         rows = [list(row) for row in zip(*columns, strict=True)]
-        caption = self._title if paper.caption is None else str(paper.caption)
+        caption = self._caption(paper) if paper.caption is None else str(paper.caption)
         notes = [paper.note(note, self.columns) for note in self._notes]
         return Written(rows, self._numeric(), caption, paper.label, notes)
+
+    def _caption(self, paper: Paper) -> str:
+        """Return the title for a paper. One that holds the user's names gets the reader's."""
+        return self._title
 
     def __repr__(self) -> str:
         rows, numeric = self._cells(), self._numeric()

@@ -94,12 +94,13 @@ class Surface(Part):
     limits: tuple[float, float] = (-np.inf, np.inf)
 
     def columns(self, inputs: Inputs, bases: Bases) -> Array:
-        return np.asarray(self._feature(inputs) * np.hstack(list(map(bases, self.nodes))))
+        return np.asarray(self.feature(inputs) * np.hstack(list(map(bases, self.nodes))))
 
     def times(self, inputs: Inputs, bases: Bases, coef: Array) -> Array:
-        return np.asarray(self._feature(inputs) * self.values(bases, coef))
+        return np.asarray(self.feature(inputs) * self.values(bases, coef))
 
-    def _feature(self, inputs: Inputs) -> Array:
+    def feature(self, inputs: Inputs) -> Array:
+        """Return the column that the surface multiplies."""
         return np.asarray(np.clip(inputs.X[:, [self.term]], *self.limits))
 
     def values(self, bases: Bases, u: Array) -> Array:
@@ -259,6 +260,29 @@ class Design:
             return np.asarray(sum(spread(of_batch, halves(slice(0, len(A)), BATCH), local=True)))
 
         return linear_map((len(inputs.X), self.width), partial(self.times, inputs), transposed)
+
+    def values(self, inputs: Inputs) -> LinearOperator:
+        """Return the map from the coefficients to each surface ``B u``, row by row."""
+        surfaces = [(surface, self.positions[k]) for k, surface in self.surfaces.items()]
+        n = len(inputs.X)
+
+        def times(coef: Array) -> Array:
+            def of_batch(batch: Inputs) -> Array:
+                bases = batch.bases()
+                return np.stack([own.values(bases, coef[u]) for own, u in surfaces], axis=1)
+
+            return in_batches(of_batch, inputs).reshape(n * len(surfaces), -1)
+
+        def transposed(A: Array) -> Array:
+            by_row = A.reshape(n, len(surfaces), -1)
+            total = np.zeros((self.width, A.shape[1]))
+            for rows in halves(slice(0, n), BATCH):
+                bases = inputs.take(rows).bases()
+                for i, (own, u) in enumerate(surfaces):
+                    total[u] += np.hstack(list(map(bases, own.nodes))).T @ by_row[rows, i]
+            return total
+
+        return linear_map((n * len(surfaces), self.width), times, transposed)
 
 
 def in_batches(work: Callable[[Inputs], Array], inputs: Inputs) -> Array:

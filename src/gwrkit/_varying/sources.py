@@ -12,13 +12,13 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array, eye_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from gwrkit._core.linear import tabulated_product
 from gwrkit._core.sums import Groups
 from gwrkit._transforms import SignalErrors
-from gwrkit._varying.design import in_batches
+from gwrkit._varying.design import Design, Inputs, in_batches
 from gwrkit.inference._contrast import Contrast
 from gwrkit.inference._shock_errors import shock_errors
 
@@ -34,18 +34,20 @@ def error_roots(fit: "SurfaceFit", contrast: Contrast) -> Iterator[LinearOperato
     inputs = fit.inputs(contrast.rows)
     sizes = fit.sizes(inputs)
 
-    of_trend = tabulated_product(aslinearoperator(contrast.weights), design.matrix(inputs))
+    of_trend = _of_trend(design, contrast, inputs)
     of_signal = contrast.by_group(contrast.places, sizes)
+    signal = None
     if of_signal.nnz and field.covariance.signal > 0:
         signal = SignalErrors.of_field(
             fit.problem, field.distance, field.covariance, field.weights, contrast.points
         ).summed(of_signal)
-        unsized = aslinearoperator(diags_array(1 / field.sizes))
-        of_trend -= tabulated_product(signal.kriging @ unsized, design.matrix(fit.inputs(fit.rows)))
-        yield posterior.scale**0.5 * signal.root
+        kriging = signal.kriging @ aslinearoperator(diags_array(1 / field.sizes))
+        of_trend -= tabulated_product(kriging, design.matrix(fit.inputs(fit.rows)))
     deviations = posterior.deviations
     yield of_trend @ aslinearoperator(deviations / np.sqrt(deviations.shape[1]))
 
+    if signal is not None:
+        yield posterior.scale**0.5 * signal.root
     if field.shocks is not None:
         for root in shock_errors(fit.problem, field.distance, field.shocks, contrast, sizes):
             yield posterior.scale**0.5 * root
@@ -60,3 +62,21 @@ def error_roots(fit: "SurfaceFit", contrast: Contrast) -> Iterator[LinearOperato
 
     of_new_periods = np.sqrt(posterior.of_new_groups(inputs))
     yield aslinearoperator(contrast.by_group(Groups(contrast.unseen[:, -1]), of_new_periods))
+
+
+def _of_trend(design: Design, contrast: Contrast, inputs: Inputs) -> LinearOperator:
+    """Return the map from the design's coefficients to the contrast of the trend.
+
+    The surfaces have most of the columns, and are worked out only once for the rows of a place.
+    """
+    others = [k for k in range(len(design.parts)) if k not in design.surfaces]
+    columns = Design(design.n_terms, [design.parts[k] for k in others]).columns(inputs)
+    positions = np.r_[(slice(design.n_terms), *(design.positions[k] for k in others))]
+    picking = csr_array(eye_array(design.width))[positions]
+    of_trend = aslinearoperator(contrast.weights @ columns) @ aslinearoperator(picking)
+    if design.surfaces:
+        features = np.hstack([surface.feature(inputs) for surface in design.surfaces.values()])
+        weights = aslinearoperator(contrast.by_group(contrast.places, features))
+        at_points = inputs.take(contrast.places.first_rows)
+        of_trend += tabulated_product(weights, design.values(at_points))
+    return of_trend

@@ -58,6 +58,12 @@ class Uncertainty(NamedTuple):
         """The classical and the corrected standard errors, as (2, estimates)."""
         return np.sqrt(np.maximum([_diagonal(self.classical), _diagonal(self.corrected)], 0.0))
 
+    def plus(self, covariance: Array) -> "Uncertainty":
+        """Return the uncertainty with that of another source, which is independent and unbiased."""
+        return self._replace(
+            classical=self.classical + covariance, corrected=self.corrected + covariance
+        )
+
     def times(self, factors: Array) -> "Uncertainty":
         """Return the uncertainty of the estimates, each multiplied by a factor."""
         classical, corrected = (_scaled(own, factors) for own in self[:2])
@@ -81,28 +87,34 @@ def uncertainty(
     Unless it ``corrects`` for bias, the two kinds of error are the same.
     """
     size = contrast.weights.shape[0]
-    joint = size <= MOST_COMPARED
+    nothing = np.zeros((size, size) if size <= MOST_COMPARED else size)
     with fitted.running():
         of_kernels, roots = fitted.error_sources(contrast)
-        found = Uncertainty.unbiased(np.zeros((size,) * (1 + joint)))
+        found = Uncertainty.unbiased(nothing)
         if of_kernels is not None:
-            part = _KernelPart(fitted.working, of_kernels, joint, is_averaged)
+            part = _KernelPart(fitted.working, of_kernels, nothing, is_averaged)
             found = part.classical
             if corrects and is_averaged and fitted.working.solution.local_blocks:
                 found = part.of_averages(found)
             elif corrects and part.has_biased_terms:
                 found = part.of_rows(found)
-        others = sum(propagated(root, joint, fitted.problem.algorithm) for root in roots)
-    return found._replace(classical=found.classical + others, corrected=found.corrected + others)
+        for root in roots:
+            found = found.plus(propagated(root, found.classical, fitted.problem.algorithm))
+    return found
 
 
 class _KernelPart:
-    """A contrast of the coefficients of a fit that the core solved."""
+    """A contrast of the coefficients of a fit that the core solved.
 
-    def __init__(self, fitted: Fitted, contrast: Contrast, joint: bool, is_averaged: bool) -> None:
+    ``nothing`` is a covariance of zeros, in the form that the others are to have.
+    """
+
+    def __init__(
+        self, fitted: Fitted, contrast: Contrast, nothing: Array, is_averaged: bool
+    ) -> None:
         self._fitted = fitted
         self._contrast = contrast
-        self._joint = joint
+        self._nothing = nothing
         self._noise = aslinearoperator(fitted.errors.root)
         design = contrast.rows.design
         scaled = design @ fitted.solution.scaling(fitted.problem).to_user
@@ -124,7 +136,7 @@ class _KernelPart:
         self._map = tabulated(aslinearoperator(contrast.by_group(places, design)) @ coefficients)
 
     def _covariance(self, of_response: LinearOperator) -> Array:
-        return propagated(of_response @ self._noise, self._joint, self._fitted.problem.algorithm)
+        return propagated(of_response @ self._noise, self._nothing, self._fitted.problem.algorithm)
 
     @property
     def classical(self) -> Uncertainty:
@@ -144,7 +156,7 @@ class _KernelPart:
             corrected = corrected + refit
         covariance = self._covariance(corrected)
         remaining = np.maximum(_diagonal(classical.classical - covariance) + move**2, 0.0)
-        covariance += np.diag(remaining) if self._joint else remaining
+        covariance += np.diag(remaining) if classical.is_joint else remaining
         return classical._replace(corrected=covariance, move=move)
 
     def of_rows(self, classical: Uncertainty) -> Uncertainty:

@@ -1,23 +1,25 @@
 """The whole slope of a term at each row: through its curve, and through the products that it is in.
 
 It is the derivative of the linear predictor by the term's column, when each column that is that one
-times others changes along with it.
+times others changes along with it. For a level of a category, it is the difference from the
+reference. A product is found only if all its factors are terms too.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 
 from gwrkit._core.sums import spatial_order
-from gwrkit._input import NewRows, multiplied_columns
+from gwrkit._input import NewRows, Product, multiplied_columns
 from gwrkit._support.typing import Array
 from gwrkit.inference._estimands import Estimands, Predicted
 from gwrkit.inference._intervals import IDENTITY, Intervals
 from gwrkit.inference._prediction import predictor_at
 from gwrkit.inference._user_rows import UserRows
 
-#: A slope is a central difference over this share of the term's standard deviation, each way.
-_HALF_STEP = 1e-5
+#: A slope is a central difference over this share of the term's standard deviation.
+_STEP = 1e-5
 
 
 class WholeSlopes:
@@ -45,19 +47,35 @@ class WholeSlopes:
             fitted.problem.names[j] in factors
         )
 
-    def _direction(self, j: int, design: Array) -> Array:
-        """Return the derivative of each column of a design by that of term ``j``."""
+    def _with_values(self, design: Array, values: dict[int, Array | float]) -> Array:
+        """Return a design in which some terms have other values, and their products follow."""
+        before = design @ self._to_given
+        after = before.copy()
+        for j, own in values.items():
+            after[:, j] = own
         names = self._rows.fitted.problem.names
-        given = design @ self._to_given
-        direction = np.zeros(design.shape)
-        direction[:, j] = 1.0
+
+        def multiplied(given: Array, product: Product) -> Array:
+            factors = (given[:, names.index(name)] - zero for name, _, zero in product.factors)
+            return np.asarray(product.scale * reduce(np.multiply, factors))
+
         for k, product in self._products.items():
-            factors = [given[:, names.index(name)] - zero for name, _, zero in product.factors]
-            for i, (name, *_) in enumerate(product.factors):
-                if name == names[j]:
-                    others = factors[:i] + factors[i + 1 :]
-                    direction[:, k] += product.scale * reduce(np.multiply, others)
-        return np.asarray(direction @ self._to_fitted)
+            after[:, k] += multiplied(after, product) - multiplied(before, product)
+        return np.asarray(design + (after - before) @ self._to_fitted)
+
+    def _ends(self, j: int, design: Array) -> tuple[Array, Array, float]:
+        """Return the designs before and after a step in term ``j``, and the size of that step."""
+        problem = self._rows.fitted.problem
+        column = problem.terms.columns[j]
+        if column != problem.names[j]:
+            reference: dict[int, Array | float] = dict.fromkeys(
+                problem.terms.by_column()[column], 0.0
+            )
+            before, after, size = reference, reference | {j: 1.0}, 1.0
+        else:
+            x, size = design @ self._to_given[:, j], _STEP * float(problem.X[:, j].std())
+            before, after = {j: x - size / 2}, {j: x + size / 2}
+        return self._with_values(design, before), self._with_values(design, after), size
 
     def of(self, terms: list[int], corrects: bool) -> Intervals:
         """Return the slopes of some terms, one term after another, at the user's rows.
@@ -66,19 +84,14 @@ class WholeSlopes:
         """
         fitted = self._rows.fitted
         rows = self._rows.as_new
-        halves = _HALF_STEP * fitted.problem.X.std(axis=0)[terms]
-        moves = [
-            half * self._direction(j, rows.design) for j, half in zip(terms, halves, strict=True)
-        ]
         order = spatial_order(rows.places)
-        ends = []
-        for sign in (-1, 1):
-            moved = [rows._replace(design=rows.design + sign * move) for move in moves]
-            eta = np.concatenate(
-                [predictor_at(fitted, own, self._rows.coef, order) for own in moved]
-            )
-            ends.append(Predicted(NewRows.stacked(moved), eta))
-        steps = np.repeat(2 * halves, self._rows.n)
-        return Estimands(fitted, corrects=corrects).change(
-            ends[0], ends[1], steps, IDENTITY, IDENTITY
-        )
+
+        def predicted(designs: Sequence[Array]) -> Predicted:
+            each = [rows._replace(design=design) for design in designs]
+            eta = [predictor_at(fitted, own, self._rows.coef, order) for own in each]
+            return Predicted(NewRows.stacked(each), np.concatenate(eta))
+
+        before, after, sizes = zip(*(self._ends(j, rows.design) for j in terms), strict=True)
+        steps = np.repeat(sizes, self._rows.n)
+        estimands = Estimands(fitted, corrects=corrects)
+        return estimands.change(predicted(before), predicted(after), steps, IDENTITY, IDENTITY)

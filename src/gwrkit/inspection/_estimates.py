@@ -12,6 +12,8 @@ from gwrkit._input import Grouping, check_share
 from gwrkit._report.sites import RowsOnMap, Sites
 from gwrkit._support.optional import require
 from gwrkit._support.typing import Array
+from gwrkit._tables.names import renamed_within
+from gwrkit._tables.paper import Paper
 from gwrkit._tables.table import Table
 from gwrkit.inference._intervals import Intervals
 from gwrkit.inference._uncertainty import MOST_COMPARED
@@ -22,12 +24,13 @@ _FIGURES = ("estimate", "std_error", "low", "high")
 class Subject(NamedTuple):
     """What some estimates are of."""
 
-    unit: str  # in words, such as "change in price per unit of area"
+    unit: str  # in words, such as "change in price"
     neutral: float | None  # the value that means no effect, if there is one
     #: The columns that tell the estimates apart. Those of rows have none.
     keys: Mapping[str, Any]
     rows: RowsOnMap | None = None  # which differences do not have
     grouping: Grouping | None = None
+    step: str = ""  # what brings that change about, such as "per unit of area"
     notes: tuple[str, ...] = ()
     names: tuple[str, ...] = ()  # the user's names that the words may hold
 
@@ -60,7 +63,7 @@ class Estimates(Table):
         self._keys = {
             f"{key}_" if key in _FIGURES else key: own for key, own in subject.keys.items()
         }
-        title = subject.unit
+        title = f"{subject.unit} {subject.step}".rstrip()
         if subject.grouping is not None:
             title += f", by {' and '.join(subject.keys)}" if subject.keys else ", over all the rows"
         note = f"The intervals are at {100 * (1 - alpha):g}%."
@@ -68,6 +71,9 @@ class Estimates(Table):
             note = f"{note[:-1]}, and allow for the bias of smoothing."
         figures = {name: getattr(self, name) for name in _FIGURES}
         super().__init__(self._keys | figures, title[0].upper() + title[1:], [note, *subject.notes])
+
+    def _caption(self, paper: Paper) -> str:
+        return renamed_within(self._title, paper.names or {}, self._subject.names)
 
     def exceeds(self, value: Any) -> Array:
         """Return the probability that each true value is above a given one.
@@ -108,16 +114,13 @@ class Estimates(Table):
             raise ValueError("These estimates are differences already, and cannot be compared.")
         earlier, later = np.triu_indices(count, 1)
         intervals = self._intervals.differences(later, earlier)
-        notes = list(self._subject.notes)
-        if not intervals.uncertainty.errors.any() and not intervals.centre.any():
-            notes.append(
-                "The model holds these estimates equal, so the differences are 0 by assumption. "
-                "That is no evidence that the true values are equal."
-            )
         names = self._names
         keys = {"later": names[later], "earlier": names[earlier]}
         unit = f"differences in the {self._subject.unit}"
-        return Estimates(intervals, self._alpha, Subject(unit, 0.0, keys, notes=tuple(notes)))
+        subject = self._subject._replace(
+            unit=unit, neutral=0.0, keys=keys, rows=None, grouping=None
+        )
+        return Estimates(intervals, self._alpha, subject)
 
     @property
     def _names(self) -> Array:

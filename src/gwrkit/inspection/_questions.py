@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from gwrkit._core.sums import Groups
@@ -35,6 +36,10 @@ weights : str, int or array, optional
     Say that y is a natural log. A formula such as ``log(price) ~ ...`` says so itself.
 alpha : float, default=0.05
     The share of the intervals that may miss the true value.""",
+)
+_HELD_CONSTANT = (
+    "The model assumes that this effect is the same all over the map. So the estimates can differ "
+    "only through the rows' own values, and are no test of whether it varies."
 )
 
 
@@ -212,7 +217,16 @@ class _Question:
         intervals = self._estimands(*step.tables).change(
             before, after, step.size, unit.of, unit.shown
         )
-        return self._answers(intervals, unit._replace(words=f"{unit.words} {step.words}"))
+        is_held = len(intervals.centre) > 1 and self._is_held_constant(*step.rows)
+        return self._answers(intervals, unit, step.words, _HELD_CONSTANT * is_held)
+
+    def _is_held_constant(self, before: NewRows, after: NewRows) -> bool:
+        """Whether some terms change, all of them global, at the same places."""
+        changed = np.flatnonzero((before.design != after.design).any(axis=0))
+        is_local = np.isin(changed, self.reader.fitted.varying_terms)
+        return (
+            len(changed) > 0 and not is_local.any() and np.array_equal(before.places, after.places)
+        )
 
     def mean(self, unit: Unit, per: Any) -> Estimates:
         (at,) = self.reader.predicted(self.rows)
@@ -222,11 +236,13 @@ class _Question:
     def _estimands(self, *tables: Any) -> Estimands:
         return Estimands(self.reader.fitted, self._averaging, self.reader.unseen(tables))
 
-    def _answers(self, intervals: Intervals, unit: Unit) -> Estimates:
+    def _answers(
+        self, intervals: Intervals, unit: Unit, step: str = "", note: str = ""
+    ) -> Estimates:
         grouping = self._grouping
-        notes = tuple(filter(None, (unit.note, describe_degeneracy(self.reader.fitted))))
+        notes = tuple(filter(None, (unit.note, note, describe_degeneracy(self.reader.fitted))))
         keys = {} if grouping is None else grouping.keys
         rows = self.reader.on_map(self._X, self.rows)
         names = (self.reader.fitted.naming.response_name, *self._columns)
-        subject = Subject(unit.words, unit.neutral, keys, rows, grouping, notes, names)
+        subject = Subject(unit.words, unit.neutral, keys, rows, grouping, step, notes, names)
         return Estimates(intervals, self._alpha, subject)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gwrkit._input import Columns, NewRows, listed, position_of, with_column
-from gwrkit._report.wording import named
+from gwrkit._report.wording import named, number
 from gwrkit._support.messages import counted, quiet, quoted, some_rows, warn
 from gwrkit._support.typing import Array
 from gwrkit.inspection._reader import Reader
@@ -91,7 +91,7 @@ class Stepper:
                     "a number."
                 )
             size = x.std(ddof=1)
-            words = f"for one standard deviation ({size:.4g}) more of {name}"
+            words = f"for one standard deviation ({number(size)}) more of {name}"
             return self._between(x, x + size, 1.0, words)
         if (
             isinstance(step, bool)

@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from gwrkit._report.colours import ROUNDING, Panel
-from gwrkit._report.panels import at_means_note, coefficient_unit, shown_estimates
+from gwrkit._report.panels import coefficient_note, coefficient_unit, shown_estimates
 from gwrkit._support.typing import Array
 from gwrkit.plotting._map_display import MapDisplay
 from gwrkit.plotting._style import Style
@@ -72,7 +72,7 @@ class DifferenceDisplay(MapDisplay):
                 ours, theirs = (shown_estimates(one._rows, [j], intercept) for one in (a, b))
                 name, unit = (
                     a.term_names[j],
-                    coefficient_unit(a._fitted, j) + at_means_note(ours, j),
+                    coefficient_unit(a._fitted, j) + coefficient_note(ours, j),
                 )
                 pair = ours.coef[:, j], theirs.coef[:, b._positions([name])[0]]
                 panels.append(panel(name, *pair, unit)._replace(term=name))

@@ -7,7 +7,7 @@ import numpy as np
 from gwrkit._input import check_flag, check_share
 from gwrkit._report.colours import Panel
 from gwrkit._report.panels import (
-    at_means_note,
+    coefficient_note,
     coefficient_panels,
     coefficient_unit,
     shown_estimates,
@@ -225,7 +225,7 @@ class IntervalWidthDisplay(ResultMaps):
             Panel(
                 f"{names[j]}:\nwidth of the {100 * (1 - alpha):g}% interval",
                 widths[:, j],
-                coefficient_unit(results._fitted, j) + at_means_note(rows, j),
+                coefficient_unit(results._fitted, j) + coefficient_note(rows, j),
                 term=names[j],
             )
             for j in chosen

@@ -22,7 +22,7 @@ from gwrkit.plotting._forest import Forest
 from gwrkit.plotting._ground import Ground
 from gwrkit.plotting._keys import add_credit
 from gwrkit.plotting._look import TITLE_SIZE, Look, lines_of
-from gwrkit.plotting._maps import CoefficientDisplay
+from gwrkit.plotting._maps import CoefficientDisplay, maps_whole_slopes
 from gwrkit.plotting._page import Contents, Page
 from gwrkit.plotting._study_maps import StudyMaps
 from gwrkit.plotting._style import Style
@@ -54,7 +54,8 @@ class StudyDisplay(Display):
 
     `~gwrkit.AutoGWR` and `~gwrkit.VaryingCoefficients` are drawn as their ``findings_`` say. In any
     other model, a term is mapped unless `CoefficientDisplay` would write it as a number. The
-    intercept, which holds any field, is mapped if it varies, and is otherwise left out.
+    intercept, which holds any field, is mapped if it varies, and is otherwise left out. A study's
+    maps are of whole slopes, which go through any curve and products.
 
     Each term that neither varies nor is curved has a row in a forest plot. That shows the effect of
     one standard deviation of the term, or of a level against its reference, and gives the
@@ -153,7 +154,9 @@ class StudyDisplay(Display):
                 "Name other terms, or draw it with CoefficientDisplay."
             )
         shown = {"alpha": alpha, "method": method, "ratios": ratio is not None}
-        ground, panels = _maps(results, chosen.ground(results, roads), found.varying, time, **shown)
+        ground, panels = _maps(
+            results, chosen.ground(results, roads), found.varying, time, model, **shown
+        )
         chosen.check_terms([panel.term for panel in panels if panel.term is not None])
         curves = [term_curve(results, j, level) for j in found.curved]
         notes = {results.term_names[j]: at_means_note(results._rows, j) for j in found.curved}
@@ -291,7 +294,7 @@ def _plot_height(look: Look) -> float:
 
 
 def _maps(
-    results: Results, ground: Ground, terms: list[int], time: Any, **options: Any
+    results: Results, ground: Ground, terms: list[int], time: Any, model: Any, **options: Any
 ) -> tuple[Ground, list[Panel]]:
     """Return the maps of the terms that vary, and their ground. None is written as a number."""
     if not terms:
@@ -300,7 +303,7 @@ def _maps(
     if time is None and changes_with_time(fitted) and fitted.geography.repeats:
         last = results._rows.places[:, -1].max(keepdims=True)
         time = as_given(last, fitted.naming.last_kind)[0]
-    # This hands the options to `CoefficientDisplay._panels`, with the rows of any time.
+    options["whole_slopes"] = maps_whole_slopes(model, names, time)
     periods = CoefficientDisplay._periods(results, ground, time, terms=names, **options)
     if len(periods) > 1:
         raise ValueError(

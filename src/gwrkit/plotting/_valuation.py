@@ -19,6 +19,8 @@ _WIDTH, _STEP_HEIGHT, _MARGINS = 6.4, 0.3, 1.7
 _BAR = 0.62
 #: The name of a step may take this share of the figure's width.
 _NAME_SHARE = 0.3
+#: The title's letters are larger, and it is centred on the axes, so it is fitted to this share.
+_TITLE_SHARE = 0.65
 _USUAL, _LOCAL, _OTHER = COLOURS[0], COLOURS[4], "0.6"
 
 
@@ -149,12 +151,13 @@ class ContributionDisplay(Display):
         valuation, total = self._valuation, self._valuation.total
         scale, words = valuation.shown.of, self._named(valuation.shown.words)
         estimate, low, high = map(number, scale.shown(np.r_[total.estimate, total.low, total.high]))
-        interval = f"{100 * (1 - total._alpha):g}% interval of the mean {low} to {high}"
-        label(
-            ax,
-            f"Row {valuation.label}: {words} {estimate}\n({interval})",
-            self._named(total._subject.unit),
+        interval = f"{100 * (1 - total._alpha):g}% interval of the mean: {low} to {high}"
+        look = Look.of(ax, small())
+        title = look.fitted(
+            f"Row {valuation.label}: {words} {estimate}\n{interval}", _TITLE_SHARE * look.width
         )
+        ax.set_title(title, fontsize="medium", **TEXT)
+        label(ax, x=self._named(total._subject.unit))
         if valuation.factor is not None:
             ends = scale.shown(np.array(ax.get_xlim()))
             ticks = matplotlib("ticker").MaxNLocator(5).tick_values(*ends)

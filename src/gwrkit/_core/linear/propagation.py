@@ -25,6 +25,10 @@ from gwrkit._support.typing import Array
 MOST_EXACT = 1024
 #: ... if the weights of those rows have at most this many entries, which take 400 MB.
 _MOST_WEIGHTS = 50_000_000
+#: The columns of a narrow root are put through it until their products have this many entries, ...
+_ENTRIES_A_PRODUCT = 2_500_000
+#: ... or this many are, beyond which a product is no quicker for each.
+_WIDEST = 256
 #: This many draws give a standard error to about 3%, even if all of it is left to chance.
 _DRAWS = 512
 #: The exact algorithm takes this many times the draws of the approximate one.
@@ -35,15 +39,20 @@ _EXACT_DIRECTIONS = 32
 _NOISY_QUANTILE = 0.99
 
 
-def propagated(root: LinearOperator, joint: bool, algorithm: Algorithm) -> Array:
-    """Return the whole covariance if it is to be ``joint``, and else its diagonal."""
+def propagated(root: LinearOperator, others: Array, algorithm: Algorithm) -> Array:
+    """Return the covariance in the form of that of some ``others``: whole, or as its diagonal.
+
+    Those are the errors that it will be added to. The larger they are, the fewer draws it needs.
+    """
     size, inputs = root.shape
+    joint = others.ndim == 2
     width = batch_width(max(size, inputs))
     square: Callable[[Array], Array] = (lambda M: M @ M.T) if joint else row_squares
     if _has_few_rows(root) and size <= inputs:
         return square(_rows_of(root))
     if inputs <= MOST_EXACT:
-        return _total(map(square, _products(root.matmat, np.eye(inputs), width)))
+        wide = int(np.clip(_ENTRIES_A_PRODUCT // size, width, _WIDEST))
+        return _total(map(square, _products(root.matmat, np.eye(inputs), wide)))
 
     signs = np.random.default_rng(algorithm.seed).choice([-1.0, 1.0], (size, _EXACT_DIRECTIONS))
     # Each error counts alike in the choice of the directions, whatever its unit.
@@ -58,7 +67,7 @@ def propagated(root: LinearOperator, joint: bool, algorithm: Algorithm) -> Array
         return square(root.matmat(vectors - Q @ (Q.T @ vectors)))
 
     drawn = of_batch(0)
-    left, whole = (np.diagonal(part) if joint else part for part in (drawn, drawn + exact))
+    left, whole = (np.diagonal(part) if joint else part for part in (drawn, drawn + exact + others))
     share = np.quantile(left / np.maximum(whole, np.finfo(float).tiny), _NOISY_QUANTILE)
     batches = max(int(_DRAWS * (algorithm.accuracy or _MORE_IF_EXACT) * share**2 / width + 0.5), 1)
     drawn += _total(spread(of_batch, range(1, batches), local=True, label="Draws"))
