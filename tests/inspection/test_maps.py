@@ -53,14 +53,15 @@ def test_a_study_maps_the_whole_slope_of_a_curved_or_interacting_term(kind):
     X, y = field_data(250, slope=3.0, bend=0.5)
     table = X.assign(y=y + X["x1"] * X["idle"], idle=X["idle"] + 4, high=X["v"] > 0.5)
     weights = np.r_[0.0, np.ones(249)]
-    model = kind(UV, formula="y ~ x1 * idle + x2 * C(high)").fit(table, sample_weight=weights)
+    model = kind(UV, formula="y ~ x1 * idle + x2 + x1 * C(high)").fit(table, sample_weight=weights)
     terms = ["x1", "idle", "x2", "high"]
     panels = CoefficientDisplay.from_estimator(model, terms=terms).panels
     for panel, name in zip(panels, terms, strict=True):
         found = slopes(model, table, name)
         assert_close(panel.values, found.estimate, 1e-5)
         assert not (panel.shown & (np.abs(found.estimate) < 1.9 * found.std_error)).any()
-    assert panels[2].unit.endswith("with its curve and products")
+    assert panels[0].unit.endswith("products")
+    assert panels[2].unit.endswith("with its curve")
     in_study = {panel.term: panel for panel in StudyDisplay.from_estimator(model).panels}
     assert_close(in_study["x1"].values, panels[0].values, 1e-6)
     (plain,) = CoefficientDisplay.from_estimator(model, terms="x2", whole_slopes=False).panels

@@ -76,7 +76,7 @@ def weights_of(
     smoother = replace(smoother_of(problem, block), purpose=purpose)
     if not block.is_pooled:
         return Weights(smoother, block.bandwidth, points, keep)
-    in_use = problem.memo.scales if keep else None
+    in_use = problem.memo.scales if keep and points is None else None
     return KernelSequence(smoother, block.bandwidth, block.pooling, points, in_use)
 
 
