@@ -4,17 +4,18 @@ Run it on an idle machine as ``python benchmarks/questions.py DATA_FOLDER``. The
 
 districts  the intervals of mean slopes and responses, and of their differences, on known surfaces
 risks      the probability that a relative risk exceeds 1.2, in simulated counts on real counties
-time       slopes by district against ``conf_int()``, each in a new process, on 20,000 sales
+time       slopes by district against ``conf_int()``, each in a new process, on 20,000 rows
 """
 
 import argparse
 import pickle
-import resource
+import re
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ from gwrkit.inspection import predictions, slopes
 from made_up import field
 from problems import SUITE
 from sharpness import on_real_places, show
-from workloads import zillow
+from workloads import clustered, zillow
 
 MODELS = {
     "GWR": GWR,
@@ -36,7 +37,7 @@ MODELS = {
     "AutoGWR": AutoGWR,
     "VaryingCoefficients": VaryingCoefficients,
 }
-DISTRICTS, THRESHOLD, SURE = 8, 1.2, 0.9
+DISTRICTS, THRESHOLD, SURE, ROWS = 8, 1.2, 0.9, 20_000
 
 
 def each(work, cases, names):
@@ -125,25 +126,32 @@ def risks(options):
 def cost(stored, X, district):
     """Return the seconds and the added gigabytes of the slopes, or else of ``conf_int()``."""
     model = pickle.loads(stored)
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before, start = peak_gigabytes(), time.perf_counter()
     model.results_.conf_int() if district is None else slopes(model, X, 2, by=district)
-    seconds = time.perf_counter() - start
-    return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1e6
+    return time.perf_counter() - start, peak_gigabytes() - before
+
+
+def peak_gigabytes():
+    """Linux's count for this process, which unlike ``getrusage`` leaves out its parent's."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1e6
 
 
 def timing(options):
-    X, y = zillow(options.folder, 20_000)
     rows = {}
-    for name in options.models:
-        stored, found = pickle.dumps(MODELS[name]().fit(X, y)), {}
-        for count in (None, 10, 25, 70):
-            district = count and districts_of(X[:, -2:], count)
-            with ProcessPoolExecutor(1, get_context("spawn")) as process:
-                found[count] = process.submit(cost, stored, X, district).result()
-        seconds, memory = found.pop(None)
-        rows[name] = {"conf_int, s": seconds}
-        rows[name] |= {f"{count} districts": own[0] / seconds for count, own in found.items()}
-        rows[name]["GB more"] = max(own[1] for own in found.values()) - memory
+    for data, (X, y) in {
+        "Zillow": zillow(options.folder, ROWS),
+        "clustered": clustered(ROWS),
+    }.items():
+        for name in options.models:
+            stored, found = pickle.dumps(MODELS[name]().fit(X, y)), {}
+            for count in (None, 10, 25, 70):
+                district = count and districts_of(X[:, -2:], count)
+                with ProcessPoolExecutor(1, get_context("spawn")) as process:
+                    found[count] = process.submit(cost, stored, X, district).result()
+            seconds, memory = found.pop(None)
+            ratios = {f"{count} districts": own[0] / seconds for count, own in found.items()}
+            more = max(own[1] for own in found.values()) - memory
+            rows[data, name] = {"conf_int, s": seconds, **ratios, "GB more": more}
     show("Slopes by district, over the time of conf_int()", pd.DataFrame(rows).T)
 
 
