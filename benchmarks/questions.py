@@ -2,9 +2,10 @@
 
 Run it on an idle machine as ``python benchmarks/questions.py DATA_FOLDER``. The parts are:
 
-districts  the intervals of mean slopes and responses, and of their differences, on known surfaces
-risks      the probability that a relative risk exceeds 1.2, in simulated counts on real counties
-time       slopes by district against ``conf_int()``, each in a new process, on 20,000 rows
+districts    the intervals of mean slopes and responses, and of their differences, on known surfaces
+approximate  those of mean slopes in 40 districts of 3,000 clustered rows, under that algorithm
+risks        the probability that a relative risk exceeds 1.2, in simulated counts on real counties
+time         slopes by district against ``conf_int()``, each in a new process, on 20,000 rows
 """
 
 import argparse
@@ -23,6 +24,7 @@ from joblib import Parallel, delayed
 from sklearn.cluster import KMeans
 
 from gwrkit import GWR, MGWR, PSDMGWR, AutoGWR, MixedGWR, VaryingCoefficients
+from gwrkit.datasets import make_multiscale
 from gwrkit.inspection import predictions, slopes
 from made_up import field
 from problems import SUITE
@@ -38,6 +40,7 @@ MODELS = {
     "VaryingCoefficients": VaryingCoefficients,
 }
 DISTRICTS, THRESHOLD, SURE, ROWS = 8, 1.2, 0.9, 20_000
+APPROXIMATE_ROWS = 3000
 
 
 def each(work, cases, names):
@@ -82,6 +85,31 @@ def districts(options):
     ]
     runs = each(partial(on_known_surfaces, options.folder), cases, ["model", "problem", "seed"])
     show("The share that 95% intervals hold", runs.groupby("model", sort=False).mean().T)
+
+
+def when_approximate(name, seed):
+    data = make_multiscale(APPROXIMATE_ROWS, clustered=True, random_state=seed)
+    model = MODELS[name](algorithm="approximate").fit(data.X, data.y)
+    district = districts_of(data.X[:, -2:], 5 * DISTRICTS)
+    figures = [
+        held_by_district(slopes(model, data.X, j, by=district), data.coef[:, j + 1], district)
+        for j in range(data.X.shape[1] - 2)
+    ]
+    names = ["districts", "pairs", "width"]
+    return dict(zip(names, np.mean(figures, axis=0), strict=True)) | {
+        f"x{j}": own[0] for j, own in enumerate(figures)
+    }
+
+
+def approximate(options):
+    names = [name for name in options.models if name != "VaryingCoefficients"]
+    cases = [
+        (name, seed)
+        for name in names
+        for seed in range(options.first, options.first + options.trials)
+    ]
+    runs = each(when_approximate, cases, ["model", "seed"])
+    show("The same under the approximate algorithm", runs.groupby("model", sort=False).mean())
 
 
 def of_risks(name, kind, size, seed):
@@ -156,7 +184,7 @@ def timing(options):
 
 
 def main():
-    parts = {"districts": districts, "risks": risks, "time": timing}
+    parts = {"districts": districts, "approximate": approximate, "risks": risks, "time": timing}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder")
     parser.add_argument("--parts", nargs="*", default=list(parts), choices=list(parts))

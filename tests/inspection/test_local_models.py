@@ -4,9 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
+from sklearn.cluster import KMeans
 
 import dense
 from gwrkit import GWR, MGWR, AutoGWR, MixedGWR, VaryingCoefficients
+from gwrkit.datasets import make_multiscale
 from gwrkit.inspection import comparisons, predictions, slopes
 from support import (
     UV,
@@ -179,3 +181,20 @@ def test_a_shock_is_shared_within_a_period_and_not_between_new_ones(kind):
     assert apart <= 1.5 * np.sqrt(2 * errors.shock * errors.variance)
     assert comparisons(model, row, row.assign(x1=row["x1"] + 1)).std_error[0] < apart / 5
     assert predictions(model, X[:1]).std_error[0] < 0.6 * predictions(model, row).std_error[0]
+
+
+def test_the_approximate_algorithm_keeps_the_edges_between_small_groups():
+    data = make_multiscale(700, clustered=True, random_state=0)
+    district = KMeans(20, n_init=1, random_state=0).fit_predict(data.X[:, -2:])
+    exact, approximate = (
+        slopes(
+            MGWR(bandwidth=[300, 120, 300, 400, 600], algorithm=own).fit(data.X, data.y),
+            data.X,
+            1,
+            by=district,
+        )
+        for own in ("exact", "approximate")
+    )
+    np.testing.assert_allclose(
+        approximate.differences().std_error, exact.differences().std_error, rtol=0.05
+    )

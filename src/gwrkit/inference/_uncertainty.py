@@ -121,18 +121,18 @@ class _KernelPart:
         self.has_biased_terms = (
             contrast.by_group(contrast.places, scaled[:, biased_terms(fitted)]).nnz > 0
         )
-        # The operator at the rows has its weights already. They may be coarse, which neither an
-        # average nor a global term feels.
-        rows: Array | None = np.zeros(len(design), dtype=int)
-        if self.has_biased_terms:
-            rows = fitted.geography.rows_at(contrast.rows.places) if is_averaged else None
+        operator = fitted.errors.operator
+        # The operator at the rows has its weights already. If they are coarse, they would blur the
+        # edge between two groups.
+        rows = None
+        if not self.has_biased_terms:  # so that the first row's coefficients serve for all
+            rows = np.zeros(len(design), dtype=int)
+        elif is_averaged and not operator.has_coarse_weights:
+            rows = fitted.geography.rows_at(contrast.rows.places)
         if rows is None:
-            places, coefficients = (
-                contrast.places,
-                CoefficientsAt(fitted.errors.operator, contrast.points).matrix,
-            )
+            places, coefficients = contrast.places, CoefficientsAt(operator, contrast.points).matrix
         else:
-            places, coefficients = Groups(rows, fitted.problem.n), fitted.errors.operator.matrix
+            places, coefficients = Groups(rows, fitted.problem.n), operator.matrix
         self._map = tabulated(aslinearoperator(contrast.by_group(places, design)) @ coefficients)
 
     def _covariance(self, of_response: LinearOperator) -> Array:

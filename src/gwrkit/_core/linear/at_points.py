@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from gwrkit._core.fitting import Block, LocalRegression, with_fallback
+from gwrkit._core.fitting import LocalRegression, with_fallback
 from gwrkit._core.linear.base import LinearFit
 from gwrkit._core.sums import Weights
 from gwrkit._support.operators import linear_map
@@ -41,14 +41,16 @@ class CoefficientsAt:
         self._X = self._scaling.apply(fit.problem.X)
         self._to_scaled = np.linalg.inv(self._scaling.to_user)
         self._global_terms = np.setdiff1d(np.arange(self._X.shape[1]), fit.solution.local_terms)
-        self._blocks = [
-            (np.array(block.terms), self._regressions(block)) for block in fit.solution.local_blocks
-        ]
+        self._blocks = fit.solution.local_blocks
+        self._made: dict[int, list[_Regression]] = {}
         #: Whether one local block has every term, so that its partial residual is the response.
         self._is_one_block = len(self._blocks) == 1 and not len(self._global_terms)
 
-    def _regressions(self, block: Block) -> list[_Regression]:
+    def _regressions(self, k: int) -> list[_Regression]:
         """Return a block's regression, and those of wider kernels where a prediction needs them."""
+        if k in self._made:
+            return self._made[k]
+        block = self._blocks[k]
         found = []
 
         def evaluate(weights: Weights, points: Array) -> tuple[Array, Array]:
@@ -58,7 +60,7 @@ class CoefficientsAt:
             return is_singular.copy(), is_singular
 
         with_fallback(self._fit.problem, block, self._points, evaluate, keep=True)
-        return found
+        return self._made.setdefault(k, found)
 
     @property
     def matrix(self) -> LinearOperator:
@@ -82,9 +84,10 @@ class CoefficientsAt:
             coef[:, self._global_terms] = at_rows[0, self._global_terms]
             parts = at_rows * self._X[:, :, None]
         residuals = Y - parts.sum(axis=1)
-        for terms, regressions in self._blocks:
+        for k, block in enumerate(self._blocks):
+            terms = np.array(block.terms)
             weighted = fit.v[:, None] * (residuals + parts[:, terms].sum(axis=1))
-            for regression, points, is_identified in regressions:
+            for regression, points, is_identified in self._regressions(k):
                 local = regression.coef(weighted)[is_identified]
                 coef[np.ix_(points[is_identified], terms)] = local
         return coef
@@ -97,18 +100,18 @@ class CoefficientsAt:
         fit = self._fit
         n, p = self._X.shape
         of_partials = np.zeros((len(self._blocks), n, a.shape[2]))
-        for weights, (terms, regressions) in zip(of_partials, self._blocks, strict=True):
-            for regression, points, is_identified in regressions:
-                own = a[np.ix_(points, terms)] * is_identified[:, None, None]
-                if own.any():
-                    weights += fit.v[:, None] * regression.transposed(own)
+        for k, block in enumerate(self._blocks):
+            of_block = a[:, block.terms]
+            for regression, points, is_identified in self._regressions(k) if of_block.any() else ():
+                own = of_block[points] * is_identified[:, None, None]
+                of_partials[k] += fit.v[:, None] * regression.transposed(own)
         total = of_partials.sum(axis=0)
         if self._is_one_block:
             return np.asarray(total)
         # A term at the rows lowers the partial residual of every block but its own.
         at_rows = np.repeat(-total[:, None], p, axis=1)
-        for weights, (terms, _) in zip(of_partials, self._blocks, strict=True):
-            at_rows[:, terms] += weights[:, None]
+        for weights, block in zip(of_partials, self._blocks, strict=True):
+            at_rows[:, block.terms] += weights[:, None]
         at_rows *= self._X[:, :, None]
         at_rows[:, self._global_terms] += a[:, self._global_terms].sum(axis=0) / n
         return np.asarray(total + fit.transposed(self._to_scaled.T @ at_rows))

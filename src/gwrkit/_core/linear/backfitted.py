@@ -222,6 +222,8 @@ class BackfittedLinearFit(LinearFit):
 class StochasticBackfit(BackfittedLinearFit):
     """The approximate algorithm's operator: sweeps with coarse weights, and Hutchinson vectors."""
 
+    has_coarse_weights = True
+
     def hat(self) -> Hat:
         hat = self._fitted_estimator().hat(self._scaling.to_user)
         if self.problem.algorithm.stored_format:

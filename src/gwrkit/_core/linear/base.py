@@ -46,6 +46,8 @@ class LinearFit(ABC):
 
     #: Whether `global_influence` is exact.
     has_exact_influence: ClassVar[bool] = True
+    #: Whether other responses are fitted under weights between bins of the rows.
+    has_coarse_weights: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, solution: Solution, noise: Array | None = None) -> None:
         self.problem = problem
