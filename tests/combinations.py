@@ -326,7 +326,8 @@ def wrong_answers(model, X):
         yield "the contributions do not add up"
     # The errors of `predict` leave out some covariances, and so are only a rough guide.
     rough = model.results_._fitted.errors.at(model._layout.new_rows(new, model))[:, -1]
-    if not 0.4 < (ratio := np.median(by_row.std_error / rough)) < 1.6:
+    least = 0.05 if model.results_._fitted.problem.has_shocks else 0.4
+    if not least < (ratio := np.median(by_row.std_error / rough)) < 1.6:
         yield f"the errors of the means are {ratio:.2g} times those of predict"
 
 

@@ -7,8 +7,16 @@ from figures import assert_readable
 
 from gwrkit import GWR, AutoGWR, MixedGWR, VaryingCoefficients
 from gwrkit.inspection import comparisons, contributions, predictions
-from gwrkit.plotting import ContributionDisplay
-from support import UV, assert_close, base_data, every_estimator, field_data, panel_data
+from gwrkit.plotting import CoefficientDisplay, ContributionDisplay
+from support import (
+    UV,
+    assert_close,
+    base_data,
+    every_estimator,
+    field_data,
+    panel_data,
+    shocked_data,
+)
 
 
 @every_estimator
@@ -70,7 +78,7 @@ def test_the_waterfall_runs_from_the_baseline_to_the_prediction():
     assert np.exp(total) == pytest.approx(typical.estimate[0])
     texts = " ".join(assert_readable(display.figure_))
     ends = [f"{round(own[0], -3):,.0f}" for own in (typical.low, typical.high)]
-    assert f"interval of the mean: {ends[0]} to {ends[1]}" in texts
+    assert f"95% interval {ends[0]} to {ends[1]}" in texts
     assert f"{np.expm1(display.steps[1].whole):+.1%}" in texts
     assert "$Area$" in texts
     few = ContributionDisplay.from_contributions(parts, row=7, max_features=2).steps
@@ -87,3 +95,17 @@ def test_a_model_without_features_has_a_baseline_and_a_location():
     assert [step.name for step in ContributionDisplay.from_contributions(parts).steps] == [
         "Location"
     ]
+
+
+@pytest.mark.parametrize("kind", [AutoGWR, VaryingCoefficients])
+def test_a_period_is_no_part_of_the_location_and_a_spline_is_one_feature(kind):
+    X, y = shocked_data()
+    table = X.assign(y=y + X["year"] % 3)
+    model = kind(UV, formula="y ~ x1 + bs(x2, df=4)", period="year").fit(table)
+    parts = contributions(model, table).to_frame()
+    assert list(parts)[4:] == ["usual_bs(x2, df=4)", "local_bs(x2, df=4)", "period"]
+    assert_close(parts.sum(axis=1), model.predict(table), 1e-12)
+    by_year = parts.groupby(X["year"]).mean()
+    assert np.ptp(by_year["location"]) < 0.05 * np.ptp(by_year["period"])
+    with pytest.warns(UserWarning, match=r"Each column of 'bs\(x2, df=4\)' is drawn as a term"):
+        CoefficientDisplay.from_estimator(model, terms="bs(x2, df=4)[1]")

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.cluster import KMeans
 
@@ -15,6 +16,7 @@ from support import (
     assert_close,
     base_data,
     every_estimator,
+    exponential_covariance,
     field_data,
     panel_data,
     shocked_data,
@@ -198,3 +200,28 @@ def test_the_approximate_algorithm_keeps_the_edges_between_small_groups():
     np.testing.assert_allclose(
         approximate.differences().std_error, exact.differences().std_error, rtol=0.05
     )
+
+
+@pytest.mark.parametrize("kind", [AutoGWR, VaryingCoefficients])
+def test_the_errors_of_a_panels_means_are_about_the_actual_ones(kind):
+    rng, (place, year) = np.random.default_rng(0), np.divmod(np.arange(600), 12)
+    sites = rng.uniform(size=(50, 2))
+    fields = np.linalg.cholesky(exponential_covariance(sites, 0.5)) @ rng.normal(size=(50, 13))
+    X = pd.DataFrame(sites[place], columns=UV).assign(year=year, x=rng.normal(size=600))
+    mean = fields[place, 12] + fields[place, year] + X["x"]
+    model = kind(UV, period="year").fit(X, mean + 0.3 * rng.normal(size=600))
+    for by, truth in [(None, mean), ("year", mean.groupby(year).mean())]:
+        found = predictions(model, X, by=by)
+        ratio = np.linalg.norm(found.std_error) / np.linalg.norm(found.estimate - truth)
+        assert 0.7 < ratio < 1.4
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_group_at_one_place_has_the_interval_of_its_rows(family):
+    X, y = base_data(family=family)
+    model = GWR(coords=UV, family=family, bandwidth=40).fit(X, y)
+    rows = slopes(model, X, "x1", scale="link")
+    groups = slopes(model, pd.concat([X, X]), "x1", scale="link", by=np.tile(np.arange(100), 2))
+    assert_close(groups.to_frame(), rows.to_frame(), 1e-6)
+    pair = slopes(model, X, "x1", scale="link", by=np.r_[0, np.arange(99)])
+    assert_close(pair.std_error[1:], rows.std_error[2:], 1e-6)

@@ -102,6 +102,8 @@ def test_relative_risks_agree_in_tables_files_and_maps(tmp_path):
 def test_the_risk_of_a_place_is_that_of_its_rows_together():
     X, y = panel_data(family="poisson")
     model = GWR(coords=UV, family="quasipoisson", bandwidth=90).fit(X[["x1", "x2", *UV]], y)
+    with pytest.warns(UserWarning, match="share their place with one that has another value"):
+        EstimateDisplay.from_estimates(predictions(model, X, by="year"))
     frame = model.results_.to_frame(exceeds=1.0, by="place")
     risks = predictions(model, X, by="place", scale="relative_risk")
     order = X["place"].unique()

@@ -18,7 +18,7 @@ from sklearn.preprocessing import StandardScaler
 
 from gwrkit import GWR, GWRClassifier, MixedGWR
 from gwrkit.inspection import comparisons, predictions, slopes
-from support import UV, assert_close, base_data, on_the_grid, uneven_weights
+from support import UV, assert_close, base_data, on_the_grid, panel_data, uneven_weights
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +66,7 @@ def test_groups_are_sorted_and_may_be_given_in_any_form(model, table):
     both = slopes(model, table, "x1", by=["district", "cooled"]).to_frame()["estimate"]
     expected = rows["estimate"].groupby([table["district"], table["cooled"]]).mean()
     pd.testing.assert_series_equal(both, expected, check_index_type=False)
+    assert_close(slopes(model, table, "x1", by=[table["district"], "cooled"]).estimate, both)
 
 
 def test_differences_are_the_later_less_the_earlier(model, table):
@@ -178,6 +179,7 @@ def test_pipelines_searches_and_classifiers_are_asked_in_the_users_columns(table
     found = predictions(classifier, X)
     assert_close(found.estimate, classifier.predict_proba(X)[:, 1])
     assert repr(found).startswith("Predicted probability of y = yes")
+    assert repr(slopes(classifier, X, "x1", scale="ratio")).startswith("Odds ratio of y = yes")
 
 
 def test_a_response_that_the_user_logged(table):
@@ -202,7 +204,8 @@ def test_a_global_effect_is_said_to_be_equal_by_assumption(table):
     constant, varying = (
         slopes(model, table, name, by="district").differences() for name in ("x2", "x1")
     )
-    assert not figures(constant).any()
+    assert not np.c_[constant.estimate, constant.std_error].any()
+    assert np.all((constant.low < 0) & (constant.high < 1e-10))
     assert "no test of whether it varies" in repr(constant)
     assert "no test of whether it varies" not in repr(varying)
     assert "allow for the bias of smoothing" in repr(varying)
@@ -249,6 +252,7 @@ def test_terms_that_jump_have_no_slope_but_have_steps(table):
         ("x1", {"scale": "ratio"}, "for a logged response, or for counts or labels"),
         ("x1", {"alpha": 95}, "alpha"),
         ("x1", {"by": "ward"}, "by names 'ward'"),
+        ("x1", {"by": ["wall", "ward"]}, "by names 'ward'"),
         ("x1", {"by": [1, 2]}, "a value for each of its 120 rows"),
         ("x1", {"by": [None] + ["a"] * 119}, "by is missing in 1 row"),
         ("x1", {"weights": "rooms"}, "weights are for averages"),
@@ -266,6 +270,10 @@ def test_other_mistakes_are_refused(model, table):
         predictions(GWR(), table)
     with pytest.raises(ValueError, match="changed has 2 rows, and X has 120"):
         comparisons(model, table, table[:2])
+    with pytest.raises(ValueError, match="changed has the index of X in another order"):
+        comparisons(model, table, table.sort_index())
+    with pytest.raises(ValueError, match="by has the index of X in another order"):
+        predictions(model, table, by=table["wall"].sort_index())
     with pytest.raises(ValueError, match="has one value in X"):
         slopes(model, table[:1], "x1", step="sd")
     with pytest.raises(ValueError, match="needs a model of counts"):
@@ -305,3 +313,20 @@ def test_files_have_a_shape_for_each_row_or_group(tmp_path, suffix):
     assert list(written["group"]) == ["a", "b"]
     with pytest.raises(ValueError, match="belong to no places"):
         found.differences().to_file(tmp_path / "pairs.gpkg")
+
+
+def test_a_change_of_exposure_is_no_rate_ratio_and_absorbed_effects_say_what_they_lack():
+    X, y = panel_data(family="poisson")
+    X = X[["x1", "x2", *UV, "place"]].assign(people=1.0 + X.index % 2)
+    settings = {
+        "family": "quasipoisson",
+        "exposure": "people",
+        "absorb": "place",
+        "cluster": "place",
+    }
+    model = GWR(coords=UV, distance="global", **settings).fit(X, y)
+    doubled = comparisons(model, X, X.assign(people=2 * X["people"]), scale="ratio", by=True)
+    assert_close(doubled.estimate, [2.0])
+    assert repr(doubled).startswith("Ratio of y for")
+    assert "not robust or clustered" not in repr(doubled)
+    assert "not robust or clustered" in repr(predictions(model, X, by="place"))

@@ -116,6 +116,18 @@ class Columns:
             return self._frame.iloc[:, position]
         return self._frame[self.names[position]]
 
+    def refuse_other_order(self, other: Any, role: str) -> None:
+        """Raise if a pandas object that pairs with the rows has their index in another order."""
+        if not (defines(self._given, "iloc") and defines(other, "iloc")):
+            return
+        ours, theirs = self._given.index, other.index
+        if len(ours) == len(theirs) and not ours.equals(theirs) and set(ours) == set(theirs):
+            raise ValueError(
+                f"{role} has the index of X in another order, so its rows could pair by label or "
+                f"by position. Pass {role}.loc[X.index] for the first, or drop its index with "
+                "reset_index(drop=True) for the second."
+            )
+
     def register(self, estimator: BaseEstimator, reset: bool) -> None:
         """Let scikit-learn record the number and names of the columns, or compare them."""
         X = self._given

@@ -1,5 +1,6 @@
 """The options of a question about a model: its groups, their weights, and values to exceed."""
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -25,25 +26,45 @@ def read_grouping(by: Any, table: Columns) -> Grouping | None:
     if by is None or isinstance(by, bool | np.bool_):
         return Grouping(np.zeros(table.n, dtype=int), {}) if by else None
     if isinstance(by, str | Integral):
-        by = [position_of(table, by, "by")]
-    elif isinstance(by, list | tuple) and by and all(map(table.names.count, by)):
-        by = [table.names.index(name) for name in by]
+        keys: list[Any] = [by]
+    elif isinstance(by, list | tuple) and _lists_columns(by, table):
+        keys = list(by)
     else:
-        name = getattr(by, "name", None)
-        return _of_columns(
-            {name if name and isinstance(name, str) else "group": _values(by, table)}
-        )
-    return _of_columns({table.names[j]: table.groups(j) for j in by})
+        return _of_columns(dict([_values(by, table, "group")]))
+    columns = {}
+    for k, key in enumerate(keys, 1):
+        if np.ndim(key) == 0:
+            j = position_of(table, key, "by")
+            columns[table.names[j]] = table.groups(j)
+        else:
+            name, values = _values(key, table, f"group {k}")
+            columns[f"group {k}" if name in columns else name] = values
+    return _of_columns(columns)
 
 
-def _values(by: Any, table: Columns) -> Categories:
+def _lists_columns(by: Sequence[Any], table: Columns) -> bool:
+    """Whether a list has columns, by name or as arrays, and not a value for each row."""
+    names = [own for own in by if isinstance(own, str)]
+    if (
+        len(by) == table.n
+        and not any(map(np.ndim, by[:1]))
+        and not (names and set(names) <= set(table.names))
+    ):
+        return False
+    return len(by) > 0 and all(isinstance(own, str) or np.ndim(own) for own in by)
+
+
+def _values(by: Any, table: Columns, unnamed: str) -> tuple[str, Categories]:
+    """Return the name and the groups of an array that has a value for each row."""
     if np.ndim(by) != 1 or len(by) != table.n:
         raise ValueError(
             f"by must name a column of X, list several, or have a value for each of its "
             f"{counted(table.n, 'row')}. This {type(by).__name__} has the shape {np.shape(by)}."
         )
-    is_plain = isinstance(by, list | tuple)
-    return Categories.of_groups(np.array(by, dtype=object) if is_plain else by, "by")
+    table.refuse_other_order(by, "by")
+    name = getattr(by, "name", None)
+    values = np.array(by, dtype=object) if isinstance(by, list | tuple) else by
+    return name if name and isinstance(name, str) else unnamed, Categories.of_groups(values, "by")
 
 
 def _of_columns(columns: dict[str, Categories]) -> Grouping:
@@ -64,6 +85,7 @@ def read_average_weights(weights: Any, table: Columns, grouping: Grouping | None
         raise ValueError("weights are for averages. Pass by= too, or by=True for all the rows.")
     if isinstance(weights, str | Integral):
         weights = table.by_name(table.names[position_of(table, weights, "weights")])
+    table.refuse_other_order(weights, "weights")
     w = _one_each("weights", weights, table.n, "row of X")
     if len(negative := np.flatnonzero(w < 0)):
         raise ValueError(

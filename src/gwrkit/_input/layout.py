@@ -210,6 +210,35 @@ class Layout:
         features = self.formula.columns if self.formula else [self.names[j] for j in self.features]
         return list(dict.fromkeys([*features, *(self.names[j] for j in others if j is not None)]))
 
+    @property
+    def feature_terms(self) -> dict[str, list[int]]:
+        """The terms of each feature. A category, a spline or a product of those is one feature."""
+        columns = self.terms.columns[self.intercept :]
+        if self.formula is not None:
+            factors = self.formula.factors
+            whole = {
+                own.name: ":".join(factors[i].name for i, _ in own.parts)
+                for own in self.formula.features
+            }
+            columns = [whole[name] for name in columns]
+        found: dict[str, list[int]] = {}
+        for j, name in enumerate(columns, self.intercept):
+            found.setdefault(name, []).append(j)
+        return found
+
+    @property
+    def basis_terms(self) -> dict[int, str]:
+        """The factor of each term that is one column of a formula's spline or polynomial."""
+        if self.formula is None:
+            return {}
+        names, formula = self.terms.names, self.formula
+        return {
+            names.index(feature.name): formula.factors[i].name
+            for feature in formula.features
+            for i, taken in feature.parts
+            if taken is not None and i not in formula.levels
+        }
+
     def levels_of(self, name: str) -> list[Any] | None:
         """Return the fit's levels of a column of categories, with any reference first."""
         levels = {self.names[j]: own for j, own in (self.levels | self.absorbed).items()}

@@ -25,7 +25,7 @@ from gwrkit._varying.embedding import Embedding
 from gwrkit._varying.errors import Signal, SpatialNoise
 from gwrkit._varying.noise import NoiseSize
 from gwrkit._varying.posterior import Posterior
-from gwrkit._varying.sources import error_roots
+from gwrkit._varying.sources import error_sources
 from gwrkit._varying.trend import Response, Trend
 from gwrkit._varying.uncertainty import PosteriorErrors, periods_of, root_mean_square
 from gwrkit.distances import Distance
@@ -248,7 +248,7 @@ class SurfaceFit(Fitted):
             return np.asarray(typical * np.square(self.sizes(self.inputs(rows))))
 
     def error_sources(self, contrast: Contrast) -> ErrorSources:
-        return ErrorSources(None, tuple(error_roots(self, contrast)))
+        return error_sources(self, contrast)
 
     # The terms' effects.
 

@@ -17,17 +17,37 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from gwrkit._core.linear import tabulated_product
 from gwrkit._core.sums import Groups
+from gwrkit._input import NewRows
+from gwrkit._support.typing import Array
 from gwrkit._transforms import SignalErrors
 from gwrkit._varying.design import Design, Inputs, in_batches
-from gwrkit.inference._contrast import Contrast
-from gwrkit.inference._shock_errors import shock_errors
+from gwrkit.inference._contrast import Contrast, ErrorSources
+from gwrkit.inference._shock_errors import ShockErrors
 
 if TYPE_CHECKING:
     from gwrkit._varying.fitted import SurfaceFit
 
 
-def error_roots(fit: "SurfaceFit", contrast: Contrast) -> Iterator[LinearOperator]:
-    """Yield, for each source, the linear map from independent unit noise to the errors."""
+def error_sources(fit: "SurfaceFit", contrast: Contrast) -> ErrorSources:
+    """Return what the errors of a contrast come from."""
+
+    def without_shocks(contrast: Contrast) -> ErrorSources:
+        return ErrorSources(None, tuple(_roots(fit, contrast)))
+
+    def sizes(rows: NewRows) -> Array:
+        return fit.sizes(fit.inputs(rows))
+
+    field = fit.field
+    if field.shocks is None:
+        return without_shocks(contrast)
+    shocks = ShockErrors(
+        fit.problem, fit.rows, field.distance, field.shocks, fit.noise_scale, sizes
+    )
+    return shocks.around(without_shocks, contrast)
+
+
+def _roots(fit: "SurfaceFit", contrast: Contrast) -> Iterator[LinearOperator]:
+    """Yield the map from independent unit noise to the errors, for each source but the shocks."""
     posterior = fit.posterior
     design = posterior.design
     field = fit.field
@@ -48,10 +68,6 @@ def error_roots(fit: "SurfaceFit", contrast: Contrast) -> Iterator[LinearOperato
 
     if signal is not None:
         yield posterior.scale**0.5 * signal.root
-    if field.shocks is not None:
-        for root in shock_errors(fit.problem, field.distance, field.shocks, contrast, sizes):
-            yield posterior.scale**0.5 * root
-
     at_points = inputs.take(contrast.places.first_rows)
     missed = np.sqrt(in_batches(posterior.unresolved, at_points))[contrast.places.of_row]
     for surface in design.surfaces.values():

@@ -8,7 +8,7 @@ derivatives of ``g``. Each row of ``W`` is one *estimate*.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import block_diag, csr_array, eye_array
 from scipy.sparse.linalg import LinearOperator
 
 from gwrkit._core.sums import Groups
@@ -58,6 +58,16 @@ class Contrast(NamedTuple):
         is_real = abs(sums) > _CANCELLED * (abs(self.weights) @ abs(spread))
         return csr_array(sums.multiply(is_real))
 
+    def and_each_of(self, rows: NewRows) -> "Contrast":
+        """Return these estimates, and then the predictor of each of some fitted rows."""
+        periods = self.rows.periods
+        own = self.rows._replace(
+            periods=np.full(len(self.unseen), -1) if periods is None else periods
+        )
+        weights = csr_array(block_diag([self.weights, eye_array(len(rows.places))]))
+        unseen = np.pad(self.unseen, ((0, len(rows.places)), (0, 0)))
+        return Contrast.of(NewRows.stacked([own, rows]), weights, unseen)
+
     def periods(self, n_fitted: int) -> Array:
         """Return each row's period. Those that the fit has not seen come after its own."""
         new = n_fitted + self.unseen[:, -1]
@@ -72,6 +82,13 @@ class ErrorSources(NamedTuple):
     of_kernels: Contrast | None
     #: For each other source, the linear map from independent unit noise to the errors.
     roots: tuple[LinearOperator, ...] = ()
+    #: The matrix from the estimates of ``of_kernels`` to the contrast's own, if those are only the
+    #: first ones among them.
+    mixing: LinearOperator | None = None
+
+    def mixed(self, mixing: LinearOperator) -> "ErrorSources":
+        """Return the sources of some combinations of the estimates."""
+        return ErrorSources(self.of_kernels, tuple(mixing @ root for root in self.roots), mixing)
 
     def plus(self, *roots: LinearOperator) -> "ErrorSources":
         """Return these sources and some more."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
+from gwrkit._core.sums import Groups
 from gwrkit._input import NewRows
 from gwrkit._support.typing import Array
 from gwrkit.inference._contrast import Contrast
@@ -80,7 +81,10 @@ class Estimands(NamedTuple):
         self, centre: Array, rows: NewRows, weights: csr_array, scale: Scale
     ) -> Intervals:
         contrast = Contrast.of(rows, csr_array(weights), self.unseen)
-        is_averaged = self.averaging is not None
+        is_averaged = False
+        if self.averaging is not None:
+            group, row = self.averaging.nonzero()
+            is_averaged = not Groups(group).lie_within(contrast.places.of_row[row])
         return Intervals(
             centre, uncertainty(self.fitted, contrast, is_averaged, self.corrects), scale
         )

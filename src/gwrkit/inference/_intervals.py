@@ -19,15 +19,17 @@ from gwrkit.inference._uncertainty import Uncertainty
 
 #: A difference that is under this share of its two estimates and their errors is rounding.
 _ROUNDING = 1e-6
+#: No mean of many numbers is known more closely than this share of itself.
+_LEAST_SHARE = 1e-12
 
 
 class Scale(NamedTuple):
-    """The rising function ``(inverse(rate * working) + shift) * factor``."""
+    """The rising function ``(inverse(stretch * working) + shift) * factor``."""
 
     inverse: Callable[[Array], Array]
     inverse_slope: Callable[[Array], Array]
     link: Callable[[Array], Array]  # which undoes the inverse
-    rate: float = 1.0
+    stretch: float = 1.0
     shift: float = 0.0
     factor: Array | float = 1.0
 
@@ -37,16 +39,16 @@ class Scale(NamedTuple):
         return cls(family.mean, family._mean_slope, family.link)
 
     def shown(self, working: Array) -> Array:
-        return np.asarray((self.inverse(self.rate * working) + self.shift) * self.factor)
+        return np.asarray((self.inverse(self.stretch * working) + self.shift) * self.factor)
 
     def slope(self, working: Array) -> Array:
-        return np.asarray(self.rate * self.inverse_slope(self.rate * working) * self.factor)
+        return np.asarray(self.stretch * self.inverse_slope(self.stretch * working) * self.factor)
 
     def working(self, shown: Array) -> Array:
         """Invert `shown`. A value beyond the scale's range is infinitely far away."""
         inner = shown / self.factor - self.shift
         with np.errstate(all="ignore"):
-            working = self.link(inner) / self.rate
+            working = self.link(inner) / self.stretch
         return np.where(
             np.isnan(working), np.copysign(np.inf, inner - self.inverse(0 * inner)), working
         )
@@ -101,7 +103,7 @@ class Intervals(NamedTuple):
     def differences(self, later: Array, earlier: Array) -> "Intervals":
         """Return the differences between some pairs of the estimates, on the scale that is shown.
 
-        Two estimates that the model holds equal differ by exactly 0, with no error.
+        Two estimates that the model holds equal differ by 0, give or take their rounding.
         """
         estimate = self.estimate
         shown = self.uncertainty.times(self.scale.slope(self.centre))
@@ -110,4 +112,7 @@ class Intervals(NamedTuple):
         errors = shown.errors[0][later] + shown.errors[0][earlier]
         is_fixed = between.errors[0] <= _ROUNDING * errors
         is_equal = is_fixed & (np.abs(difference) <= _ROUNDING * (np.abs(estimate[later]) + errors))
-        return Intervals(np.where(is_equal, 0.0, difference), between.times(1.0 * ~is_equal))
+        between = between.times(1.0 * ~is_equal)
+        rounding = is_equal * _LEAST_SHARE * np.abs(estimate[later])
+        between = between._replace(corrected=between.corrected + rounding**2)
+        return Intervals(np.where(is_equal, 0.0, difference), between)

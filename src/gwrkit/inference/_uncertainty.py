@@ -9,16 +9,18 @@ Smoothing biases ``E``. As for a coefficient, a second estimate with less bias c
 
 - At a single row, each coefficient moves as its own corrected estimate does at the nearest fitted
   row, and the error widens as theirs do.
-- An average has less noise but as much bias, so it is corrected further, and so are any global
-  terms beside the local ones. With ``R = I - S``, the residuals are fitted and added three times,
-  which gives ``E (I + R + R² + R³)``. Where that moves the estimate by more than noise would, the
-  variance is the classical one plus the squared move.
+- An average over places has less noise but as much bias, so it is corrected further, and so are
+  any global terms beside the local ones. With ``R = I - S``, fitting the residuals three times
+  gives the map ``T = E (I + R + R² + R³)``. The bias that is left is taken to be as large as that
+  move, as far as the move is more than noise, and to be independent between the estimates::
+
+      corrected variance = max(var(T z), var(E z) + (T z - E z)²)
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from gwrkit._core.fitting import working_residuals
@@ -27,7 +29,7 @@ from gwrkit._core.sums import Groups
 from gwrkit._support.typing import Array
 from gwrkit.inference._averages import REFITS
 from gwrkit.inference._bias_correction import biased_terms, kept_correction
-from gwrkit.inference._contrast import Contrast
+from gwrkit.inference._contrast import Contrast, ErrorSources
 from gwrkit.inference._fitted import Fitted
 
 #: Up to this many estimates have their whole covariance, and so can be compared with each other.
@@ -70,7 +72,11 @@ class Uncertainty(NamedTuple):
         return Uncertainty(classical, corrected, self.move * factors, self.df)
 
     def between(self, later: Array, earlier: Array) -> "Uncertainty":
-        """Return the uncertainty of the differences between some pairs of the estimates."""
+        """Return the uncertainty of the differences between some pairs of the estimates.
+
+        A difference is an estimate too, so its corrected variance is at least the classical one
+        plus its squared move.
+        """
         classical, corrected = (
             C[later, later] + C[earlier, earlier] - 2 * C[later, earlier] for C in self[:2]
         )
@@ -82,61 +88,64 @@ class Uncertainty(NamedTuple):
 def uncertainty(
     fitted: Fitted, contrast: Contrast, is_averaged: bool, corrects: bool = True
 ) -> Uncertainty:
-    """Return the uncertainty of a contrast, whose estimates are of single rows or are averages.
+    """Return the uncertainty of a contrast, whose estimates are at single places or are averages.
 
     Unless it ``corrects`` for bias, the two kinds of error are the same.
     """
     size = contrast.weights.shape[0]
-    nothing = np.zeros((size, size) if size <= MOST_COMPARED else size)
+    joint = size <= MOST_COMPARED
     with fitted.running():
-        of_kernels, roots = fitted.error_sources(contrast)
-        found = Uncertainty.unbiased(nothing)
-        if of_kernels is not None:
-            part = _KernelPart(fitted.working, of_kernels, nothing, is_averaged)
+        sources = fitted.error_sources(contrast)
+        found = Uncertainty.unbiased(np.zeros((size, size) if joint else size))
+        if sources.of_kernels is not None:
+            part = _KernelPart(fitted.working, sources, joint, is_averaged)
             found = part.classical
             if corrects and is_averaged and fitted.working.solution.local_blocks:
                 found = part.of_averages(found)
             elif corrects and part.has_biased_terms:
                 found = part.of_rows(found)
-        for root in roots:
-            found = found.plus(propagated(root, found.classical, fitted.problem.algorithm))
+        for root in sources.roots:
+            found = found.plus(propagated(root, joint, fitted.problem.algorithm, found.classical))
     return found
 
 
 class _KernelPart:
-    """A contrast of the coefficients of a fit that the core solved.
-
-    ``nothing`` is a covariance of zeros, in the form that the others are to have.
-    """
+    """The part of some ``sources`` that is in the coefficients of a fit that the core solved."""
 
     def __init__(
-        self, fitted: Fitted, contrast: Contrast, nothing: Array, is_averaged: bool
+        self, fitted: Fitted, sources: ErrorSources, joint: bool, is_averaged: bool
     ) -> None:
+        assert sources.of_kernels is not None
         self._fitted = fitted
-        self._contrast = contrast
-        self._nothing = nothing
+        self._contrast = contrast = sources.of_kernels
+        self._joint = joint
         self._noise = aslinearoperator(fitted.errors.root)
-        design = contrast.rows.design
-        scaled = design @ fitted.solution.scaling(fitted.problem).to_user
+        self._mixing = sources.mixing or aslinearoperator(eye_array(contrast.weights.shape[0]))
+        scaled = contrast.rows.design @ fitted.solution.scaling(fitted.problem).to_user
         self.has_biased_terms = (
             contrast.by_group(contrast.places, scaled[:, biased_terms(fitted)]).nnz > 0
         )
+        places, coefficients = self._coefficients(is_averaged)
+        of_coefficients = aslinearoperator(contrast.by_group(places, contrast.rows.design))
+        self._map = tabulated(self._mixing @ of_coefficients @ coefficients)
+
+    def _coefficients(self, is_averaged: bool) -> tuple[Groups, LinearOperator]:
+        """Return the place of each row, and the map from the response to their coefficients.
+
+        Where the operator at the fitted rows gives the same, its weights need not be made again.
+        """
+        fitted, contrast = self._fitted, self._contrast
         operator = fitted.errors.operator
-        # The operator at the rows has its weights already. If they are coarse, they would blur the
-        # edge between two groups.
-        rows = None
         if not self.has_biased_terms:  # so that the first row's coefficients serve for all
-            rows = np.zeros(len(design), dtype=int)
-        elif is_averaged and not operator.has_coarse_weights:
+            return Groups(np.zeros(len(contrast.unseen), int), fitted.problem.n), operator.matrix
+        if is_averaged and operator.is_precise_at_rows:
             rows = fitted.geography.rows_at(contrast.rows.places)
-        if rows is None:
-            places, coefficients = contrast.places, CoefficientsAt(operator, contrast.points).matrix
-        else:
-            places, coefficients = Groups(rows, fitted.problem.n), operator.matrix
-        self._map = tabulated(aslinearoperator(contrast.by_group(places, design)) @ coefficients)
+            if rows is not None:
+                return Groups(rows, fitted.problem.n), operator.matrix
+        return contrast.places, CoefficientsAt(operator, contrast.points).matrix
 
     def _covariance(self, of_response: LinearOperator) -> Array:
-        return propagated(of_response @ self._noise, self._nothing, self._fitted.problem.algorithm)
+        return propagated(of_response @ self._noise, self._joint, self._fitted.problem.algorithm)
 
     @property
     def classical(self) -> Uncertainty:
@@ -170,7 +179,8 @@ class _KernelPart:
         ratios = np.square(errors / fitted.errors.of_coef)
         at_rows = np.stack([coef - fitted.solution.coef, ratios, self._errors], axis=1)
         moves, ratios, errors = fitted.at_nearest(contrast.points, at_rows).swapaxes(0, 1)
-        move = contrast.by_group(contrast.places, contrast.rows.design) @ moves.ravel()
+        of_coefficients = contrast.by_group(contrast.places, contrast.rows.design)
+        move = self._mixing @ (of_coefficients @ moves.ravel())
         parts = self._centred(errors[contrast.places.of_row]).power(2)
         widening = parts @ ratios.ravel() / np.maximum(parts.sum(axis=1), _TINY)
         corrected = _scaled(classical.classical, np.sqrt(widening))
@@ -193,7 +203,8 @@ class _KernelPart:
         design = self._contrast.rows.design.copy()
         if problem.intercept:
             design[:, 1:] -= design[:, :1] * problem.means[1:]
-        return self._contrast.by_group(self._contrast.places, design * sizes)
+        weights = self._contrast.by_group(self._contrast.places, design * sizes)
+        return weights[: self._mixing.shape[0]]
 
     @property
     def _df(self) -> Array | float:

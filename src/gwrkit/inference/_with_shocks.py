@@ -33,7 +33,7 @@ from gwrkit._transforms import (
 from gwrkit.inference._contrast import Contrast, ErrorSources
 from gwrkit.inference._error_model import ErrorModel
 from gwrkit.inference._fitted import Fitted
-from gwrkit.inference._shock_errors import shock_errors
+from gwrkit.inference._shock_errors import ShockErrors
 from gwrkit.inference._with_columns import WithColumns
 from gwrkit.inference._with_field import WithField
 from gwrkit.inference._wrapped import facts_of, layer
@@ -119,10 +119,11 @@ class WithShocks(WithColumns):
         return errors
 
     def error_sources(self, contrast: Contrast) -> ErrorSources:
-        """Return the inner fit's sources, and the kriging errors of the shocks."""
-        roots = shock_errors(self.problem, self.inner.field.distance, self.model, contrast)
-        size = self.inner.noise_scale**0.5
-        return super().error_sources(contrast).plus(*(size * root for root in roots))
+        inner = self.inner
+        shocks = ShockErrors(
+            self.problem, self.rows, inner.field.distance, self.model, inner.noise_scale
+        )
+        return shocks.around(inner.error_sources, contrast)
 
     def without(self, clusters: Clusters, rows: NewRows) -> Array:
         """Return the predictor of the fitted ``rows``, each from the fit without its cluster.

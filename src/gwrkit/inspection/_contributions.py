@@ -8,13 +8,14 @@ averages over the fitted rows, the linear predictor of a row with the features `
     local(j)       (b(j)(s) - B(j)) (x(j) - m(j))
     location       m · (b(s) - B), and any part of the field that is in no coefficient
 
-and of any offset and absorbed effects. The mean of those effects is part of the baseline.
+and of any offset, period and absorbed effects. The mean of those effects is part of the baseline.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gwrkit._core.sums import spatial_order
 from gwrkit._report.panels import predictor_name
 from gwrkit._report.sites import RowsOnMap
 from gwrkit._support.messages import counted
@@ -23,7 +24,7 @@ from gwrkit._tables.table import Table
 from gwrkit.inference._estimands import Estimands, Predicted
 from gwrkit.inference._fitted import Fitted
 from gwrkit.inference._intervals import IDENTITY, Scale
-from gwrkit.inference._prediction import Prediction
+from gwrkit.inference._prediction import Prediction, predictor_at
 from gwrkit.inference._with_effects import with_effects
 from gwrkit.inspection._estimates import Estimates, Subject
 from gwrkit.inspection._reader import Reader
@@ -50,27 +51,31 @@ class Contributions(Table):
     ``baseline``
         The prediction for a row with average features, averaged over the fitted places.
     ``location``
-        What this place adds for such a row, with any field and shock.
+        What this place adds for such a row, with any field. In space and time, that is then.
     ``usual_`` and a feature's name
         What the feature's distance from its mean adds, at its average slope and along any curve.
-        A category is one feature, and a product is a feature of its own.
+        A category or a spline is one feature, and a product is a feature of its own.
     ``local_`` and a feature's name
         What it adds beyond that because of its slope at this place.
     ``effect_`` and an absorbed column's name
         The effect of the row's level, less the mean effect of the fitted rows.
+    ``period``
+        In a panel with shocks, what the row's period adds at its place, beyond any absorbed effect.
     ``offset``
         Any offset, and the log of any exposure.
     """
 
-    def __init__(self, reader: Reader, X: Any) -> None:
+    def __init__(self, reader: Reader, X: Any, logged: bool = False) -> None:
         self._fitted = reader.fitted
-        self._units = Units(reader, logged=False)
+        self._units = Units(reader, logged)
+        self._features = reader.features
         rows = reader.rows(X)
         prediction = Prediction(self._fitted, rows)
         self._at = Predicted(rows, prediction.eta)
         self._on_map: RowsOnMap = reader.on_map(X, rows)
         self._unit = predictor_name(self._fitted)
-        super().__init__(_parts(self._fitted, self._at, prediction.coef), f"Parts of {self._unit}")
+        parts = _parts(self._fitted, self._features, self._at, prediction.coef)
+        super().__init__(parts, f"Parts of {self._unit}")
 
     def to_frame(self) -> Any:
         """Convert the table to a data frame.
@@ -101,7 +106,7 @@ class Contributions(Table):
             what it would be with that feature at its mean.
         """
         problem = self._fitted.problem
-        features = _features(self._fitted)
+        features = self._features
         if not features:
             raise ValueError("This model has no features, so no row has effects of any.")
         actual = self._at.rows.take(np.full(len(features), self._position(row)))
@@ -138,11 +143,11 @@ class Contributions(Table):
         index = self._on_map.labels.index or [np.arange(len(self))]
         label = ", ".join(str(level[row]) for level in index)
         parts = {name: float(self[name][row]) for name in self.columns}
-        effects = self.effects(row, alpha=alpha) if _features(self._fitted) else None
+        effects = self.effects(row, alpha=alpha) if self._features else None
         return Valuation(label, parts, effects, total, self._units.natural, self._units.factor)
 
 
-def contributions(model: Any, X: Any) -> Contributions:
+def contributions(model: Any, X: Any, *, logged: bool = False) -> Contributions:
     """Split each prediction into a baseline, the location, and each feature's effects.
 
     Parameters
@@ -151,6 +156,8 @@ def contributions(model: Any, X: Any) -> Contributions:
         Any of the regression estimators, or a classifier, a pipeline or a search that ends in one.
     X : array or data frame
         The rows to explain, as ``predict`` takes them. A data frame may have further columns.
+    logged : bool, default=False
+        Say that y is a natural log, so that a display can undo it. A formula says so itself.
 
     Returns
     -------
@@ -167,18 +174,12 @@ def contributions(model: Any, X: Any) -> Contributions:
     >>> bool(np.allclose(parts.sum(axis=1), model.predict(data.X)))
     True
     """
-    return Contributions(Reader(model), X)
+    return Contributions(Reader(model), X, logged)
 
 
-def _features(fitted: Fitted) -> dict[str, list[int]]:
-    """Return the terms of each feature."""
-    by_column = fitted.problem.terms.by_column()
-    return {
-        name: terms for name, terms in by_column.items() if terms[0] >= fitted.problem.intercept
-    }
-
-
-def _parts(fitted: Fitted, at: Predicted, coef: Array) -> dict[str, Array]:
+def _parts(
+    fitted: Fitted, features: dict[str, list[int]], at: Predicted, coef: Array
+) -> dict[str, Array]:
     problem, rows = fitted.problem, at.rows
     means = problem.means
     average = fitted.solution.coef.mean(axis=0)
@@ -192,7 +193,7 @@ def _parts(fitted: Fitted, at: Predicted, coef: Array) -> dict[str, Array]:
     local = varies * (coef - average) * (np.clip(rows.design, *fitted.feature_limits) - means)
 
     parts = {}
-    for name, terms in _features(fitted).items():
+    for name, terms in features.items():
         parts[f"usual_{name}"] = usual[:, terms].sum(axis=1)
         parts[f"local_{name}"] = local[:, terms].sum(axis=1)
     if absorbing := with_effects(fitted):
@@ -202,6 +203,9 @@ def _parts(fitted: Fitted, at: Predicted, coef: Array) -> dict[str, Array]:
             f"effect_{factor.name}": effects[:, k] for k, factor in enumerate(problem.factors)
         }
         baseline += mean_effects.sum()
+    if rows.periods is not None:
+        undated = rows._replace(periods=np.full(len(at.eta), -1))
+        parts["period"] = at.eta - predictor_at(fitted, undated, coef, spatial_order(rows.places))
     if fitted.naming.offset_name or fitted.naming.exposure_name:
         parts["offset"] = rows.offset
     location = at.eta - baseline - sum(parts.values())

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from gwrkit._core.sums import Groups
 from gwrkit._input import Columns, NewRows, check_share, read_average_weights, read_grouping
 from gwrkit._support.messages import counted, each_warning_once
+from gwrkit._transforms import factors_with_columns
 from gwrkit.estimators._docstrings import with_entries
 from gwrkit.inference._degenerate import describe_degeneracy
 from gwrkit.inference._estimands import Estimands
@@ -24,6 +25,7 @@ X : array or data frame
     The rows to ask about, as ``predict`` takes them. A data frame may have further columns.""",
     by="""by : str, int, list of str, array or True, optional
     Average within groups: those of a column of ``X``, of several, or of a value for each row.
+    That pairs with the rows by position.
     True averages all the rows. The default gives an estimate for each row.
 weights : str, int or array, optional
     A column of ``X``, or a value for each row, that weights those averages.""",
@@ -41,6 +43,11 @@ _HELD_CONSTANT = (
     "The model assumes that this effect is the same all over the map. So the estimates can differ "
     "only through the rows' own values, and are no test of whether it varies."
 )
+_PLAIN_EFFECTS = (
+    "The errors of the absorbed effects take their rows as independent and alike, so they are not "
+    "robust or clustered."
+)
+_NOT_CONVERGED = "The fit did not converge everywhere, so these figures are unreliable."
 
 
 @_shared
@@ -92,8 +99,7 @@ def slopes(
     """
     with each_warning_once():
         question = _Question(model, X, by, weights, alpha)
-        unit = Units(question.reader, logged).of_change(scale)
-        return question.change(Stepper(question.reader, X, column).step(step), unit)
+        return question.change(Stepper(question.reader, X, column).step(step), scale, logged)
 
 
 @_shared
@@ -137,7 +143,7 @@ def comparisons(
     """
     with each_warning_once():
         question = _Question(model, X, by, weights, alpha)
-        unit = Units(question.reader, logged).of_change(scale)
+        Columns(X).refuse_other_order(changed, "changed")
         before, after = question.rows, question.reader.rows(changed)
         if len(after.design) != len(before.design):
             raise ValueError(
@@ -145,7 +151,7 @@ def comparisons(
                 "They pair by position, so make changed from a copy of X."
             )
         return question.change(
-            Step((X, changed), (before, after), 1.0, "for the changed rows"), unit
+            Step((X, changed), (before, after), 1.0, "for the changed rows"), scale, logged
         )
 
 
@@ -212,13 +218,17 @@ class _Question:
             self._averaging = Groups(self._grouping.of_row).averaging(w)
         self.rows: NewRows = self.reader.rows(X)
 
-    def change(self, step: Step, unit: Unit) -> Estimates:
+    def change(self, step: Step, scale: str, logged: bool) -> Estimates:
+        moves_exposure = not np.array_equal(step.rows[0].offset, step.rows[1].offset)
+        unit = Units(self.reader, logged).of_change(scale, moves_exposure)
         before, after = self.reader.predicted(*step.rows)
         intervals = self._estimands(*step.tables).change(
             before, after, step.size, unit.of, unit.shown
         )
         is_held = len(intervals.centre) > 1 and self._is_held_constant(*step.rows)
-        return self._answers(intervals, unit, step.words, _HELD_CONSTANT * is_held)
+        moves_levels = bool(np.any(before.rows.levels != after.rows.levels))
+        notes = _HELD_CONSTANT * is_held, self._note_of_effects * moves_levels
+        return self._answers(intervals, unit, step.words, notes)
 
     def _is_held_constant(self, before: NewRows, after: NewRows) -> bool:
         """Whether some terms change, all of them global, at the same places."""
@@ -231,16 +241,28 @@ class _Question:
     def mean(self, unit: Unit, per: Any) -> Estimates:
         (at,) = self.reader.predicted(self.rows)
         intervals = self._estimands(self._X).mean(at, unit.of, per)
-        return self._answers(intervals, unit._replace(words=f"predicted {unit.words}"))
+        unit = unit._replace(words=f"predicted {unit.words}")
+        return self._answers(intervals, unit, "", (self._note_of_effects,))
+
+    @property
+    def _note_of_effects(self) -> str:
+        """What to say if the errors of some absorbed effects are not robust, as the others are."""
+        fitted = self.reader.fitted
+        has_means = len(factors_with_columns(fitted.problem)) < len(fitted.problem.factors)
+        return _PLAIN_EFFECTS * (has_means and fitted.has_sandwich_errors)
 
     def _estimands(self, *tables: Any) -> Estimands:
         return Estimands(self.reader.fitted, self._averaging, self.reader.unseen(tables))
 
     def _answers(
-        self, intervals: Intervals, unit: Unit, step: str = "", note: str = ""
+        self, intervals: Intervals, unit: Unit, step: str, notes: tuple[str, ...]
     ) -> Estimates:
         grouping = self._grouping
-        notes = tuple(filter(None, (unit.note, note, describe_degeneracy(self.reader.fitted))))
+        fitted = self.reader.fitted
+        doubt = describe_degeneracy(fitted) or _NOT_CONVERGED * bool(
+            fitted.solution.not_converged.any()
+        )
+        notes = tuple(filter(None, (unit.note, *notes, doubt)))
         keys = {} if grouping is None else grouping.keys
         rows = self.reader.on_map(self._X, self.rows)
         names = (self.reader.fitted.naming.response_name, *self._columns)

@@ -29,6 +29,11 @@ class Reader:
         return None if self._pipelines else self._layout
 
     @property
+    def features(self) -> dict[str, list[int]]:
+        """The terms of each feature."""
+        return self._layout.feature_terms
+
+    @property
     def logarithm(self) -> Logarithm | None:
         """What the response is the log of, if the formula says so."""
         formula = self._layout.formula

@@ -40,7 +40,7 @@ class Units:
         if reader.fitted.problem.family._link is Link.IDENTITY:
             self._logarithm = reader.logarithm
             if is_logged and self._logarithm is None:
-                self._logarithm = Logarithm(f"exp({self._response})")
+                self._logarithm = Logarithm(f"unlogged {self._response}")
         elif is_logged:
             raise ValueError(
                 "logged is for a Gaussian model of a log. A model of counts or labels has its own "
@@ -58,23 +58,27 @@ class Units:
         has_ratios = self._logarithm is not None or ratio_name(self._fitted) is not None
         return self.of_change("ratio").shown if has_ratios else None
 
-    def of_change(self, scale: str) -> Unit:
-        """Return the unit of a slope or a comparison."""
+    def of_change(self, scale: str, moves_exposure: bool = False) -> Unit:
+        """Return the unit of a change. If the exposure moves too, a ratio is one of counts."""
         scale = check_choice("scale", scale, OF_CHANGES)
         if scale in _OF_LEVELS:
             level = self._of_level(scale)
             return level._replace(words=f"change in {level.words}", neutral=0.0)
-        rate = 1.0
+        stretch = 1.0
         if (words := ratio_name(self._fitted)) is not None:
-            what = f"the {words.removesuffix(' ratio')} of {self._response}"
+            event = response_words(self._fitted).removeprefix("probability of ")
+            what = f"the {words.removesuffix(' ratio')} of {event}"
+            words = f"{words} of {event}"
+            if moves_exposure and self._fitted.problem.family._link is Link.LOG:
+                what, words = event, f"ratio of {event}"
         else:
             logarithm = self._checked_logarithm(scale)
-            rate = logarithm.of_base
+            stretch = logarithm.of_base
             what = f"1 + {logarithm.of}" if logarithm.adds_one else logarithm.of
             words = f"ratio of {what}"
         if scale == "ratio":
-            return Unit(words, IDENTITY, EXPONENTIAL._replace(rate=rate), 1.0)
-        return Unit(f"percent change in {what}", IDENTITY, PERCENT._replace(rate=rate), 0.0)
+            return Unit(words, IDENTITY, EXPONENTIAL._replace(stretch=stretch), 1.0)
+        return Unit(f"percent change in {what}", IDENTITY, PERCENT._replace(stretch=stretch), 0.0)
 
     def of_prediction(self, scale: str, offset: Array) -> tuple[Unit, Array | None]:
         """Return the unit of a prediction, and any amounts that it is divided by."""
@@ -102,7 +106,7 @@ class Units:
         if scale == "response":
             return Unit(response_words(self._fitted), Scale.of_family(self._fitted.problem.family))
         logarithm = self._checked_logarithm(scale)
-        inverse = EXPONENTIAL._replace(rate=logarithm.of_base, shift=-float(logarithm.adds_one))
+        inverse = EXPONENTIAL._replace(stretch=logarithm.of_base, shift=-float(logarithm.adds_one))
         note = f"Undoing the log gives a row's typical {logarithm.of}, which is below its mean."
         return Unit(logarithm.of, inverse, note=note)
 

@@ -64,13 +64,16 @@ def sort_terms(
             figures[j] = np.array([np.median(panel.values), own.low, own.high])
         else:
             varying.append(j)
-    curved = [j for j in chosen if j in fitted.curved_terms and (j not in found or found[j].curved)]
+    # A random curve without evidence is shrunk to a line, and any other is there in full.
+    curved = [
+        j
+        for j in chosen
+        if j in fitted.curved_terms and (fitted.has_kernels or j not in found or found[j].curved)
+    ]
     plain = [j for j in chosen if j >= fitted.problem.intercept and j not in varying + curved]
     effects = []
     for j in plain:
         note = at_means_note(rows, j)
-        if j in fitted.curved_terms and fitted.has_kernels:  # a random curve is shrunk to a line
-            note += ",\napart from its curve"
         estimate, lower, upper = map(float, figures[j])
         effects.append(Effect(names[j], estimate, lower, upper, *_step(fitted, j), note))
     heading = "Constant effects"

@@ -2,14 +2,22 @@
 
 from typing import Any, Self
 
+import numpy as np
+
+from gwrkit._core.sums import Groups
 from gwrkit._input import is_listed
 from gwrkit._report.colours import ROUNDING, Panel
 from gwrkit._report.estimate_panels import Mapped
-from gwrkit._support.messages import suggest
+from gwrkit._report.sites import Sites
+from gwrkit._support.messages import suggest, warn
+from gwrkit._support.typing import Array
 from gwrkit.inspection import Contributions, Estimates
 from gwrkit.plotting._map_display import MapDisplay
 from gwrkit.plotting._style import Style
 from gwrkit.plotting._titles import terms_of
+
+#: Values differ visibly by this share of their range, and a warning is for this share of the rows.
+_VISIBLE, _MANY = 0.01, 0.25
 
 
 class EstimateDisplay(MapDisplay):
@@ -66,6 +74,7 @@ class EstimateDisplay(MapDisplay):
             estimates._intervals, estimates._title, subject.unit, subject.neutral, of_row
         )
         panels = mapped.panels(estimates._alpha, grey, ends, exceeds)
+        _report_overprinting(sites, estimates.estimate[of_row])
         return cls._made([chosen.on(sites, roads, subject.names)], panels, chosen).plot(ax)
 
     @classmethod
@@ -107,7 +116,9 @@ class EstimateDisplay(MapDisplay):
             title = _PART_TITLES[kind].format(feature)
             unit = f"part of {contributions._unit}"
             panels.append(Panel(title, contributions[part], unit, noise=noise, term=part))
-        ground = chosen.on(contributions._on_map.sites(), roads, terms_of(contributions._fitted))
+        sites = contributions._on_map.sites()
+        _report_overprinting(sites, np.column_stack([panel.values for panel in panels]))
+        ground = chosen.on(sites, roads, terms_of(contributions._fitted))
         return cls._made([ground], panels, chosen).plot(ax)
 
 
@@ -118,8 +129,24 @@ _PART_TITLES = {
     "usual": "Usual effect of {}",
     "local": "Local effect of {}",
     "effect": "Effect of {}",
+    "period": "Period",
     "offset": "Offset",
 }
+
+
+def _report_overprinting(sites: Sites, values: Array) -> None:
+    """Warn if most rows share their place with others, whose values would hide theirs."""
+    places = Groups.of_equal(sites.points)
+    gaps = np.abs(values - values[places.first_rows][places.of_row]).reshape(len(values), -1)
+    is_hidden = (gaps > _VISIBLE * np.ptp(values, axis=0) + ROUNDING * np.abs(values).max()).any(
+        axis=1
+    )
+    if is_hidden.mean() > _MANY:
+        warn(
+            f"{is_hidden.mean():.0%} of the rows share their place with one that has another "
+            "value, and a map shows only one of them. Ask about the rows of one period, or "
+            "average by place with by=."
+        )
 
 
 def _check_kind(role: str, given: Any, kind: type) -> None:

@@ -19,6 +19,8 @@ from gwrkit._report.periods import (
     read_times,
 )
 from gwrkit._report.sites import OnMap, Sites
+from gwrkit._report.wording import named
+from gwrkit._support.messages import warn
 from gwrkit.estimators._results import Results
 from gwrkit.inference._user_rows import UserRows
 from gwrkit.inference._whole_slopes import WholeSlopes
@@ -191,11 +193,21 @@ class CoefficientDisplay(ResultMaps):
 
 
 def maps_whole_slopes(model: Any, terms: Any, time: Any) -> bool:
-    """Whether a model is a study, and has whole slopes to map for some terms at any times."""
+    """Whether a model is a study, and has whole slopes to map for some terms at any times.
+
+    A fit does not keep the column that a formula's spline is made from, so that is warned of.
+    """
     if not hasattr(unwrapped(model), "findings_"):
         return False
     results = results_of(model)
     rows = results._rows
+    bases = estimator_of(model)._layout.basis_terms
+    if factors := dict.fromkeys(bases[j] for j in results._positions(terms) if j in bases):
+        warn(
+            f"Each column of {named(factors)} is drawn as a term, and none of those is its effect. "
+            "Map that with EstimateDisplay.from_estimates(inspection.slopes(model, X, column)), or "
+            "write the plain column in the formula, and the study will find its curve."
+        )
     if time is not None and not np.isin(read_times(rows, time), rows.places[:, -1]).all():
         return False
     return not set(WholeSlopes(rows).terms).isdisjoint(results._positions(terms))

@@ -154,12 +154,14 @@ class StudyDisplay(Display):
                 "Name other terms, or draw it with CoefficientDisplay."
             )
         shown = {"alpha": alpha, "method": method, "ratios": ratio is not None}
-        ground, panels = _maps(
-            results, chosen.ground(results, roads), found.varying, time, model, **shown
-        )
+        shown["whole_slopes"] = maps_whole_slopes(model, terms, time)
+        ground, panels = _maps(results, chosen.ground(results, roads), found.varying, time, **shown)
         chosen.check_terms([panel.term for panel in panels if panel.term is not None])
         curves = [term_curve(results, j, level) for j in found.curved]
         notes = {results.term_names[j]: at_means_note(results._rows, j) for j in found.curved}
+        for name in notes:
+            if findings and not findings[name].curved:
+                notes[name] += ",\nwith no clear evidence of a curve"
         wording = Wording(predictor_name(fitted), ratio, 1 - level, found.heading, notes)
         display = cls(ground, panels, curves, found.effects, wording, chosen)
         return display._with(titles, width, terms_of(fitted)).plot(ax)
@@ -294,7 +296,7 @@ def _plot_height(look: Look) -> float:
 
 
 def _maps(
-    results: Results, ground: Ground, terms: list[int], time: Any, model: Any, **options: Any
+    results: Results, ground: Ground, terms: list[int], time: Any, **options: Any
 ) -> tuple[Ground, list[Panel]]:
     """Return the maps of the terms that vary, and their ground. None is written as a number."""
     if not terms:
@@ -303,7 +305,6 @@ def _maps(
     if time is None and changes_with_time(fitted) and fitted.geography.repeats:
         last = results._rows.places[:, -1].max(keepdims=True)
         time = as_given(last, fitted.naming.last_kind)[0]
-    options["whole_slopes"] = maps_whole_slopes(model, names, time)
     periods = CoefficientDisplay._periods(results, ground, time, terms=names, **options)
     if len(periods) > 1:
         raise ValueError(

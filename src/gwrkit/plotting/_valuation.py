@@ -42,9 +42,9 @@ class ContributionDisplay(Display):
     """A waterfall from the baseline to one row's prediction, with a bar for each part.
 
     A feature's bar has its usual effect and then its local one, and a whisker for the interval of
-    their sum. The location is all local. The last line is the prediction, with the interval of
-    that mean. For a logged response, counts or labels, the parts add up on the lower axis, and the
-    upper one gives the price, the count or the probability.
+    their sum. The location is all local. The last line is the prediction, with the interval that
+    `~gwrkit.inspection.predictions` gives. For a logged response, counts or labels, the parts add
+    up on the lower axis, and the upper one gives the price, the count or the probability.
 
     Attributes
     ----------
@@ -151,7 +151,9 @@ class ContributionDisplay(Display):
         valuation, total = self._valuation, self._valuation.total
         scale, words = valuation.shown.of, self._named(valuation.shown.words)
         estimate, low, high = map(number, scale.shown(np.r_[total.estimate, total.low, total.high]))
-        interval = f"{100 * (1 - total._alpha):g}% interval of the mean: {low} to {high}"
+        interval = (
+            f"{100 * (1 - total._alpha):g}% interval {low} to {high}, without one row's noise"
+        )
         look = Look.of(ax, small())
         title = look.fitted(
             f"Row {valuation.label}: {words} {estimate}\n{interval}", _TITLE_SHARE * look.width
@@ -183,10 +185,12 @@ def _steps(valuation: Valuation, most: int) -> list[Step]:
         features, rest = features[: most - 1], features[most - 1 :]
         usual, local = np.sum([step[1:3] for step in rest], axis=0)
         features.append(Step(f"{len(rest)} other features", usual, local, is_feature=True))
-    offset = [Step("Offset", parts["offset"])] if "offset" in parts else []
+    offset, period = (
+        [Step(name.title(), parts[name])] if name in parts else [] for name in ("offset", "period")
+    )
     absorbed = [
         Step(name.removeprefix("effect_"), own)
         for name, own in parts.items()
         if name.startswith("effect_")
     ]
-    return [*offset, Step("Location", 0.0, parts["location"]), *absorbed, *features]
+    return [*offset, Step("Location", 0.0, parts["location"]), *period, *absorbed, *features]

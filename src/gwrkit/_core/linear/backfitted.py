@@ -222,7 +222,9 @@ class BackfittedLinearFit(LinearFit):
 class StochasticBackfit(BackfittedLinearFit):
     """The approximate algorithm's operator: sweeps with coarse weights, and Hutchinson vectors."""
 
-    has_coarse_weights = True
+    @property
+    def is_precise_at_rows(self) -> bool:
+        return False
 
     def hat(self) -> Hat:
         hat = self._fitted_estimator().hat(self._scaling.to_user)

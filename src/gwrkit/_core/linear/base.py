@@ -46,8 +46,6 @@ class LinearFit(ABC):
 
     #: Whether `global_influence` is exact.
     has_exact_influence: ClassVar[bool] = True
-    #: Whether other responses are fitted under weights between bins of the rows.
-    has_coarse_weights: ClassVar[bool] = False
 
     def __init__(self, problem: Problem, solution: Solution, noise: Array | None = None) -> None:
         self.problem = problem
@@ -111,6 +109,11 @@ class LinearFit(ABC):
     def of_row(self) -> Rows:
         """The index of each row's fit among those of `apply`. Rows at one place may share one."""
         return EVERY_ROW
+
+    @property
+    def is_precise_at_rows(self) -> bool:
+        """Whether `apply` has the same weights at the rows as a prediction there has."""
+        return True
 
     def regression(self, block: Block, weights: Weights) -> LocalRegression:
         """Return a block's local regression under some kernel weights, in scaled units."""

@@ -194,6 +194,10 @@ class DirectLinearFit(OrdinaryFit):
     def of_row(self) -> Rows:
         return self._by_site.of_row
 
+    @property
+    def is_precise_at_rows(self) -> bool:
+        return self.problem.is_linear
+
     def regression(self, block: Block, weights: Weights) -> LocalRegression:
         """Return the local regression. A likelihood's has each point's own IRLS weights.
 

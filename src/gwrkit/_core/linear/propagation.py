@@ -39,13 +39,14 @@ _EXACT_DIRECTIONS = 32
 _NOISY_QUANTILE = 0.99
 
 
-def propagated(root: LinearOperator, others: Array, algorithm: Algorithm) -> Array:
-    """Return the covariance in the form of that of some ``others``: whole, or as its diagonal.
+def propagated(
+    root: LinearOperator, joint: bool, algorithm: Algorithm, others: Array | float = 0.0
+) -> Array:
+    """Return the whole covariance if it is to be ``joint``, and else its diagonal.
 
-    Those are the errors that it will be added to. The larger they are, the fewer draws it needs.
+    The larger the covariance of the ``others`` that it will be added to, the fewer draws it needs.
     """
     size, inputs = root.shape
-    joint = others.ndim == 2
     width = batch_width(max(size, inputs))
     square: Callable[[Array], Array] = (lambda M: M @ M.T) if joint else row_squares
     if _has_few_rows(root) and size <= inputs:
