@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from functools import partial
 
 import geopandas as gpd
 import joblib
@@ -218,8 +219,11 @@ def test_a_combination_keeps_the_invariants(seed, distance):
 def test_the_displays_draw_it(model):
     for name in ("Coefficient", "Surface", "Curve", "IntervalWidth", "Residual", "LocalNoise"):
         assert getattr(plotting, f"{name}Display").from_estimator(model).figure_.axes
-    (panel,) = plotting.CoefficientDisplay.from_estimator(model, terms=["x1"]).panels
-    assert_close(panel.values, model.coef_[:, 0])
+    draw = partial(plotting.CoefficientDisplay.from_estimator, model, terms=["x1"])
+    assert_close(draw(whole_slopes=False).panels[0].values, model.coef_[:, 0])
+    X, _ = base_data(200)
+    above, below = (model.predict(X.assign(x1=X.x1 + step)) for step in (1e-5, -1e-5))
+    assert_close(draw().panels[0].values, (above - below) / 2e-5, 1e-4)
     (panel,) = plotting.LocalR2Display.from_estimator(model).panels
     assert 0.9 < panel.values.min() < panel.values.max() - 0.005
 
