@@ -99,6 +99,14 @@ class ProfileSearch(BandwidthSelector):
             at_bound = tried[i] in (limits.lower, limits.upper)
             if limits.precision and at_bound and _falls_to_end(tried, scores, i):
                 continue
+            beside_unusable = i > 0 and np.isinf(scores[i - 1])
+            if limits.precision and beside_unusable and _falls_to_end(tried[i:], scores[i:], 0):
+                finer.append(
+                    _towards_unusable(
+                        tried[i - 1 : i + 2], (scores[i + 1] - scores[i]) / unit, limits
+                    )
+                )
+                continue
             bracketed = np.isfinite(rise) and 0 < i < len(tried) - 1
             if bracketed and tried[i + 1] > limits.cheap_below:
                 around = slice(i - 1, i + 2)
@@ -120,6 +128,17 @@ def _falls_to_end(tried: Array, scores: Array, i: int) -> bool:
     first, second = np.diff(scores[near]) / steps
     # Going inward, the parabola's slope at the end is the left side less the right.
     return bool(first > (second - first) * steps[0] / steps.sum())
+
+
+def _towards_unusable(bracket: Array, rise: float, limits: SearchRange) -> Array:
+    """Return bandwidths between an unusable one and the best, if they could gain enough.
+
+    The ``bracket`` has those two and the next, where the score is higher by ``rise`` units of AIC.
+    """
+    left, right = np.diff(np.log(bracket))
+    if rise * left / right <= limits.precision:
+        return np.empty(0)
+    return _between(bracket[0], bracket[1], limits)
 
 
 def _first_grid(limits: SearchRange) -> Array:

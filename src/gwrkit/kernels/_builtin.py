@@ -15,7 +15,7 @@ class Gaussian(Kernel):
     """The bell curve ``exp(-u² / 2)``, which gives every row some weight."""
 
     def __call__(self, u: Array) -> Array:
-        exponent = np.square(u, dtype=float)
+        exponent = np.square(u, dtype=_precision(u))
         exponent *= -0.5
         return flushed_exp(exponent)
 
@@ -24,7 +24,7 @@ class Exponential(Kernel):
     """The weight ``exp(-u)``, which has a sharp peak and a long tail."""
 
     def __call__(self, u: Array) -> Array:
-        return flushed_exp(np.negative(u, dtype=float))
+        return flushed_exp(np.negative(u, dtype=_precision(u)))
 
 
 class Bisquare(Kernel):
@@ -69,8 +69,13 @@ class TruncatedGaussian(Kernel):
         return Gaussian()(u) * np.less(u, 1.0 - TIE)
 
 
+def _precision(u: Array) -> type:
+    """Return single precision for an array that has it, and else double."""
+    return np.float32 if getattr(u, "dtype", None) == np.float32 else float
+
+
 def flushed_exp(exponent: Array) -> Array:
     """Return ``exp``, flushed to zero before products of weights turn subnormal and slow."""
-    if np.size(exponent) and np.min(exponent) < _LEAST_EXPONENT:
+    if _precision(exponent) is float and np.size(exponent) and np.min(exponent) < _LEAST_EXPONENT:
         return np.exp(np.maximum(exponent, _LEAST_EXPONENT)) * (exponent > _LEAST_EXPONENT)
     return np.exp(exponent)

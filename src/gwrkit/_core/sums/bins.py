@@ -19,11 +19,13 @@ import numpy as np
 
 from gwrkit._core.sums.batches import patches_at, split
 from gwrkit._core.sums.groups import Groups
-from gwrkit._core.sums.ordering import restore, spatial_order
+from gwrkit._core.sums.ordering import halves, restore, spatial_order
 from gwrkit._core.sums.patches import rounded
 from gwrkit._core.sums.places import Places
 from gwrkit._core.sums.smoother import Purpose, Smoother
 from gwrkit._core.sums.stacks import Stack, Stacks, stacked
+from gwrkit._core.sums.tails import Sources, bin_tree, binned_tails_below, over_sources
+from gwrkit._core.sums.tree import BinTree
 from gwrkit._core.sums.widths import usual_count
 from gwrkit._runtime import spread
 from gwrkit._support.arrays import halved_edges
@@ -42,6 +44,8 @@ _LARGEST_SIDE = 1 / 16
 #: Weights take no bins smaller than ``2 ** _FIRST_LEVEL`` rows. Those save little, and a kernel of
 #: so few rows can hang on one of them, whose move would change a standard error by a tenth.
 _FIRST_LEVEL = 2
+#: The places whose weights one task stacks.
+_TARGETS_A_TASK = 1024
 
 
 class Bins(Groups):
@@ -70,8 +74,8 @@ class Bins(Groups):
         return super().totals(Z) if self.size > 1 else Z
 
     def smoother(self, like: Smoother) -> Smoother:
-        """Return the exact smoother between the centres, with the kernel of another."""
-        return Smoother(self.places, like.kernel, like.adaptive, purpose=Purpose.EXACT)
+        """Return the smoother between the centres, with the kernel of another."""
+        return Smoother(self.places, like.kernel, like.adaptive, purpose=Purpose.COARSE)
 
     def counts(self, rows: Array | float) -> Array:
         """Turn neighbour counts from rows into bins."""
@@ -169,7 +173,18 @@ class CoarseWeights:
         self.bins = _bins_for(smoother, bandwidth)
         if smoother.adaptive:
             bandwidth = float(self.bins.counts(bandwidth))
-        self._stacks = _stacked_weights(self.bins.smoother(smoother), bandwidth)
+        coarse = self.bins.smoother(smoother)
+        self._tree: BinTree | None = None
+        if bandwidth <= binned_tails_below(coarse):
+            self._tree = bin_tree(coarse.places)
+            self._stacks = _stacked_tails(coarse, bandwidth, len(self._tree.radii))
+        else:
+            self._stacks = _stacked_weights(coarse, bandwidth)
+
+    @property
+    def moves_rows(self) -> bool:
+        """Whether any row is weighted elsewhere than at its place."""
+        return self.bins.size > 1 or self._tree is not None
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return about ``Σ_j w(i, j) ** power * Z[j]``, as (rows, columns)."""
@@ -177,11 +192,12 @@ class CoarseWeights:
 
     def transposed(self, M: Array) -> Array:
         """Return about ``Σ_i w(i, j) * M[i]``, as (rows, columns)."""
-        return self._at_rows(self._stacks.transposed(self.bins.totals(M)))
+        sums = self._stacks.transposed(self.bins.totals(M))
+        return self._at_rows(self._tree.to_rows(sums) if self._tree else sums)
 
     def between_bins(self, totals: Array, power: int = 1) -> Array:
         """Return ``Σ_c w(a, c) ** power * totals[c]`` over the bins ``c``, at each bin ``a``."""
-        return self._stacks.sums(totals, power)
+        return self._stacks.sums(self._tree.totals(totals) if self._tree else totals, power)
 
     def _at_rows(self, values: Array) -> Array:
         """Give each row the values of its bin."""
@@ -199,4 +215,24 @@ def _stacked_weights(smoother: Smoother, bandwidth: float) -> Stacks:
         return stacked(map(rounded, patches), rows[batch])
 
     batches = split(smoother, slice(0, places.n), bandwidth)
-    return Stacks(list(chain.from_iterable(spread(of_batch, batches, local=True))), places.n)
+    return Stacks(
+        list(chain.from_iterable(spread(of_batch, batches, local=True))), places.n, places.n
+    )
+
+
+def _stacked_tails(smoother: Smoother, bandwidth: float, n_sources: int) -> Stacks:
+    """Return the weights around all of a smoother's places, on the sources of their `BinTree`."""
+    n = smoother.places.n
+    tasks = [[rows] for rows in halves(slice(0, n), _TARGETS_A_TASK)]
+    stacks = over_sources(_stack_sources, smoother, tasks, bandwidth)
+    return Stacks(list(chain.from_iterable(stacks)), n, n_sources)
+
+
+def _stack_sources(lists: list[Sources], smoother: Smoother, bandwidth: float) -> list[Stack]:
+    """Return the weights of some lists of sources, in stacks."""
+    patches, start = [], 0
+    for one in lists:
+        (patch,) = one.weights(smoother, np.array([bandwidth]))
+        patches.append(patch._replace(targets=slice(start, start + len(one.rows))))
+        start += len(one.rows)
+    return stacked(patches, np.concatenate([one.rows for one in lists]))

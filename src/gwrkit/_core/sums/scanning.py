@@ -32,6 +32,7 @@ from gwrkit._core.sums.running_sums import (
     running_sums,
 )
 from gwrkit._core.sums.smoother import Purpose, Smoother, Weighting
+from gwrkit._core.sums.tails import Sources, bin_tree, binned_tails_below, over_sources
 from gwrkit._core.sums.weights import Weights
 from gwrkit._core.sums.widths import exact_below, interpolated_from
 from gwrkit._runtime import batch_length, spread
@@ -136,7 +137,15 @@ def scan(
         for result in _by_running_sums(smoother, bandwidths[ranked], limit, Z, reduce, every):
             yield ranked, result
 
-    measured = slice(ranked.stop, max(ranked.stop, _count_exact(smoother, bandwidths)))
+    served = int(np.searchsorted(bandwidths, binned_tails_below(smoother), side="right"))
+    binned = slice(ranked.stop, max(ranked.stop, served))
+    if binned.start < binned.stop:
+        tasks = _listing_tasks(places.n, Z.shape[1], every)
+        shared = bandwidths[binned], bin_tree(places).totals(Z), reduce
+        for result in over_sources(_reduce_sources, smoother, tasks, *shared):
+            yield binned, result
+
+    measured = slice(binned.stop, max(binned.stop, _count_exact(smoother, bandwidths)))
     if measured.start < measured.stop:
         for result in _by_patches(smoother, bandwidths[measured], Z, reduce, every):
             yield measured, result
@@ -146,8 +155,8 @@ def scan(
             sums = CoarseWeights(smoother, bandwidths[i]).sums(Z)
         else:
             sums = Weights(smoother, bandwidths[i]).sums(Z)
-        tasks = halves(slice(0, places.n), batch_length(64 * Z.shape[1], _MOST_REDUCED))
-        for result in spread(_reduce_rows, tasks, sums, reduce, local=True):
+        parts = halves(slice(0, places.n), batch_length(64 * Z.shape[1], _MOST_REDUCED))
+        for result in spread(_reduce_rows, parts, sums, reduce, local=True):
             yield slice(i, i + 1), result
 
 
@@ -253,6 +262,22 @@ def _reduce_rows(rows: slice, sums: Array, reduce: Reducer[T]) -> T:
     return reduce(rows, np.ascontiguousarray(sums[rows].T)[:, None])
 
 
+def _reduce_sources(
+    lists: list[Sources], smoother: Smoother, bandwidths: Array, totals: Array, reduce: Reducer[T]
+) -> T:
+    """Sum the ``totals`` of rows and bins around some rows at each bandwidth, and reduce those."""
+    rows = np.concatenate([one.rows for one in lists])
+    sums = np.empty((totals.shape[1], len(bandwidths), len(rows)))
+    start = 0
+    for one in lists:
+        columns = totals.take(one.sources, axis=0)
+        targets = slice(start, start + len(one.rows))
+        for i, patch in enumerate(one.weights(smoother, bandwidths)):
+            sums[:, i, targets] = (patch.values @ columns[: patch.values.shape[1]]).T
+        start = targets.stop
+    return reduce(rows, sums)
+
+
 def _by_patches(
     smoother: Smoother, bandwidths: Array, Z: Array, reduce: Reducer[T], every: int
 ) -> Iterator[T]:
@@ -308,7 +333,7 @@ def _by_running_sums(
         yield from spread(_reduce_ranked, lists, places, kernels, Z, reduce, local=True)
         return
     reach, keep = _reach_to_rank(smoother, bandwidths[-1], limit, every)
-    tasks = _ranking_tasks(places.n, Z.shape[1], every)
+    tasks = _listing_tasks(places.n, Z.shape[1], every)
     shared = (places, reach, keep, kernels, Z, reduce)
     kept: list[Ranked] = []
     for results, lists in spread(_rank_and_reduce, tasks, *shared, label="Search"):
@@ -341,7 +366,7 @@ def _reach_to_rank(
     return float(bandwidth), False
 
 
-def _ranking_tasks(n: int, n_columns: int, every: int) -> list[list[slice]]:
+def _listing_tasks(n: int, n_columns: int, every: int) -> list[list[slice]]:
     """Split the rows, or one in ``every`` runs of them, into tasks. Each is a list of ranges."""
     height = int(np.clip(n / every / _RANKING_TASKS, _FEWEST_RANKED, _MOST_RANKED))
     height = batch_length(64 * n_columns * _USUAL_BANDWIDTHS, height)

@@ -40,7 +40,9 @@ from gwrkit.kernels._shape import half_width, is_smooth, truncation_radius
 #: The approximate path drops a kernel's tail below this share of its peak ...
 _NEGLIGIBLE = 1e-6
 #: ... but never one of this many nearest rows, which an isolated place depends on.
-_ALWAYS_KEPT = 64
+ALWAYS_KEPT = 64
+#: Smaller weights than this are made in double precision, in which their squares do not vanish.
+_FAINTEST_SINGLE = 1e-15
 #: At a radius of this many times the largest distance, a kernel is as good as global.
 _AS_GOOD_AS_GLOBAL = 10.0
 #: A search cannot tell this share of the rows from all of them.
@@ -63,6 +65,7 @@ class Purpose(Enum):
     SEARCH = "search"  # from a coarser grid, refined only where the data thin out
     POOLING = "pooling"  # from a grid as fine as a fit's, refined only where the data thin out
     SCREEN = "screen"  # roughly, to rule out bandwidths that are far from the best
+    COARSE = "coarse"  # between the centres of bins, and so not interpolated as well
     EXACT = "exact"  # never interpolated
 
 
@@ -159,6 +162,16 @@ class Smoother:
         return truncation_radius(self.kernel, 0.0)
 
     @cached_property
+    def has_smooth_tail(self) -> bool:
+        """Whether weights go on beyond the radius without a step, until they are dropped."""
+        return not self.kernel.compact and np.isfinite(self.reach) and is_smooth(self.kernel)
+
+    @cached_property
+    def _single_reach(self) -> float:
+        """The multiple of the radius within which single precision holds the weights."""
+        return truncation_radius(self.kernel, _FAINTEST_SINGLE)
+
+    @cached_property
     def breadth(self) -> float:
         """The radius of the bisquare kernel with the same half-width, in this kernel's radii."""
         return half_width(self.kernel) / _BISQUARE_HALF_WIDTH
@@ -173,7 +186,7 @@ class Smoother:
         """Whether the sums of a wide kernel may be interpolated from those at a few points."""
         places = self.by_site.places
         suits = places.is_planar or places.index.is_smooth
-        allowed = self.purpose is not Purpose.EXACT
+        allowed = self.purpose not in (Purpose.COARSE, Purpose.EXACT)
         return allowed and places.accuracy is not None and suits and is_smooth(self.kernel)
 
     @property
@@ -201,11 +214,29 @@ class Smoother:
             for patch, radii, cutoffs in self._distances(points, part, bandwidths):
                 for k, (radius, cutoff) in enumerate(zip(radii, cutoffs, strict=True)):
                     near = narrowed(patch, cutoff) if truncated else patch
-                    weights = self.kernel(near.values / radius[:, None])
                     if truncated and not self.kernel.compact:
+                        weights = self.tail_weights(near.values, radius, cutoff)
                         # Masking the tail keeps a point's weights independent of its patch.
-                        weights = weights * (near.values <= cutoff[:, None])
+                        weights *= near.values <= cutoff[:, None]
+                    else:
+                        weights = self.kernel(near.values / radius[:, None])
                     yield k, near._replace(values=np.asarray(weights, dtype=float))
+
+    def tail_weights(self, distances: Array, radii: Array, cutoffs: Array) -> Array:
+        """Return ``K(d / r)`` within each target's cut-off, and anything finite beyond it.
+
+        An exponential takes a quarter of the time in single precision. That serves every target but
+        an isolated one, whose weights within the cut-off may be too small for it.
+        """
+        u = np.multiply(distances, 1 / radii[:, None], out=np.empty(distances.shape, np.float32))
+        weights = np.asarray(self.kernel(np.minimum(u, self._single_reach, out=u)))
+        isolated = np.flatnonzero(cutoffs > self._single_reach * radii)
+        if len(isolated):
+            weights = weights.astype(float)
+            weights[isolated] = self.kernel(
+                distances[isolated].astype(float) / radii[isolated, None]
+            )
+        return weights
 
     def _step_over_ties(self, points: Array, patch: Patch, radii: Array, counts: Array) -> bool:
         """Widen each adaptive radius that has fewer than ``n_terms`` rows strictly inside it.
@@ -252,7 +283,7 @@ class Smoother:
                 yield patch, radii, radii * self.reach
                 continue
             else:
-                kept = adaptive_radii(patch.values, np.array([min(_ALWAYS_KEPT, self.places.n)]))
+                kept = adaptive_radii(patch.values, np.array([min(ALWAYS_KEPT, self.places.n)]))
                 cutoffs = np.maximum(radii * self.reach, kept)
             start = patch.targets.start
             farthest = cutoffs.max(axis=0)
@@ -276,7 +307,7 @@ class Smoother:
         else:
             count = self.places.enough(bandwidths.max()) if self.adaptive else 1
             if not compact:
-                count = max(count, _ALWAYS_KEPT)
+                count = max(count, ALWAYS_KEPT)
             patches = nearest_patches(index, points, targets, count)
         for patch in patches:
             if self.adaptive:

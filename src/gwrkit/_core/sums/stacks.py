@@ -57,10 +57,11 @@ def stacked(patches: Iterable[Patch], rows: Array) -> list[Stack]:
 
 
 class Stacks:
-    """The matrix of weights around ``n_targets`` points, which the ``stacks`` hold together."""
+    """The matrix of weights, (targets, sources), which the ``stacks`` hold together."""
 
-    def __init__(self, stacks: list[Stack], n_targets: int) -> None:
+    def __init__(self, stacks: list[Stack], n_targets: int, n_sources: int) -> None:
         self._n_targets = n_targets
+        self._n_sources = n_sources
         pairs = sum(stack.values.size for stack in stacks)
         parts = halves(slice(0, len(stacks)), len(stacks) * _PAIRS_A_TASK // (pairs + 1))
         self._tasks = [stacks[part] for part in parts]
@@ -73,7 +74,7 @@ class Stacks:
         return sums[:-1]
 
     def transposed(self, M: Array) -> Array:
-        """Return ``Σ_i w(i, j) * M[i]`` at each source ``j``. The matrix must be square."""
+        """Return ``Σ_i w(i, j) * M[i]`` at each source ``j``."""
         columns = M.astype(np.float32, copy=False)
         parts = spread(_multiply_transposed, self._scattering, columns, local=True)
         return np.asarray(sum(parts), dtype=M.dtype)
@@ -85,7 +86,7 @@ class Stacks:
         def by_source(stacks: list[Stack]) -> csc_array:
             sources = np.concatenate([stack.sources.ravel() for stack in stacks])
             entries = np.ones(len(sources), np.float32), sources, np.arange(len(sources) + 1)
-            return csc_array(entries, shape=(self._n_targets, len(sources)))
+            return csc_array(entries, shape=(self._n_sources, len(sources)))
 
         return [(stacks, by_source(stacks)) for stacks in self._tasks]
 

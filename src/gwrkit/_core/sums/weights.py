@@ -208,12 +208,12 @@ class Weights:
     def is_coarse(self) -> bool:
         """Whether `coarsen` has made `sums` differ from those that a prediction takes.
 
-        They differ if bins hold several rows. With one row to a bin they are exact, and so differ
-        only if the kernel is wide enough for a prediction to interpolate.
+        They differ if bins move any rows. Otherwise they are exact, and so differ only
+        if the kernel is wide enough for a prediction to interpolate.
         """
         if self._coarse is None:
             return False
-        return self._coarse.bins.size > 1 or self.bandwidth >= interpolated_from(self.smoother)
+        return self._coarse.moves_rows or self.bandwidth >= interpolated_from(self.smoother)
 
     def coarsen(self) -> Self:
         """Take `sums` between bins from now on, if the algorithm and the distance allow."""
