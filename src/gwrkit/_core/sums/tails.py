@@ -45,6 +45,7 @@ class Sources(NamedTuple):
     distances: Array  # (targets, sources), in single precision
     radii: Array  # of the sources
     reached_at: Array  # the least cut-off at which some target weights each source, rising
+    inside_at: Array  # and at which all targets weight it, and every source before it
     kept: Array  # each target's least cut-off
     ranked: Array  # (counts, targets): the adaptive radii of 1, 2, 3, ... neighbours
 
@@ -54,7 +55,6 @@ class Sources(NamedTuple):
         A bin has weight only if all its rows are within the cut-off. So no row informs these sums
         that a fit would drop, and a fit that they find to be identified is.
         """
-        farthest = self.distances + self.radii
         height = len(self.rows)
         for bandwidth in bandwidths:
             if smoother.adaptive:
@@ -64,7 +64,8 @@ class Sources(NamedTuple):
             cutoffs = np.maximum(radii * smoother.reach, self.kept)
             width = np.searchsorted(self.reached_at, cutoffs.max(), side="right")
             weights = smoother.tail_weights(self.distances[:, :width], radii, cutoffs)
-            weights *= farthest[:, :width] <= cutoffs[:, None]
+            rim = slice(np.searchsorted(self.inside_at, cutoffs.min(), side="right"), width)
+            weights[:, rim] *= self.distances[:, rim] + self.radii[rim] <= cutoffs[:, None]
             yield Patch(slice(0, height), self.sources[:width], weights)
 
 
@@ -149,7 +150,8 @@ def _listed(rows: Array, places: Places, tree: BinTree, adaptive: bool) -> Itera
         reached_at = np.where((farthest <= kept[:, None]).any(axis=0), 0, farthest.min(axis=0))
         order = np.argsort(reached_at, kind="stable")
         by_source = sources[order], distances.take(order, axis=1), radii[order], reached_at[order]
-        yield Sources(rows[patch.targets], *by_source, kept, ranked)
+        inside_at = np.maximum.accumulate(farthest.max(axis=0)[order])
+        yield Sources(rows[patch.targets], *by_source, inside_at, kept, ranked)
 
 
 def _most_neighbours(places: Places) -> int:
