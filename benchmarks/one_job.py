@@ -31,7 +31,7 @@ def gwrkit_job(X, y, model, family="gaussian", jobs=2, study=False, **settings):
     return np.diff(times), results.aicc, fitted.bandwidth_
 
 
-def mgwr_job(X, y, model, family="gaussian", jobs=2, probe=False):
+def mgwr_job(X, y, model, family="gaussian", jobs=2, probe=False, kernel="bisquare", adaptive=True):
     """With ``probe``, do only a few of the local fits that the search is made of."""
     from mgwr.gwr import GWR, MGWR
     from mgwr.sel_bw import Sel_BW
@@ -52,14 +52,23 @@ def mgwr_job(X, y, model, family="gaussian", jobs=2, probe=False):
             )
             fit.fit(lite=True)
         return [], 0.0, 0
-    selector = Sel_BW(*data, family=family, multi=model == "flexible", n_jobs=jobs)
+    weighting = {"kernel": kernel, "fixed": not adaptive, "n_jobs": jobs}
+    selector = Sel_BW(*data, family=family, multi=model == "flexible", **weighting)
     bandwidth = selector.search()
     if model == "flexible":
-        results = MGWR(*data, selector, n_jobs=jobs).fit()
+        results = MGWR(*data, selector, **weighting).fit()
     else:
-        results = GWR(*data, bandwidth, family, n_jobs=jobs).fit()
+        results = GWR(*data, bandwidth, family, **weighting).fit()
     results.bse  # noqa: B018, which is worked out on first use
     return [], results.aicc, bandwidth
+
+
+def scalable_job(X, y, model, family="gaussian"):
+    """pyGWRx's ScalableGWR at its defaults, whose fit includes the standard errors."""
+    from pygwrx import ScalableGWR
+
+    fitted = ScalableGWR().fit(X[:, :-2], y, X[:, -2:])
+    return [], fitted.aicc_, fitted.bandwidth_
 
 
 def as_panel(rows, job):
@@ -81,7 +90,7 @@ def as_panel(rows, job):
 def main():
     warnings.simplefilter("ignore")
     job = json.loads(sys.argv[1])
-    run = mgwr_job if job.pop("program") == "mgwr" else gwrkit_job
+    run = {"mgwr": mgwr_job, "pyGWRx": scalable_job}.get(job.pop("program"), gwrkit_job)
     folder, rows, data = job.pop("folder"), job.pop("rows"), job.pop("data")
     if data.startswith("King"):
         (X, y), job["distance"] = king(folder, rows, rare=data == "King"), "great_circle"

@@ -10,6 +10,8 @@ import json
 import os
 import subprocess
 import sys
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 #: The model, the data, the rows and the family of the jobs that the peers run too.
@@ -20,6 +22,10 @@ AGAINST_PEERS = [
     ("gwr", "clustered", 2000, "poisson"),
     ("gwr", "clustered", 2000, "binomial"),
 ]
+#: The jobs that are timed with every kernel, ...
+WITH_EVERY_KERNEL = [("gwr", "Zillow", 20_000), ("flexible", "Zillow", 5000)]
+#: ... and on one core and two.
+ON_TWO_CORES = [(model, "Zillow", 20_000) for model in ("gwr", "flexible", "AutoGWR")]
 AGAINST_RELEASE = [("flexible", "Zillow", 50_000), ("gwr", "clustered", 1_000_000)]
 #: One job for each path through the engine, with its settings, to show that none has slowed.
 PATHS = [
@@ -75,12 +81,12 @@ class Bench:
             self.done[key] = job | {"numba": numba} | json.loads(finished.stdout.splitlines()[-1])
         return self.done[key]
 
-    def mgwr(self, model, data, rows, family="gaussian"):
+    def mgwr(self, model, data, rows, family="gaussian", **settings):
         """Run mgwr in the set-up, of four, that is fastest on a few of this job's local fits."""
         trial = ("mgwr", model, data, min(rows, TRIAL_ROWS), family)
         setups = [{"numba": numba, "jobs": jobs} for numba in (True, False) for jobs in (1, 2)]
         best = min(setups, key=lambda own: self.run(*trial, probe=True, **own)["seconds"])
-        return self.run("mgwr", model, data, rows, family, **best)
+        return self.run("mgwr", model, data, rows, family, **best, **settings)
 
 
 def show(run, yardstick=None):
@@ -105,6 +111,37 @@ def compare(bench, job, with_mgwr):
 def peers(bench):
     for job in AGAINST_PEERS:
         compare(bench, job, with_mgwr=True)
+
+
+def other_kernels(bench):
+    job = "gwr", "Zillow", 2000
+    for adaptive in (True, False):
+        print(*job, f"Gaussian kernel, adaptive={adaptive}", sep=", ")
+        show(ours := bench.run("gwrkit", *job, kernel="gaussian", adaptive=adaptive))
+        show(bench.mgwr(*job, kernel="gaussian", adaptive=adaptive), ours)
+    job = "gwr", "Zillow", 20_000
+    print(*job, "Gaussian kernel, against ScalableGWR", sep=", ")
+    show(ours := bench.run("gwrkit", *job, kernel="gaussian"))
+    show(bench.run("pyGWRx", *job), ours)
+
+
+def tails(bench):
+    for job, adaptive in product(WITH_EVERY_KERNEL, (True, False)):
+        run = partial(bench.run, jobs=1, adaptive=adaptive)
+        print(*job, f"bisquare, adaptive={adaptive}", sep=", ")
+        show(bisquare := run("gwrkit", *job))
+        for kernel in ("gaussian", "exponential"):
+            print(f"  {kernel}, against the bisquare")
+            show(ours := run("gwrkit", *job, kernel=kernel), bisquare)
+            if bench.released:
+                show(run("released", *job, kernel=kernel), ours)
+
+
+def cores(bench):
+    for job in ON_TWO_CORES:
+        print(*job, "two cores, and then one", sep=", ")
+        show(two := bench.run("gwrkit", *job, jobs=2))
+        show(bench.run("gwrkit", *job, jobs=1), two)
 
 
 def release(bench):
@@ -142,7 +179,11 @@ def plot(bench, path):
     import matplotlib.pyplot as plt
 
     figure, ax = plt.subplots(figsize=(6.5, 4.2), layout="constrained")
-    plain = [run for run in bench.done.values() if not {"probe", "pooling"} & set(run)]
+    plain = [
+        run
+        for run in bench.done.values()
+        if not {"probe", "pooling", "adaptive", "kernel"} & set(run)
+    ]
     for program, dashes in (("gwrkit", "-"), ("mgwr", "--")):
         for model, name, colour in (
             ("gwr", "GWR", "#0072B2"),
@@ -181,7 +222,20 @@ def roads(bench):
 
 
 PARTS = {
-    part.__name__: part for part in (tools, peers, release, paths, million, options, roads, growth)
+    part.__name__: part
+    for part in (
+        tools,
+        peers,
+        other_kernels,
+        tails,
+        cores,
+        release,
+        paths,
+        million,
+        options,
+        roads,
+        growth,
+    )
 }
 
 

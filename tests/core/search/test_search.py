@@ -9,7 +9,13 @@ from hypothesis import strategies as st
 from sklearn import config_context
 
 from gwrkit import GWR, FlexibleBandwidthGWR
-from gwrkit.bandwidth import BandwidthSelector, GoldenSectionSearch, IntervalSearch, ProfileSearch
+from gwrkit.bandwidth import (
+    BandwidthSelector,
+    GoldenSectionSearch,
+    IntervalSearch,
+    ProfileSearch,
+    SearchRange,
+)
 from gwrkit.distances import Distance
 from gwrkit.kernels import Kernel
 from gwrkit.kernels._named import KERNELS
@@ -192,3 +198,20 @@ def test_a_users_parts_work_like_the_built_in_ones(make, base):
 
 def test_a_share_of_the_rows(base):
     assert GWR(coords=UV, bandwidth=0.29).fit(*base).bandwidth_ == 29
+
+
+@pytest.mark.parametrize("adaptive", [True, False])
+@pytest.mark.parametrize("slope", [5.0, 3000.0])
+@pytest.mark.parametrize("edge", [31.4, 745.2, 4100.0])
+def test_a_minimum_beside_unusable_bandwidths_is_found_to_the_precision(adaptive, slope, edge):
+    asked = set()
+
+    def score(bandwidths):
+        asked.update(np.ravel(bandwidths))
+        return np.where(bandwidths < edge, np.inf, 100 + slope * np.log(bandwidths / edge))
+
+    best = ProfileSearch().select(score, SearchRange(2, 20_000, adaptive, 20_000, precision=2.0))
+    scored = len(asked)
+    assert score(best) <= score(np.ceil(edge) if adaptive else edge) + 2.0
+    first_grid, halvings = 19, np.log2(slope * np.log(1.7) / 2.0)
+    assert scored <= first_grid + np.ceil(halvings)

@@ -15,7 +15,8 @@ There are three kinds of sum.
 - Fine sums of a wide kernel are exact at some *nodes*, and interpolated between them. In a plane
   the nodes form a grid. Elsewhere they are *landmarks*, which are chosen among the rows.
 - Coarse sums move the rows of each small *bin* to its centre. They serve searches, back-fitting
-  sweeps and Hutchinson's estimator.
+  sweeps and Hutchinson's estimator. In them and in a search, the tail of a kernel weights bins
+  that grow with their distance.
 
 Rows that share a place, as in a panel, are first added up. Each distinct place is a *site*.
 """
@@ -30,12 +31,13 @@ from gwrkit._core.sums.kernel_sequence import (
     scale_kernel,
     shared_scale_weights,
 )
+from gwrkit._core.sums.listing import sampled_rows
 from gwrkit._core.sums.ordering import halves, restore, spatial_order
 from gwrkit._core.sums.patches import PATCH_SURPLUS, Patch, nearest_patches, without_zero_columns
 from gwrkit._core.sums.places import Places
 from gwrkit._core.sums.powers import SQUARED_RADIUS, Monomials, monomials, row_kronecker
 from gwrkit._core.sums.remembered import RememberedSums
-from gwrkit._core.sums.scanning import all_sums, cache_sized_parts, ranked_below, sampled_rows, scan
+from gwrkit._core.sums.scanning import all_sums, cache_sized_parts, ranked_below, scan
 from gwrkit._core.sums.shells import ShellMoments, has_shells
 from gwrkit._core.sums.smoother import Purpose, Smoother, Weighting
 from gwrkit._core.sums.table import tabled_weights

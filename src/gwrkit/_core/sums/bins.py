@@ -19,7 +19,8 @@ import numpy as np
 
 from gwrkit._core.sums.batches import patches_at, split
 from gwrkit._core.sums.groups import Groups
-from gwrkit._core.sums.ordering import halves, restore, spatial_order
+from gwrkit._core.sums.listing import listing_tasks
+from gwrkit._core.sums.ordering import restore, spatial_order
 from gwrkit._core.sums.patches import rounded
 from gwrkit._core.sums.places import Places
 from gwrkit._core.sums.smoother import Purpose, Smoother
@@ -44,8 +45,6 @@ _LARGEST_SIDE = 1 / 16
 #: Weights take no bins smaller than ``2 ** _FIRST_LEVEL`` rows. Those save little, and a kernel of
 #: so few rows can hang on one of them, whose move would change a standard error by a tenth.
 _FIRST_LEVEL = 2
-#: The places whose weights one task stacks.
-_TARGETS_A_TASK = 1024
 
 
 class Bins(Groups):
@@ -180,11 +179,8 @@ class CoarseWeights:
             self._stacks = _stacked_tails(coarse, bandwidth, len(self._tree.radii))
         else:
             self._stacks = _stacked_weights(coarse, bandwidth)
-
-    @property
-    def moves_rows(self) -> bool:
-        """Whether any row is weighted elsewhere than at its place."""
-        return self.bins.size > 1 or self._tree is not None
+        #: Whether rows move further than the smoother's purpose allows. A search's tails may.
+        self.is_rough = self.bins.size > 1 or bool(self._tree and not binned_tails_below(smoother))
 
     def sums(self, Z: Array, power: int = 1) -> Array:
         """Return about ``Σ_j w(i, j) ** power * Z[j]``, as (rows, columns)."""
@@ -223,8 +219,7 @@ def _stacked_weights(smoother: Smoother, bandwidth: float) -> Stacks:
 def _stacked_tails(smoother: Smoother, bandwidth: float, n_sources: int) -> Stacks:
     """Return the weights around all of a smoother's places, on the sources of their `BinTree`."""
     n = smoother.places.n
-    tasks = [[rows] for rows in halves(slice(0, n), _TARGETS_A_TASK)]
-    stacks = over_sources(_stack_sources, smoother, tasks, bandwidth)
+    stacks = over_sources(_stack_sources, smoother, listing_tasks(n, 1, 1), bandwidth)
     return Stacks(list(chain.from_iterable(stacks)), n, n_sources)
 
 

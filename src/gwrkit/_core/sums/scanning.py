@@ -4,7 +4,8 @@ The sums are ``Σ_j w(i, j) Z[j]``, around every row ``i``. From the narrowest b
 widest, they are taken in three ways.
 
 1. *Running sums* over each row's neighbours, ranked by distance, serve many bandwidths in one pass.
-   They need a kernel that is a polynomial.
+   They need a kernel that is a polynomial. For one with a tail, an approximate search lists each
+   row's near rows and far bins once, and weights those at each bandwidth.
 2. *Patches*, which are dense blocks of distances, are measured once and weighted at each bandwidth.
 3. Each remaining bandwidth has its sums interpolated or, for screening, taken between the centres
    of small groups of rows.
@@ -22,6 +23,7 @@ import numpy as np
 from gwrkit._core.sums.batches import split
 from gwrkit._core.sums.bins import CoarseWeights
 from gwrkit._core.sums.groups import Groups
+from gwrkit._core.sums.listing import listing_tasks, sampled_rows, sampled_runs
 from gwrkit._core.sums.ordering import halves
 from gwrkit._core.sums.patches import SPARSE_ENTRY
 from gwrkit._core.sums.places import Places
@@ -47,20 +49,10 @@ Reducer: TypeAlias = Callable[[Rows, Array], T]
 
 #: Neighbours beyond this count are ranked only for a caller that will search many times.
 _WORTH_RANKING = 512
-#: A sample of the rows is taken in runs of at most this many, which share their neighbours.
-_RUN = 128
-#: The rows are ranked in this many tasks, to share them out, ...
-_RANKING_TASKS = 4
-#: ... but a task of fewer rows than this is not worth handing over ...
-_FEWEST_RANKED = 256
-#: ... and one of more than this keeps Ctrl-C waiting.
-_MOST_RANKED = 2048
 #: Fewer products than this take less time than handing them to several workers does.
 _WORTH_SHARING = 2**19
 #: The rows that one task reduces, when their sums are already known.
 _MOST_REDUCED = 16384
-#: About as many bandwidths as a search scores in one pass, for the size of a batch.
-_USUAL_BANDWIDTHS = 32
 #: The sums that stay in the processor's cache together.
 _CACHED_SUMS = 2**19
 
@@ -140,7 +132,7 @@ def scan(
     served = int(np.searchsorted(bandwidths, binned_tails_below(smoother), side="right"))
     binned = slice(ranked.stop, max(ranked.stop, served))
     if binned.start < binned.stop:
-        tasks = _listing_tasks(places.n, Z.shape[1], every)
+        tasks = listing_tasks(places.n, Z.shape[1], every)
         shared = bandwidths[binned], bin_tree(places).totals(Z), reduce
         for result in over_sources(_reduce_sources, smoother, tasks, *shared):
             yield binned, result
@@ -204,13 +196,6 @@ def all_sums(
     return sums
 
 
-def sampled_rows(n: int, every: int) -> Rows:
-    """Return an even sample of about one in ``every`` rows, in short runs."""
-    if every == 1:
-        return slice(0, n)
-    return np.concatenate([np.arange(run.start, run.stop) for run in _runs(n, every)])
-
-
 def cache_sized_parts(rows: int, sums: Array) -> list[slice]:
     """Split a number of rows into ranges whose sums stay in the processor's cache.
 
@@ -246,11 +231,6 @@ def _sampled_only(
     return positions[rows], sums
 
 
-def _runs(n: int, every: int) -> list[slice]:
-    """Return one in ``every`` short runs of the rows, or none if all rows are wanted."""
-    return halves(slice(0, n), _RUN)[every // 2 :: every] if every > 1 else []
-
-
 def _rows_at(places: Places, targets: Rows) -> Rows:
     """Return the rows at some positions of the order in which near places lie together."""
     order = places.order_of(places.coords)
@@ -283,7 +263,7 @@ def _by_patches(
 ) -> Iterator[T]:
     """Yield the reduced exact sums of each batch of rows, at all the bandwidths together."""
     places = smoother.places
-    batches = _runs(places.n, every)
+    batches = sampled_runs(places.n, every)
     if not batches:
         batches = split(smoother, slice(0, places.n), bandwidths[-1])
     most = batch_length(32 * Z.shape[1] * len(bandwidths), places.n)
@@ -333,7 +313,7 @@ def _by_running_sums(
         yield from spread(_reduce_ranked, lists, places, kernels, Z, reduce, local=True)
         return
     reach, keep = _reach_to_rank(smoother, bandwidths[-1], limit, every)
-    tasks = _listing_tasks(places.n, Z.shape[1], every)
+    tasks = listing_tasks(places.n, Z.shape[1], every)
     shared = (places, reach, keep, kernels, Z, reduce)
     kept: list[Ranked] = []
     for results, lists in spread(_rank_and_reduce, tasks, *shared, label="Search"):
@@ -364,16 +344,6 @@ def _reach_to_rank(
     if size < places.cache.capacity / 2:
         return widest, True
     return float(bandwidth), False
-
-
-def _listing_tasks(n: int, n_columns: int, every: int) -> list[list[slice]]:
-    """Split the rows, or one in ``every`` runs of them, into tasks. Each is a list of ranges."""
-    height = int(np.clip(n / every / _RANKING_TASKS, _FEWEST_RANKED, _MOST_RANKED))
-    height = batch_length(64 * n_columns * _USUAL_BANDWIDTHS, height)
-    runs = _runs(n, every)
-    if runs:
-        return [runs[part] for part in halves(slice(0, len(runs)), height // _RUN)]
-    return [[rows] for rows in halves(slice(0, n), height)]
 
 
 def _rank_and_reduce(

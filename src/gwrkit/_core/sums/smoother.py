@@ -218,9 +218,11 @@ class Smoother:
                         weights = self.tail_weights(near.values, radius, cutoff)
                         # Masking the tail keeps a point's weights independent of its patch.
                         weights *= near.values <= cutoff[:, None]
+                        precision = weights.dtype if self.n_terms == 1 else np.dtype(float)
                     else:
                         weights = self.kernel(near.values / radius[:, None])
-                    yield k, near._replace(values=np.asarray(weights, dtype=float))
+                        precision = np.dtype(float)
+                    yield k, near._replace(values=np.asarray(weights, precision))
 
     def tail_weights(self, distances: Array, radii: Array, cutoffs: Array) -> Array:
         """Return ``K(d / r)`` within each target's cut-off, and anything finite beyond it.

@@ -129,29 +129,28 @@ def _list_and_work(
     order = places.order_of(places.coords)
     rows = np.arange(places.n) if order is None else order
     parts = (rows[part] for run in runs for part in halves(run, _TARGETS))
-    lists = [one for part in parts for one in _listed(part, places, tree, weighting.adaptive)]
+    lists = [_listed(part, places, tree, weighting.adaptive) for part in parts]
     return work(lists, weighting.over(places), *shared), lists if keep else []
 
 
-def _listed(rows: Array, places: Places, tree: BinTree, adaptive: bool) -> Iterator[Sources]:
-    """Yield the sources of some nearby rows, in one list or a few."""
+def _listed(rows: Array, places: Places, tree: BinTree, adaptive: bool) -> Sources:
+    """Return the sources of some nearby rows."""
     points = places.coords[rows]
-    counts = np.arange(1, max(_most_neighbours(places) * adaptive, ALWAYS_KEPT) + 1)
-    unit = _unit(places)
-    for patch in nearest_patches(places.index, points, slice(0, len(points)), len(counts)):
-        ranked = adaptive_radii(patch.values, counts if adaptive else counts[-1:])
-        kept = ranked[ALWAYS_KEPT - 1 if adaptive else 0]
-        sources, distances = tree.around(points[patch.targets], kept)
-        distances, radii, kept, ranked = (
-            (lengths / unit).astype(np.float32)
-            for lengths in (distances, tree.radii[sources], kept, ranked)
-        )
-        farthest = distances + radii
-        reached_at = np.where((farthest <= kept[:, None]).any(axis=0), 0, farthest.min(axis=0))
-        order = np.argsort(reached_at, kind="stable")
-        by_source = sources[order], distances.take(order, axis=1), radii[order], reached_at[order]
-        inside_at = np.maximum.accumulate(farthest.max(axis=0)[order])
-        yield Sources(rows[patch.targets], *by_source, inside_at, kept, ranked)
+    counts = np.arange(1, _most_neighbours(places) + 1) if adaptive else np.array([ALWAYS_KEPT])
+    patches = nearest_patches(places.index, points, slice(0, len(rows)), int(counts[-1]))
+    ranked = np.hstack([adaptive_radii(patch.values, counts) for patch in patches])
+    kept = ranked[np.searchsorted(counts, ALWAYS_KEPT)]
+    sources, distances = tree.around(points, kept)
+    distances, radii, kept, ranked = (
+        (lengths / _unit(places)).astype(np.float32)
+        for lengths in (distances, tree.radii[sources], kept, ranked)
+    )
+    farthest = distances + radii
+    reached_at = np.where((farthest <= kept[:, None]).any(axis=0), 0, farthest.min(axis=0))
+    order = np.argsort(reached_at, kind="stable")
+    inside_at = np.maximum.accumulate(farthest.max(axis=0)[order])
+    by_source = sources[order], distances.take(order, axis=1), radii[order], reached_at[order]
+    return Sources(rows, *by_source, inside_at, kept, ranked)
 
 
 def _most_neighbours(places: Places) -> int:

@@ -206,14 +206,13 @@ class Weights:
 
     @property
     def is_coarse(self) -> bool:
-        """Whether `coarsen` has made `sums` differ from those that a prediction takes.
+        """Whether `coarsen` has made `sums` differ from those that their purpose calls for.
 
-        They differ if bins move any rows. Otherwise they are exact, and so differ only
-        if the kernel is wide enough for a prediction to interpolate.
+        They differ if the bins are too rough, or if the kernel is wide enough to be interpolated.
         """
         if self._coarse is None:
             return False
-        return self._coarse.moves_rows or self.bandwidth >= interpolated_from(self.smoother)
+        return self._coarse.is_rough or self.bandwidth >= interpolated_from(self.smoother)
 
     def coarsen(self) -> Self:
         """Take `sums` between bins from now on, if the algorithm and the distance allow."""
