@@ -19,7 +19,6 @@ import numpy as np
 
 from gwrkit._core.sums.batches import patches_at, split
 from gwrkit._core.sums.groups import Groups
-from gwrkit._core.sums.listing import listing_tasks
 from gwrkit._core.sums.ordering import restore, spatial_order
 from gwrkit._core.sums.patches import rounded
 from gwrkit._core.sums.places import Places
@@ -219,7 +218,7 @@ def _stacked_weights(smoother: Smoother, bandwidth: float) -> Stacks:
 def _stacked_tails(smoother: Smoother, bandwidth: float, n_sources: int) -> Stacks:
     """Return the weights around all of a smoother's places, on the sources of their `BinTree`."""
     n = smoother.places.n
-    stacks = over_sources(_stack_sources, smoother, listing_tasks(n, 1, 1), bandwidth)
+    stacks = over_sources(_stack_sources, smoother, 1, 1, bandwidth)
     return Stacks(list(chain.from_iterable(stacks)), n, n_sources)
 
 

@@ -30,10 +30,13 @@ def sampled_runs(n: int, every: int) -> list[slice]:
     return halves(slice(0, n), _RUN)[every // 2 :: every] if every > 1 else []
 
 
-def listing_tasks(n: int, n_columns: int, every: int) -> list[list[slice]]:
-    """Split the rows, or one in ``every`` runs of them, into tasks. Each is a list of ranges."""
+def listing_tasks(n: int, n_columns: int, every: int, fewest: int = 1) -> list[list[slice]]:
+    """Split the rows, or one in ``every`` runs of them, into tasks. Each is a list of ranges.
+
+    However little memory there is, a range of up to ``fewest`` rows is not split.
+    """
     height = int(np.clip(n / every / _TASKS, _FEWEST_LISTED, _MOST_LISTED))
-    height = batch_length(64 * n_columns * _USUAL_BANDWIDTHS, height)
+    height = max(batch_length(64 * n_columns * _USUAL_BANDWIDTHS, height), fewest)
     runs = sampled_runs(n, every)
     if runs:
         return [runs[part] for part in halves(slice(0, len(runs)), height // _RUN)]

@@ -132,9 +132,8 @@ def scan(
     served = int(np.searchsorted(bandwidths, binned_tails_below(smoother), side="right"))
     binned = slice(ranked.stop, max(ranked.stop, served))
     if binned.start < binned.stop:
-        tasks = listing_tasks(places.n, Z.shape[1], every)
         shared = bandwidths[binned], bin_tree(places).totals(Z), reduce
-        for result in over_sources(_reduce_sources, smoother, tasks, *shared):
+        for result in over_sources(_reduce_sources, smoother, Z.shape[1], every, *shared):
             yield binned, result
 
     measured = slice(binned.stop, max(binned.stop, _count_exact(smoother, bandwidths)))

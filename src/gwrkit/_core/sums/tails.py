@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gwrkit._core.sums.listing import listing_tasks
 from gwrkit._core.sums.ordering import halves
 from gwrkit._core.sums.patches import Patch, adaptive_radii, nearest_patches
 from gwrkit._core.sums.places import Places
@@ -91,13 +92,15 @@ def bin_tree(places: Places) -> BinTree:
 
 
 def over_sources(
-    work: Callable[..., T], smoother: Smoother, tasks: list[list[slice]], *shared: Any
+    work: Callable[..., T], smoother: Smoother, n_columns: int, every: int, *shared: Any
 ) -> Iterator[T]:
-    """Yield ``work(lists, smoother, *shared)`` for the `Sources` of each task's ranges of rows.
+    """Yield ``work(lists, smoother, *shared)`` for the `Sources` of a few rows at a time.
 
-    The ranges refer to the order that ``places.order_of`` gives. The lists are cached if they fit.
+    They cover the `sampled_rows`, and are few enough for sums of ``n_columns``. The lists are
+    cached if they fit.
     """
     places = smoother.places
+    tasks = listing_tasks(places.n, n_columns, every, _TARGETS)
     ranges = tuple((run.start, run.stop) for runs in tasks for run in runs)
     key = ("sources", places.key, smoother.adaptive, ranges)
     cached = places.cache.get(key)
