@@ -29,6 +29,9 @@ _MOST_AT_ONCE = 48
 _WORTH_SCREENING = 6
 #: Bandwidths within this ratio of each other are too alike for screening to rule many out.
 _SHORT_RANGE = 5
+#: A pass also scores the bandwidths up to this many times the one that it is for. Rough scores are
+#: too high, so those are often wanted next, and each would cost as much again.
+_ONE_PASS = 1.5
 #: A rough score is taken to be within this many units of AIC for each effective parameter.
 _ROUGH_ERROR = 0.15
 #: The difference of AIC that is commonly read as evidence.
@@ -136,7 +139,9 @@ class ScoreFunction:
             likeliest = doubtful[[np.argmin(scores[doubtful])]]
             exact_below = interpolated_from(smoother)
             if bandwidths[likeliest[0]] < exact_below:  # all such bandwidths share one pass
-                likeliest = doubtful[bandwidths[doubtful] < exact_below]
+                widest = bandwidths[doubtful[bandwidths[doubtful] < exact_below]].max()
+                limit = min(_ONE_PASS * widest, exact_below)
+                likeliest = np.flatnonzero(rough & (bandwidths < limit))
             self._evaluate(smoother, bandwidths[likeliest])
             rough[likeliest] = False
 
