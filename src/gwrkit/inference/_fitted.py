@@ -15,6 +15,7 @@ from gwrkit._core.fitting import (
     smoother_of,
     solve_direct,
 )
+from gwrkit._core.linear import Hat
 from gwrkit._core.sums import Smoother
 from gwrkit._input import NewRows, Products, ZeroWeightRows
 from gwrkit._support.typing import Array
@@ -304,6 +305,13 @@ class Fitted(Statistics):
             return Errors(self.linear, False, self.around)
         kind = Errors if self.problem.clusters is None else ClusteredErrors
         return kind(self.linear, self.settings.cov_type == "robust", self.around)
+
+    @property
+    def hat(self) -> Hat:
+        """The summaries of ``S``. Whitened rows take their robust variances from another pass."""
+        if self.problem.whitened and self.settings.cov_type == "robust":
+            return Hat(*self.keep(Kept.HAT, self.operator.traces))
+        return super().hat
 
     @property
     def has_sandwich_errors(self) -> bool:

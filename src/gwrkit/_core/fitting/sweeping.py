@@ -18,6 +18,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from gwrkit._core.fitting.global_equations import GlobalEquations
 from gwrkit._core.fitting.term import Term
+from gwrkit._core.sums import halves
+from gwrkit._runtime import spread
 from gwrkit._support.messages import warn
 from gwrkit._support.typing import Array
 
@@ -34,6 +36,8 @@ _LEAST_PART = 1e-4
 #: Acceleration drops singular values below this many machine epsilons, relative to the largest, so
 #: that changes which differ only by rounding count as one.
 _ROUNDING_EPSILONS = 100
+#: The columns that one thread takes through the transposed fit. Fewer make its products slow.
+_COLUMNS_A_TASK = 16
 #: Keeps the norm of a change of zero above zero.
 _TINY = 1e-300
 
@@ -178,7 +182,13 @@ class TransposedBackfitter:
     def _of_local(self, a: Array) -> Array | float:
         if not (self._terms and a.any()):
             return 0.0
-        return _transposed_backfit(self._terms, np.ascontiguousarray(a, self._dtype), self._tol)
+
+        def of_columns(some: slice) -> Array:
+            columns: Array = np.ascontiguousarray(a[:, :, some], self._dtype)
+            return _transposed_backfit(self._terms, columns, self._tol)
+
+        tasks = halves(slice(0, a.shape[2]), _COLUMNS_A_TASK)
+        return np.hstack(list(spread(of_columns, tasks, local=True)))
 
     def __call__(self, a: Array) -> Array:
         """Return ``w``, (n, columns), for ``Σ a(j)'b(j)``, where ``a`` is (terms, n, columns)."""

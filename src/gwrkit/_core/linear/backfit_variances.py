@@ -95,9 +95,19 @@ class HutchinsonEstimator:
 
     def hat(self, to_user: Array) -> Hat:
         """Return the variances and traces, from as many vectors as the accuracy calls for."""
-        first_batches = max(self._batches(_FEWEST_VECTORS), self._fewest_batches)
-        estimates = self.estimates(to_user, first_batches, self._most_vectors)
-        last = deque(estimates, maxlen=1).pop()
+        estimates = self.estimates(to_user, self._first_batches, self._most_vectors)
+        return self._hat_of(deque(estimates, maxlen=1).pop())
+
+    def traces(self, to_user: Array) -> Hat:
+        """Return the same from the fewest vectors. A trace adds up all rows, and needs no more."""
+        estimates = self.estimates(to_user, self._first_batches, self._most_vectors, fine=False)
+        return self._hat_of(next(estimates))
+
+    @property
+    def _first_batches(self) -> int:
+        return max(self._batches(_FEWEST_VECTORS), self._fewest_batches)
+
+    def _hat_of(self, last: VarianceEstimate) -> Hat:
         means = _Sums(*last.means)
         leverage_by_term = means.added_leverage + [term.leverage for term in self._terms]
         fitted_variances = means.fitted[0] + (self._columns**2 * last.corrections).sum(axis=0)
@@ -111,18 +121,25 @@ class HutchinsonEstimator:
         )
 
     def estimates(
-        self, to_user: Array, first_batches: int, most_vectors: int, twiced: bool = False
+        self,
+        to_user: Array,
+        first_batches: int,
+        most_vectors: int,
+        twiced: bool = False,
+        fine: bool = True,
     ) -> Iterator[VarianceEstimate]:
         """Yield the coefficients' variances after the ``first_batches``, and then ever better ones.
 
         With ``twiced``, the fit of the residuals is added to each coefficient. The vectors are
-        fitted under coarse kernel weights. So each variance is rescaled by the ratio that fine
-        weights give for its control variates.
+        fitted under coarse kernel weights. So with ``fine``, each variance is rescaled by the ratio
+        that fine weights give for its control variates.
         """
         _ = self.fitter  # which is made before the threads share it
         control_variates = list(spread(self._control_variate, range(len(self._terms)), local=True))
         known = np.array([variate.variances(self._noise) for variate in control_variates])
-        fine_ratios = np.array(list(map(self._fine_ratio, control_variates, known)))
+        fine_ratios = np.ones_like(known)
+        if fine:
+            fine_ratios = np.array(list(map(self._fine_ratio, control_variates, known)))
         for term in self._terms:
             term.weights.to_single()
         sums_of = partial(self._sums, control_variates, to_user, twiced)

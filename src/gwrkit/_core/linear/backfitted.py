@@ -227,7 +227,14 @@ class StochasticBackfit(BackfittedLinearFit):
         return False
 
     def hat(self) -> Hat:
-        hat = self._fitted_estimator().hat(self._scaling.to_user)
+        return self._capped(self._fitted_estimator().hat(self._scaling.to_user))
+
+    def traces(self) -> Hat:
+        if self.problem.algorithm.stored_format:
+            return self.hat()
+        return self._capped(self._fitted_estimator().traces(self._scaling.to_user))
+
+    def _capped(self, hat: Hat) -> Hat:
         if self.problem.algorithm.stored_format:
             return hat
         return hat._replace(leverage=np.minimum(hat.leverage, _MOST_ESTIMATED_LEVERAGE))

@@ -81,6 +81,10 @@ class LinearFit(ABC):
     def hat(self) -> Hat:
         """Return the variances of the coefficients at the rows, and the traces of ``S``."""
 
+    def traces(self) -> Hat:
+        """Return the `hat` for a caller that reads no variances from it. Those may be rough."""
+        return self.hat()
+
     @abstractmethod
     def influence(self) -> RowInfluence:
         """Return each row's leverage, which is the diagonal of ``S``."""
