@@ -52,6 +52,7 @@ SHORTCUTS = {
         ["multiscale, exact"],
     ),
     "shells": ({"_core.search.term_scoring.has_shells": never}, ["multiscale, Gaussian radii"]),
+    "binned tails": ({"_core.sums.tails._FEWEST_ROWS": np.inf}, ["multiscale, Gaussian counts"]),
     "table of distances": ({"_core.search.scoring.tabled_weights": Weights}, ["logistic"]),
     "single precision": ({"_core.fitting.local_fit.maximise_quickly": in_double}, ["logistic"]),
     "one-pass mixed scores": (
@@ -98,6 +99,7 @@ def jobs(folder):
         "multiscale, Gaussian radii": flexible(
             partial(towns, 1200), kernel="gaussian", adaptive=False
         ),
+        "multiscale, Gaussian counts": flexible(partial(houses, 5000), kernel="gaussian"),
         "narrow, exact": flexible(small, bandwidth=[30, 20, 300, 50, 15]),
         "flat, exact": flexible(
             partial(towns, 2000), bandwidth=[0.1, 9, 9, 9, 9], adaptive=False, kernel="gaussian"

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from joblib import parallel_config
 from sklearn import config_context
+from sklearn.base import clone
 
-from gwrkit import GWR, FlexibleBandwidthGWR
+from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
 from gwrkit._core.sums import Places, Purpose, Smoother, Weights, all_sums, spatial_order
 from gwrkit._core.sums.bins import CoarseWeights
 from gwrkit._core.sums.tails import binned_tails_below
@@ -26,7 +28,7 @@ LAYOUTS = {
     "a line": (Euclidean(), UV * [1, 0]),
     "an island": (Euclidean(), np.r_[UV[1:], [[9.0, 9.0]]]),
     "city blocks": (Minkowski(1), UV),
-    "stretched": (Anisotropic(ratio=4, angle=30), UV),
+    "stretched": (Anisotropic(ratio=4, angle=0.5), UV),
     "the date line": (GreatCircle(), (UV * 20 + [350, 200]) % 360 - 180),
 }
 LAYOUT = pytest.mark.parametrize("layout", LAYOUTS)
@@ -160,3 +162,48 @@ def test_a_multiscale_fit_is_close_to_the_exact_one(kernel):
     assert np.quantile(np.abs(ours.params - truth.params) / truth.std_errors, 0.99) < 1e-3
     assert np.quantile(np.abs(ours.std_errors / truth.std_errors - 1), 0.99) < 0.05
     assert_close(model.predict(TOWNS.X[::7]), ours.fitted[::7], 1e-6)
+
+
+OPTIONS = {
+    "left out": GWR(bandwidth="cv"),
+    "pooled": GWR(pooling="auto"),
+    "polynomial": GWR(degree=1),
+    "mixed": MixedGWR(global_terms=["x3"]),
+    "stretched": GWR(distance=Anisotropic(ratio=3, angle=0.7)),
+    "multiscale": FlexibleBandwidthGWR(),
+    "multiscale radii": FlexibleBandwidthGWR(adaptive=False),
+    "multiscale, pooled": FlexibleBandwidthGWR(bandwidth=[20, 8, 12, 25, 10], pooling=3),
+    "multiscale polynomials": FlexibleBandwidthGWR(bandwidth=[20, 8, 12, 25, 10], degree=1),
+    "multiscale labels": FlexibleBandwidthGWR(bandwidth=[25, 20, 22, 25, 18], family="binomial"),
+}
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+@pytest.mark.slow
+def test_binned_tails_change_little_under_any_option(option, monkeypatch):
+    model = clone(OPTIONS[option]).set_params(kernel="gaussian", algorithm="approximate")
+    data = TOWNS.X, TOWNS.y > 0 if model.family == "binomial" else TOWNS.y
+    ours = clone(model).fit(*data).results_
+    errors = ours.std_errors
+    monkeypatch.setattr("gwrkit._core.sums.tails._FEWEST_ROWS", np.inf)
+    by_rows = model.fit(*data).results_
+    criterion = "cv" if model.bandwidth == "cv" else "aicc"
+    assert getattr(ours, criterion) == pytest.approx(getattr(by_rows, criterion), rel=1e-3)
+    assert np.quantile(np.abs(ours.params - by_rows.params) / by_rows.std_errors, 0.9) < 0.1
+    assert np.quantile(np.abs(errors / by_rows.std_errors - 1), 0.9) < 0.05
+
+
+def test_a_rare_indicator_gets_a_bandwidth_that_can_be_fitted():
+    X = np.column_stack([(np.quantile(UV, 0.8, axis=0) < UV).all(axis=1), TOWNS.X])
+    for adaptive in (True, False):
+        model = GWR(kernel="gaussian", adaptive=adaptive, algorithm="approximate")
+        with pytest.warns(UserWarning, match="The search stopped"):
+            model.fit(X, TOWNS.y)
+        assert np.isfinite(model.results_.std_errors).all()
+
+
+def test_other_processes_take_the_same_sums():
+    model = GWR(kernel="exponential", algorithm="approximate")
+    expected = model.fit(TOWNS.X, TOWNS.y).bandwidth_profile_.scores
+    with parallel_config(backend="loky", n_jobs=2):
+        assert_close(model.fit(TOWNS.X, TOWNS.y).bandwidth_profile_.scores[2:], expected[2:])

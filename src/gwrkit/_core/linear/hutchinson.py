@@ -23,7 +23,7 @@ from gwrkit._runtime import spread
 from gwrkit._support.typing import Array
 
 #: The vectors of a batch, by the most rows. Each vector takes 50 bytes a coefficient.
-_BATCH_WIDTHS = ((25_000, 32), (400_000, 16), (np.inf, 8))
+_BATCH_WIDTHS = ((25_000, 32), (400_000, 16), (700_000, 8), (np.inf, 4))
 #: At least this many batches are fitted between two estimates, so that threads can share them.
 _FEWEST_NEW_BATCHES = 2
 #: Control variates are used if the variance that they explain is under this multiple of the whole.

@@ -27,7 +27,11 @@ class KeptPatches:
         return self._by_start.get(batch.start)
 
     def add(self, batch: slice, patches: list[Patch]) -> None:
-        """Keep the patches of a batch. The caller checks `has_room` first."""
+        """Keep the patches of a batch, unless others that were under way have taken the room."""
+        if self.has_room:
+            self._store(batch, patches)
+
+    def _store(self, batch: slice, patches: list[Patch]) -> None:
         self._by_start[batch.start] = patches
         self.nbytes += sum(patch.values.nbytes for patch in patches)
 
@@ -63,4 +67,4 @@ class KeptPatches:
                 for rows, sources, values in before.pop(batch.start)
                 if moved[rows.start] < moved[rows.stop]
             ]
-            self.add(slice(start, stop), patches)
+            self._store(slice(start, stop), patches)

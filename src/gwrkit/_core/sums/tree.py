@@ -20,7 +20,8 @@ from gwrkit._support.typing import Array
 from gwrkit.distances._index import norms
 
 #: A bin stands in for its rows where its radius is at most this share of its distance. That moves a
-#: criterion about as much as the grid of a search does, and the error goes as the square.
+#: criterion about as much as the grid of a search does, and the error goes as the square, so the
+#: share is divided by the root of the accuracy.
 _OPENING = 0.2
 #: The descent starts from ``2 ** _TOP`` bins, since hardly any larger one looks small.
 _TOP = 5
@@ -41,6 +42,7 @@ class BinTree:
     def __init__(self, places: Places) -> None:
         index = places.tree_index
         assert index is not None
+        self._opening = _OPENING / np.sqrt(places.accuracy or 1.0)
         self._n = n = places.n
         self._depth = int(np.log2(n)) - 1
         order = places.order_of(places.coords)
@@ -94,7 +96,7 @@ class BinTree:
                 bins = (2 * bins[:, None] + [0, 1]).ravel()
             apart = self._index.measure(points, self._n + bins)
             radii = self.radii[self._n + bins]
-            is_small = radii <= _OPENING * apart.min(axis=0)
+            is_small = radii <= self._opening * apart.min(axis=0)
             is_far = is_small & ((apart - near[:, None]).min(axis=0) > radii)
             sources.append(self._n + bins[is_far])
             distances.append(apart[:, is_far])
