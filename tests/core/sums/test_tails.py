@@ -12,6 +12,7 @@ from gwrkit._core.sums.bins import CoarseWeights
 from gwrkit._core.sums.tails import binned_tails_below
 from gwrkit._core.sums.tree import BinTree
 from gwrkit._runtime import Cache
+from gwrkit.bandwidth import IntervalSearch
 from gwrkit.datasets import make_multiscale
 from gwrkit.distances import Anisotropic, Euclidean, GreatCircle, Minkowski
 from gwrkit.kernels import Exponential, Gaussian, Kernel
@@ -165,7 +166,8 @@ def test_a_multiscale_fit_is_close_to_the_exact_one(kernel):
 
 
 OPTIONS = {
-    "left out": GWR(bandwidth="cv"),
+    # This profile has a dip too narrow for the default search to be sure of, so it is all scored.
+    "left out": GWR(bandwidth=IntervalSearch("cv", bounds=(30, 60))),
     "pooled": GWR(pooling="auto"),
     "polynomial": GWR(degree=1),
     "mixed": MixedGWR(global_terms=["x3"]),
@@ -187,8 +189,7 @@ def test_binned_tails_change_little_under_any_option(option, monkeypatch):
     errors = ours.std_errors
     monkeypatch.setattr("gwrkit._core.sums.tails._FEWEST_ROWS", np.inf)
     by_rows = model.fit(*data).results_
-    criterion = "cv" if model.bandwidth == "cv" else "aicc"
-    assert getattr(ours, criterion) == pytest.approx(getattr(by_rows, criterion), rel=1e-3)
+    assert ours.aicc == pytest.approx(by_rows.aicc, rel=1e-3)
     assert np.quantile(np.abs(ours.params - by_rows.params) / by_rows.std_errors, 0.9) < 0.1
     assert np.quantile(np.abs(errors / by_rows.std_errors - 1), 0.9) < 0.05
 
