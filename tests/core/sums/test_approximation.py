@@ -10,7 +10,12 @@ from sklearn.base import clone
 
 from exact_answers import exact_answer, name_of
 from gwrkit import GWR, FlexibleBandwidthGWR, MixedGWR
+from gwrkit._core.linear.backfitted import ExactBackfit
+from gwrkit._core.sums import Places, Smoother, Weights, spatial_order
+from gwrkit._runtime import Cache, running
 from gwrkit.datasets import make_multiscale
+from gwrkit.distances import Euclidean
+from gwrkit.kernels import Gaussian
 from support import assert_close, base_data
 
 
@@ -153,3 +158,23 @@ def test_where_the_default_algorithm_begins_to_approximate(model, last_exact):
     for rows, accuracy in ((last_exact, None), (last_exact + 1, 1.0)):
         X, y = base_data(rows)
         assert model._prepare(X.to_numpy(), y, None)[1].algorithm.accuracy == accuracy
+
+
+def test_batches_under_way_do_not_take_kept_weights_past_their_allowance(towns):
+    coords = towns[0][:, -2:]
+    places = Places(Euclidean(), coords[spatial_order(coords)], Cache(0))
+    with config_context(working_memory=2), running(2):
+        weights = Weights(Smoother(places, Gaussian(), True), 100, keep=True)
+        weights.sums(np.ones((places.n, 1)))
+    a_batch = 8 * places.n**2 / 8
+    assert 0 < weights.nbytes <= 2**20 + 1.01 * a_batch
+
+
+def test_the_traces_of_a_whitened_fit_need_only_the_first_probes(towns):
+    model = FlexibleBandwidthGWR(
+        bandwidth=[np.inf, 60, 200, np.inf, 400], errors="spatial", algorithm="approximate"
+    )
+    fitted = model.fit(towns[0][:1200], towns[1][:1200]).results_._fitted.working
+    exact = ExactBackfit(fitted.problem, fitted.solution).hat()
+    assert fitted.hat.enp_by_term == pytest.approx(exact.enp_by_term, rel=0.01, abs=0.3)
+    assert fitted.hat.square_trace == pytest.approx(exact.square_trace, rel=0.02)

@@ -210,9 +210,8 @@ def _stacked_weights(smoother: Smoother, bandwidth: float) -> Stacks:
         return stacked(map(rounded, patches), rows[batch])
 
     batches = split(smoother, slice(0, places.n), bandwidth)
-    return Stacks(
-        list(chain.from_iterable(spread(of_batch, batches, local=True))), places.n, places.n
-    )
+    stacks = spread(of_batch, batches, local=True)
+    return Stacks(list(chain.from_iterable(stacks)), places.n, places.n)
 
 
 def _stacked_tails(smoother: Smoother, bandwidth: float, n_sources: int) -> Stacks:

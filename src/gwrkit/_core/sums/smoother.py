@@ -232,6 +232,7 @@ class Smoother:
         """
         u = np.multiply(distances, 1 / radii[:, None], out=np.empty(distances.shape, np.float32))
         weights = np.asarray(self.kernel(np.minimum(u, self._single_reach, out=u)))
+        weights = weights.astype(np.result_type(weights, np.float32), copy=False)
         isolated = np.flatnonzero(cutoffs > self._single_reach * radii)
         if len(isolated):
             weights = weights.astype(float)
