@@ -39,9 +39,15 @@ def write_file(
     """Write the table that ``frame`` makes of some ``rows``, or the surfaces of some terms."""
     given = {name: value for name, value in options.items() if value is not None}
     on_map = OnMap.of(fitted)
-    if _checked_format(path, _FORMATS | _RASTER_FORMATS, given) != "GeoTIFF":
-        return write_table(
-            path, frame, lambda: Sites.of_rows(on_map, places).take(rows), crs, given.get("layer")
+    form = _checked_format(path, _FORMATS | _RASTER_FORMATS, given)
+    if form != "GeoTIFF":
+        return _write_as(
+            form,
+            path,
+            frame,
+            lambda: Sites.of_rows(on_map, places).take(rows),
+            crs,
+            given.get("layer"),
         )
     sites = _located(Sites.of_coordinates(on_map, places), crs, path).take(rows)
     write_geotiff(fitted, sites, path, terms, **given)
@@ -52,6 +58,18 @@ def write_table(
 ) -> None:
     """Write the table that ``frame`` makes, with the shapes of its ``sites`` unless it is a CSV."""
     form = _checked_format(path, _FORMATS, {} if layer is None else {"layer": layer})
+    _write_as(form, path, frame, sites, crs, layer)
+
+
+def _write_as(
+    form: str,
+    path: Path,
+    frame: Callable[[], Any],
+    sites: Callable[[], Sites],
+    crs: Any,
+    layer: str | None,
+) -> None:
+    """Write a table in a format that has been checked."""
     if form == "CSV file":
         if crs is not None:
             raise ValueError("A CSV file cannot hold a crs. Leave that out, or write a .gpkg.")

@@ -43,15 +43,15 @@ class ShockErrors(NamedTuple):
         The shock of a new period has only the variance that shocks have about any effects of the
         periods.
         """
+        signal = self.model.covariance.signal
+        if signal == 0:
+            return of_rest(contrast)
         assert self.rows.periods is not None
         n_periods = int(self.rows.periods.max()) + 1
         periods = contrast.periods(n_periods)
         pairs, of_row = np.unique(
             np.c_[contrast.places.of_row, periods], axis=0, return_inverse=True
         )
-        signal = self.model.covariance.signal
-        if signal == 0:
-            return of_rest(contrast)
         shares = np.where(periods < n_periods, 1.0, np.sqrt(self.model.variance / signal))
         weights = contrast.by_group(Groups(of_row.ravel()), shares * self.sizes(contrast.rows))
         if not weights.nnz:  # as in a slope

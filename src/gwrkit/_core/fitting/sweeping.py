@@ -25,8 +25,6 @@ from gwrkit._support.typing import Array
 
 #: The sweeps that Anderson acceleration remembers for many responses. Each costs two copies.
 _MEMORY_FOR_MANY = 3
-#: With only a few responses there is room for more, which saves sweeps.
-_MEMORY_FOR_FEW = 8
 #: The fits for inference take about ten sweeps. This many ends one that does not converge.
 _MOST_SWEEPS = 300
 #: The global columns go through the local terms to this relative change, since all fits use them.

@@ -202,8 +202,7 @@ class CoarseWeights:
 def _stacked_weights(smoother: Smoother, bandwidth: float) -> Stacks:
     """Return the exact weights between all of a smoother's places, in single precision."""
     places = smoother.places
-    order = places.order_of(places.coords)
-    rows = np.arange(places.n) if order is None else order
+    rows = places.rows_in_order
 
     def of_batch(batch: slice) -> list[Stack]:
         patches = patches_at(smoother, places.coords[rows[batch]], bandwidth)

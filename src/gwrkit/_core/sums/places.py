@@ -203,13 +203,16 @@ class Places:
     def _order_of_rows(self) -> Array:
         return spatial_order(self.index.embed(self.coords))
 
+    @property
+    def rows_in_order(self) -> Array:
+        """The rows, in an order in which near places lie together."""
+        order = self.order_of(self.coords)
+        return np.arange(self.n) if order is None else order
+
     def sample(self, stride: int) -> "Sample":
         """Return every ``stride``-th row in spatial order, which is an even sample of the map."""
         if stride not in self._samples:
-            order = self.order_of(self.coords)
-            if order is None:
-                order = np.arange(self.n)
-            rows = order[stride // 2 :: stride]
+            rows = self.rows_in_order[stride // 2 :: stride]
             index = self.index.thinned(rows)
             places = Places(self.distance, index.coords, self.cache, self.accuracy, index)
             self._samples[stride] = Sample(rows, places.as_given())

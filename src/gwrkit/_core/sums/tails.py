@@ -129,8 +129,7 @@ def _list_and_work(
     *shared: Any,
 ) -> tuple[T, list[Sources]]:
     """List the sources of some rows; return the result of the work, and if ``keep`` the lists."""
-    order = places.order_of(places.coords)
-    rows = np.arange(places.n) if order is None else order
+    rows = places.rows_in_order
     parts = (rows[part] for run in runs for part in halves(run, _TARGETS))
     lists = [_listed(part, places, tree, weighting.adaptive) for part in parts]
     return work(lists, weighting.over(places), *shared), lists if keep else []

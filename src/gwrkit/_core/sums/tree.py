@@ -45,11 +45,10 @@ class BinTree:
         self._opening = _OPENING / np.sqrt(places.accuracy or 1.0)
         self._n = n = places.n
         self._depth = int(np.log2(n)) - 1
-        order = places.order_of(places.coords)
-        self._order = np.arange(n) if order is None else order
-        self._edges = halved_edges(n, self._depth)
-        smallest = np.repeat(np.arange(2**self._depth), np.diff(self._edges))
-        self._smallest = Groups(restore(smallest, self._order), 2**self._depth)
+        order = places.rows_in_order
+        edges = halved_edges(n, self._depth)
+        smallest = np.repeat(np.arange(2**self._depth), np.diff(edges))
+        self._smallest = Groups(restore(smallest, order), 2**self._depth)
 
         coords = self.totals(places.coords) / np.maximum(self.totals(np.ones((n, 1))), 1)
         self._index = index.moved(coords)
@@ -57,9 +56,9 @@ class BinTree:
         embedded = self._index.embedded
         for depth in range(self._depth + 1):
             bins = n + 2**depth + (smallest >> (self._depth - depth))
-            offsets = embedded[self._order] - embedded[bins]
+            offsets = embedded[order] - embedded[bins]
             lengths = index.from_norm(norms(np.zeros_like(offsets[:1]), offsets, index.p)[0])
-            starts = self._edges[: -1 : 2 ** (self._depth - depth)]
+            starts = edges[: -1 : 2 ** (self._depth - depth)]
             self.radii[bins[starts]] = np.maximum.reduceat(lengths, starts)
 
     def __sizeof__(self) -> int:
